@@ -1,0 +1,1 @@
+"""A campaign on disk: its file, its ledger, its sheets and its MLflow mirror."""

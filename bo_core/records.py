@@ -1,0 +1,108 @@
+"""Plain values that go into and come out of the numerical core, all in natural units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Value = float | int | str | bool
+Point = dict[str, Value]
+"""One setting. A conditional parameter whose condition does not hold is absent."""
+
+State = dict[str, Any]
+"""The walkers and the last MAP fit, as JSON. A state that no longer fits the problem is ignored."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished trial. `outcomes` may lack some outcomes, and may hold `y_sem` beside `y`."""
+
+    params: Point
+    outcomes: Mapping[str, float] = field(default_factory=dict)
+    failed: bool = False
+
+
+@dataclass(frozen=True)
+class History:
+    """All that a proposal depends on, besides the problem. `batch` numbers the batch to come."""
+
+    results: Sequence[Result] = ()
+    pending: Sequence[Point] = ()
+    batch: int = 0
+    state: State = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A posterior median with its central 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A setting to try, why, and what the model expects each outcome to measure there."""
+
+    params: Point
+    reason: str
+    prediction: dict[str, Estimate] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ModelSummary:
+    """Which model was in use, and how far it can be trusted.
+
+    `theta` maps outcome → hyper-parameter → posterior summary. `diagnostics` maps outcome →
+    figures such as `acceptance`, `r_hat` and `map_log_posterior`. Both are empty without a model.
+    """
+
+    name: str = "none"
+    theta: dict[str, dict[str, Estimate]] = field(default_factory=dict)
+    diagnostics: dict[str, dict[str, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What choosing returns. With `exhausted`, the space holds no untried point beyond these."""
+
+    proposals: list[Proposal]
+    state: State = field(default_factory=dict)
+    model: ModelSummary = field(default_factory=ModelSummary)
+    warnings: list[str] = field(default_factory=list)
+    exhausted: bool = False
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """A setting with the model's estimate of each outcome and objective there, noise aside."""
+
+    params: Point
+    estimates: dict[str, Estimate]
+    feasibility: float = 1.0
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The best settings so far.
+
+    `measured` holds the best feasible result, or the Pareto set under several objectives.
+    `tried` is the tried setting that the model rates highest, and `recommended` the best valid
+    setting anywhere. Both are None until there is a model.
+    """
+
+    measured: list[Result]
+    tried: Recommendation | None = None
+    recommended: Recommendation | None = None
+
+    @property
+    def params(self) -> Point | None:
+        """The best measured setting."""
+        return self.measured[0].params if self.measured else None
+
+    @property
+    def outcomes(self) -> Mapping[str, float] | None:
+        """What was measured at `params`."""
+        return self.measured[0].outcomes if self.measured else None

@@ -1,0 +1,1 @@
+"""Batch Bayesian-optimisation campaigns."""

@@ -1,0 +1,1 @@
+"""What gets evaluated: functions, commands, tables and built-in problems."""
