@@ -1,0 +1,185 @@
+"""How much more to propose, and when to stop: `budget`, `stop.patience`, `stop.expected_gain`."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.config import format_duration
+from bo_campaign.ledger import Ledger
+from bo_campaign.rows import BatchKind, Trial
+
+if TYPE_CHECKING:
+    from bo_core.goal import Goal
+
+DEFAULT_BATCHES = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Ask the strategy for `count` settings and record them as `kind`.
+
+    With a count of 0, nothing more is to be proposed, and `reason` says why. Trials that are
+    still open should be finished all the same.
+    """
+
+    count: int
+    kind: BatchKind = "proposed"
+    reason: str = ""
+
+
+class Budget:
+    """`batches` and `trials` replace the file's totals; `slots` is what the pools really have."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        batches: int | None = None,
+        trials: int | None = None,
+        slots: int | None = None,
+    ) -> None:
+        self.campaign = campaign
+        config = campaign.config
+        self.batch_size = config.batch_size(slots)
+        self.time = config.budget.time
+        # Were the file's other total kept, `--trials 200` would still end at its 10 batches.
+        if batches is None and trials is None:
+            batches, trials = config.budget.batches, config.budget.trials
+        if batches is None and trials is None and self.time is None and not campaign.is_lab:
+            batches = DEFAULT_BATCHES
+        self.batches, self.trials = batches, trials
+
+    def describe(self) -> str:
+        limits = [
+            f"{self.batches} batches after the initial one" if self.batches is not None else "",
+            f"{self.trials} trials" if self.trials is not None else "",
+            format_duration(self.time) if self.time is not None else "",
+        ]
+        return " or ".join(filter(None, limits)) or "no limit"
+
+    def batches_used(self, ledger: Ledger) -> float:
+        """Asynchronous refills are small, so there a batch is `batch_size` settings."""
+        live = {trial.batch for trial in ledger.trials()}
+        sizes = [b.size for b in ledger.batches() if b.kind == "proposed" and b.number in live]
+        if self.campaign.config.mode == "async":
+            return sum(sizes) / self._full_batch
+        return len(sizes)
+
+    @property
+    def _full_batch(self) -> int:
+        return self.batch_size * self.campaign.config.replicates
+
+    def time_used(self, ledger: Ledger) -> float:
+        """Running time; for a lab campaign, calendar time since its first batch."""
+        if not self.campaign.is_lab:
+            return ledger.elapsed()
+        batches = ledger.batches()
+        return time.time() - batches[0].created if batches else 0.0
+
+    def plan(self, ledger: Ledger, count: int | None = None) -> Plan:
+        """The next batch: `count` settings (default `batch_size`), cut to what the budget has left.
+
+        Without a count, the first batch of an automatic campaign is the whole initial design.
+        Open trials count as spent. Fits a model if `stop.expected_gain` is set.
+        """
+        problem = self.campaign.problem
+        reason = self.spent(ledger) or self.stalled(ledger, problem.goal) or self._no_gain(ledger)
+        if reason:
+            return Plan(0, reason=reason)
+        missing = math.ceil((problem.initial - _committed(ledger)) / problem.replicates)
+        kinds = {batch.kind for batch in ledger.batches()}
+        first = not kinds & {"initial", "proposed"}
+        is_async = self.campaign.config.mode == "async"
+        if missing > 0 and (first or (is_async and "proposed" not in kinds)):
+            whole = count is None and not self.campaign.is_lab
+            wanted = missing if whole else count or self.batch_size
+            return Plan(min(wanted, self._settings_left(ledger) or wanted), "initial")
+        if self.batches is not None and self.batches_used(ledger) >= self.batches:
+            return Plan(0, reason=self._batches_spent)
+        wanted = count or self.batch_size
+        if is_async and self.batches is not None:
+            left = round((self.batches - self.batches_used(ledger)) * self.batch_size)
+            wanted = min(wanted, max(left, 1))
+        return Plan(min(wanted, self._settings_left(ledger) or wanted))
+
+    def _settings_left(self, ledger: Ledger) -> int | None:
+        if self.trials is None:
+            return None
+        return max(self.trials - _committed(ledger), 0) // self.campaign.config.replicates
+
+    @property
+    def _batches_spent(self) -> str:
+        return f"the budget of {self.batches} batch{'' if self.batches == 1 else 'es'} is spent"
+
+    def out_of_time(self, ledger: Ledger) -> bool:
+        return self.time is not None and self.time_used(ledger) >= self.time
+
+    def spent(self, ledger: Ledger) -> str | None:
+        """Why the budget or the space allows no further batch, if so."""
+        if ledger.recall("exhausted_at_revision") == len(ledger.revisions()):
+            return "the space is used up: every valid setting has been proposed"
+        if self._settings_left(ledger) == 0:
+            return f"the budget of {self.trials} trials is spent"
+        if self.time is not None and self.out_of_time(ledger):
+            return f"the time budget of {format_duration(self.time)} is spent"
+        # With a budget of 0 batches the initial design is still due, which `plan` knows.
+        if self.batches and self.batches_used(ledger) >= self.batches:
+            return self._batches_spent
+        return None
+
+    def stalled(self, ledger: Ledger, goal: Goal) -> str | None:
+        """Whether the last `stop.patience` finished batches have all failed to improve."""
+        patience = self.campaign.config.stop.patience
+        if patience is None:
+            return None
+        rounds = self._finished_rounds(ledger)
+        if len(rounds) < patience:
+            return None
+        recent = [trial for group in rounds[-patience:] for trial in group]
+        ids = {trial.id for trial in recent}
+        earlier = [trial for trial in ledger.results() if trial.id not in ids]
+        progress = goal.progress([trial.result for trial in earlier + recent])
+        before = progress[len(earlier) - 1] if earlier else None
+        if before is None or before != progress[-1]:
+            return None
+        return f"the best result has not improved in {patience} batches (stop.patience)"
+
+    def _finished_rounds(self, ledger: Ledger) -> Sequence[Sequence[Trial]]:
+        batches = ledger.batches()
+        trials = [trial for trial in ledger.trials() if batches[trial.batch].kind == "proposed"]
+        if self.campaign.config.mode == "async":
+            done, size = [trial for trial in trials if trial.is_result], self._full_batch
+            return [
+                done[start : start + size] for start in range(len(done) % size, len(done), size)
+            ]
+        unfinished = {trial.batch for trial in trials if trial.is_open}
+        rounds: dict[int, list[Trial]] = {}
+        for trial in trials:
+            if trial.is_result and trial.batch not in unfinished:
+                rounds.setdefault(trial.batch, []).append(trial)
+        return list(rounds.values())
+
+    def _no_gain(self, ledger: Ledger) -> str | None:
+        threshold, problem = self.campaign.config.stop.expected_gain, self.campaign.problem
+        # The initial design alone is too thin a basis on which to give up.
+        if threshold is None or self.batches_used(ledger) < 1:
+            return None
+        if len(ledger.results()) < problem.initial:
+            return None
+        from bo_core.insight import Insight
+
+        gain = Insight(problem, ledger.history()).expected_gain(self.batch_size)
+        if gain is None or gain >= threshold:
+            return None
+        return (
+            f"another batch is expected to gain {gain:.3g}, "
+            f"less than stop.expected_gain ({threshold:g})"
+        )
+
+
+def _committed(ledger: Ledger) -> int:
+    return len(ledger.trials("completed", "failed", "pending", "running"))

@@ -1,0 +1,9 @@
+"""Errors that are not the user's input: the campaign could not go on (exit code 1)."""
+
+
+class CampaignError(RuntimeError):
+    """The campaign could not go on. The message says why, and what to do."""
+
+
+class CampaignBusy(CampaignError):
+    """Another process holds the campaign's lock."""

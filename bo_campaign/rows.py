@@ -1,0 +1,111 @@
+"""What the ledger holds, as plain values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from bo_core.records import Estimate, ModelSummary, Point, Result
+
+Status = Literal["pending", "running", "completed", "failed", "lost", "excluded", "withdrawn"]
+"""A `withdrawn` trial was added by an operation since undone. Only the history shows it."""
+
+BatchKind = Literal["initial", "proposed", "imported", "manual"]
+"""Only `proposed` batches count against `budget.batches`."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`planned` is what was proposed, `params` what was used. Times are Unix seconds.
+
+    `attempts` counts starts, `losses` the times it was lost. `change` is the ledger's cursor
+    at the trial's last change.
+    """
+
+    id: int
+    batch: int
+    seed: int
+    planned: Point
+    reason: str
+    prediction: dict[str, Estimate]
+    created: float
+    change: int
+    status: Status
+    params: Point
+    outcomes: dict[str, float] = field(default_factory=dict)
+    notes: str = ""
+    error: str = ""
+    pool: str = ""
+    attempts: int = 0
+    losses: int = 0
+    seconds: float | None = None
+    started: float | None = None
+    finished: float | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in ("pending", "running")
+
+    @property
+    def is_result(self) -> bool:
+        """Whether the model learns from it."""
+        return self.status in ("completed", "failed")
+
+    @property
+    def result(self) -> Result:
+        finite = {name: value for name, value in self.outcomes.items() if math.isfinite(value)}
+        return Result(self.params, finite, failed=self.status == "failed")
+
+
+@dataclass(frozen=True)
+class NewTrial:
+    """A trial that no strategy proposed: an imported result, or the user's own recipe."""
+
+    params: Point
+    outcomes: dict[str, float] = field(default_factory=dict)
+    status: Status = "completed"
+    notes: str = ""
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class BatchRecord:
+    """`seconds` maps a step, such as `fit`, `sample` or `choose`, to the time that it took."""
+
+    number: int
+    kind: BatchKind
+    created: float
+    revision: int
+    strategy: str
+    size: int
+    model: ModelSummary
+    warnings: list[str]
+    seconds: dict[str, float]
+    exhausted: bool
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Changes that a user made together, and that `undo` reverts together."""
+
+    id: int
+    created: float
+    kind: str
+    description: str
+    details: dict[str, Any]
+    undone: bool
+
+
+@dataclass(frozen=True)
+class Revision:
+    """The campaign file at one time: its text, and that text as data."""
+
+    number: int
+    created: float
+    text: str
+    data: dict[str, Any]
+
+
+def estimates(data: dict[str, dict[str, float]]) -> dict[str, Estimate]:
+    return {name: Estimate(**values) for name, values in data.items()}

@@ -1,0 +1,71 @@
+"""The command line. Each module here lists its commands in `COMMANDS`, and imports little."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from bo_campaign.errors import CampaignError
+from bo_campaign.home import silence_telemetry
+from bo_core.errors import InputError
+
+PANELS = {
+    "start": "Set up",
+    "run": "Run",
+    "lab": "Lab sheets and corrections",
+    "results": "Results",
+    "serve": "Servers and schedules",
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"boflow {version('boflow')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Batch Bayesian optimisation for training scripts and laboratories.
+
+    Start with `boflow init xgboost`, `boflow init script` or `boflow init lab`.
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for module, panel in PANELS.items():
+        if not os.path.exists(os.path.join(os.path.dirname(__file__), module + ".py")):
+            continue
+        for name, command in importlib.import_module(f"boflow.cli.{module}").COMMANDS.items():
+            app.command(name, rich_help_panel=panel)(command)
+    return app
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 when the campaign could not go on, and 2 on bad input."""
+    silence_telemetry()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name such as °C must not crash an ASCII terminal
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        build_app()(prog_name="boflow")
+    except (InputError, CampaignError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
