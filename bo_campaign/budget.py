@@ -46,9 +46,8 @@ class Budget:
         config = campaign.config
         self.batch_size = config.batch_size(slots)
         self.time = config.budget.time
-        # Were the file's other total kept, `--trials 200` would still end at its 10 batches.
-        if batches is None and trials is None:
-            batches, trials = config.budget.batches, config.budget.trials
+        batches = config.budget.batches if batches is None else batches
+        trials = config.budget.trials if trials is None else trials
         if batches is None and trials is None and self.time is None and not campaign.is_lab:
             batches = DEFAULT_BATCHES
         self.batches, self.trials = batches, trials

@@ -97,7 +97,7 @@ class Section(BaseModel):
 
 class ObjectiveConfig(Section):
     python: Text | None = None
-    command: Annotated[list[str], Field(min_length=1)] | None = None
+    command: Annotated[list[str | list[str]], Field(min_length=1)] | None = None
     builtin: Text | None = None
     table: Text | None = None
     options: dict[str, Any] = {}
@@ -122,8 +122,8 @@ class ObjectiveConfig(Section):
             if {"|", "||", "&&", ";", ">", ">>", "<", "2>&1"} & set(command):
                 raise InputError("no shell runs the command. Put pipes and the like in a script.")
         for index, word in enumerate(command if isinstance(command, list) else ()):
-            if isinstance(word, dict):
-                raise InputError('put a placeholder in quotes, like "{lr}".', (index,))
+            if not all(isinstance(w, str) for w in (word if isinstance(word, list) else [word])):
+                raise InputError('must be text. Put a placeholder in quotes: "{lr}".', (index,))
         return command
 
     @model_validator(mode="after")
