@@ -1,0 +1,112 @@
+"""Priors on the hyper-parameters θ = (ln ℓ₁ … ln ℓ_D, ln variance, ln noise, mean).
+
+Densities are those of θ itself, so the Jacobian of the logarithm is included.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bo_core import checks
+from bo_core.errors import InputError, KeyPath
+
+# Beyond these a factorisation fails or the model means nothing.
+_BOUNDS = {
+    "lengthscale": (-5.0, 5.0),
+    "variance": (-7.0, 7.0),
+    "noise": (-18.0, 2.0),
+    "mean": (-10.0, 10.0),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """lognormal(μ, σ), gamma(shape, rate), normal(μ, σ) or uniform(low, high)."""
+
+    family: str
+    first: float
+    second: float
+
+
+def _ats_priors(rate: float) -> dict[str, Prior]:
+    kernel = Prior("gamma", 1.0, rate)
+    return {"lengthscale": kernel, "variance": kernel, "mean": Prior("uniform", -3.0, 3.0)}
+
+
+PRESETS = {"default": {}, "ats-rate": _ats_priors(6.0), "ats-scale": _ats_priors(1 / 6)}
+
+
+def default_priors(dimension: int) -> dict[str, Prior]:
+    # Distances in the unit cube grow as √D, and the length-scales with them.
+    return {
+        "lengthscale": Prior("lognormal", math.log(0.15 * math.sqrt(dimension)), 0.85),
+        "category": Prior("lognormal", math.log(1.5), 0.75),
+        "variance": Prior("lognormal", 0.0, 1.2),
+        "noise": Prior("lognormal", -9.0, 3.0),
+        "mean": Prior("normal", 0.0, 1.0),
+    }
+
+
+class ThetaPrior:
+    """The joint prior, as −precision·(θ − centre)²/2 + shape·θ − rate·exp(θ) within bounds."""
+
+    def __init__(self, categorical: np.ndarray, overrides: Mapping[str, Prior]) -> None:
+        priors = default_priors(len(categorical)) | dict(overrides)
+        kinds = ["category" if flag else "lengthscale" for flag in categorical]
+        kinds += ["variance", "noise", "mean"]
+        bounds = np.array([_BOUNDS.get(kind, _BOUNDS["lengthscale"]) for kind in kinds])
+        self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
+        self.size = len(kinds)
+        self._centre, self._precision, self._shape, self._rate = np.zeros((4, self.size))
+        self.deviation = np.ones(self.size)
+        for index, prior in enumerate(priors[kind] for kind in kinds):
+            if prior.family == "gamma":
+                self._shape[index], self._rate[index] = prior.first, prior.second
+                self._centre[index] = math.log(prior.first / prior.second)
+            elif prior.family == "uniform":
+                self.low[index], self.high[index] = prior.first, prior.second
+                self._centre[index] = (prior.first + prior.second) / 2
+            else:
+                self._centre[index], self._precision[index] = prior.first, prior.second**-2
+                self.deviation[index] = prior.second
+        self.mode = self.clip(self._centre)
+
+    def clip(self, theta: np.ndarray) -> np.ndarray:
+        return np.clip(theta, self.low, self.high)
+
+    def log_density(self, theta: np.ndarray) -> np.ndarray:
+        """(…, size) → (…,), up to a constant."""
+        inside = ((theta >= self.low) & (theta <= self.high)).all(-1)
+        theta = self.clip(theta)
+        density = (theta - self._centre) ** 2 @ (-0.5 * self._precision)
+        return np.where(inside, density + theta @ self._shape - np.exp(theta) @ self._rate, -np.inf)
+
+    def gradient(self, theta: np.ndarray) -> np.ndarray:
+        return self._precision * (self._centre - theta) + self._shape - self._rate * np.exp(theta)
+
+
+def parse_priors(given: object, path: KeyPath) -> dict[str, Prior]:
+    if isinstance(given, str):
+        return PRESETS[checks.one_of(given, PRESETS, path)]
+    entries = checks.mapping(given, path, "a preset's name, or {noise: {lognormal: [-4, 1]}}")
+    checks.known_keys(entries, default_priors(1), path)
+    priors = {}
+    for kind, entry in entries.items():
+        families = ("normal", "uniform") if kind == "mean" else ("lognormal", "gamma")
+        place, example = (*path, kind), f"{{{families[0]}: [0, 1]}}"
+        checks.known_keys(checks.mapping(entry, place, example), families, place)
+        values = [checks.number(v, place) for pair in entry.values() for v in checks.listed(pair)]
+        if len(entry) != 1 or len(values) != 2:
+            raise InputError(f"Give one distribution with two numbers, such as {example}.", place)
+        prior = Prior(next(iter(entry)), *values)
+        floor = prior.first if prior.family == "uniform" else 0
+        if prior.second <= floor or (prior.family == "gamma" and prior.first <= 0):
+            raise InputError(
+                "A deviation, shape or rate must be above 0, and an interval not empty.", place
+            )
+        priors[kind] = prior
+    return priors
