@@ -1,0 +1,108 @@
+"""Fill a command's placeholders. No shell is involved, so a value is always one argument."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from objectives.trial import Objective, Trial
+
+TRIAL_PLACEHOLDERS = ("trial_id", "trial_dir", "seed")
+_FIELD = re.compile(r"\{([^{}]*)\}")
+_ESCAPE_OR_FIELD = re.compile(r"\{\{|\}\}|" + _FIELD.pattern)
+# Text that was surely meant as a placeholder, unlike {"a": 1}, {1..3} or {print $1}.
+_NAME = re.compile(r" ?[^\W\d][^{}\"'$;=,:]*(:[^\s\"']*)?")
+
+
+@dataclass(frozen=True)
+class Placeholder:
+    name: str
+    format: str = ""
+
+
+def parse(argument: str, parameters: Collection[str]) -> list[str | Placeholder]:
+    """Split an argument into text and placeholders, misspelt ones included."""
+    names = {*parameters, *TRIAL_PLACEHOLDERS}
+    pieces: list[str | Placeholder] = []
+    position = 0
+    # Only an argument that doubles an opening brace uses escapes: nested JSON ends in }} too.
+    for match in (_ESCAPE_OR_FIELD if "{{" in argument else _FIELD).finditer(argument):
+        before, inner = argument[position : match.start()], match[1]
+        pieces.append(before)
+        position = match.end()
+        if inner is None:
+            pieces.append(match[0][0])
+            continue
+        name, _, spec = inner.rpartition(":") if ":" in inner else (inner, "", "")
+        if inner in names:
+            pieces.append(Placeholder(inner))
+        elif name in names or (_NAME.fullmatch(inner) and not before.endswith("$")):
+            pieces.append(Placeholder(name, spec))
+        else:
+            pieces.append(match[0])
+    return [piece for piece in [*pieces, argument[position:]] if piece != ""]
+
+
+def as_text(value: Any, spec: str = "") -> str:
+    """A value as argument parsers read it back exactly."""
+    if isinstance(value, bool):
+        return format(value if spec == "d" else str(value).lower(), spec)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    if spec:
+        return format(value, spec)
+    if isinstance(value, float) and value < 0:
+        return format(Decimal(repr(value)), "f")  # argparse takes -1e-05 for a flag
+    return str(value)
+
+
+def fill(objective: Objective, trial: Trial) -> list[str]:
+    """The arguments of the command for one trial."""
+    own = {"trial_id": trial.id, "trial_dir": trial.folder, "seed": trial.seed}
+    values = {name: own[name] for name in own if name not in objective.parameters} | trial.params
+    return list(_fill_all(objective.target, objective, values))
+
+
+def _fill_all(
+    arguments: Sequence[Any], objective: Objective, values: Mapping[str, Any]
+) -> Iterator[str]:
+    flag: list[str] = []  # held back until it is known whether its value stays
+    for argument in arguments:
+        if isinstance(argument, list):
+            yield from flag
+            flag = []
+            if not any(_absent(parse(part, objective.parameters), values) for part in argument):
+                yield from _fill_all(argument, objective, values)
+            continue
+        pieces = parse(argument, objective.parameters)
+        alone = pieces[0] if len(pieces) == 1 and isinstance(pieces[0], Placeholder) else None
+        switch = alone is not None and alone.name in objective.switches
+        held, flag = flag, []
+        if _absent(pieces, values):
+            # --momentum={m} and momentum={m} name themselves; the flag before is another's.
+            if switch or argument.startswith("-") or "=" in _literal(pieces):
+                yield from held
+        elif held and alone and not alone.format and isinstance(values[alone.name], bool):
+            yield from held if values[alone.name] else ()
+        else:
+            yield from held
+            text = "".join(
+                piece if isinstance(piece, str) else as_text(values[piece.name], piece.format)
+                for piece in pieces
+            )
+            if text == _literal(pieces) and re.fullmatch(r"--?[^\W\d][^=\s]*", text):
+                flag = [text]
+            elif text or not switch:
+                yield text
+    yield from flag
+
+
+def _absent(pieces: Sequence[str | Placeholder], values: Mapping[str, Any]) -> bool:
+    return any(isinstance(piece, Placeholder) and piece.name not in values for piece in pieces)
+
+
+def _literal(pieces: Sequence[str | Placeholder]) -> str:
+    return "".join(piece for piece in pieces if isinstance(piece, str))

@@ -1,0 +1,69 @@
+"""Turn whatever an objective reported into named, finite numbers."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from objectives.trial import TrialError
+
+MAX_OUTCOMES = 1000
+MAX_NESTING = 8
+
+
+def flatten(reported: Mapping[Any, Any], prefix: str = "", depth: int = 1) -> Iterator[Any]:
+    """Pairs of name and value, where {"val": {"loss": 1}} gives the name `val.loss`."""
+    for key, value in reported.items():
+        if not isinstance(value, Mapping):
+            yield f"{prefix}{key}", value
+        elif depth < MAX_NESTING:
+            yield from flatten(value, f"{prefix}{key}.", depth + 1)
+
+
+def as_number(value: Any) -> float | None:
+    """The value of a Python, NumPy or torch scalar, of a one-element array, or of a numeral."""
+    try:
+        return float(value.item() if hasattr(value, "item") else value)
+    except OverflowError:
+        return math.inf
+    except (TypeError, ValueError, RuntimeError):
+        return None
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names[:20]) + (", …" if len(names) > 20 else "")
+
+
+def read_outcomes(reported: Any, wanted: Sequence[str]) -> dict[str, float]:
+    """Every finite number in `reported`. Raises TrialError unless the goal can use it."""
+    if not isinstance(reported, Mapping):
+        if len(wanted) > 1 or as_number(reported) is None:
+            expected = "a number, or a dict" if len(wanted) == 1 else "a dict"
+            raise TrialError(
+                f"The objective returned {reprlib.repr(reported)}. "
+                f"Return {expected} with {listed(wanted)}."
+            )
+        reported = {wanted[0]: reported}
+
+    needed = {*wanted, *(f"{name}_sem" for name in wanted)}
+    outcomes: dict[str, float] = {}
+    faults = []
+    for name, value in flatten(reported):
+        if name not in needed and (isinstance(value, str) or len(outcomes) >= MAX_OUTCOMES):
+            continue
+        number = as_number(value)
+        if number is not None and math.isfinite(number):
+            outcomes[name] = number
+        elif name in wanted and value is not None:
+            shown = reprlib.repr(value if number is None else number)
+            faults.append(f"The outcome '{name}' is {shown}, not a finite number.")
+    if faults:
+        raise TrialError(" ".join(faults), outcomes=outcomes)
+    if not any(name in outcomes for name in wanted):
+        found = listed(list(outcomes)) or "no number"
+        raise TrialError(
+            f"Looked for {listed(wanted)}, but the objective reported {found}.", outcomes=outcomes
+        )
+    return outcomes
