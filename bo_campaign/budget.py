@@ -6,15 +6,11 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.config import format_duration
 from bo_campaign.ledger import Ledger
 from bo_campaign.rows import BatchKind, Trial
-
-if TYPE_CHECKING:
-    from bo_core.goal import Goal
 
 DEFAULT_BATCHES = 10
 
@@ -51,6 +47,7 @@ class Budget:
         if batches is None and trials is None and self.time is None and not campaign.is_lab:
             batches = DEFAULT_BATCHES
         self.batches, self.trials = batches, trials
+        self._gain: tuple[int, float | None] = (0, None)
 
     def describe(self) -> str:
         limits = [
@@ -86,7 +83,7 @@ class Budget:
         Open trials count as spent. Fits a model if `stop.expected_gain` is set.
         """
         problem = self.campaign.problem
-        reason = self.spent(ledger) or self.stalled(ledger, problem.goal) or self._no_gain(ledger)
+        reason = self.spent(ledger) or self.stalled(ledger) or self._no_gain(ledger)
         if reason:
             return Plan(0, reason=reason)
         missing = math.ceil((problem.initial - _committed(ledger)) / problem.replicates)
@@ -119,7 +116,7 @@ class Budget:
 
     def spent(self, ledger: Ledger) -> str | None:
         """Why the budget or the space allows no further batch, if so."""
-        if ledger.recall("exhausted_at_revision") == len(ledger.revisions()):
+        if self._is_used_up(ledger):
             return "the space is used up: every valid setting has been proposed"
         if self._settings_left(ledger) == 0:
             return f"the budget of {self.trials} trials is spent"
@@ -130,7 +127,28 @@ class Budget:
             return self._batches_spent
         return None
 
-    def stalled(self, ledger: Ledger, goal: Goal) -> str | None:
+    def ended(self, ledger: Ledger) -> str | None:
+        """Why the campaign is over, if it is, as far as can be told without fitting a model."""
+        if self.batches == 0 and ledger.batches():
+            return self._batches_spent
+        return self.spent(ledger) or self.stalled(ledger) or self._too_little(ledger)
+
+    def _too_little(self, ledger: Ledger) -> str | None:
+        stored = ledger.recall("answer")
+        if stored and stored["basis"][0] == ledger.cursor() and self.batches_used(ledger) >= 1:
+            return self._judge_gain(stored["expected_gain"])
+        return None
+
+    def _is_used_up(self, ledger: Ledger) -> bool:
+        """An edit of the file, an undo or a longer table of candidates opens the space again."""
+        revision, count, size = ledger.recall("used_up", (None, 0, None))
+        if revision != len(ledger.revisions()) or len(ledger.trials()) < count:
+            return False
+        config = self.campaign.config
+        has_table = config.candidates or (config.objective and config.objective.table)
+        return not has_table or size == self.campaign.problem.space.size
+
+    def stalled(self, ledger: Ledger) -> str | None:
         """Whether the last `stop.patience` finished batches have all failed to improve."""
         patience = self.campaign.config.stop.patience
         if patience is None:
@@ -141,7 +159,7 @@ class Budget:
         recent = [trial for group in rounds[-patience:] for trial in group]
         ids = {trial.id for trial in recent}
         earlier = [trial for trial in ledger.results() if trial.id not in ids]
-        progress = goal.progress([trial.result for trial in earlier + recent])
+        progress = self.campaign.goal.progress([trial.result for trial in earlier + recent])
         before = progress[len(earlier) - 1] if earlier else None
         if before is None or before != progress[-1]:
             return None
@@ -169,10 +187,18 @@ class Budget:
             return None
         if len(ledger.results()) < problem.initial:
             return None
-        from bo_core.insight import Insight
+        # Asynchronous refills are too frequent for a fit each: look once per batch's worth.
+        looked = int(self.batches_used(ledger))
+        if looked != self._gain[0]:
+            from bo_core.insight import Insight
 
-        gain = Insight(problem, ledger.history()).expected_gain(self.batch_size)
-        if gain is None or gain >= threshold:
+            insight = Insight(problem, ledger.history())
+            self._gain = looked, insight.expected_gain(self.batch_size)
+        return self._judge_gain(self._gain[1])
+
+    def _judge_gain(self, gain: float | None) -> str | None:
+        threshold = self.campaign.config.stop.expected_gain
+        if gain is None or threshold is None or gain >= threshold:
             return None
         return (
             f"another batch is expected to gain {gain:.3g}, "

@@ -22,6 +22,7 @@ from bo_core.errors import InputError
 from bo_core.records import Point
 
 if TYPE_CHECKING:
+    from bo_core.goal import Goal
     from bo_core.problem import Problem
 
 
@@ -51,6 +52,13 @@ class Campaign:
     def _check(self, ledger: Ledger) -> None:
         with self.located():
             check_edit(self.problem, self.document.data, ledger)
+            strategy = self.problem.strategy
+            if self.config.mode == "async" and not strategy.asynchronous:
+                raise InputError(
+                    f"'{strategy.name}' chooses whole batches, so it cannot refill one slot. "
+                    "Use `mode: batch`, or a strategy such as auto, bop or fubar.",
+                    ("mode",),
+                )
 
     @property
     def is_lab(self) -> bool:
@@ -76,6 +84,14 @@ class Campaign:
 
     def trial_log(self, trial_id: int) -> Path:
         return self.trial_folder(trial_id) / "output.log"
+
+    @cached_property
+    def goal(self) -> Goal:
+        """The goal alone, without the cost of reading tables and solving constraints."""
+        from bo_core.goal import Goal
+
+        with self.located():
+            return Goal(self.config.goal)
 
     @cached_property
     def problem(self) -> Problem:
@@ -133,7 +149,7 @@ class Campaign:
     def writing(self) -> Iterator[LedgerWriter]:
         """Take the lock or raise CampaignBusy, and record the file if it has changed."""
         with self._locked():
-            writer = LedgerWriter(self.ledger.path, self.config.seed, self.config.strategy.name)
+            writer = LedgerWriter(self.ledger.path, self.problem)
             with closing(writer):
                 self._check(writer)
                 revisions = writer.revisions()

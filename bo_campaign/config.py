@@ -25,7 +25,7 @@ MIN_DEFAULT_BATCH_SIZE = 4
 VERBATIM = (("name",), ("inbox",), ("objective", "command"), ("objective", "pool"))
 
 _UNITS = {
-    **dict.fromkeys(("ms",), 0.001),
+    "ms": 0.001,
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
@@ -147,6 +147,7 @@ class PoolConfig(Section):
     devices: Annotated[list[Count | Text], Field(min_length=1)] | None = None
     dask: Text | None = None
     resources: dict[str, Amount] = {}
+    wait: Seconds = 60.0
 
     @property
     def slots(self) -> int:
@@ -158,8 +159,9 @@ class PoolConfig(Section):
             raise InputError("give `workers`, `devices` or `dask`.")
         if self.dask and self.devices:
             raise InputError("a Dask pool asks for GPUs with `resources`.", ("devices",))
-        if self.resources and not self.dask:
-            raise InputError("only a `dask` pool takes this. Remove it.", ("resources",))
+        for key in ("resources", "wait"):
+            if key in self.model_fields_set and not self.dask:
+                raise InputError("only a `dask` pool takes this. Remove it.", (key,))
         if self.devices and len(set(self.devices)) < len(self.devices):
             raise InputError("name each device once; `workers: 2` shares each.", ("devices",))
         return self

@@ -21,7 +21,8 @@ from bo_core.errors import InputError
 from bo_core.records import History, ModelSummary
 
 _TRIALS = """
-    SELECT t.id, t.batch, t.seed, t.planned, t.reason, t.prediction, t.created, c.id, c.state
+    SELECT t.id, t.batch, t.seed, t.planned, t.reason, t.prediction, t.created,
+        c.id, c.created, c.state
     FROM changes c JOIN trials t ON t.id = c.trial
 """
 _NEWEST = "c.id = (SELECT max(id) FROM changes WHERE trial = c.trial)"
@@ -160,7 +161,7 @@ class Ledger:
 
 
 def _trial(row: Any) -> Trial:
-    trial_id, batch, seed, planned, reason, prediction, created, change, state = row
+    trial_id, batch, seed, planned, reason, prediction, created, change, changed, state = row
     return Trial(
         trial_id,
         batch,
@@ -170,6 +171,7 @@ def _trial(row: Any) -> Trial:
         estimates(json.loads(prediction)),
         created,
         change,
+        changed,
         **json.loads(state),
     )
 

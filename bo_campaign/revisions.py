@@ -10,8 +10,8 @@ from bo_campaign.rows import Trial
 from bo_core.errors import InputError
 
 if TYPE_CHECKING:
+    from bo_core.parameters import Parameter
     from bo_core.problem import Problem
-    from bo_core.space import Parameter
 
 _AFRESH = (
     "or copy the file under a new name and bring the results over with "
@@ -73,13 +73,13 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
                 *path,
                 "when",
             )
-        elif isinstance(value, str) and (parameter.kind != "choice" or parameter.ordered):
+        elif isinstance(value, str) and parameter.numeric:
             raise _refuse(
                 f"trial {trial.id} used '{value}', which is not a number",
                 "Put the choices back",
                 *path,
             )
-        elif parameter.log and not isinstance(value, str) and value <= 0:
+        elif parameter.log and not parameter.choices and not isinstance(value, str) and value <= 0:
             raise _refuse(
                 f"trial {trial.id} used {value}, which has no place on a log scale",
                 "Remove `log`, or exclude that trial first",

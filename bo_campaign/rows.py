@@ -20,7 +20,7 @@ class Trial:
     """`planned` is what was proposed, `params` what was used. Times are Unix seconds.
 
     `attempts` counts starts, `losses` the times it was lost. `change` is the ledger's cursor
-    at the trial's last change.
+    at the trial's last change, and `changed` the time of that.
     """
 
     id: int
@@ -31,6 +31,7 @@ class Trial:
     prediction: dict[str, Estimate]
     created: float
     change: int
+    changed: float
     status: Status
     params: Point
     outcomes: dict[str, float] = field(default_factory=dict)

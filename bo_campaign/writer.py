@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bo_campaign import database
 from bo_campaign.errors import CampaignError
@@ -18,6 +18,9 @@ from bo_campaign.ledger import Ledger
 from bo_campaign.rows import BatchKind, NewTrial, Operation, Status, Trial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Point, Proposal
+
+if TYPE_CHECKING:
+    from bo_core.problem import Problem
 
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
@@ -34,9 +37,10 @@ def trial_seed(campaign_seed: int, trial_id: int) -> int:
 class LedgerWriter(Ledger):
     """Get one from `Campaign.writing()`, which holds the lock."""
 
-    def __init__(self, path: Path, seed: int, strategy: str) -> None:
+    def __init__(self, path: Path, problem: Problem) -> None:
         super().__init__(path)
-        self._seed, self._strategy = seed, strategy
+        self._seed, self._strategy = problem.seed, problem.strategy.name
+        self._size = problem.space.size
         self._operation: int | None = None
         with database.explained(path):
             self._connection = self._db = database.open_for_writing(path)
@@ -120,7 +124,7 @@ class LedgerWriter(Ledger):
             states = [{"status": "pending", "params": one.params} for one in batch.proposals]
             trials = self._add(batch, kind, states, seconds or {})
             if batch.exhausted:
-                self.remember("exhausted_at_revision", len(self.revisions()))
+                self.remember("used_up", [len(self.revisions()), len(self.trials()), self._size])
             return trials
 
     def add_trials(self, rows: Sequence[NewTrial], kind: BatchKind = "imported") -> list[Trial]:

@@ -1,0 +1,65 @@
+"""Opening an MLflow store, and its experiment for a campaign."""
+
+from __future__ import annotations
+
+import sqlite3
+import uuid
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import filelock
+
+from bo_campaign import home
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+_SQLITE = "sqlite:///"
+
+
+def ensure_store() -> str:
+    """The tracking URI. If it names an SQLite file that is not there yet, that is created."""
+    uri = home.tracking_uri()
+    if uri.startswith(_SQLITE) and "?" not in uri:
+        path = Path(uri.removeprefix(_SQLITE)).absolute()
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with filelock.FileLock(path.with_name(f".{path.name}.lock")):
+                if not path.exists():
+                    _create(path)
+    return uri
+
+
+def _create(path: Path) -> None:
+    """Build it under another name, because a half-migrated database never opens again."""
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    stale = [path.with_name(path.name + end) for end in ("-wal", "-shm", "-journal")]
+    for leftover in (*path.parent.glob(".boflow-draft-*"), *stale):
+        leftover.unlink(missing_ok=True)
+    # MLflow keeps one engine per URI for the life of the process, hence a new name each time.
+    draft = path.with_name(f".boflow-draft-{uuid.uuid4().hex}")
+    SqlAlchemyStore(f"{_SQLITE}{draft}", home.artifact_root().as_uri()).engine.dispose()
+    with closing(sqlite3.connect(draft)) as connection:
+        connection.execute("PRAGMA journal_mode = WAL")  # the UI reads while the mirror writes
+    draft.replace(path)
+
+
+def connect() -> MlflowClient:
+    from mlflow import MlflowClient
+
+    return MlflowClient(ensure_store())
+
+
+def experiment_id(client: MlflowClient, name: str) -> str:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        # A server chooses the place itself; a database would choose ./mlruns.
+        served = client.tracking_uri.startswith(("http", "databricks"))
+        location = None if served else (home.artifact_root() / uuid.uuid4().hex).as_uri()
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        return client.create_experiment(name, location, tags)
+    if experiment.lifecycle_stage == "deleted":  # its name cannot be used again
+        client.restore_experiment(experiment.experiment_id)
+    return experiment.experiment_id

@@ -1,0 +1,40 @@
+"""How a campaign's best result has moved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from bo_campaign.rows import Trial
+
+if TYPE_CHECKING:
+    from bo_core.goal import Goal
+
+
+def best_trials(goal: Goal, trials: Iterable[Trial]) -> list[Trial]:
+    """The best feasible trial, or the Pareto set."""
+    results = [trial for trial in trials if trial.is_result]
+    return [results[index] for index in goal.best([trial.result for trial in results])]
+
+
+def best_so_far(goal: Goal, trials: Sequence[Trial]) -> list[dict[str, float]]:
+    """After each trial, each objective's best feasible value by label; empty until there is one."""
+    results = [trial.result for trial in trials]
+    records = [-float("inf")] * len(goal.objectives)
+    best: dict[str, float] = {}
+    steps = []
+    for result, row in zip(results, goal.utilities(results).tolist(), strict=True):
+        for index, objective in enumerate(goal.objectives):
+            if row[index] > records[index]:
+                value = objective.value(result.outcomes)
+                if value is not None:
+                    records[index], best = row[index], {**best, objective.label: value}
+        steps.append(best)
+    return steps
+
+
+def best_by_batch(goal: Goal, trials: Iterable[Trial]) -> dict[int, dict[str, float]]:
+    """`best_so_far` at the end of each batch that has results."""
+    results = [trial for trial in trials if trial.is_result]
+    steps = zip(results, best_so_far(goal, results), strict=True)
+    return {trial.batch: best for trial, best in steps}

@@ -1,0 +1,273 @@
+"""Commands that read a campaign. None of them takes its lock."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bo_core.errors import InputError
+from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
+from boflow.wording import counted, goal_values, show_estimate, show_gain, show_pairs
+
+if TYPE_CHECKING:
+    from bo_campaign.answer import ModelAnswer
+    from bo_campaign.campaign import Campaign
+
+
+def _read(file: Path) -> Campaign:
+    from bo_campaign.campaign import Campaign
+
+    return Campaign(file)
+
+
+def _one_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise InputError("Give --json or --csv, not both.")
+
+
+def status(file: File, as_json: Json = False) -> None:
+    """Say where a campaign stands, and what to do next."""
+    from bo_campaign.config import format_duration
+    from boflow.status import status
+
+    campaign = _read(file)
+    facts = status(campaign)
+    if as_json:
+        print_json(facts)
+        return
+    say(f"{facts['name']}: {facts['state']}" + f" ({facts['reason']})" * bool(facts["reason"]))
+    counts = ", ".join(f"{count:,} {name}" for name, count in facts["trials"].items() if count)
+    shown: dict[str, Callable[[Any], str]] = {
+        "batches": lambda count: f"{round(count, 1):g}",
+        "trials": str,
+        "time": format_duration,
+    }
+    spent = [
+        f"{key} {shown[key](facts['used'][key])} of {shown[key](limit)}"
+        for key, limit in facts["budget"].items()
+        if limit is not None
+    ]
+    rows = [
+        ("Goal", facts["goal"]),
+        ("Trials", f"{counts}, in {counted(facts['batches'], 'batch')}" if counts else "none yet"),
+        ("Budget", ", ".join(spent) or "no limit"),
+    ]
+    if len(facts["best"]) == 1:
+        (top,) = facts["best"]
+        values = goal_values(campaign.goal, top["outcomes"])
+        rows.append(("Best", f"{show_pairs(values)} in trial {top['id']}"))
+        rows.append(("", f"at {show_pairs(top['params'])}"))
+    elif facts["best"]:
+        rows.append(("Best", f"{len(facts['best'])} trials offer different trade-offs"))
+    print_table((), rows, indent=2)
+    say(f"Next: {facts['next']}")
+
+
+def trials(
+    file: File,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    history: Annotated[
+        int | None, typer.Option(metavar="ID", help="Show every state that one trial has had.")
+    ] = None,
+) -> None:
+    """List every trial, with its settings and outcomes."""
+    from bo_campaign import export
+
+    _one_format(as_json, as_csv)
+    campaign = _read(file)
+    listed, causes = campaign.ledger.trials(), []
+    if history is not None:
+        versions = campaign.ledger.versions(history)
+        listed = [trial for trial, _ in versions] or [campaign.ledger.trial(history)]
+        causes = [
+            {"changed": export.timestamp(trial.changed), "by": cause.description if cause else ""}
+            for trial, cause in versions
+        ]
+    extras = causes or [{} for _ in listed]
+    if as_json:
+        print_json([export.trial_json(t) | extra for t, extra in zip(listed, extras, strict=True)])
+        return
+    header, rows = export.trial_table(listed, campaign.config.parameters)
+    header += ["changed", "by"] * bool(causes)
+    rows = [[*row, *extra.values()] for row, extra in zip(rows, extras, strict=True)]
+    if as_csv:
+        sys.stdout.write(export.as_csv(header, rows))
+    elif not rows:
+        say("No trials yet.")
+    else:
+        notes = len(header) - 1 - 2 * bool(causes)
+        for trial, row in zip(listed, rows, strict=True):
+            row[notes] = trial.notes or trial.error.strip().partition("\n")[0][:80]
+        print_table(header, rows)
+
+
+def best(file: File, as_json: Json = False) -> None:
+    """Show the best measured setting, and the model's recommendation."""
+    from bo_campaign.campaign import Campaign
+
+    campaign = Campaign.open(file)
+    if as_json:
+        from boflow.results import best
+
+        print_json(best(campaign))
+    else:
+        print_best(campaign)
+
+
+def print_best(campaign: Campaign) -> None:
+    from bo_campaign.answer import model_answer
+    from bo_campaign.progress import best_trials
+    from boflow.results import command_of
+
+    goal, results = campaign.goal, campaign.ledger.results()
+    winners = best_trials(goal, results)
+    if not any(trial.status == "completed" for trial in results):
+        say(f"No results yet. `boflow status {campaign.document.name}` says what to do next.")
+        return
+    if not winners:
+        say(f"No trial has yet been measured to meet the goal: {goal.describe()}.")
+    elif len(winners) == 1:
+        (top,) = winners
+        say(f"Best measured: {show_pairs(goal_values(goal, top.outcomes))}, in trial {top.id}")
+        parameters = campaign.problem.space.parameters
+        units = {name: parameter.unit for name, parameter in parameters.items()}
+        print_table((), [(k, v, units.get(k)) for k, v in top.params.items()], indent=2)
+        if command := command_of(campaign, top):
+            say(f"To run it again, in {campaign.folder}:\n  {command}")
+    else:
+        say(f"Best measured trade-offs (the Pareto set), {counted(len(winners), 'trial')}:")
+        names, settings = goal_values(goal, winners[0].outcomes), campaign.config.parameters
+        rows = [
+            [t.id, *map(goal_values(goal, t.outcomes).get, names), *map(t.params.get, settings)]
+            for t in winners
+        ]
+        print_table(["trial", *names, *settings], rows, indent=2)
+    _print_model_answer(campaign, model_answer(campaign, campaign.ledger))
+
+
+def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
+    for warning in answer.warnings:
+        warn(warning)
+    views = {"best tried": answer.tried, "recommended": answer.recommended}
+    shown = {title: view for title, view in views.items() if view}
+    if not shown:
+        say("\nThere are too few results for the model to recommend a setting.")
+        return
+    picks = list(shown.values())
+    say("\nThe model's view, with noise averaged out (95% intervals in brackets):")
+    rows: list[list[Any]] = [
+        [name, *(show_estimate(pick.estimates[name]) for pick in picks)]
+        for name in picks[0].estimates
+    ]
+    if any(pick.feasibility < 0.995 for pick in picks):
+        rows.append(["chance to be feasible", *(f"{pick.feasibility:.0%}" for pick in picks)])
+    rows += [
+        [name, *(pick.params.get(name) for pick in picks)]
+        for name in campaign.config.parameters
+        if any(name in pick.params for pick in picks)
+    ]
+    print_table(["", *shown], rows, indent=2)
+    if answer.expected_gain is not None:
+        say(f"Another batch is expected to {show_gain(campaign.goal, answer.expected_gain)}.")
+
+
+def logs(file: File, trial_id: Annotated[int, typer.Argument(metavar="ID")]) -> None:
+    """Print what one trial wrote."""
+    campaign = _read(file)
+    trial, log = campaign.ledger.trial(trial_id), campaign.trial_log(trial_id)
+    if log.is_file() and log.stat().st_size:
+        with log.open("rb") as stream:
+            shutil.copyfileobj(stream, sys.stdout.buffer)
+        sys.stdout.flush()
+    else:
+        print(f"Trial {trial_id} ({trial.status}) has written nothing.", file=sys.stderr)
+    if trial.error:
+        warn(f"trial {trial_id} is recorded as {trial.status}: {trial.error}")
+
+
+def predict(
+    file: File,
+    table: Annotated[Path, typer.Argument(help="Settings, one per row: CSV or Excel.")],
+    as_json: Json = False,
+    as_csv: Csv = False,
+    noise: Annotated[
+        bool, typer.Option("--noise", help="Give intervals for a single new measurement.")
+    ] = False,
+) -> None:
+    """Predict the outcomes of the settings in a table, with 95% intervals."""
+    from bo_campaign import export
+    from bo_campaign.campaign import Campaign
+    from bo_campaign.tables import read_rows
+    from boflow.results import predict, prediction_table
+
+    _one_format(as_json, as_csv)
+    campaign = Campaign.open(file)
+    space = campaign.problem.space
+    points = [point for point, _ in read_rows(table, space.parameters, (), strict=True)]
+    beyond = sum(
+        any(
+            p.kind != "choice" and not p.low <= float(point.get(name, p.low)) <= p.high
+            for name, p in space.parameters.items()
+        )
+        for point in points
+    )
+    if beyond:
+        warn(f"{counted(beyond, 'row')} outside the ranges: the model extrapolates there.")
+    predictions = predict(campaign, points, noise)
+    pairs = list(zip(points, predictions, strict=True))
+    if as_json:
+        print_json(
+            [
+                {"params": point, "prediction": {k: asdict(v) for k, v in prediction.items()}}
+                for point, prediction in pairs
+            ]
+        )
+    elif as_csv:
+        sys.stdout.write(export.as_csv(*prediction_table(campaign, points, predictions)))
+    else:
+        header = [*space.parameters, *(f"{name} (95% interval)" for name in predictions[0])]
+        rows = [
+            [*map(point.get, space.parameters), *map(show_estimate, prediction.values())]
+            for point, prediction in pairs
+        ]
+        print_table(header, rows)
+
+
+def report(
+    file: File,
+    out: Annotated[
+        Path | None, typer.Option(metavar="PAGE", help="Default: beside the campaign file.")
+    ] = None,
+) -> None:
+    """Write one HTML page on the campaign, which works offline."""
+    from bo_campaign.campaign import Campaign
+    from boflow.report import write_report
+
+    say(f"Wrote {write_report(Campaign.open(file), out)}")
+
+
+def sync(file: File) -> None:
+    """Bring MLflow up to date with the ledger."""
+    from rich.console import Console
+
+    from bo_campaign import mirror
+
+    campaign = _read(file)
+    if not campaign.ledger.revisions():
+        say("Nothing has been recorded yet, so there is nothing to copy.")
+        return
+    with Console(stderr=True).status("Reading MLflow") as spinner:
+        done = mirror.sync(campaign, lambda left: spinner.update(f"{left:,} trials to copy"))
+    say(done)
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    command.__name__: command for command in (status, best, trials, logs, report, predict, sync)
+}

@@ -1,0 +1,191 @@
+"""Commands for setting a campaign up: init, check and strategies."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bo_campaign.errors import CampaignError
+from bo_core.errors import InputError, suggest
+from boflow.cli.output import File, Json, print_json, print_table, say, warn
+from boflow.wording import counted, show, show_pairs
+
+if TYPE_CHECKING:
+    from bo_campaign.campaign import Campaign
+    from bo_campaign.config import PoolConfig
+
+TEMPLATES = Path(__file__).parent.parent / "templates"
+COMPANIONS = {"script": "train.py", "python": "objective.py"}
+
+
+def init(
+    template: Annotated[str, typer.Argument(help="xgboost, script, python, lab or branin.")],
+    file: Annotated[Path | None, typer.Argument(help="Default: TEMPLATE.yaml.")] = None,
+) -> None:
+    """Write a commented campaign file that runs as it is."""
+    names = sorted(path.stem for path in TEMPLATES.glob("*.yaml"))
+    if template not in names:
+        raise InputError(f"There is no template '{template}'. {suggest(template, names)}")
+    file = file or Path(f"{template}.yaml")
+    if file.exists():
+        raise InputError(f"{file} is there already. Give another name, or remove it first.")
+    text = (TEMPLATES / f"{template}.yaml").read_text(encoding="utf-8")
+    quoted = shlex.quote(str(file))
+    files = {}
+    if own := COMPANIONS.get(template):
+        example = (TEMPLATES / f"{own}.txt").read_text(encoding="utf-8")
+        # The user's own train.py would not take the example's flags, so it gets another name.
+        target, number = file.parent / own, 0
+        while target.exists():
+            number += 1
+            target = target.with_name(f"example{number if number > 1 else ''}_{own}")
+        files[target], text = example, text.replace(own, target.name)
+    files[file] = text.replace("FILE", quoted)
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            with path.open("x", encoding="utf-8") as stream:
+                stream.write(content)
+    except OSError as error:
+        raise InputError(f"{file} cannot be written ({error.strerror}). Choose another.") from None
+    say(f"Wrote {' and '.join(map(str, reversed(files)))}.")
+    say(f"Next: boflow {'suggest' if template == 'lab' else 'run'} {quoted}")
+
+
+def check(
+    file: File,
+    run_one: Annotated[
+        bool, typer.Option("--run-one", help="Also evaluate one setting, off the record.")
+    ] = False,
+) -> None:
+    """Validate a campaign file, and say in words what it will do."""
+    from bo_campaign.campaign import Campaign
+    from objectives import section
+    from tasks.pools.hardware import slot_environments
+
+    campaign = Campaign.open(file)
+    with campaign.located():
+        section.check(campaign)
+        if not campaign.is_lab:
+            slot_environments(campaign.config.active_pools)
+    if run_one and campaign.is_lab:
+        raise InputError(f"{file} has no `objective` to run. Use `boflow suggest` for a sheet.")
+    say(f"{file} is valid.\n")
+    _restate(campaign)
+    if run_one:
+        _run_one(campaign)
+
+
+def _restate(campaign: Campaign) -> None:
+    from bo_campaign.budget import Budget
+    from bo_campaign.config import format_duration
+
+    config, problem, objective = campaign.config, campaign.problem, campaign.config.objective
+    space = problem.space
+    say(f"Campaign '{campaign.name}' will {problem.goal.describe()}, by varying:")
+    print_table((), [(name, p.describe()) for name, p in space.parameters.items()], indent=2)
+    rows = [("Constraint", text) for text in dict.fromkeys(space.constraints.texts)]
+    for entry in space.forbidden:
+        parts = (f"{name} = {' or '.join(map(show, values))}" for name, values in entry.items())
+        rows.append(("Never", " with ".join(parts)))
+    if space.size is not None:
+        source = f" among the rows of {config.candidates}" if config.candidates else ""
+        rows.append(("Space", f"{counted(space.size, 'valid setting')}{source}"))
+    if objective is None:
+        rows.append(("Results", "come from the lab, in sheets: `boflow suggest`, `boflow tell`"))
+    else:
+        target = getattr(objective, objective.kind)
+        if objective.command:
+            target = " ".join(w if isinstance(w, str) else f"[{' '.join(w)}]" for w in target)
+        limit = f", for at most {format_duration(objective.timeout)}" if objective.timeout else ""
+        rows.append(("Objective", f"{objective.kind} {target}{limit}"))
+        rows += [("Pool", f"{name}: {_pool(pool)}") for name, pool in config.active_pools.items()]
+    size = f"{'up to ' * problem.strategy.sizes_batch}{counted(config.batch_size(), 'setting')}"
+    pace = f"{size} a batch" if config.mode == "batch" else "refilling each slot once it is free"
+    repeats = f", each evaluated {problem.replicates} times" * (problem.replicates > 1)
+    options = f" ({show_pairs(problem.strategy.options)})" * bool(problem.strategy.options)
+    rows.append(("Strategy", f"{problem.strategy.name}{options}, {pace}{repeats}"))
+    rows.append(("Start", f"space-filling, until there are {counted(problem.initial, 'result')}"))
+    rows.append(("Budget", Budget(campaign).describe()))
+    if config.stop.patience:
+        rows.append(("Stop", f"after {counted(config.stop.patience, 'batch')} without progress"))
+    if config.stop.expected_gain is not None:
+        rows.append(("Stop", f"once a batch is expected to gain under {config.stop.expected_gain}"))
+    if revisions := campaign.ledger.revisions():
+        edited = revisions[-1].data != campaign.document.data
+        kept = ", all kept under the edited file" * edited
+        rows.append(("Recorded", f"{counted(len(campaign.ledger.trials()), 'trial')}{kept}"))
+    say()
+    print_table((), rows)
+    measured = {name for trial in campaign.ledger.trials("completed") for name in trial.outcomes}
+    for name in problem.goal.outcomes:
+        if measured and name not in measured:
+            warn(f"no recorded trial has measured '{name}'.")
+
+
+def _pool(pool: PoolConfig) -> str:
+    if pool.dask:
+        needs = f", each trial taking {show_pairs(pool.resources)}" * bool(pool.resources)
+        return f"the Dask cluster at {pool.dask}{needs}"
+    devices = f" on GPU {', '.join(map(str, pool.devices))}" if pool.devices else ""
+    return f"{counted(pool.slots, 'trial')} at a time{devices}"
+
+
+def _run_one(campaign: Campaign) -> None:
+    from tasks.pools.dispatch import run_one
+
+    (params,) = campaign.problem.space.sample_points(1, campaign.config.seed)
+    say(f"\nEvaluating {show_pairs(params)}")
+    with campaign.located():
+        command, evaluation, log = run_one(campaign, params)
+    rows = [
+        ("Command", command),
+        ("Read", show_pairs(evaluation.outcomes) or "nothing"),
+        ("Status", f"{evaluation.status} after {evaluation.seconds:.1f} s"),
+        ("Log", str(log) if log.exists() else None),
+    ]
+    print_table((), [row for row in rows if row[1]])
+    if evaluation.status != "completed":
+        raise CampaignError(f"The trial {evaluation.status}: {evaluation.error}")
+
+
+def strategies(as_json: Json = False) -> None:
+    """List the strategies, with their options and when to pick each."""
+    from bo_core.catalogue import STRATEGIES
+
+    if as_json:
+        print_json(
+            [
+                {
+                    "name": entry.name,
+                    "summary": entry.summary,
+                    "advice": entry.advice,
+                    "asynchronous": entry.asynchronous,
+                    "options": {
+                        name: {"default": option.default, "description": option.description}
+                        for name, option in entry.options.items()
+                    },
+                }
+                for entry in STRATEGIES.values()
+            ]
+        )
+        return
+    for entry in STRATEGIES.values():
+        say(f"{entry.name}\n  {entry.summary}\n  {entry.advice}")
+        options = [
+            (
+                f"{name}: {show(option.default)}",
+                option.description + f" One of {', '.join(option.choices)}." * bool(option.choices),
+            )
+            for name, option in entry.options.items()
+        ]
+        print_table((), options, indent=4)
+        say()
+    say("In a campaign file: strategy: {name: auto, batch_size: 8}")
+
+
+COMMANDS: dict[str, Callable[..., None]] = {"init": init, "check": check, "strategies": strategies}

@@ -1,0 +1,35 @@
+# Tune a training script without changing it. Put your own in place of the example.
+#
+#   boflow check FILE --run-one   show the exact command, and what was read from it
+#   boflow run FILE               start, or resume after any interruption
+#   boflow best FILE              the best settings, and the command that reproduces them
+
+parameters:
+  lr:        {low: 1e-4, high: 1, log: true}
+  epochs:    {low: 2, high: 30, type: int}
+  optimizer: {choices: [sgd, adam]}
+  momentum:  {low: 0, high: 0.99, when: {optimizer: sgd}}   # its flag is left out otherwise
+
+goal:
+  minimize: loss
+
+objective:
+  # No shell is involved, and {name} stands for a parameter's value.
+  command: [python, train.py, --lr, "{lr}", --epochs, "{epochs}",
+            --optimizer, "{optimizer}", --momentum, "{momentum}"]
+  outcomes:
+    loss: 'val_loss=(\S+)'  # the last match counts; without `outcomes`, the last JSON object
+  timeout: 10m              # a trial that takes longer has failed
+
+strategy:
+  name: auto                # `boflow strategies` lists the others
+  batch_size: 4
+  initial: 8                # space-filling trials before the model takes over
+
+# mode: async               # refill each slot as soon as it is free
+
+budget:
+  batches: 5                # after the initial one; `trials: 80` and `time: 2h` work too
+
+pools:
+  cpu: {workers: 2}         # trials at a time; for GPUs, gpu: {devices: [0, 1]}

@@ -1,0 +1,63 @@
+"""Numbers, settings and estimates in words, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from bo_core.records import Estimate
+
+if TYPE_CHECKING:
+    from bo_core.goal import Goal
+
+
+def show(value: Any, digits: int = 5) -> str:
+    """Floats are shortened, but never to fewer digits than they have before the point."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, float):
+        return str(value)
+    if 10**digits <= abs(value) < 1e15:
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}"
+
+
+def show_interval(estimate: Estimate) -> tuple[str, str]:
+    """The value and `low to high`, with as many digits as the interval's width deserves."""
+    width, size = estimate.high - estimate.low, max(abs(estimate.low), abs(estimate.high))
+    digits = 4
+    if 0 < width < math.inf:
+        digits = min(max(3, math.ceil(math.log10(size / width)) + 2), 12)
+    value, low, high = (
+        show(float(x), digits) for x in (estimate.value, estimate.low, estimate.high)
+    )
+    return value, f"{low} to {high}"
+
+
+def show_estimate(estimate: Estimate) -> str:
+    return "{} ({})".format(*show_interval(estimate))
+
+
+def show_pairs(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {show(value)}" for name, value in values.items())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
+
+
+def goal_values(goal: Goal, outcomes: Mapping[str, float]) -> dict[str, float]:
+    """The objectives by label, then the other outcomes that the goal uses."""
+    values = {objective.label: objective.value(outcomes) for objective in goal.objectives}
+    values |= {name: outcomes.get(name) for name in goal.outcomes}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def show_gain(goal: Goal, gain: float) -> str:
+    amount = show(float(gain), 2)
+    if len(goal.objectives) > 1:
+        return f"enlarge the best trade-offs by about {amount} (in hypervolume)"
+    return f"improve {goal.objectives[0].label} by about {amount}"
