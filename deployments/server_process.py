@@ -1,0 +1,98 @@
+"""The process behind a `LocalServer`. Arguments: the kind, the port, and the users' lock file."""
+
+from __future__ import annotations
+
+import fcntl
+import gc
+import os
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from bo_campaign.home import silence_telemetry, tracking_uri
+from deployments.servers import HOST
+
+
+def end_with_last_user(users: Path) -> None:
+    with users.open("ab") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        # Both databases are SQLite, which a kill cannot harm.
+        os.killpg(0, signal.SIGKILL)
+
+
+def prefect_settings(folder: Path, port: int) -> dict[str, str]:
+    url = f"http://{HOST}:{port}"
+    return {
+        "PREFECT_HOME": str(folder),
+        "PREFECT_API_URL": f"{url}/api",
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{folder / 'prefect.db'}",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        # By default any web page may call the API, and so have `boflow serve` run things.
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        # One transaction per event cannot keep up with quick trials.
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.3",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
+    }
+
+
+def migrate_prefect_database(folder: Path) -> None:
+    """A half-created database never starts again, so one that lacks the stamp is thrown away."""
+    import asyncio
+
+    from prefect import __version__
+    from prefect.server.database import provide_database_interface
+
+    stamp = folder / "migrated"
+    if not (stamp.exists() and (folder / "prefect.db").exists()):
+        for leftover in [stamp, *folder.glob("prefect.db*")]:
+            leftover.unlink(missing_ok=True)
+    elif stamp.read_text() == __version__:
+        return
+
+    async def migrate() -> None:
+        interface = provide_database_interface()
+        await interface.create_db()
+        await (await interface.engine()).dispose()
+
+    asyncio.run(migrate())
+    stamp.write_text(__version__)
+
+
+def serve_prefect(port: int) -> None:
+    folder = Path.cwd()
+    os.environ.update(prefect_settings(folder, port))
+    gc.disable()  # Importing makes many objects and no garbage.
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    migrate_prefect_database(folder)
+    app = create_app()
+    gc.freeze()
+    gc.enable()
+    uvicorn.run(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=2)
+
+
+def serve_mlflow(port: int) -> None:
+    from bo_campaign.mirror.store import ensure_store
+
+    ensure_store()
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
+    command += ["--backend-store-uri", tracking_uri(), "--host", HOST, "--port", str(port)]
+    # Job execution would start a dozen more processes.
+    subprocess.run(command, env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+
+
+if __name__ == "__main__":
+    kind, port, users = sys.argv[1:]
+    threading.Thread(target=end_with_last_user, args=[Path(users)], daemon=True).start()
+    silence_telemetry()
+    {"prefect": serve_prefect, "mlflow": serve_mlflow}[kind](int(port))
+    os.killpg(0, signal.SIGKILL)

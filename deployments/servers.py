@@ -1,0 +1,223 @@
+"""The local Prefect and MLflow servers: one of each per BOFLOW_HOME, up while anyone uses it.
+
+Every user holds a shared lock, and the server waits for the exclusive one. So it ends with its
+last user, however that user ends. This module imports neither Prefect nor MLflow, so that a
+server can start beside those imports.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import http.client
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Literal, Self
+
+import psutil
+
+from bo_campaign.errors import CampaignError
+from bo_campaign.home import home, silence_telemetry
+
+HOST = "127.0.0.1"
+START_SECONDS = 180
+Kind = Literal["prefect", "mlflow"]
+
+
+class ServerError(CampaignError):
+    """A server could not be started or reached."""
+
+
+class LocalServer:
+    """A claim on a local server. Entering starts it if need be, and `wait` gives its address."""
+
+    def __init__(self, kind: Kind, port: int | None = None) -> None:
+        self.kind = kind
+        self.folder = home() / "servers" / kind
+        self._port = port
+        self._process: subprocess.Popen[bytes] | None = None
+        self._left = threading.Event()
+
+    def file(self, suffix: str) -> Path:
+        # Loopback is not shared between the machines that share a home folder.
+        return self.folder / f"{socket.gethostname()}.{suffix}"
+
+    def __enter__(self) -> Self:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._claim = self.file("users").open("ab")
+        except OSError as error:
+            raise ServerError(
+                f"Cannot write to {self.folder}: {error.strerror}. Set BOFLOW_HOME to a folder "
+                "that you can write to."
+            ) from error
+        fcntl.flock(self._claim, fcntl.LOCK_SH)
+        self._start_unless_up()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._left.set()
+        self._claim.close()
+        if self._process is not None:
+            # It lives on if another campaign still uses it.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(1)
+
+    def address(self) -> tuple[int | None, int | None]:
+        """The server's process id if it is alive, and the port that it has or last had."""
+        try:
+            stored = json.loads(self.file("json").read_text())
+            pid, started, port = stored["pid"], stored["started"], stored["port"]
+        except (OSError, ValueError, KeyError):
+            return None, None
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(pid)
+            if abs(process.create_time() - started) < 5 and process.status() != "zombie":
+                return pid, port
+        return None, port
+
+    def wait(self) -> str:
+        """The server's URL, once it answers."""
+        health = "/api/health" if self.kind == "prefect" else "/health"
+        deadline = time.monotonic() + START_SECONDS
+        while time.monotonic() < deadline:
+            pid, port = self.address()
+            if pid and port and _answers(port, health):
+                self._keep_up(port)
+                return f"http://{HOST}:{port}"
+            if self._process is not None and self._process.poll() is not None:
+                break
+            self._start_unless_up()
+            time.sleep(0.05)
+        raise ServerError(f"The local {self.kind} server did not start: see {self.file('log')}.")
+
+    def _keep_up(self, port: int) -> None:
+        """Start the server again, at the address that its clients know, whenever it dies."""
+
+        def watch() -> None:
+            while not self._left.wait(5):
+                with contextlib.suppress(OSError):
+                    self._start_unless_up()
+
+        self._port = port
+        threading.Thread(target=watch, name=f"{self.kind} keeper", daemon=True).start()
+
+    def _start_unless_up(self) -> None:
+        with self.file("running").open("ab") as running:
+            if not _try_lock(running):
+                return
+            port = self._port or _free_port(preferred=self.address()[1])
+            # -P and the folder keep the user's own modules off the server's path.
+            command = [sys.executable, "-P", "-m", "deployments.server_process", self.kind]
+            with self.file("log").open("wb") as log:
+                self._process = subprocess.Popen(
+                    [*command, str(port), str(self.file("users"))],
+                    cwd=self.folder,
+                    env=os.environ | {"BOFLOW_HOME": str(home())},
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=[running.fileno()],  # The lock now lasts as long as the server.
+                    start_new_session=True,
+                )
+            pid = self._process.pid
+            address = {"pid": pid, "started": psutil.Process(pid).create_time(), "port": port}
+            self.file("json").write_text(json.dumps(address))
+
+
+def is_free(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, port))
+        except OSError:
+            return False
+    return True
+
+
+def _free_port(preferred: int | None) -> int:
+    """The last port where possible, so that bookmarks keep working."""
+    if preferred and is_free(preferred):
+        return preferred
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return probe.getsockname()[1]
+
+
+def _try_lock(file: IO[bytes]) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _answers(port: int, path: str) -> bool:
+    # http.client, because it pays no heed to proxy variables.
+    with contextlib.closing(http.client.HTTPConnection(HOST, port, timeout=5)) as connection:
+        try:
+            connection.request("GET", path)
+            return connection.getresponse().status == 200
+        except (OSError, http.client.HTTPException):
+            return False
+
+
+class PrefectServer:
+    """The Prefect server to use: the one in PREFECT_API_URL, or else the local one."""
+
+    def __init__(self, port: int | None = None) -> None:
+        self.configured = self._url = os.environ.get("PREFECT_API_URL", "").strip().rstrip("/")
+        self.local = LocalServer("prefect", port)
+
+    def api_url(self) -> str:
+        """Waits for the local server to answer."""
+        self._url = self._url or f"{self.local.wait()}/api"
+        return self._url
+
+    def ui_url(self) -> str:
+        return self.api_url().removesuffix("/api")
+
+
+@contextlib.contextmanager
+def prefect_server(port: int | None = None) -> Iterator[PrefectServer]:
+    """Enter this before importing Prefect, which reads the environment on import."""
+    silence_telemetry()
+    server = PrefectServer(port)
+    if server.configured:
+        yield server
+        return
+    with server.local as local:
+        bypass = ",".join(filter(None, [os.environ.get("no_proxy", os.getenv("NO_PROXY")), HOST]))
+        with _environment(PREFECT_HOME=str(local.folder), no_proxy=bypass):
+            yield server
+
+
+def existing_prefect_server() -> contextlib.AbstractContextManager[PrefectServer]:
+    """For commands whose work would be pointless on a server that ends with them."""
+    server = PrefectServer()
+    if not server.configured and server.local.address()[0] is None:
+        raise ServerError(
+            "No Prefect server is up. Set PREFECT_API_URL, or start `boflow serve` or `boflow ui`."
+        )
+    return prefect_server()
+
+
+@contextlib.contextmanager
+def _environment(**variables: str) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
