@@ -98,6 +98,8 @@ class Source:
         if not isinstance(shuffle, bool):
             raise option_error("shuffle", f"Give true or false, not {shuffle!r}.")
         task = task or text(options, "task") or SHIPPED.get(data)
+        if task == "classification" and SHIPPED.get(data) == "regression":
+            raise option_error("data", f"{data} has no classes. Use another, such as digits.")
         if task and task not in TASKS:
             raise option_error("task", f"There is no task '{task}'. {suggest(task, TASKS)}")
         folds = whole_number(options, "folds", 1, 2, 100)

@@ -27,7 +27,7 @@ def build(data: Dataset) -> Callable[[Point, int], dict[str, float]]:
         settings = {"gamma": 1 / (x.shape[1] * (x.var() or 1)), **params}
         if len(x) * max(len(x), len(new)) > MOST_KERNEL_ENTRIES:
             return SVR(cache_size=1000, **settings).fit(x, y).predict(new)
-        # Where it fits in memory, NumPy computes the kernel several times faster than libsvm.
+        # Where it fits in memory, NumPy computes the kernel faster than libsvm.
         gamma = settings.pop("gamma")
         model = SVR(kernel="precomputed", **settings).fit(rbf_kernel(x, gamma=gamma), y)
         return model.predict(rbf_kernel(new, x, gamma=gamma))
