@@ -167,3 +167,4 @@ STRATEGY_PROBLEMS = {
     "branin-10x5": entry(function, "branin"),
     "hartmann6-10x5": entry(function, "hartmann6"),
 }
+WIDE = {"levy50": entry(function, "levy", 50, start=20, batch_size=8)}

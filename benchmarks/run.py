@@ -34,6 +34,8 @@ def run(entries: Sequence[Entry], store: Store) -> int:
                 skipped.add(problem)
                 print(f"Skipping {problem}: {error}.", file=sys.stderr)
             except ModuleNotFoundError as error:
+                if name not in contenders.PEERS:
+                    raise
                 skipped.add(name)
                 print(f"Skipping {name}: {error}. Install boflow[peers].", file=sys.stderr)
             except Exception:  # One contender's crash must not cost the other runs.

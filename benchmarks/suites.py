@@ -6,11 +6,19 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from benchmarks import problems
+from benchmarks import papers, problems, tuning
 from benchmarks.task import Task
+from bo_core.catalogue import STRATEGIES
 
-PROBLEMS = problems.PEER_PROBLEMS | problems.GOAL_PROBLEMS | problems.STRATEGY_PROBLEMS
-SLOW_PEERS = ("botorch", "ax", "baybe")
+PROBLEMS = {
+    **problems.PEER_PROBLEMS,
+    **problems.GOAL_PROBLEMS,
+    **problems.STRATEGY_PROBLEMS,
+    **problems.WIDE,
+    **papers.ATS_SEQUENTIAL,
+    **papers.B3O_PROBLEMS,
+    **tuning.PROBLEMS,
+}
 
 
 class Entry(NamedTuple):
@@ -28,6 +36,12 @@ def cross(names: Iterable[str], contenders: Iterable[str], seeds: range) -> list
     return [Entry(name, contender, seeds) for name in names for contender in contenders]
 
 
+def quick() -> list[Entry]:
+    """A corner of `peers` that takes about a minute."""
+    names = ("cosines", "hartmann6-noisy", "perovskite")
+    return cross(names, ("auto", "random", "optuna-tpe", "optuna-gp"), range(2))
+
+
 def peers() -> list[Entry]:
     return [
         *cross(problems.PEER_PROBLEMS, ("auto", "random", "optuna-tpe", "optuna-gp"), range(10)),
@@ -43,4 +57,28 @@ def goals() -> list[Entry]:
     ]
 
 
-SUITES: dict[str, Callable[[], list[Entry]]] = {"peers": peers, "goals": goals}
+def strategies() -> list[Entry]:
+    optimising = [name for name, s in STRATEGIES.items() if s.uses_model and name != "qnipv"]
+    return cross(problems.STRATEGY_PROBLEMS, optimising, range(10))
+
+
+def ats_table(prior: str) -> list[Entry]:
+    return [
+        Entry(*papers.ats_cell(row, column, prior), range(10))
+        for row in papers.ATS_PUBLISHED
+        for column in problems.ATS_TABLE
+    ]
+
+
+SUITES: dict[str, Callable[[], list[Entry]]] = {
+    "quick": quick,
+    "peers": peers,
+    "goals": goals,
+    "strategies": strategies,
+    "wide": lambda: cross(problems.WIDE, ("auto", "random"), range(5)),
+    "ats": functools.partial(ats_table, "default"),
+    "ats-scale": functools.partial(ats_table, "ats-scale"),
+    "ats-rate": functools.partial(ats_table, "ats-rate"),
+    "b3o": lambda: cross(papers.B3O_PROBLEMS, ("b3o", *papers.B3O_RIVALS), range(10)),
+    "tuning": lambda: cross(tuning.PROBLEMS, ("auto", "random"), tuning.SEEDS),
+}

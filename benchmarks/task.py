@@ -32,6 +32,7 @@ class Task:
     `parameters` is written as in a campaign file. `limits` holds upper limits on outcomes; an
     infeasible point scores `infeasible`. With a `reference` point the score is a hypervolume.
     A table has `replicates`: the measurements of each of its `rows`, whose mean is the truth.
+    A strategy that sizes its own batches may take up to `batch_limit` points, if that is given.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Task:
     start: int = 5
     batches: int = 10
     batch_size: int = 5
+    batch_limit: int = 0
     noise: float = 0.0
     limits: Mapping[str, float] = field(default_factory=dict)
     infeasible: float = 0.0

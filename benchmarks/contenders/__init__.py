@@ -9,6 +9,7 @@ import importlib
 
 from benchmarks.contenders.base import Contender
 from benchmarks.contenders.nearest_row import NearestRow
+from benchmarks.contenders.ours import Boflow
 from benchmarks.task import Task
 
 PEERS = {
@@ -24,8 +25,6 @@ PEERS = {
 def build(name: str, task: Task, seed: int) -> Contender:
     """A peer by its name, or else one of boflow's strategies, as in `ats:acquisition=lcb`."""
     if name not in PEERS:
-        from benchmarks.contenders.ours import Boflow
-
         return Boflow(task, seed, name)
     module, _, attribute = PEERS[name].partition(":")
     peer = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)

@@ -1,0 +1,53 @@
+"""boflow, through the Optimizer that users get."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from typing import Any
+
+from benchmarks.contenders.base import Contender
+from benchmarks.task import Outcomes, Task
+from bo_core.catalogue import STRATEGIES
+from bo_core.records import Point
+
+
+def definition(task: Task, seed: int, name: str) -> dict[str, Any]:
+    """The arguments of Optimizer or Problem.build, from a name like `lp:j=2,model.kernel=rbf`."""
+    strategy, _, options = name.partition(":")
+    sections: dict[str, dict[str, Any]] = {"strategy": {"name": strategy}, "model": {}}
+    for option in filter(None, options.split(",")):
+        path, _, value = option.partition("=")
+        section, _, key = path.rpartition(".")
+        with contextlib.suppress(ValueError):
+            value = json.loads(value)
+        sections[section or "strategy"][key] = value
+    return {
+        "parameters": task.parameters,
+        "goal": task.goal,
+        "candidates": list(task.rows) or None,
+        "initial": task.start,
+        "seed": seed,
+        **sections,
+    }
+
+
+class Boflow(Contender):
+    def __init__(self, task: Task, seed: int, name: str) -> None:
+        # Importing the steps loads torch now, and not within the first timed batch.
+        from bo_core import Optimizer, steps  # noqa: F401
+
+        super().__init__(task, seed)
+        self.optimizer = Optimizer(**definition(task, seed, name))
+        self.limit = task.batch_limit if STRATEGIES[name.partition(":")[0]].sizes_batch else 0
+
+    def ask(self, count: int) -> list[Point]:
+        return self.optimizer.ask(self.limit or count)
+
+    def tell(self, points: list[Point], outcomes: list[Outcomes]) -> None:
+        super().tell(points, outcomes)
+        self.optimizer.tell(points, outcomes)
+
+    def recommend(self) -> Point:
+        recommended = self.optimizer.best().recommended
+        return recommended.params if recommended else super().recommend()

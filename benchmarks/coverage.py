@@ -1,0 +1,69 @@
+"""How often the 95% intervals hold at unseen points, after a campaign of `auto` under noise."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import problems
+from benchmarks.campaign import play
+from benchmarks.contenders.ours import Boflow, definition
+from benchmarks.store import RESULTS, Record, Store
+from benchmarks.suites import load
+from benchmarks.task import Task
+from bo_core.problem import Problem
+from bo_core.records import History, Result
+
+FILE = "coverage"
+PROBLEMS = (*problems.NOISY, "hartmann6-constrained", "crossed_barrel", "perovskite")
+UNSEEN = 200
+
+
+def measure(task: Task, seed: int) -> Record:
+    """The shares of new measurements, and of true values, that lie within their intervals."""
+    from bo_core.insight import Insight
+
+    auto = Boflow(task, seed, "auto")
+    play(task, auto, seed)
+    results = [Result(*pair) for pair in zip(auto.points, auto.outcomes, strict=True)]
+    problem = Problem.build(**definition(task, seed, "auto"))
+    insight = Insight(problem, History(results, batch=task.batches))
+    rng = np.random.default_rng([seed, 2])
+    points = task.random_points(UNSEEN, rng, auto.points)
+    exact = [task.truth(point) for point in points]
+    measured = [task.measure(p, e, rng.integers(2**32)) for p, e in zip(points, exact, strict=True)]
+    y = task.objectives[0]
+    shares = {}
+    # A table's true values are unknown: the mean of its replicates is a measurement too.
+    for kind, values in {"measured": measured, **({} if task.rows else {"true": exact})}.items():
+        predicted = insight.predict(points, noise=kind == "measured")
+        held = [p[y].low <= v[y] <= p[y].high for p, v in zip(predicted, values, strict=True)]
+        shares[kind] = round(float(np.mean(held)), 4)
+    return shares
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--out", type=Path, default=RESULTS, help="the folder of results")
+    arguments = parser.parse_args()
+    store = Store(arguments.out)
+    for name in PROBLEMS:
+        try:
+            task = load(name)
+        except problems.MissingData as error:
+            print(f"Skipping {name}: {error}.", file=sys.stderr)
+            continue
+        for seed in range(arguments.seeds):
+            with store.claim(name, FILE, seed) as ours:
+                if ours:
+                    shares = measure(task, seed)
+                    store.add(name, FILE, seed, shares)
+                    print(name, seed, shares, flush=True)
+
+
+if __name__ == "__main__":
+    main()

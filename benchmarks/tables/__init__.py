@@ -1,0 +1,1 @@
+"""Markdown tables and verdicts, computed from stored results alone."""

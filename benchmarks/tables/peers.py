@@ -1,0 +1,127 @@
+"""`auto` beside the peers, and the targets that it is held to."""
+
+from __future__ import annotations
+
+from benchmarks import papers, problems
+from benchmarks.store import Store
+from benchmarks.tables.arithmetic import geometric_mean
+from benchmarks.tables.results import Results, markdown, title, verdict
+
+REGRET_RATIO = 0.5
+SPEED_UPS = {"optuna-gp": 3, "botorch": 12, "ax": 12}
+ARYLATION_YIELD = 99
+
+
+def finals(results: Results, caption: str) -> str:
+    names = results.contenders
+    rows = ([title(p), *(results.cell(p, name) for name in names)] for p in results.runs)
+    return markdown(caption, ["Problem", *names], rows)
+
+
+def against_the_best(results: Results) -> str:
+    rows = []
+    for problem, runs in results.runs.items():
+        if "auto" in runs and len(runs) > 1:
+            rival = results.best_of(problem, (name for name in runs if name != "auto"))
+            lead = results.lead(problem, "auto", rival)
+            rows.append([problem, rival, f"{lead:+.1f}", verdict(lead >= -2)])
+    return markdown(
+        "The lead of `auto` over the best peer, in standard errors of the difference of means.",
+        ["Problem", "Best peer", "Lead", "At least −2"],
+        rows,
+    )
+
+
+def ratios(results: Results) -> str:
+    rows = []
+    for peer in results.contenders:
+        shared = [
+            problem for problem in results.runs if results.has(problem, "auto", "random", peer)
+        ]
+        if peer == "auto" or not shared:
+            continue
+        regret = geometric_mean(
+            results.regret(p).median(results.finals(p, "auto"))
+            / results.regret(p).median(results.finals(p, peer))
+            for p in shared
+        )
+        row = [peer, len(shared), f"{regret:.2f}", verdict(regret <= REGRET_RATIO), "", ""]
+        if peer != "random":
+            speed = geometric_mean(
+                results.seconds(p, peer) / results.seconds(p, "auto") for p in shared
+            )
+            row[4] = f"{speed:.3g}"
+            if peer in SPEED_UPS:
+                row[5] = f"{SPEED_UPS[peer]}: {verdict(speed >= SPEED_UPS[peer])}"
+        rows.append(row)
+    return markdown(
+        "Geometric means over problems: the median regret of `auto` over the peer's, and the "
+        "peer's time for a batch over that of `auto`.",
+        ["Peer", "Problems", "Regret ratio", f"At most {REGRET_RATIO}", "Time ratio", "At least"],
+        rows,
+    )
+
+
+def details(results: Results) -> str:
+    names = results.contenders
+    regrets, seconds = [], []
+    for problem, runs in results.runs.items():
+        if "random" in runs:
+            regret = results.regret(problem)
+            medians = {name: regret.median(results.finals(problem, name)) for name in runs}
+            regrets.append([problem, *(f"{medians[n]:.3g}" if n in runs else "" for n in names)])
+        seconds.append(
+            [problem, *(f"{results.seconds(problem, n):.2g}" if n in runs else "" for n in names)]
+        )
+    return markdown(
+        "Median regret, floored at 1e-3 of random search's.", ["Problem", *names], regrets
+    ) + markdown("CPU seconds a batch, on one thread.", ["Problem", *names], seconds)
+
+
+def against_the_paper(results: Results) -> str:
+    rows = []
+    for column in problems.ATS_TABLE:
+        if results.has(column, "auto"):
+            best = min(
+                (papers.published(row, column)[0] for row in papers.ATS_PUBLISHED), key=float
+            )
+            ours = round(results.mean(column, "auto").value, len(best.partition(".")[2]))
+            rows.append([column, results.cell(column, "auto"), best, verdict(ours <= float(best))])
+    return markdown(
+        "`auto` and the best entry of each column of the ATS paper's table, to its printed digits.",
+        ["Problem", "auto", "Published", "Reached"],
+        rows,
+    )
+
+
+def peers(store: Store) -> str:
+    results = Results(store, "peers")
+    caption = (
+        "The final score, mean ± standard error. 5 + 7×10 is 5 shared starting points and 7 "
+        "batches of 10. Lower is better, unless marked ↑."
+    )
+    others = (against_the_best, ratios, against_the_paper, details)
+    return finals(results, caption) + "".join(table(results) for table in others)
+
+
+def goals(store: Store) -> str:
+    results = Results(store, "goals")
+    rows = []
+    for problem in results.runs:
+        rival, least = ("random", 2) if problem in problems.LAB_TABLES else ("botorch", -2)
+        if problem == "direct_arylation" and results.has(problem, "auto"):
+            mean = results.mean(problem, "auto").value
+            target = f"a mean best yield of {ARYLATION_YIELD}"
+            rows.append([problem, target, f"{mean:.2f}", verdict(mean >= ARYLATION_YIELD)])
+        elif results.has(problem, "auto", rival):
+            lead = results.lead(problem, "auto", rival)
+            target = f"a lead over {rival} of {least:+} standard errors"
+            rows.append([problem, target, f"{lead:+.1f}", verdict(lead >= least)])
+    caption = "Tables over 20 seeds; an outcome constraint, and hypervolume, over 10."
+    return finals(results, caption) + markdown(
+        "The targets.", ["Problem", "At least", "auto", ""], rows
+    )
+
+
+def wide(store: Store) -> str:
+    return finals(Results(store, "wide"), "A campaign in 50 dimensions.")
