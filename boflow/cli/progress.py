@@ -1,0 +1,72 @@
+"""The live display of `boflow run`: lines scroll by above a bar that stays."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.spinner import Spinner
+from rich.table import Table
+from rich.text import Text
+
+from boflow.cli.output import printable
+from flows.progress import Display, Progress
+
+
+class PlainDisplay(Display):
+    def say(self, text: str) -> None:
+        super().say(printable(text))
+
+
+class LiveDisplay(Display):
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._progress: Progress | None = None
+        self._spinner = Spinner("dots", style="cyan")
+        self._start = time.monotonic()
+
+    def say(self, text: str) -> None:
+        line = Text(printable(text))
+        line.highlight_regex(r"^Warning:|(?<=\d )(failed|lost)(?=:)", "yellow")
+        line.highlight_regex(r"  (best so far|on the Pareto front)$", "green")
+        line.highlight_regex(r"^Batch \d+", "bold")
+        with suppress(OSError):
+            self._console.print(line, soft_wrap=True)
+
+    def update(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def __rich__(self) -> RenderableType:
+        if (now := self._progress) is None:
+            return Group()
+        clock = str(timedelta(seconds=round(time.monotonic() - self._start)))
+        bar = Table.grid(padding=(0, 1))
+        bar.add_row(
+            self._spinner,
+            ProgressBar(total=1, completed=now.share, width=30),
+            Text(f"{now.share:4.0%}  {clock}  {now.activity}", no_wrap=True),
+        )
+        counts = {
+            name: getattr(now, name) for name in ("completed", "failed", "running", "waiting")
+        }
+        line = Text(", ".join(f"{number} {name}" for name, number in counts.items() if number))
+        if now.best:
+            line.append("   best: ").append(now.best, "bold green")
+        return Group(Text(), bar, line)
+
+
+@contextmanager
+def progress_display() -> Iterator[Display]:
+    """Live on a terminal, plain lines anywhere else. Always on stderr."""
+    console = Console(stderr=True)
+    if not console.is_terminal or console.is_dumb_terminal:
+        yield PlainDisplay()
+        return
+    display = LiveDisplay(console)
+    with Live(display, console=console, transient=True, redirect_stdout=False):
+        yield display

@@ -1,0 +1,63 @@
+"""Starting, resuming and stopping a campaign."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+import time
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from boflow.cli.output import File
+
+
+def run(
+    file: File,
+    batches: Annotated[
+        int | None, typer.Option(min=0, help="Total batches after the initial one.")
+    ] = None,
+    trials: Annotated[int | None, typer.Option(min=0, help="Total trials.")] = None,
+) -> None:
+    """Start or resume a campaign. The options replace the budget's totals."""
+    from bo_campaign.campaign import Campaign
+    from boflow.cli.progress import progress_display
+    from boflow.cli.results import print_best
+    from deployments import launch
+
+    name = shlex.quote(str(file))
+    try:
+        with progress_display() as display:
+            ending = launch.run(file, batches, trials, display)
+    except KeyboardInterrupt as interrupt:
+        print(f"Interrupted. Every result is kept: `boflow run {name}` resumes.", file=sys.stderr)
+        raise typer.Exit(143 if isinstance(interrupt, launch.Terminated) else 130) from None
+    resume = "" if ending.kind == "finished" else f" `boflow run {name}` resumes."
+    print(f"{ending.describe()}{resume}\n", file=sys.stderr)
+    if ending.kind == "cancelled":
+        raise typer.Exit(1)
+    print_best(Campaign(file))
+    print(f"\nOpen the MLflow and Prefect UIs with `boflow ui`, or try `boflow report {name}`.")
+
+
+def stop(
+    file: File,
+    wait: Annotated[bool, typer.Option("--wait", help="Return once the run has ended.")] = False,
+) -> None:
+    """Let the running trials finish, then stop. `boflow run` resumes."""
+    from bo_campaign.campaign import Campaign
+    from flows.session import request_stop
+
+    campaign = Campaign(file)
+    pid = request_stop(campaign)
+    if pid is None:
+        print(f"'{campaign.name}' is not running.")
+        return
+    running = len(campaign.ledger.trials("running"))
+    print(f"'{campaign.name}' stops once its running trials ({running}) have finished.", flush=True)
+    while wait and campaign.holder() == pid:
+        time.sleep(0.2)
+
+
+COMMANDS: dict[str, Callable[..., None]] = {"run": run, "stop": stop}

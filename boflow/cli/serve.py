@@ -1,0 +1,112 @@
+"""The user interfaces, and Prefect deployments."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from boflow.cli.output import File
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="The campaign files.")]
+Cron = Annotated[str | None, typer.Option(help="When to run, such as '0 22 * * *'.")]
+Every = Annotated[str | None, typer.Option(help="The time between runs, such as 30m.")]
+Timezone = Annotated[str | None, typer.Option(help="The zone of --cron. Default: the local one.")]
+Batches = Annotated[int | None, typer.Option(min=1, help="Batches per run. Default: 1.")]
+Time = Annotated[str | None, typer.Option(help="How long a run starts trials for, such as 8h.")]
+Port = Annotated[int | None, typer.Option(min=1, max=65535, help="Default: a free port.")]
+
+_say = partial(print, flush=True)
+_progress = partial(print, file=sys.stderr, flush=True)
+
+
+def ui(mlflow_port: Port = None, prefect_port: Port = None) -> None:
+    """Serve the MLflow and Prefect UIs on this machine, until Ctrl-C."""
+    from deployments.launch import sigterm_interrupts
+    from deployments.ui import user_interfaces
+
+    _progress("Starting the servers…")
+    with (
+        suppress(KeyboardInterrupt),
+        sigterm_interrupts(),
+        user_interfaces(mlflow_port, prefect_port) as urls,
+    ):
+        _say("\n".join(f"{name + ':':9}{url}" for name, url in urls.items()))
+        _progress("Ctrl-C ends.")
+        while True:
+            signal.pause()
+
+
+def serve(
+    files: Files,
+    cron: Cron = None,
+    every: Every = None,
+    timezone: Timezone = None,
+    batches: Batches = None,
+    time: Time = None,
+) -> None:
+    """Advance campaigns on a schedule, or when triggered, until Ctrl-C."""
+    from deployments.schedule import Schedule, Step, open_deployable
+    from deployments.servers import prefect_server
+
+    schedule, step = Schedule(cron, every, timezone), Step(batches, time)
+    campaigns = open_deployable(files)
+    with suppress(KeyboardInterrupt), prefect_server() as server:
+        from deployments import register
+
+        register.serve(server, campaigns, schedule, step, _say)
+
+
+def deploy(
+    files: Files,
+    pool: Annotated[str, typer.Option(help="A process work pool; created if new.")] = "boflow",
+    cron: Cron = None,
+    every: Every = None,
+    timezone: Timezone = None,
+    batches: Batches = None,
+    time: Time = None,
+) -> None:
+    """Hand campaigns to a process work pool on an existing Prefect server."""
+    from deployments.schedule import Schedule, Step, open_deployable
+    from deployments.servers import existing_prefect_server
+
+    schedule, step = Schedule(cron, every, timezone), Step(batches, time)
+    campaigns = open_deployable(files)
+    with existing_prefect_server() as server:
+        from deployments import register
+
+        register.deploy(server, campaigns, schedule, step, pool, _say)
+
+
+def trigger(
+    file: File,
+    follow: Annotated[
+        bool, typer.Option("--follow", "-f", help="Show its log until it ends.")
+    ] = False,
+    batches: Annotated[int | None, typer.Option(min=1, help="Batches in this run.")] = None,
+    time: Time = None,
+) -> None:
+    """Start a run of a served or deployed campaign now."""
+    from bo_campaign.campaign import Campaign
+    from deployments.schedule import Step
+    from deployments.servers import existing_prefect_server
+
+    campaign, step = Campaign(file), Step(batches, time)
+    with existing_prefect_server() as server:
+        from deployments.trigger import trigger
+
+        _say(trigger(server, campaign, step, follow, _progress))
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "ui": ui,
+    "serve": serve,
+    "deploy": deploy,
+    "trigger": trigger,
+}

@@ -1,0 +1,57 @@
+"""Talking to the Prefect server, for the commands that cannot do without it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+from prefect import get_client, settings
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.responses import DeploymentResponse
+
+from bo_campaign.campaign import Campaign
+from deployments.schedule import deployment_name, name_taken
+from deployments.servers import PrefectServer, ServerError
+from flows.campaign import STEP_FLOW
+
+
+@contextmanager
+def connected(server: PrefectServer) -> Iterator[SyncPrefectClient]:
+    url = server.api_url()
+    with settings.temporary_settings({settings.PREFECT_API_URL: url}):
+        try:
+            with (
+                settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 0}),
+                get_client(sync_client=True) as client,
+            ):
+                client.hello()
+            with get_client(sync_client=True) as client:
+                yield client
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise ServerError(
+                f"The Prefect server at {url} failed ({error}). Check that it is up, and that "
+                "PREFECT_API_URL is its address and ends in /api."
+            ) from None
+
+
+def full_name(campaign: Campaign) -> str:
+    return f"{STEP_FLOW}/{deployment_name(campaign)}"
+
+
+def find_deployment(client: SyncPrefectClient, campaign: Campaign) -> DeploymentResponse | None:
+    """Refuses one of the same name that belongs to another campaign file."""
+    filters = {
+        "flows": {"name": {"any_": [STEP_FLOW]}},
+        "deployments": {"name": {"any_": [deployment_name(campaign)]}},
+    }
+    # By filter, because a name in a URL would need escaping that Prefect's client lacks.
+    found = client.request("POST", "/deployments/filter", json=filters).json()
+    if not found:
+        return None
+    deployment = DeploymentResponse.model_validate(found[0])
+    file = Path(deployment.parameters.get("file", campaign.path))
+    if file != campaign.path and file.exists():
+        raise name_taken(campaign, file)
+    return deployment

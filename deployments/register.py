@@ -1,0 +1,133 @@
+"""A deployment per campaign, run by this process (`serve`) or by a worker (`deploy`)."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import shlex
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import WorkPoolCreate
+from prefect.deployments.runner import RunnerDeployment
+from prefect.exceptions import ObjectNotFound
+from prefect.runner import Runner
+from prefect.types.entrypoint import EntrypointType
+from prefect.workers.process import ProcessWorker
+
+from bo_campaign import home
+from bo_campaign.campaign import Campaign
+from bo_core.errors import InputError
+from deployments.client import connected, find_deployment, full_name
+from deployments.schedule import Schedule, Step, deployment_name
+from deployments.servers import PrefectServer
+from flows import campaign as flows
+
+POLL_SECONDS = 2
+
+
+def _deployments(
+    client: SyncPrefectClient,
+    campaigns: Sequence[Campaign],
+    schedules: list[Any],
+    step: Step,
+    **placement: Any,
+) -> list[RunnerDeployment]:
+    # All are checked before any is changed.
+    for earlier in [find_deployment(client, campaign) for campaign in campaigns]:
+        for old in earlier.schedules if earlier else ():
+            client.delete_deployment_schedule(old.deployment_id, old.id)
+    # No concurrency limit: Prefect's leaks when the server restarts. The campaign has its lock.
+    return [
+        RunnerDeployment.from_flow(
+            flows.step,
+            name=deployment_name(campaign),
+            schedules=schedules,
+            paused=False,
+            parameters=step.parameters(campaign),
+            description="Advances a boflow campaign.",
+            entrypoint_type=EntrypointType.MODULE_PATH,
+            **placement,
+        )
+        for campaign in campaigns
+    ]
+
+
+def serve(
+    server: PrefectServer,
+    campaigns: Sequence[Campaign],
+    schedule: Schedule,
+    step: Step,
+    say: Callable[[str], None],
+) -> None:
+    """Returns on SIGTERM. Ending pauses the deployments."""
+    schedules = schedule.for_prefect()
+    with connected(server) as client:
+        # Runs start with `python -m`, which would find a tasks.py or flows.py of the user's.
+        os.environ.update(_stores())
+        home.home().mkdir(parents=True, exist_ok=True)
+        os.chdir(home.home())
+        # Each campaign needs room for one run that works, and one that finds it busy.
+        runner = Runner("boflow", POLL_SECONDS, POLL_SECONDS, limit=2 * len(campaigns))
+        for deployment in _deployments(client, campaigns, schedules, step):
+            runner.add_deployment(deployment)
+        for campaign in campaigns:
+            say(f"Serving {full_name(campaign)}, {schedule.describe()}.")
+        say(f"Prefect: {server.ui_url()}\nStart a run with `boflow trigger FILE`. Ctrl-C ends.")
+        asyncio.run(runner.start())
+
+
+def deploy(
+    server: PrefectServer,
+    campaigns: Sequence[Campaign],
+    schedule: Schedule,
+    step: Step,
+    pool: str,
+    say: Callable[[str], None],
+) -> None:
+    schedules = schedule.for_prefect()
+    with connected(server) as client:
+        _require_process_pool(client, pool, say)
+        # A password in the tracking URI is not stored in Prefect: the worker brings its own.
+        stores = {name: value for name, value in _stores().items() if "@" not in value}
+        variables = {"env": home.NO_TELEMETRY | stores}
+        for deployment in _deployments(
+            client, campaigns, schedules, step, work_pool_name=pool, job_variables=variables
+        ):
+            deployment.apply()
+        for campaign in campaigns:
+            say(f"Deployed {full_name(campaign)}, {schedule.describe()}.")
+        say(
+            "Start a worker where boflow is installed and the files have the same paths:\n"
+            f"  PREFECT_API_URL={shlex.quote(server.api_url())} "
+            f"prefect worker start --pool {shlex.quote(pool)}"
+        )
+
+
+def _stores() -> dict[str, str]:
+    """Where the user keeps data, in a form that means the same in any folder."""
+    stores = {"BOFLOW_HOME": str(home.home())} if os.environ.get("BOFLOW_HOME") else {}
+    if uri := os.environ.get("MLFLOW_TRACKING_URI"):
+        if uri.startswith("sqlite:///"):
+            uri = f"sqlite:///{os.path.abspath(uri.removeprefix('sqlite:///'))}"
+        stores["MLFLOW_TRACKING_URI"] = uri
+    return stores
+
+
+def _require_process_pool(client: SyncPrefectClient, name: str, say: Callable[[str], None]) -> None:
+    try:
+        template = ProcessWorker.get_default_base_job_template()
+        wanted = WorkPoolCreate(name=name, type="process", base_job_template=template)
+    except ValueError:
+        raise InputError(
+            f"--pool: Prefect refuses the name '{name}'. Leave out / % & < >."
+        ) from None
+    try:
+        kind = client.read_work_pool(name).type
+    except ObjectNotFound:
+        client.create_work_pool(wanted)
+        say(f"Created the process work pool '{name}'.")
+        return
+    if kind != "process":
+        raise InputError(f"--pool: '{name}' is a {kind} work pool. Name one of type process.")

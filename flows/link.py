@@ -1,0 +1,165 @@
+"""The connection to Prefect, which shows the work. A campaign carries on without it."""
+
+from __future__ import annotations
+
+import contextvars
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, ParamSpec, Self, TypeVar
+
+from prefect import Task, get_client, get_run_logger
+from prefect.client.schemas import filters
+from prefect.client.schemas.objects import StateType
+from prefect.context import FlowRunContext
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
+from prefect.states import Crashed
+from prefect.utilities.annotations import quote
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+POLL_SECONDS = 2
+FLUSH_SECONDS = 5
+"""How long the end of a run waits for a server that makes no progress."""
+
+UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
+_FIRST_PARENT = os.getppid()
+
+
+class Link:
+    """Inside a flow, runs tasks through Prefect while its server answers. Otherwise calls them.
+
+    With `watch_parent`, the death of the runner or worker behind this process cancels the run.
+    """
+
+    def __init__(self, warn: Callable[[str], None], watch_parent: bool = False) -> None:
+        self._warn = warn
+        self._parent = _FIRST_PARENT if watch_parent else None
+        self._context = FlowRunContext.get()
+        self._run_id = getattr(self._context and self._context.flow_run, "id", None)
+        self._logger = get_run_logger() if self._run_id else None
+        self._shown = 0
+        self._counting = threading.Lock()
+        self._closed = threading.Event()
+        self.up = self._run_id is not None
+        self._cancelled = False
+
+    @property
+    def cancelled(self) -> bool:
+        return self._cancelled or self._parent not in (None, os.getppid())
+
+    def __enter__(self) -> Self:
+        if self.up:
+            watch = contextvars.copy_context().run
+            threading.Thread(target=watch, args=[self._watch], daemon=True).start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed.set()
+        if self._run_id is not None:
+            try:
+                if self.up:
+                    with suppress(Exception):
+                        self._flush()
+            finally:
+                _abandon_unsent()
+
+    def call(self, task: Task[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+        if not self.up:
+            return task.fn(*args, **kwargs)
+        return self._show(task, args, kwargs)
+
+    def call_for_state(self, task: Task[P, Any], *args: P.args, **kwargs: P.kwargs) -> None:
+        """For a task that reports a trial's failure as its state, which must not be raised."""
+        if not self.up:
+            task.fn(*args, **kwargs)
+            return
+        state = self._show(task, args, kwargs, return_state=True)
+        if isinstance(state.data, BaseException):
+            raise state.data
+
+    def _show(self, task: Any, args: Any, kwargs: dict[str, Any], **options: Any) -> Any:
+        with self._counting:
+            self._shown += 1
+        # Unquoted, every result in the history and every tensor would be searched for futures.
+        quoted = {name: quote(value) for name, value in kwargs.items()}
+        return task(*map(quote, args), **quoted, **options)
+
+    def forget_results(self) -> None:
+        """Prefect keeps a state per result to draw arrows, which adds up over a long run."""
+        if self._context is not None:
+            self._context.run_results.clear()
+
+    def log(self, level: int, text: str) -> None:
+        if self._logger is not None and self.up:
+            self._logger.log(level, "%s", text)
+
+    def _watch(self) -> None:
+        """`boflow run` has no runner that would pass a cancellation on, so ask."""
+        with get_client(sync_client=True) as client:
+            while not self._closed.wait(POLL_SECONDS):
+                try:
+                    state = client.read_flow_run(self._run_id).state_type
+                except Exception:
+                    if self.up and not self._closed.is_set():
+                        self._warn("Prefect does not answer. The campaign goes on without it.")
+                    self.up = False
+                else:
+                    self.up = True
+                    self._cancelled |= state in (StateType.CANCELLING, StateType.CANCELLED)
+
+    def _flush(self) -> None:
+        """Tasks reach the server as events, and a server that ends drops those in its queue."""
+        recorded = {
+            "flow_runs": {"id": {"any_": [str(self._run_id)]}},
+            "task_runs": {"state": {"type": {"not_any_": ["PENDING", "RUNNING"]}}},
+        }
+        best, deadline = 0, time.monotonic() + FLUSH_SECONDS
+        with get_client(sync_client=True) as client:
+            while best < self._shown and time.monotonic() < deadline:
+                count = client.request("POST", "/task_runs/count", json=recorded).json()
+                if count > best:
+                    best, deadline = count, time.monotonic() + FLUSH_SECONDS
+                if best < self._shown:
+                    time.sleep(0.1)
+        APILogWorker.drain_all(timeout=FLUSH_SECONDS)
+        EventsWorker.drain_all(timeout=FLUSH_SECONDS)
+
+    def crash_orphans(self, tag: str) -> None:
+        """A killed run stays Running for ever. Whoever holds the lock knows that it is dead."""
+        if not self.up:
+            return
+        crashed = "Its process died. The campaign has been resumed since."
+        with suppress(Exception), get_client(sync_client=True) as client:
+            unfinished = {"state": {"type": {"any_": UNFINISHED}}}
+            tagged = filters.FlowRunFilter.model_validate({"tags": {"all_": [tag]}, **unfinished})
+            for run in client.read_flow_runs(flow_run_filter=tagged):
+                if run.id == self._run_id:
+                    continue
+                for task_run in client.read_task_runs(
+                    flow_run_filter=filters.FlowRunFilter.model_validate(
+                        {"id": {"any_": [run.id]}}
+                    ),
+                    task_run_filter=filters.TaskRunFilter.model_validate(unfinished),
+                ):
+                    client.set_task_run_state(task_run.id, Crashed(message=crashed), force=True)
+                client.set_flow_run_state(run.id, Crashed(message=crashed), force=True)
+
+
+def _abandon_unsent() -> None:
+    """At exit Prefect retries each unsent event in turn, for minutes. It has no public way out."""
+    for service in (*EventsWorker._instances.values(), *APILogWorker._instances.values()):
+        if service._loop is not None and service._task is not None:
+            service._loop.call_soon_threadsafe(service._task.cancel)
+
+
+def quieten_console() -> None:
+    """Leave the terminal to our own progress lines. Prefect's UI still gets the flow's log."""
+    for name in ("prefect", "prefect._internal", "EventsWorker", "APILogWorker"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [logging.NullHandler()], False

@@ -1,0 +1,36 @@
+"""What a run tells its user while it works."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`share` is the part of the budget that is spent, by whichever limit is nearest."""
+
+    activity: str
+    share: float = 0.0
+    completed: int = 0
+    failed: int = 0
+    running: int = 0
+    waiting: int = 0
+    best: str = ""
+
+
+class Display:
+    """Plain lines on stderr. Any thread may call it."""
+
+    def say(self, text: str) -> None:
+        # A closed pipe or a full disk under stderr is no reason to end a campaign.
+        with suppress(OSError, ValueError):
+            sys.stderr.write(f"{text}\n")
+            sys.stderr.flush()
+
+    def warn(self, text: str) -> None:
+        self.say(f"Warning: {text}")
+
+    def update(self, progress: Progress) -> None:
+        """Only a live display shows this."""
