@@ -143,3 +143,16 @@ def test_without_a_shared_disk_the_code_goes_out_and_the_log_comes_back(cluster,
     with Pools(campaign) as pools:
         assert [pools.evaluate(i, {"x": 0}).outcomes for i in (0, 1)] == [{"y": 42}] * 2
     assert "['data.txt', 'model', 'train.py']" in campaign.trial_log(1).read_text()
+
+
+def test_the_schedulers_death_blames_no_setting(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 3)
+    with DaskCluster(tmp_path / "dask") as own:
+        own.add_worker(1, "GPU=1")
+        with ThreadPoolExecutor(1) as threads, Pools(campaign_on(own, tmp_path)) as pools:
+            future = threads.submit(pools.evaluate, 0, {"x": 600})
+            pids = brood(tmp_path)
+            own.scheduler.kill()
+            evaluation = future.result()
+        assert evaluation.status == "broken" and "no Dask scheduler" in evaluation.error
+        wait_for(lambda: not alive(pids))
