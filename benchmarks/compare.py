@@ -28,7 +28,7 @@ def compare(before: Store, after: Store) -> str:
         old, new = (regret([side[seed]["final"] for seed in seeds]) for side in sides)
         times = [np.median([np.mean(side[seed]["seconds"]) for seed in seeds]) for side in sides]
         gains.append(Mean.of(np.log(new / old)))
-        speeds.append(times[1] / times[0])
+        speeds.append(float(times[1] / times[0]))
         medians = (f"{np.median(values):.3g}" for values in (old, new))
         record = f"{(new < old).sum()}–{(new > old).sum()}"
         seconds = f"{times[0]:.2g} → {times[1]:.2g}"

@@ -34,7 +34,8 @@ def measure(task: Task, seed: int) -> Record:
     rng = np.random.default_rng([seed, 2])
     points = task.random_points(UNSEEN, rng, auto.points)
     exact = [task.truth(point) for point in points]
-    measured = [task.measure(p, e, rng.integers(2**32)) for p, e in zip(points, exact, strict=True)]
+    seeds = rng.integers(2**32, size=len(points)).tolist()
+    measured = list(map(task.measure, points, exact, seeds))
     y = task.objectives[0]
     shares = {}
     # A table's true values are unknown: the mean of its replicates is a measurement too.

@@ -13,7 +13,7 @@ from bo_core.errors import InputError
 from bo_core.records import Point, Value
 
 if TYPE_CHECKING:
-    from bo_core.space import Parameter
+    from bo_core.parameters import Parameter
 
 
 def row_key(point: Point) -> frozenset[tuple[str, Value]]:

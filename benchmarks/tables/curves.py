@@ -39,8 +39,8 @@ def draw(store: Store, path: Path) -> None:
         regret = results.regret(problem)
         for name, runs in results.runs[problem].items():
             curve = np.median(regret([run["best"] for run in runs]), axis=0)
-            style = {"linewidth": 2.2, "zorder": 3} if name == "auto" else {"linewidth": 1.2}
-            (lines[name],) = axes.plot(runs[0]["evaluations"], curve, color=COLOURS[name], **style)
+            width = 2.2 if name == "auto" else 1.2
+            (lines[name],) = axes.plot(runs[0]["evaluations"], curve, c=COLOURS[name], lw=width)
         if np.diff(np.log10(axes.get_ylim())) > 1:
             axes.yaxis.set_minor_formatter(NullFormatter())
     figure.supxlabel("evaluations")

@@ -34,6 +34,7 @@ def strategies(store: Store) -> str:
     tables = []
     for problem, by_name in results.runs.items():
         task, rows = load(problem), []
+        assert task.optimum is not None
         baselines: dict[tuple[int, int], list[float]] = {}
         for name, runs in by_name.items():
             budgets = [(run["seed"], run["evaluations"][-1]) for run in runs]

@@ -24,7 +24,8 @@ Objective = Callable[[Point, int], dict[str, float]]
 MODELS = {"xgboost": boosting.build, "svr": svr.build, "mlp": mlp.build}
 NAMES = (*FUNCTIONS, *MODELS, "alloy")
 MOST_DIMENSIONS = 1000
-MOST_BYTES_CHECKED = 20_000_000
+MOST_BYTES_CHECKED = 2_000_000
+COMPRESSION = {".gz": 10, ".xlsx": 10}
 
 
 def check(name: str, options: Options, folder: Path, parameter_names: Iterable[str]) -> None:
@@ -36,7 +37,8 @@ def check(name: str, options: Options, folder: Path, parameter_names: Iterable[s
             boosting.check_parameters(names)
         else:
             check_parameters(name, names, svr.PARAMETERS if name == "svr" else mlp.DEFAULTS)
-        if source.file and source.file.stat().st_size <= MOST_BYTES_CHECKED:
+        file = source.file
+        if file and file.stat().st_size * COMPRESSION.get(file.suffix, 1) <= MOST_BYTES_CHECKED:
             source.read()
         return
     load(name, options, folder)

@@ -63,7 +63,7 @@ def build(data: Dataset) -> Callable[[Point, int], dict[str, float]]:
     device = "cuda" if has_gpu and xgboost.build_info()["USE_CUDA"] else "cpu"
 
     def evaluate(params: Point, seed: int) -> dict[str, float]:
-        settings = DEFAULTS | task | {"device": device, "seed": seed % 2**31}
+        settings: dict[str, Any] = DEFAULTS | task | {"device": device, "seed": seed % 2**31}
         settings |= {ALIASES.get(name, name): value for name, value in params.items()}
         settings |= {name: round(settings[name]) for name in WHOLE if name in settings}
         rounds = settings.pop("rounds")
