@@ -92,7 +92,7 @@ class Space:
             return f"it breaks the constraint {self.constraints.texts[row]}"
         if self._is_forbidden(x, self.active(x))[0]:
             return "it is a forbidden combination"
-        if self._table is not None and self.keys(x)[0] not in self._rows:
+        if self._table is not None and not self.lists(x[0]):
             return "it is no row of the candidate table"
         return None
 
@@ -115,11 +115,19 @@ class Space:
     def size(self) -> int | None:
         return None if self.listing is None else len(self.listing)
 
+    def lists(self, row: np.ndarray) -> bool:
+        """False only if there is a listing, and it lacks the row."""
+        return self.listing is None or self.keys(row[None])[0] in self._listed_keys
+
+    @cached_property
+    def _listed_keys(self) -> set[bytes]:
+        return set() if self.listing is None else set(self.keys(self.listing))
+
     def distinct(self, x: np.ndarray) -> np.ndarray:
         first: dict[bytes, int] = {}
         for index, key in enumerate(self.keys(x)):
             first.setdefault(key, index)
-        return x[list(first.values())]
+        return x[np.array(list(first.values()), dtype=int)]
 
     def active(self, x: np.ndarray) -> np.ndarray:
         """Where each parameter's condition holds, (m, D)."""

@@ -1,0 +1,1 @@
+"""Scores that say how worthwhile a point is, from a posterior and a goal."""

@@ -1,0 +1,71 @@
+"""Incremental noisy expected improvement: what one more point adds to those already taken.
+
+Each state holds one joint draw of the true values at the best tried points and at every pending
+and chosen one, and never redraws it. The next point's improvement is then in closed form.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bo_core.acquisition.hypervolume import OpenRegion
+from bo_core.acquisition.outlook import Forecast, Outlook, Score
+from bo_core.evidence import Evidence
+
+_CONTENDERS = 12
+_FRONT = 80
+
+
+@dataclass(frozen=True)
+class Fantasies:
+    """With a `region`, improvement is in hypervolume. `latent` (K, F, S, p) holds the draws."""
+
+    outlook: Outlook
+    latent: Tensor
+    region: OpenRegion | None = None
+
+    @classmethod
+    def start(
+        cls,
+        evidence: Evidence,
+        outlook: Outlook,
+        count: int,
+        rng: np.random.Generator,
+        front: bool = False,
+    ) -> Fantasies:
+        """`count` fantasies per θ, drawn at the tried points that could be the best."""
+        shape = (count, outlook.samples)
+        unbeaten = replace(outlook, best=outlook.best.new_full(shape, outlook.floor))
+        latent = outlook.best.new_empty(len(outlook.posterior.gps), *shape, 0)
+        region = OpenRegion.above(evidence.reference, count * outlook.samples) if front else None
+        limit = _FRONT if evidence.objectives.shape[1] > 1 else _CONTENDERS
+        contenders = evidence.tried[evidence.ranked()[:limit]].unique(dim=0)
+        return cls(unbeaten, latent, region).including(contenders, rng)
+
+    def including(self, x: Tensor, rng: np.random.Generator) -> Fantasies:
+        """With a draw at the points `x` (p, D) too."""
+        if not len(x):
+            return self
+        normals = self.outlook.normals(len(self.outlook.best), len(x), rng)
+        outlook, latent = self.outlook.fantasise(x, normals)
+        utility, region = outlook.utility, self.region
+        if region is not None:
+            region = region.without(utility.vector(latent), utility.slack(latent) >= 0)
+        return Fantasies(outlook, torch.cat([self.latent, latent], dim=-1), region)
+
+    def watch(self, x: Tensor) -> Fantasies:
+        return replace(self, outlook=self.outlook.watch(x))
+
+    def judged_as(self, other: Outlook) -> Fantasies:
+        """The same draws under the utility of `other`, such as new weights of the objectives."""
+        drawn = other.utility(self.latent)
+        best = drawn.masked_fill(other.utility.slack(self.latent) < 0, other.floor).amax(-1)
+        return replace(self, outlook=replace(other, posterior=self.outlook.posterior, best=best))
+
+    def score(self) -> Score:
+        value = Forecast.log_improvement if self.region is None else self.region.log_improvement
+        return self.outlook.score(value, log_positive=True)

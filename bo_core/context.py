@@ -1,0 +1,120 @@
+"""What a strategy is given, and the greedy loop that most strategies share.
+
+A strategy is a generator `propose(context, count)` of up to `count` Choices. Each is mended to a
+valid, untried point and taken before the generator goes on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from bo_core.acquisition.outlook import Outlook, Score
+from bo_core.evidence import Evidence
+from bo_core.fitting import Beliefs
+from bo_core.model.inference import Inference
+from bo_core.model.posterior import Posterior
+from bo_core.search.maximiser import Maximiser
+from bo_core.search.taken import Taken
+
+_ANCHORS = 10
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An encoded point (D,), and a few words on why it is worth trying."""
+
+    x: Tensor | np.ndarray
+    reason: str
+
+
+class Context:
+    def __init__(self, beliefs: Beliefs, taken: Taken) -> None:
+        self.beliefs, self.taken, self.rng = beliefs, taken, taken.rng
+        self.problem = beliefs.fit.problem
+        self.space = self.problem.space
+        self.options: dict[str, Any] = self.problem.strategy.options
+        self.pending = self.tensor(self.space.encode(beliefs.fit.history.pending))
+
+    def tensor(self, values: Any) -> Tensor:
+        """In the model's precision and on its device."""
+        return self.beliefs.fit.x.new_tensor(values)
+
+    @property
+    def chosen(self) -> Tensor:
+        """This batch's points so far, (k, D)."""
+        return self.tensor(self.taken.chosen)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        if self.beliefs.posterior is None:
+            raise LookupError("this strategy is catalogued as one that uses no model")
+        return Evidence(self.beliefs.fit, self.beliefs.posterior)
+
+    @cached_property
+    def maximiser(self) -> Maximiser:
+        evidence = self.evidence
+        guide = self._plain_outlook.score(lambda at: at.upper_bound(2.0), log_positive=False)
+        anchors = evidence.tried[evidence.ranked()[:_ANCHORS]]
+        return Maximiser(self.taken, anchors, evidence.posterior.lengthscales, guide)
+
+    @cached_property
+    def _plain_outlook(self) -> Outlook:
+        return self.evidence.outlook()
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """Given the real results alone. Quick at the maximiser's candidates."""
+        return self.evidence.posterior.watch(self.maximiser.candidates)
+
+    def outlook(self, posterior: Posterior | None = None) -> Outlook:
+        """The utility under a posterior. Several objectives get new random weights each time."""
+        count = len(self.problem.goal.objectives)
+        if count == 1 and posterior is None:
+            return replace(self._plain_outlook, posterior=self.posterior)
+        weights = self.rng.dirichlet(np.ones(count)) if count > 1 else None
+        return self.evidence.outlook(weights, posterior or self.posterior)
+
+    def fresh_posterior(
+        self, samples: int, made_up: tuple[Tensor, Tensor] | None = None
+    ) -> Posterior:
+        """The real results under new samples of θ.
+
+        `made_up` results, (p, D) and latent (K, p), join only the data that θ is sampled from.
+        """
+        for k, inference in enumerate(self._inferences):
+            if made_up is not None:
+                data = self.beliefs.fit.inferences[k].data.extended(made_up[0], made_up[1][k])
+                self._inferences[k] = replace(inference, data=data)
+        chains = [inference.more_samples(samples, self.rng) for inference in self._inferences]
+        for k, chain in enumerate(chains):
+            self._inferences[k] = replace(self._inferences[k], walkers=chain.walkers)
+        return self.beliefs.fit.posterior([chain.samples for chain in chains])
+
+    @cached_property
+    def _inferences(self) -> list[Inference]:
+        pairs = zip(self.beliefs.fit.inferences, self.beliefs.chains, strict=True)
+        return [replace(inference, walkers=chain.walkers) for inference, chain in pairs]
+
+
+def greedy(
+    context: Context, count: int, next_score: Callable[[Tensor], tuple[Score, str]], **effort: Any
+) -> Iterator[Choice]:
+    """Maximise one score after another. `effort` goes to `Maximiser.best`.
+
+    `next_score` is told the points (p, D) that it has not heard of yet: first those pending, which
+    may be none, then each pick. It returns the next score, and the reason for its maximiser.
+    """
+    news = context.pending
+    for _ in range(count):
+        score, reason = next_score(news)
+        point = context.maximiser.best(score, **effort)
+        if point is None:
+            return
+        yield Choice(point, reason)
+        news = context.chosen[-1:]

@@ -1,0 +1,73 @@
+"""The tried points as a model judges them: which are feasible, and which are best."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bo_core.acquisition.outlook import Outlook
+from bo_core.acquisition.utility import Utility
+from bo_core.fitting import Fit
+from bo_core.goal import non_dominated, reference_point
+from bo_core.model.inference import MAX_FOR_EXACT
+from bo_core.model.posterior import Posterior
+
+
+class Evidence:
+    """`tried` is (n, D), and `objectives` (n, M) holds the utilities expected there.
+
+    `feasible` (n,) marks the points that the model expects to meet the outcome constraints, or,
+    if it expects none to, those that were measured to.
+    """
+
+    def __init__(self, fit: Fit, posterior: Posterior) -> None:
+        goal = fit.problem.goal
+        measured = goal.utilities(fit.history.results)[:, 0]
+        usable = np.flatnonzero(~fit.failed.cpu().numpy())
+        if len(usable) > MAX_FOR_EXACT:
+            usable = np.sort(usable[(-measured[usable]).argsort(kind="stable")[:MAX_FOR_EXACT]])
+        self.posterior, self.tried = posterior, fit.x[usable.tolist()]
+        latent = posterior.marginals(self.tried)[0].mean((1, 2))
+        self.utility = Utility.build(goal, fit.warps, latent)
+        self.objectives = self.utility.vector(latent)
+        self.slack = self.utility.slack(latent)
+        self.feasible = self.slack >= 0
+        if not self.feasible.any():
+            self.feasible = fit.x.new_tensor(measured[usable]).isfinite()
+
+    @cached_property
+    def reference(self) -> Tensor:
+        """(M,): the corner from which hypervolume is measured."""
+        return self.tried.new_tensor(reference_point(self._feasible_objectives))
+
+    @cached_property
+    def _feasible_objectives(self) -> np.ndarray:
+        rows = self.objectives[self.feasible] if self.feasible.any() else self.objectives
+        return rows.cpu().numpy()
+
+    def ranked(self) -> Tensor:
+        """Indices of the tried points, best first: the Pareto set first, the infeasible last."""
+        merit = self.objectives.mean(-1)
+        if self.objectives.shape[1] > 1 and self.feasible.any():
+            front = merit.new_tensor(non_dominated(self._feasible_objectives))
+            merit[self.feasible] += 1e3 * front
+        merit = torch.where(self.feasible, merit, self.slack.clamp_max(0) - 1e7)
+        return merit.argsort(descending=True, stable=True)
+
+    def outlook(
+        self, weights: np.ndarray | None = None, posterior: Posterior | None = None
+    ) -> Outlook:
+        """Several objectives are merged by `weights` (M,), equal ones by default."""
+        utility, count = self.utility, self.objectives.shape[1]
+        if count > 1:
+            shares = self.tried.new_tensor(
+                np.full(count, 1 / count) if weights is None else weights
+            )
+            ideal = self.tried.new_tensor(self._feasible_objectives.max(0))
+            utility = utility.weighted(
+                shares, self.reference, ideal + 0.1 * (ideal - self.reference)
+            )
+        return Outlook.build(posterior or self.posterior, utility, self.tried, self.feasible)

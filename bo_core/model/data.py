@@ -1,0 +1,59 @@
+"""What one GP is trained on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bo_core.model.kernel import Kernel
+
+MIN_NOISE = 1e-8
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """`x` is (n, D). `y` (n,) is warped. `known_noise` (n,) is a variance, or NaN to learn it."""
+
+    x: Tensor
+    y: Tensor
+    known_noise: Tensor
+    categorical: Tensor
+    kernel_name: str
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def kernel(self, theta: Tensor) -> Kernel:
+        return Kernel(self.kernel_name, theta[:, :-3].exp(), theta[:, -3].exp(), self.categorical)
+
+    def noise(self, theta: Tensor) -> Tensor:
+        """The noise variance of each result, (S, n)."""
+        known = self.known_noise.clamp_min(MIN_NOISE)
+        return torch.where(known.isnan(), theta[:, -2, None].exp(), known)
+
+    def future_noise(self, theta: Tensor) -> Tensor:
+        """The noise variance of a result still to come, (S,)."""
+        if self.known_noise.isnan().any():
+            return theta[:, -2].exp()
+        return self.known_noise.median().clamp_min(MIN_NOISE).expand(len(theta))
+
+    def extended(self, x: Tensor, y: Tensor) -> TrainingData:
+        """With further results (p, D), (p,), as noisy as the last one."""
+        noise = torch.cat([self.known_noise, self.known_noise[-1].expand(len(y))])
+        return replace(self, x=torch.cat([self.x, x]), y=torch.cat([self.y, y]), known_noise=noise)
+
+    def subset(self, size: int, rng: np.random.Generator) -> TrainingData:
+        """At most `size` results: a fifth are the highest, the others random."""
+        if len(self) <= size:
+            return self
+        ranked = self.y.argsort(descending=True, stable=True).cpu().numpy()
+        top = size // 5
+        rest = rng.choice(ranked[top:], size - top, replace=False)
+        return self.rows(np.concatenate([ranked[:top], rest]))
+
+    def rows(self, indices: np.ndarray) -> TrainingData:
+        rows = torch.as_tensor(indices, device=self.x.device)
+        return replace(self, x=self.x[rows], y=self.y[rows], known_noise=self.known_noise[rows])

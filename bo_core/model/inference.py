@@ -1,0 +1,112 @@
+"""From one outcome's results to samples of θ and a GP. The method follows the amount of data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bo_core.model.data import TrainingData
+from bo_core.model.gp import GP
+from bo_core.model.map_fit import fit_map
+from bo_core.model.mcmc import THINNING, Chain, LogPosterior, sample_theta
+from bo_core.priors import ThetaPrior
+from bo_core.settings import ModelSettings
+
+MAX_FOR_MCMC = 200
+MAX_FOR_MAP = 500
+MAX_FOR_EXACT = 2_000
+INDUCING_POINTS = 1_000
+
+
+@dataclass(frozen=True)
+class Inference:
+    """`mode` is the MAP θ. `walkers` are carried over from the last batch, or None."""
+
+    data: TrainingData
+    prior: ThetaPrior
+    settings: ModelSettings
+    mode: np.ndarray
+    walkers: np.ndarray | None = None
+    log_posterior: float | None = None
+
+    @classmethod
+    def resume(
+        cls, data: TrainingData, settings: ModelSettings, stored: Mapping[str, Any]
+    ) -> Inference:
+        """Before any fit: from the stored state if there is one, else from the prior."""
+        prior = ThetaPrior(data.categorical.cpu().numpy(), settings.priors)
+        inference = cls(data, prior, settings, prior.clip(np.array(stored.get("map", prior.mode))))
+        walkers = np.array(stored.get("walkers", []), dtype=float)
+        fits = walkers.shape == (inference._walker_count, prior.size)
+        return replace(inference, walkers=walkers) if fits else inference
+
+    @property
+    def uses_mcmc(self) -> bool:
+        return self.settings.inference == "mcmc" and len(self.data) <= MAX_FOR_MCMC
+
+    @property
+    def description(self) -> str:
+        kind = "exact GP"
+        if len(self.data) > MAX_FOR_EXACT:
+            kind = f"sparse GP on {INDUCING_POINTS:,} inducing points"
+        if self.uses_mcmc:
+            return f"{kind}, θ by MCMC"
+        return f"{kind}, θ by MAP" + f" on {MAX_FOR_MAP} results" * (len(self.data) > MAX_FOR_MAP)
+
+    @property
+    def _walker_count(self) -> int:
+        return max(self.settings.walkers or 24, 2 * self.prior.size + 4)
+
+    def fitted(self, rng: np.random.Generator) -> Inference:
+        """With the MAP θ. A rough one will do where carried-over walkers do the real work."""
+        data = self.data.subset(MAX_FOR_MAP, rng)
+        start, evaluations = self.mode, 60
+        if self.uses_mcmc:
+            evaluations = 25 if self.walkers is None else 6
+        if self.walkers is not None:
+            starts = np.vstack([self.mode, self.walkers.mean(0)])
+            start = starts[LogPosterior(data, self.prior)(starts).argmax()]
+        mode, log_posterior = fit_map(data, self.prior, start, evaluations)
+        return replace(self, mode=mode, log_posterior=log_posterior)
+
+    def simplified(self) -> Inference:
+        """The prior's mode with ample noise: a θ that needs no fit and factorises safely."""
+        mode = self.prior.mode.copy()
+        mode[-2] = np.log(1e-2)
+        noisier = replace(self.data, known_noise=self.data.known_noise.clamp_min(1e-2))
+        return Inference(noisier, self.prior, replace(self.settings, inference="map"), mode)
+
+    def sample(self, rng: np.random.Generator) -> Chain:
+        """The samples that a batch is chosen with: the MAP θ alone, unless MCMC is in use."""
+        if not self.uses_mcmc:
+            return Chain(self.mode[None], np.empty((0, self.prior.size)), {})
+        # A step costs more with more results, and θ's posterior then moves less between batches.
+        usual = int(np.clip(1_500 // len(self.data), 10, 25))
+        steps = self.settings.steps or usual
+        if self.walkers is None:
+            steps = self.settings.warmup or 2 * usual
+        return self._run(steps, self.settings.samples, rng)
+
+    def more_samples(self, count: int, rng: np.random.Generator) -> Chain:
+        """Fresh samples for a strategy that spends them. Around a MAP fit, Laplace draws."""
+        if self.uses_mcmc:
+            return self._run(self.settings.steps or THINNING, count, rng)
+        density = LogPosterior(self.data.subset(MAX_FOR_MCMC, rng), self.prior)
+        return Chain(density.scatter(self.mode, count, rng), np.empty((0, self.prior.size)), {})
+
+    def _run(self, steps: int, count: int, rng: np.random.Generator) -> Chain:
+        density = LogPosterior(self.data, self.prior)
+        walkers = self.walkers
+        if walkers is None:
+            walkers = density.scatter(self.mode, self._walker_count, rng)
+        return sample_theta(density, self.mode, walkers, steps, count, rng)
+
+    def gp(self, samples: np.ndarray) -> GP:
+        theta = self.data.x.new_tensor(samples)
+        if len(self.data) <= MAX_FOR_EXACT:
+            return GP.exact(self.data, theta)
+        inducing = self.data.subset(INDUCING_POINTS, np.random.default_rng(len(self.data))).x
+        return GP.sparse(self.data, theta, inducing.unique(dim=0))

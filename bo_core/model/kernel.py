@@ -1,0 +1,83 @@
+"""The covariance function, for S samples of θ at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+class _Matern52(torch.autograd.Function):
+    """As a function of r², in which it is smooth at 0; autograd through √r² is not."""
+
+    @staticmethod
+    def forward(context: Any, squared: Tensor) -> Tensor:
+        scaled = squared.clamp_min(0).mul_(5)
+        distance = scaled.sqrt()
+        decay = distance.neg().exp_()
+        linear = distance.add_(1).mul_(decay)
+        context.save_for_backward(linear)
+        return torch.addcmul(linear, scaled, decay, value=1 / 3)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return gradient * context.saved_tensors[0] * (-5 / 6)
+
+
+def correlation(name: str, squared: Tensor) -> Tensor:
+    """The kernel's value at squared scaled distances."""
+    return _Matern52.apply(squared) if name == "matern52" else torch.exp(-0.5 * squared)
+
+
+def squared_gaps(first: Tensor, second: Tensor, categorical: Tensor) -> Tensor:
+    """Per column, (…, D): the squared difference, or 1 where two choices differ."""
+    gaps = (first - second).square()
+    return torch.where(categorical, gaps.clamp_max(1), gaps)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`lengthscales` is (S, D), `variance` (S,) and `categorical` (D,)."""
+
+    name: str
+    lengthscales: Tensor
+    variance: Tensor
+    categorical: Tensor
+
+    @cached_property
+    def _numeric_weights(self) -> Tensor:
+        return torch.where(self.categorical, 0.0, 1 / self.lengthscales)[:, None, :]
+
+    @cached_property
+    def _choice_columns(self) -> list[int]:
+        return self.categorical.nonzero()[:, 0].tolist()
+
+    def pick(self, indices: Tensor) -> Kernel:
+        return replace(
+            self, lengthscales=self.lengthscales[indices], variance=self.variance[indices]
+        )
+
+    def __call__(self, first: Tensor, second: Tensor) -> Tensor:
+        """(m, D) or (S, m, D), and (n, D) → (S, m, n), by matrix products."""
+        left, right = (first - 0.5) * self._numeric_weights, (second - 0.5) * self._numeric_weights
+        norms = left.square().sum(-1)[..., None] + right.square().sum(-1)[:, None, :]
+        squared = torch.baddbmm(norms, left, right.mT, alpha=-2)
+        if columns := self._choice_columns:
+            differs = (first[..., None, columns] != second[:, columns]).to(first.dtype)
+            weights = self.lengthscales[:, columns] ** -2
+            pattern = "mnc,sc->smn" if first.dim() == 2 else "smnc,sc->smn"
+            squared = squared + torch.einsum(pattern, differs, weights)
+        return correlation(self.name, squared) * self.variance[:, None, None]
+
+    def among(self, x: Tensor) -> Tensor:
+        """(…, q, D) → (S, …, q, q), by differences, which keep close points apart."""
+        weights = self.lengthscales.T**-2
+        rows = max(1, 2**22 // max(x.numel(), 1))
+        blocks = [
+            squared_gaps(block[..., :, None, :], x[..., None, :, :], self.categorical) @ weights
+            for block in x.split(rows, dim=-2)
+        ]
+        return (correlation(self.name, torch.cat(blocks, dim=-3)) * self.variance).movedim(-1, 0)

@@ -1,0 +1,161 @@
+"""Ask and tell, in memory."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bo_core import checks
+from bo_core.errors import InputError, suggest
+from bo_core.insight import Insight
+from bo_core.problem import Problem
+from bo_core.records import Answer, Batch, Estimate, History, Point, Result, State
+from bo_core.steps import MAX_BATCH, choose, fit, sample
+
+
+class Optimizer:
+    """Batch Bayesian optimisation. The arguments are the sections of a campaign file.
+
+    `candidates` is a DataFrame or a list of dicts. After `ask`, `last_batch` holds the reason and
+    the prediction for each point, and which model was used.
+    """
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Any],
+        goal: Mapping[str, Any],
+        constraints: Sequence[str] = (),
+        strategy: str | Mapping[str, Any] = "auto",
+        initial: int | None = None,
+        seed: int = 0,
+        *,
+        forbidden: Sequence[Mapping[str, Any]] = (),
+        candidates: Any = None,
+        model: Mapping[str, Any] | None = None,
+        replicates: int = 1,
+    ) -> None:
+        rows = None if candidates is None else _records(candidates, "candidates")
+        self.problem = Problem.build(
+            parameters,
+            goal,
+            constraints,
+            forbidden,
+            rows,
+            strategy,
+            model,
+            initial,
+            replicates,
+            seed,
+        )
+        self.results: list[Result] = []
+        self.pending: list[Point] = []
+        self.last_batch: Batch | None = None
+        self._batches = 0
+        self._state: State = {}
+
+    @property
+    def history(self) -> History:
+        return History(tuple(self.results), tuple(self.pending), self._batches, self._state)
+
+    def ask(self, n: int = 1) -> list[Point]:
+        """Up to `n` new settings, each `replicates` times. They are pending until told."""
+        count = checks.integer(n, ("n",), 0, MAX_BATCH)
+        batch = choose(sample(fit(self.problem, self.history)), count)
+        for text in batch.warnings:
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+        self.last_batch, self._state, self._batches = batch, batch.state, self._batches + 1
+        self.pending += [dict(proposal.params) for proposal in batch.proposals]
+        return [dict(proposal.params) for proposal in batch.proposals]
+
+    def tell(self, points: Any, outcomes: Any) -> None:
+        """Record all of the results or, on a mistake, none. The points need not have been asked.
+
+        An outcome is a dict, or a plain number if the goal has one outcome. NaN or None in place
+        of all the goal's outcomes means that the trial failed.
+        """
+        settings = _records(points, "points")
+        values = _rows(outcomes)
+        if len(settings) != len(values):
+            raise InputError(
+                f"There are {len(settings)} points but {len(values)} outcomes. Give one for each."
+            )
+        results = [
+            self._result(self._point(point, index), value, index)
+            for index, (point, value) in enumerate(zip(settings, values, strict=True))
+        ]
+        self.results += results
+        self.abandon([result.params for result in results])
+
+    def abandon(self, points: Any) -> None:
+        """Stop waiting for these pending points. They teach nothing, and may be proposed again."""
+        space = self.problem.space
+        waiting = list(space.encode(self.pending))
+        for row in space.encode(_records(points, "points")):
+            for index, other in enumerate(waiting):
+                if abs(other - row).max() < 1e-6:
+                    del self.pending[index], waiting[index]
+                    break
+
+    def best(self) -> Answer:
+        """The best measured result, or the Pareto set, and what the model recommends."""
+        return Insight(self.problem, self.history).answer()
+
+    def predict(self, points: Any, noise: bool = False) -> list[dict[str, Estimate]]:
+        """Each outcome with its 95% interval; with `noise`, that of a new measurement."""
+        settings = [self._point(p, i) for i, p in enumerate(_records(points, "points"))]
+        return Insight(self.problem, self.history).predict(settings, noise)
+
+    def _point(self, given: Mapping[str, Any], index: int) -> Point:
+        parameters = self.problem.space.parameters
+        checks.known_keys(given, parameters, ("points", index))
+        point: Point = {}
+        for name, parameter in parameters.items():
+            if not parameter.is_active(given):
+                continue
+            place = ("points", index, name)
+            if name not in given:
+                raise InputError("This parameter has no value. Give it one.", place)
+            value = given[name]
+            if parameter.numeric:
+                point[name] = checks.number(
+                    value, place, low=1e-300 if parameter.log else -math.inf
+                )
+            elif parameter.admits(value):
+                point[name] = checks.listed(value)[0]
+            else:
+                mend = suggest(value, parameter.choices or ())
+                raise InputError(f"{checks.shown(value)} is no choice. {mend}", place)
+        return point
+
+    def _result(self, point: Point, given: Any, index: int) -> Result:
+        names, place = self.problem.goal.outcomes, ("outcomes", index)
+        if not isinstance(given, Mapping):
+            if len(names) > 1 and math.isfinite(_measurement(given, place)):
+                raise InputError(f"Give a dict with {', '.join(names)}.", place)
+            given = {names[0]: given}
+        if not any(name in given for name in names):
+            raise InputError(f"The goal needs {', '.join(names)}, but found {list(given)}.", place)
+        values = {name: _measurement(value, (*place, name)) for name, value in given.items()}
+        finite = {name: value for name, value in values.items() if math.isfinite(value)}
+        return Result(point, finite, failed=not any(name in finite for name in names))
+
+
+def _measurement(value: Any, place: tuple[str | int, ...]) -> float:
+    if value is None:
+        return math.nan
+    if isinstance(value, str) or not hasattr(value, "__float__"):
+        raise InputError(f"{checks.shown(value)} is not a number. Give a float, or NaN.", place)
+    return float(value)
+
+
+def _rows(given: Any) -> list[Any]:
+    """A list from a list, an array, a DataFrame or a single entry."""
+    if hasattr(given, "columns"):
+        return given.to_dict("records")
+    return [None] if given is None else checks.listed(given)
+
+
+def _records(given: Any, name: str) -> list[Mapping[str, Any]]:
+    return [checks.mapping(row, (name, i), "{'x': 0.5}") for i, row in enumerate(_rows(given))]

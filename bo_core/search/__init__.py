@@ -1,0 +1,1 @@
+"""Finding the valid, untried point of highest score."""

@@ -1,0 +1,79 @@
+"""One iteration as three pure functions: `choose(sample(fit(problem, history)), count)`.
+
+`Optimizer` calls them in a row, and the Prefect tasks wrap the same three.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import torch
+
+from bo_core.context import Choice, Context
+from bo_core.estimates import predict
+from bo_core.fitting import Beliefs, Fit, fit, sample
+from bo_core.numerics import NUMERICAL_ERRORS, threads_for
+from bo_core.records import Batch, Estimate, Proposal
+from bo_core.search.taken import Taken
+from bo_core.strategies import design, feasible
+
+__all__ = ["Beliefs", "Fit", "choose", "fit", "sample"]
+
+MAX_BATCH = 10_000
+
+
+def choose(beliefs: Beliefs, count: int) -> Batch:
+    """Up to `count` new settings, each `replicates` times. Numerical trouble only warns."""
+    with threads_for(len(beliefs.fit.x)), torch.no_grad():
+        for retreat in (Fit.simplified, Fit.abandoned):
+            try:
+                return _choose(beliefs, count)
+            except NUMERICAL_ERRORS as error:
+                beliefs = sample(retreat(beliefs.fit, error))
+        return _choose(beliefs, count)
+
+
+def _choose(beliefs: Beliefs, count: int) -> Batch:
+    problem, history = beliefs.fit.problem, beliefs.fit.history
+    space = problem.space
+    earlier = np.vstack([beliefs.fit.x.cpu().numpy(), space.encode(history.pending)])
+    taken = Taken(space, earlier, problem.stream(history.batch, "choose"))
+    context = Context(beliefs, taken)
+    reasons = []
+    if count > 0 and not taken.exhausted:
+        for choice in islice(_strategy(context)(context, count), count):
+            wanted = choice.x.cpu().numpy() if isinstance(choice.x, torch.Tensor) else choice.x
+            if (row := taken.nearest(wanted)) is None:
+                break
+            taken.add(row)
+            reasons.append(choice.reason)
+    predictions: list[dict[str, Estimate]] = [{} for _ in reasons]
+    if beliefs.posterior is not None and reasons:
+        predictions = predict(beliefs.fit, beliefs.posterior, context.chosen, noise=True)
+    proposals = [
+        Proposal(space.decode(row), reason, prediction)
+        for row, reason, prediction in zip(taken.chosen, reasons, predictions, strict=True)
+    ]
+    return Batch(
+        proposals=[
+            replace(p, params=dict(p.params)) for p in proposals for _ in range(problem.replicates)
+        ],
+        state=beliefs.state(),
+        model=beliefs.summary(),
+        warnings=list(beliefs.fit.warnings),
+        exhausted=taken.exhausted or (count > 0 and not reasons and not len(taken.sample(1))),
+    )
+
+
+def _strategy(context: Context) -> Callable[[Context, int], Iterator[Choice]]:
+    strategy = context.problem.strategy
+    if not strategy.entry.uses_model:
+        return strategy.load()
+    if context.beliefs.posterior is None:
+        return design.space_filling
+    if context.problem.goal.constraints and not context.evidence.feasible.any():
+        return feasible.propose
+    return strategy.load()
