@@ -89,7 +89,7 @@ class Beliefs:
         return {"parameters": list(self.fit.problem.space.parameters), "outcomes": outcomes}
 
     def theta(self) -> dict[str, dict[str, np.ndarray]]:
-        """The ensemble's hyper-parameters by outcome and name, for the unit cube and warped data."""
+        """The ensemble's θ by outcome and name, for the unit cube and warped data."""
         names = [f"lengthscale {name}" for name in self.fit.problem.space.parameters]
         by_outcome = {}
         for outcome, _, chain in self._by_outcome():

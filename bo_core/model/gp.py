@@ -21,7 +21,7 @@ from bo_core.model.kernel import Kernel
 from bo_core.numerics import cholesky, inverse_of_lower
 
 _MIN_VARIANCE = 1e-14
-_CACHE_SIZED = 2**17
+_CACHE_SIZED = 2**16
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class GP:
 
     @classmethod
     def sparse(cls, data: TrainingData, theta: Tensor, inducing: Tensor) -> GP:
-        """All results seen through the `inducing` points (u, D); what those miss is noise (FITC)."""
+        """All results seen through `inducing` points (u, D). What those miss is noise (FITC)."""
         kernel, mean, noise = data.kernel(theta), theta[:, -1], data.noise(theta)
         root = inverse_of_lower(cholesky(kernel.among(inducing), 1e-8)[0])
         gram, moment = torch.zeros_like(root), root.new_zeros(*root.shape[:2], 1)

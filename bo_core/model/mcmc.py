@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from bo_core.model.data import TrainingData
-from bo_core.model.kernel import correlation, squared_gaps
+from bo_core.model.kernel import covariance, squared_gaps
 from bo_core.priors import ThetaPrior
 
 THINNING = 10
@@ -38,11 +38,11 @@ class LogPosterior:
         data, count = self.data, len(self.data)
         theta = torch.as_tensor(values, device=data.x.device)
         variance = theta[:, -3, None].exp()
-        pairs = correlation(data.kernel_name, torch.exp(-2 * theta[:, :-3]) @ self._gaps)
+        pairs = covariance(data.kernel_name, torch.exp(-2 * theta[:, :-3]) @ self._gaps, variance)
         # Only the lower triangle is read. With the residuals as a last row, the factorisation
         # whitens them too.
         matrix = theta.new_zeros(len(theta), count + 1, count + 1)
-        matrix.view(len(theta), -1).scatter_(1, self._below.expand_as(pairs), pairs.mul_(variance))
+        matrix.view(len(theta), -1).scatter_(1, self._below.expand_as(pairs), pairs)
         matrix.diagonal(dim1=1, dim2=2)[:, :count] = variance + data.noise(theta)
         matrix[:, count, :count] = data.y - theta[:, -1, None]
         matrix[:, count, count] = 1e30
