@@ -1,0 +1,85 @@
+"""What orchestration and tracking add to a trial, early and late: `python -m benchmarks.overhead`.
+
+One slot runs a function that returns at once, and the strategy is `random`, so all the time that
+passes is overhead. Prefect's server and the MLflow mirror run as they do by default. CPU time and
+memory are those of `boflow run` and all of its children.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+from benchmarks.scratch import Command, machine, scratch_folder, write_campaign
+
+OBJECTIVE = "def evaluate(params):\n    return sum(params.values())\n"
+HALF_WINDOW = 100
+
+
+@dataclass(frozen=True)
+class Reading:
+    trials: int
+    wall: float
+    cpu: float
+    own_megabytes: float
+    all_megabytes: float
+
+
+def take_reading(coordinator: psutil.Process, trials: int) -> Reading:
+    cpu = memory = 0.0
+    for process in [coordinator, *coordinator.children(recursive=True)]:
+        with suppress(psutil.Error):
+            cpu += sum(process.cpu_times()[:4])
+            memory += process.memory_info().rss
+    own = coordinator.memory_info().rss
+    return Reading(trials, time.monotonic(), cpu, own / 2**20, memory / 2**20)
+
+
+def measure(mode: str, marks: list[int]) -> None:
+    edges = [mark + side for mark in marks for side in (-HALF_WINDOW, HALF_WINDOW)]
+    readings: dict[int, Reading] = {}
+    with scratch_folder() as folder:
+        campaign = write_campaign(
+            folder,
+            OBJECTIVE,
+            mode=mode,
+            strategy={"name": "random", "batch_size": 8},
+            budget={"trials": max(edges) + 24},
+            pools={"cpu": {"workers": 1}},
+        )
+        run = Command("run", campaign.path)
+        while run.poll() is None and len(readings) < len(set(edges)):
+            time.sleep(0.25)
+            done = campaign.ledger.counts()["completed"]
+            for edge in edges:
+                if done >= edge and edge not in readings:
+                    readings[edge] = take_reading(psutil.Process(run.pid), done)
+        run.succeed()
+    for mark in marks:
+        first, last = readings[mark - HALF_WINDOW], readings[mark + HALF_WINDOW]
+        count = last.trials - first.trials
+        print(
+            f"| {mode} | {mark} | {1000 * (last.wall - first.wall) / count:.0f} ms "
+            f"| {1000 * (last.cpu - first.cpu) / count:.0f} ms | {last.own_megabytes:.0f} MB "
+            f"| {last.all_megabytes:.0f} MB | {machine()} |",
+            flush=True,
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--at", type=int, nargs="+", default=[200, 2000], metavar="TRIAL")
+    parser.add_argument("--modes", nargs="+", default=["batch", "async"])
+    options = parser.parse_args()
+    print("| Mode | Around trial | Time a trial | CPU a trial | Coordinator | In all | Machine |")
+    print("|---|---|---|---|---|---|---|")
+    for mode in options.modes:
+        measure(mode, options.at)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""Campaigns that tune a script, from the command line."""
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.scratch import BOFLOW, Command
+from bo_campaign.campaign import Campaign
+from tests.docs_runner import DOCS, run_page
+from tests.objectives.support import BROOD, alive, brood, wait_for, write_campaign
+from tests.servers import prefect_api  # noqa: F401
+
+
+def test_the_tutorial_runs_and_its_best_command_reproduces_the_best_loss(tmp_path, prefect_api):  # noqa: F811
+    output = dict(run_page("tutorial-script.md", tmp_path))
+    trials = Campaign(tmp_path / "script.yaml").ledger.trials("completed")
+    assert len(trials) == 16
+    assert re.search(
+        r"train\.py --lr \S+ --epochs \d+ ", output["boflow check script.yaml --run-one\n"]
+    )
+    arguments = re.search(r"train\.py .*", output["boflow best script.yaml\n"])[0]
+    printed = subprocess.check_output([sys.executable, *shlex.split(arguments)], cwd=tmp_path)
+    assert float(printed.rpartition(b"=")[2]) == min(trial.outcomes["loss"] for trial in trials)
+
+
+def test_the_example_runs_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
+    for name in ("train.py", "tune.yaml"):
+        shutil.copy(DOCS.parent / "examples" / "script" / name, tmp_path)
+    command = [BOFLOW, "check", tmp_path / "tune.yaml", "--run-one"]
+    assert re.search(r"Read.*loss.*accuracy", subprocess.check_output(command, text=True))
+
+
+AWKWARD = f"""{BROOD}
+import sys
+trial = int(os.environ["BOFLOW_TRIAL_ID"])
+assert sys.argv[1:] in (["a b; $(x)"], ["'*' > y"])
+if trial == 1:
+    sys.exit(0)
+if trial == 2:
+    breed()
+    time.sleep(600)
+print('{{"y": 1}}')
+"""
+
+
+@pytest.mark.usefixtures("prefect_api")
+def test_odd_choices_a_silent_trial_and_ctrl_c(tmp_path):
+    campaign = write_campaign(
+        tmp_path,
+        {"command": [sys.executable, "train.py", "{c}"]},
+        {"train.py": AWKWARD},
+        parameters={"c": {"choices": ["a b; $(x)", "'*' > y"]}, "x": {"low": 0, "high": 1}},
+        strategy="sobol",
+    )
+    with Command("run", campaign.path) as run:
+        wait_for(lambda: (tmp_path / "pids").exists() or run.poll() is not None, 300)
+        assert run.poll() is None, run.tail()
+        pids = brood(tmp_path)
+        run.send_signal(signal.SIGINT)
+        run.wait()
+    assert alive(pids) == []
+    assert "Traceback" not in run.tail()
+    first, silent, interrupted = campaign.ledger.trials()[:3]
+    assert (first.status, silent.status, interrupted.status) == ("completed", "failed", "pending")
+    assert "Looked for a JSON object with 'y'" in silent.error
