@@ -93,6 +93,7 @@ class Budget:
         if missing > 0 and (first or (is_async and "proposed" not in kinds)):
             whole = count is None and not self.campaign.is_lab
             wanted = missing if whole else count or self.batch_size
+            wanted = min(wanted, missing) if is_async else wanted
             return Plan(min(wanted, self._settings_left(ledger) or wanted), "initial")
         if self.batches is not None and self.batches_used(ledger) >= self.batches:
             return Plan(0, reason=self._batches_spent)

@@ -272,4 +272,8 @@ def _explain(error: Any) -> InputError:
         ("a valid list", "a list in [brackets]"),
     ):
         wanted = wanted.replace(jargon, plain)
-    return InputError(f"{wanted}, but is {error['input']!r:.60}.", error["loc"])
+    path = error["loc"]
+    # After a list's index, pydantic names the member of a union that it tried.
+    indices = [place for place, key in enumerate(path) if isinstance(key, int)]
+    path = path[: indices[0] + 1] if indices else path
+    return InputError(f"{wanted}, but is {error['input']!r:.60}.", path)

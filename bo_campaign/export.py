@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-import math
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -13,14 +13,18 @@ from typing import Any
 from bo_campaign.rows import Trial
 
 
+def json_safe(value: Any) -> Any:
+    """A copy in which NaN and infinity, which JSON lacks, are None."""
+    return json.loads(json.dumps(value), parse_constant=lambda _: None)
+
+
 def trial_json(trial: Trial) -> dict[str, Any]:
-    """JSON has no NaN or infinity, so such an outcome is null."""
     return {
         "id": trial.id,
         "batch": trial.batch,
         "status": trial.status,
         "params": trial.params,
-        "outcomes": {k: v if math.isfinite(v) else None for k, v in trial.outcomes.items()},
+        "outcomes": trial.outcomes,
         "planned": trial.planned,
         "reason": trial.reason,
         "prediction": {name: asdict(estimate) for name, estimate in trial.prediction.items()},

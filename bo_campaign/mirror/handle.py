@@ -34,6 +34,7 @@ class Mirror:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
         self.tracking_uri = home.tracking_uri()
+        self.caught_up = False
         self._changed = threading.Condition()
         self._runs: dict[int, str] = {}
         self._news: dict[str, Any] = {}
@@ -50,6 +51,7 @@ class Mirror:
             self._end()
             return
         problem = self._finish(MAX_BACKLOG)
+        self.caught_up = not problem and not self._news.get("busy")
         if problem:
             print(
                 f"Warning: MLflow is behind: {problem}. Nothing is lost, and "

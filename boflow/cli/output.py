@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bo_campaign.export import json_safe
 from boflow.wording import show
 
 File = Annotated[Path, typer.Argument(help="The campaign file.", show_default=False)]
@@ -31,8 +32,7 @@ def warn(text: str) -> None:
 
 
 def print_json(value: Any) -> None:
-    # Python writes NaN and Infinity, which are not JSON; reading them back turns them into null.
-    print(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=2))
+    print(json.dumps(json_safe(value), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], indent: int = 0) -> None:

@@ -1,0 +1,119 @@
+"""Plotly figures as plain data, in the report's one style."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bo_campaign.export import json_safe
+from bo_core.records import Estimate
+
+INK, GREY, GRID = "#1d2733", "#9aa7b4", "#e9edf1"
+BLUE, BAND, GREEN, RED, GOLD = "#2563c9", "rgba(37,99,201,0.14)", "#12805c", "#c9372c", "#f5a700"
+Trace = dict[str, Any]
+
+
+def plain(text: object, limit: int = 70) -> str:
+    """Plotly reads tags in any label, so users' text is escaped."""
+    words = str(text)
+    return html.escape(words if len(words) <= limit else words[: limit - 1] + "…", quote=False)
+
+
+def tips(entries: Iterable[Sequence[str]]) -> dict[str, Any]:
+    return {"hoverinfo": "text", "hovertext": ["<br>".join(map(plain, e)) for e in entries]}
+
+
+def dots(x: Sequence[Any], y: Sequence[Any], name: str, color: str = BLUE, **more: Any) -> Trace:
+    size = 7 if len(x) < 300 else 4
+    marker = {"color": color, "size": size, "opacity": 0.75, **more.pop("marker", {})}
+    return {"x": list(x), "y": list(y), "name": name, "mode": "markers", "marker": marker, **more}
+
+
+def star(x: Any, y: Any, name: str = "best measured") -> Trace:
+    marker = {"symbol": "star", "size": 15, "opacity": 1, "line": {"color": INK, "width": 1}}
+    return dots([x], [y], name, GOLD, marker=marker, hoverinfo="name", cliponaxis=False)
+
+
+def line(x: Sequence[Any], y: Sequence[Any], name: str, color: str = BLUE, **style: Any) -> Trace:
+    pen = {"color": color, "width": 2.5, **style}
+    return {"x": list(x), "y": list(y), "name": name, "mode": "lines", "line": pen}
+
+
+def band(x: Sequence[Any], estimates: Sequence[Estimate]) -> Trace:
+    outline = [e.high for e in estimates] + [e.low for e in reversed(estimates)]
+    edge = line([*x, *reversed(x)], outline, "95% interval", width=0)
+    return edge | {"fill": "toself", "fillcolor": BAND, "hoverinfo": "skip"}
+
+
+def whiskers(estimates: Sequence[Estimate], color: str = "rgba(37,99,201,0.3)") -> dict[str, Any]:
+    return {
+        "array": [e.high - e.value for e in estimates],
+        "arrayminus": [e.value - e.low for e in estimates],
+        "symmetric": False,
+        "color": color,
+        "thickness": 1.5,
+        "width": 0,
+    }
+
+
+def axis(title: str = "", **more: Any) -> dict[str, Any]:
+    return {
+        "title": {"text": plain(title, 48), "standoff": 8},
+        "gridcolor": GRID,
+        "zeroline": False,
+        "automargin": True,
+        "exponentformat": "power",
+        **more,
+    }
+
+
+def counting_axis(title: str, largest: int) -> dict[str, Any]:
+    return axis(title, showgrid=False, **({"dtick": 1} if largest < 12 else {}))
+
+
+def labelled_axis(title: str, labels: Sequence[object], **more: Any) -> dict[str, Any]:
+    """Positions 0, 1, … with names, because Plotly would guess at labels that look like numbers."""
+    ticks = {"tickvals": list(range(len(labels))), "ticktext": [plain(t, 26) for t in labels]}
+    return axis(title, **{"range": [-0.6, len(labels) - 0.4], "showgrid": False, **ticks, **more})
+
+
+def value_axis(title: str, values: Sequence[float]) -> dict[str, Any]:
+    """A scale on which one wild result does not flatten all the others."""
+    if len(values) < 4:
+        return axis(title)
+    data = np.array(values, dtype=float)
+    first, middle, third = np.quantile(data, [0.25, 0.5, 0.75])
+    low, high = data.min(), data.max()
+    if low > 0 and 30 * low < high < 1e9 * low and middle - low < 0.15 * (high - low):
+        return axis(f"{title} (log scale)", type="log", dtick=1 if high > 300 * low else "D2")
+    reach = 30 * (third - first)
+    usual = data[(data >= first - reach) & (data <= third + reach)]
+    if reach and len(usual) < len(data):
+        margin = 0.08 * np.ptp(usual)
+        limits = [float(usual.min() - margin), float(usual.max() + margin)]
+        return axis(f"{title} ({len(data) - len(usual)} off the scale)", range=limits)
+    return axis(title)
+
+
+def figure(
+    traces: Sequence[Trace],
+    x: dict[str, Any],
+    y: dict[str, Any],
+    height: int = 310,
+    legend: bool = True,
+) -> dict[str, Any]:
+    layout = {
+        "height": height,
+        "margin": {"l": 10, "r": 14, "t": 30 if legend else 10, "b": 10},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#4a5868"},
+        "showlegend": legend,
+        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "hovermode": "closest",
+        "hoverlabel": {"align": "left"},
+        "xaxis": x,
+        "yaxis": y,
+    }
+    return json_safe({"data": [trace for trace in traces if trace["x"]], "layout": layout})
