@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import gc
+import hashlib
 import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 
+from bo_campaign.errors import CampaignError
+from bo_campaign.home import tracking_uri
 from bo_campaign.mirror import Mirror
-from deployments.servers import PrefectServer, ServerError, prefect_server
+from deployments.servers import ServerError, prefect_server
 from flows.progress import Display, Progress
 from flows.session import Ending, Limits, Session, open_runnable, open_session
 from tasks.pools.dispatch import Pools
@@ -27,37 +31,59 @@ def run(
 ) -> Ending:
     """Start or resume a campaign. `batches` and `trials` replace the budget's totals."""
     campaign, display = open_runnable(path), display or Display()
-    with ExitStack() as stack:
-        stack.enter_context(sigterm_interrupts())
-        session = stack.enter_context(open_session(campaign, Limits(batches, trials), display))
-        mirror = stack.enter_context(Mirror(campaign))
-        if ending := session.already_finished():
+    with sigterm_interrupts(), open_session(campaign, Limits(batches, trials), display) as session:
+        ending = session.already_finished()
+        # Even to find that MLflow is up to date takes seconds. The URI may hold a password.
+        mirrored = f"mirrored to {hashlib.sha256(tracking_uri().encode()).hexdigest()[:16]}"
+        if ending and session.ledger.recall(mirrored) == session.ledger.cursor():
             return ending
-        display.update(Progress("starting"))
-        # The server, the mirror and the workers all start while this process does its imports.
-        server = stack.enter_context(prefect_server())
-        pools = stack.enter_context(Pools(campaign))
-        return _run_flow(session, pools, mirror, server)
+        with Mirror(campaign) as mirror:
+            ending = ending or _run(session, mirror)
+        if mirror.caught_up:
+            with suppress(CampaignError):
+                session.ledger.remember(mirrored, session.ledger.cursor())
+        return ending
 
 
-def _run_flow(session: Session, pools: Pools, mirror: Mirror, server: PrefectServer) -> Ending:
-    from prefect import settings
+def _run(session: Session, mirror: Mirror) -> Ending:
+    session.display.update(Progress("starting"))
+    # The mirror, the server and the workers all start while this process does its imports.
+    with prefect_server() as server, Pools(session.campaign) as pools:
+        with _no_garbage_collection():
+            from prefect import settings
 
-    import flows.coordinator  # noqa: F401 (torch, while the server is still starting)
-    from flows.campaign import coordinate, run_as_flow
-    from flows.link import quieten_console
+            import flows.coordinator  # noqa: F401
+            from flows.campaign import coordinate, run_as_flow
+            from flows.link import quiet_console
 
-    quieten_console()
-    session.display.update(Progress("waiting for Prefect"))
+        session.display.update(Progress("waiting for Prefect"))
+        try:
+            url = server.api_url()
+        except ServerError as error:
+            session.display.warn(f"{error} Running without it.")
+            return coordinate(session, pools, mirror)
+        # With the defaults, a server that has gone blocks the end of the flow for minutes.
+        impatient = {
+            settings.PREFECT_CLIENT_MAX_RETRIES: 1,
+            settings.PREFECT_API_REQUEST_TIMEOUT: 10,
+        }
+        with (
+            settings.temporary_settings({settings.PREFECT_API_URL: url}, set_defaults=impatient),
+            quiet_console(),
+        ):
+            return run_as_flow(session, pools, mirror)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Importing Prefect and torch makes many objects and no garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
     try:
-        url = server.api_url()
-    except ServerError as error:
-        session.display.warn(f"{error} Running without it.")
-        return coordinate(session, pools, mirror)
-    # With the defaults, a server that has gone blocks the end of the flow for minutes.
-    impatient = {settings.PREFECT_CLIENT_MAX_RETRIES: 1, settings.PREFECT_API_REQUEST_TIMEOUT: 10}
-    with settings.temporary_settings({settings.PREFECT_API_URL: url}, set_defaults=impatient):
-        return run_as_flow(session, pools, mirror)
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

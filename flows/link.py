@@ -7,8 +7,9 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager, suppress
 from typing import Any, ParamSpec, Self, TypeVar
 
 from prefect import Task, get_client, get_run_logger
@@ -62,12 +63,14 @@ class Link:
     def __exit__(self, *exception: object) -> None:
         self._closed.set()
         if self._run_id is not None:
+            patience = 0
             try:
-                if self.up:
-                    with suppress(Exception):
-                        self._flush()
+                with suppress(Exception):
+                    if self.up:
+                        self._await_task_records()
+                        patience = FLUSH_SECONDS
             finally:
-                _abandon_unsent()
+                _send_or_abandon(patience)
 
     def call(self, task: Task[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
         if not self.up:
@@ -113,7 +116,7 @@ class Link:
                     self.up = True
                     self._cancelled |= state in (StateType.CANCELLING, StateType.CANCELLED)
 
-    def _flush(self) -> None:
+    def _await_task_records(self) -> None:
         """Tasks reach the server as events, and a server that ends drops those in its queue."""
         recorded = {
             "flow_runs": {"id": {"any_": [str(self._run_id)]}},
@@ -127,8 +130,6 @@ class Link:
                     best, deadline = count, time.monotonic() + FLUSH_SECONDS
                 if best < self._shown:
                     time.sleep(0.1)
-        APILogWorker.drain_all(timeout=FLUSH_SECONDS)
-        EventsWorker.drain_all(timeout=FLUSH_SECONDS)
 
     def crash_orphans(self, tag: str) -> None:
         """A killed run stays Running for ever. Whoever holds the lock knows that it is dead."""
@@ -151,15 +152,30 @@ class Link:
                 client.set_flow_run_state(run.id, Crashed(message=crashed), force=True)
 
 
-def _abandon_unsent() -> None:
+def _send_or_abandon(seconds: float) -> None:
     """At exit Prefect retries each unsent event in turn, for minutes. It has no public way out."""
-    for service in (*EventsWorker._instances.values(), *APILogWorker._instances.values()):
-        if service._loop is not None and service._task is not None:
-            service._loop.call_soon_threadsafe(service._task.cancel)
+    services = [*EventsWorker._instances.values(), *APILogWorker._instances.values()]
+    senders = [(service._loop, service._task) for service in services]
+    wait([service._drain() for service in services], seconds)
+    for loop, task in senders:
+        if loop is not None and task is not None:
+            loop.call_soon_threadsafe(task.cancel)
 
 
-def quieten_console() -> None:
+@contextmanager
+def quiet_console() -> Iterator[None]:
     """Leave the terminal to our own progress lines. Prefect's UI still gets the flow's log."""
-    for name in ("prefect", "prefect._internal", "EventsWorker", "APILogWorker"):
-        logger = logging.getLogger(name)
+    names = ("prefect", "prefect._internal", "EventsWorker", "APILogWorker")
+    before = [(log, log.handlers, log.propagate) for log in map(logging.getLogger, names)]
+    for logger, _, _ in before:
         logger.handlers, logger.propagate = [logging.NullHandler()], False
+    # Otherwise each batch of log lines that cannot be sent is reported on stderr.
+    raised, logging.raiseExceptions = logging.raiseExceptions, False
+    try:
+        yield
+    finally:
+        # The engine logs once more after the flow, and a local server is about to end.
+        _send_or_abandon(FLUSH_SECONDS)
+        logging.raiseExceptions = raised
+        for logger, handlers, propagate in before:
+            logger.handlers, logger.propagate = handlers, propagate

@@ -26,13 +26,13 @@ def _timed(seconds: dict[str, float], step: str) -> Iterator[None]:
 
 
 @task(name="fit", task_run_name="fit, batch {history.batch}", **UNCACHED)
-def fit(problem: Problem, history: History, seconds: dict[str, float]) -> steps.Fitted:
+def fit(problem: Problem, history: History, seconds: dict[str, float]) -> steps.Fit:
     with _timed(seconds, "fit"):
         return steps.fit(problem, history)
 
 
 @task(name="sample θ", task_run_name="sample θ, batch {batch}", **UNCACHED)
-def sample(fitted: steps.Fitted, batch: int, seconds: dict[str, float]) -> steps.Beliefs:
+def sample(fitted: steps.Fit, batch: int, seconds: dict[str, float]) -> steps.Beliefs:
     with _timed(seconds, "sample"):
         return steps.sample(fitted)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import shlex
 import sys
 import time
@@ -33,6 +34,7 @@ def run(
     except KeyboardInterrupt as interrupt:
         print(f"Interrupted. Every result is kept: `boflow run {name}` resumes.", file=sys.stderr)
         raise typer.Exit(143 if isinstance(interrupt, launch.Terminated) else 130) from None
+    gc.freeze()  # Spares the exit a second's search through the modules of Prefect and torch.
     resume = "" if ending.kind == "finished" else f" `boflow run {name}` resumes."
     print(f"{ending.describe()}{resume}\n", file=sys.stderr)
     if ending.kind == "cancelled":

@@ -1,0 +1,3 @@
+from tests.flows.conftest import project
+
+__all__ = ["project"]

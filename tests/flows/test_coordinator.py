@@ -1,0 +1,318 @@
+"""The loop itself, on real pools and a real ledger, without Prefect or MLflow."""
+
+import errno
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.errors import CampaignError
+from bo_campaign.writer import LedgerWriter
+from flows import recorder
+from flows.campaign import coordinate
+from flows.coordinator import standby
+from flows.progress import Display
+from flows.session import Limits, open_runnable, open_session, request_stop
+from tasks.pools.dispatch import Pools
+from tests.flows.support import wait_for
+
+
+class NoMirror:
+    def nudge(self):
+        pass
+
+    def run_id(self, trial_id):
+        return None
+
+
+class Transcript(Display):
+    def __init__(self):
+        self.lines, self.updates = [], []
+
+    def say(self, text):
+        self.lines.append(text)
+
+    def update(self, progress):
+        self.updates.append(progress)
+
+
+@pytest.fixture(autouse=True)
+def no_final_fit(monkeypatch):
+    monkeypatch.setattr("flows.coordinator.store_answer", lambda *_: None)
+
+
+def run(project, display=None, **limits):
+    campaign = open_runnable(project.file)
+    with open_session(campaign, Limits(**limits), display or Transcript()) as session:
+        if ending := session.already_finished():
+            return ending
+        with Pools(campaign) as pools:
+            return coordinate(session, pools, NoMirror())
+
+
+@pytest.fixture
+def in_background():
+    projects = []
+    with ThreadPoolExecutor() as threads:
+
+        def start(project, *arguments, **limits):
+            projects.append(project)
+            return threads.submit(run, project, *arguments, **limits)
+
+        yield start
+        for project in projects:
+            project.order("release")
+
+
+def stop_with_two_running(tune, in_background):
+    tune.order("hold")
+    running = in_background(tune)
+    wait_for(lambda: len(tune.calls()) == 2)
+    assert request_stop(Campaign(tune.file))
+    tune.revoke("hold")
+    return running.result(120)
+
+
+def test_batches_follow_the_initial_design_and_their_steps_are_timed(project):
+    tune, display = project(strategy={"name": "sobol", "batch_size": 2, "initial": 5}), Transcript()
+    ending = run(tune, display, batches=2)
+    assert (ending.kind, ending.reason) == ("finished", "the budget of 2 batches is spent")
+    assert [trial.batch for trial in tune.ledger.trials()] == [0] * 5 + [1, 1, 2, 2]
+    assert tune.call_counts() == dict.fromkeys(range(9), 1)
+    for batch in tune.ledger.batches():
+        assert list(batch.seconds) == ["fit", "sample", "choose"]
+    best = min(tune.ledger.trials(), key=lambda trial: trial.outcomes["loss"])
+    assert display.updates[-1].best.endswith(f"(trial {best.id})")
+    assert display.updates[-1].completed == 9
+
+
+def test_a_larger_budget_continues_and_a_trial_budget_cuts_the_last_batch(project):
+    tune = project()
+    run(tune)
+    assert run(tune).kind == "finished"
+    assert len(tune.calls()) == 8
+    assert run(tune, batches=5, trials=10).reason == "the budget of 10 trials is spent"
+    assert tune.call_counts() == dict.fromkeys(range(10), 1)
+
+
+@pytest.mark.parametrize("mode", ["batch", "async"])
+def test_a_used_up_space_ends_cleanly(project, mode):
+    choices = {"x": {"choices": [0, 1]}, "y": {"choices": [0, 0.5, 1]}}
+    tune = project(parameters=choices, budget={"trials": 20}, mode=mode)
+    assert "used up" in run(tune).reason
+    assert len({tuple(call["params"].values()) for call in tune.calls()}) == len(tune.calls()) == 6
+    assert "used up" in run(tune).reason
+
+
+def test_patience_ends_a_campaign_that_does_not_improve(project):
+    tune = project(stop={"patience": 2}, budget={"batches": 50})
+    (tune.folder / "train.py").write_text("def evaluate(params):\n    return 1.0\n")
+    assert "stop.patience" in run(tune).reason
+    assert len(tune.ledger.batches()) == 3
+
+
+def test_no_trial_starts_once_the_time_is_spent(project, in_background, monkeypatch):
+    tune = project(budget={"time": "1h"})
+    tune.order("hold")
+    running = in_background(tune)
+    wait_for(lambda: len(tune.calls()) == 2)
+    monkeypatch.setattr(LedgerWriter, "elapsed", lambda _: 3601.0)
+    tune.revoke("hold")
+    assert running.result(120).reason == "the time budget of 1h is spent"
+    assert tune.statuses() == ["completed", "completed", "pending", "pending"]
+    assert run(tune).kind == "finished"
+    assert len(tune.calls()) == 2
+
+
+def test_stop_finishes_what_runs_and_the_next_run_does_the_rest(project, in_background):
+    tune = project()
+    assert stop_with_two_running(tune, in_background).kind == "stopped"
+    assert tune.statuses() == ["completed", "completed", "pending", "pending"]
+    assert request_stop(Campaign(tune.file)) is None
+    assert run(tune).kind == "finished"
+    assert tune.call_counts() == dict.fromkeys(range(8), 1)
+
+
+def test_waiting_trials_that_an_edit_rules_out_are_dropped(project, in_background):
+    tune = project(strategy={"name": "sobol", "batch_size": 4, "initial": 8})
+    stop_with_two_running(tune, in_background)
+    outside = [trial.id for trial in tune.ledger.trials("pending") if trial.params["x"] > 0.5]
+    tune.edit(parameters={"x": {"low": 0, "high": 0.5}, "y": {"low": 0, "high": 1}})
+    run(tune)
+    assert outside == [trial.id for trial in tune.ledger.trials("lost")] != []
+    assert all(call["params"]["x"] <= 0.5 for call in tune.calls()[2:])
+    assert len(tune.ledger.revisions()) == 2
+
+
+@pytest.mark.parametrize("mode", ["batch", "async"])
+def test_first_trials_that_all_fail_are_set_aside_and_run_again(project, mode):
+    tune = project(mode=mode)
+    tune.order("fail")
+    with pytest.raises(CampaignError, match=r"(?s)trials all failed.*'modle' is not defined"):
+        run(tune)
+    lost = tune.ledger.trials("lost")
+    assert len(lost) >= 4
+    assert not tune.ledger.history().results
+    tune.revoke("fail")
+    run(tune)
+    assert tune.statuses() == ["completed"] * 8
+    assert [tune.ledger.trial(trial.id).params for trial in lost] == [t.params for t in lost]
+
+
+def test_one_success_among_the_first_trials_puts_the_blame_on_the_settings(project):
+    tune = project()
+    tune.order("fail-0", "fail-1", "fail-2")
+    run(tune)
+    assert tune.statuses() == ["failed"] * 3 + ["completed"] * 5
+    assert set(tune.call_counts().values()) == {1}
+
+
+def test_an_objective_broken_between_runs_is_suspected_once(project):
+    tune = project()
+    run(tune, batches=0)
+    tune.order("fail")
+    with pytest.raises(CampaignError, match="The first 8 trials all failed"):
+        run(tune, batches=3)
+    assert tune.statuses() == ["completed"] * 4 + ["lost"] * 8
+    run(tune, batches=3)
+    assert tune.statuses() == ["completed"] * 4 + ["failed"] * 12
+
+
+def test_an_objective_that_cannot_be_loaded_stops_the_run(project):
+    tune = project()
+    working = (tune.folder / "train.py").read_text()
+    (tune.folder / "train.py").write_text(f"import not_installed\n{working}")
+    with pytest.raises(CampaignError, match=r"(?s)cannot be run.*not_installed"):
+        run(tune)
+    (tune.folder / "train.py").write_text(working)
+    run(tune)
+    assert tune.statuses() == ["completed"] * 8
+
+
+def test_a_lost_trial_is_retried_a_limited_number_of_times(project):
+    tune = project(objective={"python": "train.py:evaluate", "retries": 1})
+    tune.order("vanish-1")
+    run(tune)
+    assert tune.statuses() == ["completed", "lost"] + ["completed"] * 6
+    assert tune.call_counts()[1] == 2
+    assert run(tune).kind == "finished"
+    assert tune.call_counts()[1] == 2
+
+
+def test_losing_every_trial_ends_the_run_instead_of_the_budget(project):
+    tune = project(objective={"python": "train.py:evaluate", "retries": 0}, budget={"trials": 8})
+    run(tune, trials=4)
+    tune.order("vanish")
+    with pytest.raises(CampaignError, match="keep being lost"):
+        run(tune)
+    tune.revoke("vanish")
+    run(tune)
+    assert tune.statuses() == ["completed"] * 8
+
+
+def test_async_refills_a_slot_while_another_trial_runs(project, in_background, monkeypatch):
+    from bo_core import steps
+
+    pending, fit = [], steps.fit
+    monkeypatch.setattr(steps, "fit", lambda p, h: pending.append(h.pending) or fit(p, h))
+    tune = project(mode="async", budget={"trials": 12})
+    tune.order("hold-0")
+    running = in_background(tune)
+    wait_for(lambda: tune.statuses() == ["running"] + ["completed"] * 11)
+    assert len(pending) > 1
+    assert all(tune.ledger.trial(0).params in points for points in pending[1:])
+    tune.revoke("hold-0")
+    assert running.result(120).reason == "the budget of 12 trials is spent"
+
+
+def test_async_results_are_recorded_while_a_choice_is_made(project, in_background, monkeypatch):
+    from bo_core import steps
+
+    choosing, may_choose, choose = threading.Event(), threading.Event(), steps.choose
+    tune = project(mode="async")
+
+    def slow_choose(beliefs, count):
+        if tune.ledger.trials():
+            choosing.set()
+            may_choose.wait(120)
+        return choose(beliefs, count)
+
+    monkeypatch.setattr(steps, "choose", slow_choose)
+    tune.order("hold-0")
+    running = in_background(tune)
+    assert choosing.wait(120)
+    tune.revoke("hold-0")
+    wait_for(lambda: tune.statuses() == ["completed"] * 4, seconds=60)
+    may_choose.set()
+    running.result(120)
+    assert tune.statuses() == ["completed"] * 8
+
+
+def test_trials_are_chosen_ahead_only_when_waiting_would_cost_slot_time():
+    assert standby(slots=8, choose_seconds=2, trial_seconds=3600) == 0
+    assert standby(slots=8, choose_seconds=1, trial_seconds=11) == 2
+    assert standby(slots=8, choose_seconds=1, trial_seconds=0) == 8
+
+
+@pytest.mark.parametrize("mode", ["batch", "async"])
+def test_steps_advance_by_batches_until_the_campaign_is_finished(project, mode):
+    tune = project(mode=mode, budget={"batches": 3})
+    seen = [(run(tune, step_batches=n).kind, len(tune.calls())) for n in (1, 2, 1)]
+    assert seen == [("advanced", 4), ("advanced", 12), ("finished", 16)]
+
+
+def test_a_timed_step_lets_running_trials_finish(project):
+    tune = project(budget={"batches": 1000})
+    (tune.folder / "sleep").write_text("0.2")
+    tune.order("sleep")
+    assert run(tune, step_seconds=1).kind == "advanced"
+    assert len(tune.ledger.trials("completed")) == len(tune.calls())
+    assert not tune.ledger.trials("running")
+
+
+class TestFullDisk:
+    @pytest.fixture
+    def full(self, monkeypatch):
+        """While set, results cannot be written to the ledger."""
+        full, record = threading.Event(), LedgerWriter.record
+
+        def refuse(ledger, *arguments, **options):
+            if full.is_set():
+                raise CampaignError("database or disk is full")
+            return record(ledger, *arguments, **options)
+
+        monkeypatch.setattr(LedgerWriter, "record", refuse)
+        monkeypatch.setattr(recorder, "PATIENCE_SECONDS", 0.1)
+        full.set()
+        return full
+
+    def test_results_wait_in_files_for_the_next_run(self, project, full):
+        tune = project()
+        with pytest.raises(CampaignError, match=r"(?s)disk is full.*the next run records them"):
+            run(tune)
+        assert len(tune.calls()) == 2
+        full.clear()
+        run(tune)
+        assert tune.statuses() == ["completed"] * 8
+        assert tune.call_counts() == dict.fromkeys(range(8), 1)
+        assert not list((tune.folder / "tune.boflow" / "unrecorded").iterdir())
+
+    def test_results_are_held_while_no_file_can_be_written(
+        self, project, full, in_background, monkeypatch
+    ):
+        tune, refusals, write_text = project(), [], Path.write_text
+
+        def refuse(path, *arguments, **options):
+            if path.parent.name == "unrecorded":
+                refusals.append(path)
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return write_text(path, *arguments, **options)
+
+        monkeypatch.setattr(Path, "write_text", refuse)
+        running = in_background(tune)
+        wait_for(lambda: len(refusals) > 8)
+        full.clear()
+        assert running.result(120).kind == "finished"
+        assert tune.call_counts() == dict.fromkeys(range(8), 1)

@@ -1,0 +1,133 @@
+"""`boflow run` as a user gives it, against a real Prefect server."""
+
+import json
+import re
+import signal
+import socket
+
+import pytest
+
+from tests.flows.support import ask, ended, flow_runs, mlflow_trials, task_states, while_alive
+
+
+def closed_port_url():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"http://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_every_step_is_a_named_task_and_the_run_ends_with_the_best(project, prefect_api):
+    tune = project(strategy={"name": "auto", "batch_size": 2, "initial": 4})
+    for name in ("tasks.py", "flows.py", "objectives.py"):
+        (tune.folder / name).write_text("raise SystemExit('the wrong module')")
+    tune.order("fail-5")
+    done = tune.boflow("run", "tune.yaml")
+
+    (flow_run,) = flow_runs(prefect_api, tune)
+    assert flow_run["state_name"] == "Completed"
+    steps = [f"{step}, batch {n}" for step in ("fit", "sample θ", "choose", "log") for n in (0, 1)]
+    completed = [*steps, *(f"evaluate, trial {n}" for n in range(5))]
+    assert task_states(prefect_api, flow_run) == sorted(
+        [*((name, "Completed") for name in completed), ("evaluate, trial 5", "Failed")]
+    )
+    best = min(tune.ledger.trials("completed"), key=lambda trial: trial.outcomes["loss"])
+    assert f"in trial {best.id}" in done.out()
+    assert "boflow ui" in done.out()
+    assert "Batch 1: 2 trials" in done.err()
+    assert "Batch" not in done.out()
+    assert "\x1b" not in done.err()
+    assert "Error" not in done.err().replace("NameError", "")
+    runs = {trial: run for trial, run, _ in mlflow_trials(tune)}
+    given = {call["id"]: call["run"] for call in tune.calls() if call["run"]}
+    assert given
+    assert given.items() <= runs.items()
+    tune.leaves_no_process()
+
+    tune.env["PYTHONPROFILEIMPORTTIME"] = "1"
+    again = tune.boflow("run", "tune.yaml")
+    assert again.out() == done.out()
+    assert re.findall(r"\| +(typer|prefect|torch)\n", again.err()) == ["typer"]
+
+
+def test_status_a_second_run_and_stop_during_a_run(project, prefect_api):
+    tune = project(budget={"batches": 50})
+    tune.order("hold-1", "hold-2")
+    run = tune.start("run", "tune.yaml")
+    while_alive(run, lambda: len(tune.calls()) == 3)
+    assert "already running" in tune.boflow("run", "tune.yaml", code=1).err()
+    trials = json.loads(tune.boflow("trials", "tune.yaml", "--json").out())
+    assert [trial["status"] for trial in trials] == ["completed", "running", "running", "pending"]
+
+    tune.order("hold-9", "hold-10")
+    tune.revoke("hold-1", "hold-2")
+    while_alive(run, lambda: tune.boflow("status", "tune.yaml") and len(tune.calls()) == 11)
+    tune.boflow("stop", "tune.yaml")
+    assert run.poll() is None
+    tune.order("release")
+    assert "Stopped" in ended(run).err()
+    assert tune.statuses() == ["completed"] * 11 + ["pending"]
+    assert "not running" in tune.boflow("stop", "tune.yaml").out()
+
+
+@pytest.mark.parametrize(
+    ("how", "code"),
+    [("ctrl-c", 130), ("cancel", 1), pytest.param("sigterm", 143, marks=pytest.mark.slow)],
+)
+def test_an_interrupted_run_ends_its_processes_and_keeps_its_results(
+    project, prefect_api, how, code
+):
+    tune = project()
+    tune.order("hold-1", "hold-2")
+    run = tune.start("run", "tune.yaml")
+    while_alive(run, lambda: len(tune.calls()) == 3)
+    (flow_run,) = flow_runs(prefect_api, tune)
+    if how == "cancel":
+        ask(prefect_api, f"flow_runs/{flow_run['id']}/set_state", state={"type": "CANCELLING"})
+    else:
+        run.send_signal(signal.SIGINT if how == "ctrl-c" else signal.SIGTERM)
+    assert "`boflow run tune.yaml` resumes" in ended(run, code).err()
+    assert "Traceback" not in run.err()
+    tune.leaves_no_process()
+    assert tune.statuses() == ["completed", "pending", "pending", "pending"]
+    assert [one["state_name"] for one in flow_runs(prefect_api, tune)] == ["Cancelled"]
+
+
+def test_a_typo_in_the_script_stops_the_run_and_shows_its_stderr(project, prefect_api):
+    tune = project(objective={"command": ["python", "script.py", "{x}", "{y}"]})
+    (tune.folder / "script.py").write_text("pritn('{\"loss\": 1}')")
+    assert "name 'pritn' is not defined" in tune.boflow("run", "tune.yaml", code=1).err()
+    assert tune.statuses() == ["lost"] * 4
+    assert [one["state_name"] for one in flow_runs(prefect_api, tune)] == ["Failed"]
+
+
+def test_a_campaign_runs_with_neither_prefect_nor_mlflow(project):
+    tune = project()
+    tune.env = {
+        "PREFECT_API_URL": f"{closed_port_url()}/api",
+        "PREFECT_HOME": str(tune.folder / "prefect"),
+        "MLFLOW_TRACKING_URI": closed_port_url(),
+    }
+    done = tune.boflow("run", "tune.yaml")
+    assert "Prefect does not answer" in done.err()
+    assert "MLflow is behind" in done.err()
+    assert tune.statuses() == ["completed"] * 8
+    tune.env = {}
+    tune.boflow("sync", "tune.yaml")
+    assert [trial for trial, _, _ in mlflow_trials(tune)] == list(range(8))
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ({"objective": None}, "boflow suggest"),
+        ({"objective": {"python": "trian.py:evaluate"}}, "train.py"),
+        ({"budgte": {}}, "Did you mean 'budget'"),
+    ],
+)
+def test_a_bad_file_is_refused_before_anything_starts(project, edit, message):
+    tune = project()
+    tune.edit(**edit)
+    tune.env["BOFLOW_HOME"] = str(tune.folder / "home")
+    assert message in tune.boflow("run", "tune.yaml", code=2).err()
+    assert not (tune.folder / "home").exists()
+    assert not (tune.folder / "tune.boflow").exists()
