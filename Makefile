@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+
+.PHONY: setup demo test test-all lint bench bench-quick
+
+setup: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "boflow needs Python 3.11 or later: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: setup
+	mkdir -p demo
+	test -f demo/xgboost.yaml || $(BIN)/boflow init xgboost demo/xgboost.yaml
+	PATH="$(abspath $(BIN)):$$PATH" boflow run demo/xgboost.yaml
+
+test: setup
+	$(PYTEST)
+
+test-all: setup
+	$(PYTEST) -m ''
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: setup
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[peers]'
+	$(BIN)/python -m benchmarks.run peers
+	$(BIN)/python -m benchmarks.tables
+
+bench-quick: setup
+	$(BIN)/python -m benchmarks.run quick --out build/bench-quick
+	$(BIN)/python -m benchmarks.tables --results build/bench-quick
