@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bo_campaign.tables.cells import column_letters, text_of
+from bo_campaign.tables.reader import Reader
 from bo_campaign.tables.table import Table, read_table
-from bo_campaign.tables.values import Reader, has_no_value
+from bo_campaign.tables.values import has_no_value
 from bo_core.errors import InputError
 from bo_core.records import Point
 
 if TYPE_CHECKING:
     import pandas as pd
+
     from bo_core.space import Parameter
 
 __all__ = ["Reader", "Table", "read_frame", "read_rows", "read_table"]

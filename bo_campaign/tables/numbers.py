@@ -14,6 +14,8 @@ _NUMBER = re.compile(
     r"'?(?P<sign>[+-]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"
     r"(?:e(?P<power>[+-]?[0-9]+)| ?[x×*·] ?10\^(?P<tens>[+-]?[0-9]+))? ?(?P<unit>[^0-9.,].*)?"
 )
+# Folding would turn 10² into 102.
+_RAISED = str.maketrans({"º": "°", **{digit: f"^{digit}" for digit in "⁰¹²³⁴⁵⁶⁷⁸⁹"}})
 _DECIMAL = re.compile(r"([0-9]*)(?:([.,])([0-9]*))?")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)([.,])([0-9]*))?")
 
@@ -34,7 +36,7 @@ def readings(text: str) -> tuple[Reading, ...]:
         return ()
     if _PLAIN.fullmatch(text):
         return (Reading(float(text), "." if "." in text else None),)
-    found = _NUMBER.fullmatch(fold(text.replace("º", "°")))
+    found = _NUMBER.fullmatch(fold(text.translate(_RAISED)))
     if not found:
         return ()
     power = found["power"] or found["tens"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -58,10 +58,11 @@ class Table:
             return f"{self.source}, row {self.numbers[row]}"
         return f"{self.source}, cell {self.cell_name(row, column)} ({self.header[column]})"
 
-    def columns(self, names: Sequence[str]) -> dict[str, int]:
+    def columns(self, names: Sequence[str], without: Collection[int] = ()) -> dict[str, int]:
         """Name → column, for those names that have one."""
         found: dict[str, int] = {}
-        for name, columns in match_columns(self.header, names).items():
+        header = ["" if column in without else text for column, text in enumerate(self.header)]
+        for name, columns in match_columns(header, names).items():
             if len(columns) > 1:
                 both = " and ".join(f"{column_letters(c)} ('{self.header[c]}')" for c in columns)
                 raise InputError(
@@ -86,11 +87,12 @@ class Table:
             f"{', …' if len(headers) > 30 else ''}. {mend}"
         )
 
-    def drop_remarks(self, columns: Mapping[str, int], values: Collection[str] = ()) -> None:
-        """Leave out rows that hold one remark, and totals. `values` are words that are data."""
+    def drop_remarks(self, columns: Collection[int], values: Collection[str]) -> None:
+        """Leave out rows that hold one remark, and totals.
+
+        An experiment fills all of `columns`, and `values` are words that are data.
+        """
         known = {fold(value) for value in values}
-        if len(columns) < 2:
-            return
 
         def is_remark(row: list[Cell]) -> bool:
             first = row[0] if row[0] != "" else next(cell for cell in row if cell != "")
@@ -101,8 +103,9 @@ class Table:
             if not _SUMMARY.fullmatch(first.lower()) or fold(first) in known:
                 return False
             # A complete row with "max" in a column of labels is an experiment.
-            return any(row[column] in ("", first) for column in columns.values()) or (
-                row is self.rows[-1] and first.lower().startswith("total")
+            return first.lower().startswith("total") or any(
+                row[column] == "" or (row[column] == first and _is_number(self.rows[0][column]))
+                for column in columns
             )
 
         remarks = {index for index, row in enumerate(self.rows) if is_remark(row)}

@@ -1,0 +1,244 @@
+"""What a filled-in sheet would change. A sheet adds to the record, and never overwrites it."""
+
+from __future__ import annotations
+
+import dataclasses
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.ledger import Ledger
+from bo_campaign.rows import Operation, Status, Trial
+from bo_campaign.sheets.changes import CORRECTIONS, Changes, corrected_trials, range_warnings
+from bo_campaign.sheets.layout import Entry, Layout, ReadingOptions, Sheet
+from bo_campaign.tables.cells import text_of
+from bo_campaign.tables.values import numeric_range, same_value, unescape
+from bo_core.errors import InputError
+from bo_core.records import Point, Value
+
+_MAP = "Add or rename a column, or use --map COLUMN=NAME."
+
+
+@dataclass
+class Telling(Changes):
+    """`trials` are the trials on the sheet, as they would be afterwards."""
+
+    trials: list[Trial] = field(default_factory=list)
+
+
+def read_sheet(
+    campaign: Campaign,
+    ledger: Ledger,
+    path: Path,
+    options: ReadingOptions | None = None,
+    *,
+    trust: bool = False,
+) -> Telling:
+    """Raises InputError with every faulty cell. `trust` skips the check that the sheet is ours."""
+    layout = Layout(campaign)
+    sheet = Sheet.read(layout, path, options or ReadingOptions())
+    ours = True if trust else sheet.belongs_to(ledger)
+    if ours is False:
+        raise InputError(
+            f"{sheet.table.source}: this sheet is from another campaign, as its '{layout.mark}' "
+            f"column shows, and not from {campaign.path.name}. Give it to its own campaign, or "
+            "add its results to this one with `boflow import`."
+        )
+    telling = Telling("tell", f"tell {path.name}", notes=sheet.table.notes)
+    _check_columns(sheet, telling)
+    rows = _read_rows(sheet, ledger)
+    if not ours:
+        _check_resemblance(sheet, rows)
+    corrected = corrected_trials(ledger)
+    for row, trial, params, entry in rows:
+        versions = ledger.versions(trial.id) if trial.id in corrected else []
+        after = _Merge(sheet, telling, row, trial, versions).merged(params, entry)
+        telling.add(trial, after)
+        telling.trials.append(after)
+    sheet.reader.finish()
+    edited = [c.after for c in telling.changes if c.after.params != c.before.params]
+    telling.warnings += range_warnings(
+        layout.parameters, [(f"Trial {trial.id}", trial.params) for trial in edited]
+    )
+    return telling
+
+
+def _check_columns(sheet: Sheet, telling: Telling) -> None:
+    layout, columns = sheet.layout, sheet.columns
+    if layout.trial not in columns:
+        raise sheet.table.missing(
+            [layout.trial], "Results that were not suggested go in with `boflow import`."
+        )
+    absent = [name for name in layout.outcomes if name not in columns]
+    if absent == layout.outcomes and (sheet.unused or layout.status not in columns):
+        raise sheet.table.missing(absent, _MAP)
+    if absent:
+        telling.warnings.append(f"There is no column for {', '.join(absent)}.")
+    if absent := [name for name in layout.parameters if name not in columns]:
+        telling.warnings.append(f"There is no column for {', '.join(absent)}: taken as planned.")
+
+
+def _read_rows(sheet: Sheet, ledger: Ledger) -> list[tuple[int, Trial, Point, Entry]]:
+    reader, name = sheet.reader, sheet.layout.trial
+    trials = {trial.id: trial for trial in ledger.trials()}
+    rows: dict[int, tuple[int, Trial, Point, Entry]] = {}
+    for row in range(len(sheet.table.rows)):
+        faults = reader.fault_count
+        number, entry = reader.number(row, name, trials.__contains__), sheet.entry(row)
+        if number is None:
+            if reader.fault_count == faults and (entry.outcomes or entry.status):
+                mend = "Fill it in, or add a run of your own with `boflow import`."
+                reader.fault(row, name, f"this row has a result but no trial number. {mend}")
+        elif number not in trials:
+            mend = "Correct the number, or add a run of your own with `boflow import`."
+            reader.fault(row, name, f"this campaign has no trial {number:g}. {mend}")
+        else:
+            trial = trials[int(number)]
+            read = (row, trial, reader.point(row, trial.params, trial.planned), entry)
+            if reader.fault_count > faults:
+                continue
+            first = rows.setdefault(trial.id, read)
+            if first[2:] != read[2:]:
+                reader.fault(
+                    row,
+                    name,
+                    f"trial {trial.id} is also in row {sheet.table.numbers[first[0]]}, with other "
+                    "entries. Keep one row; add a replicate with `boflow import`.",
+                )
+    if not rows and not reader.fault_count:
+        raise InputError(f"{sheet.table.source}: it lists no trial. Is it the right file?")
+    return list(rows.values())
+
+
+def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, Entry]]) -> None:
+    """A sheet without the campaign's mark is known by its recipes."""
+    parameters = {
+        name: parameter
+        for name, parameter in sheet.layout.parameters.items()
+        if name in sheet.columns and not parameter.shared
+    }
+
+    def is_far(name: str, first: Value | None, second: Value | None) -> bool:
+        limits = numeric_range(parameters[name])
+        if limits is None or first is None or second is None:
+            return first != second
+        if parameters[name].log:
+            return not 0.8 < float(first) / float(second) < 1.25
+        return abs(float(first) - float(second)) > 0.05 * (limits[1] - limits[0])
+
+    far = [
+        {
+            name
+            for name in parameters
+            if all(is_far(name, params.get(name), p.get(name)) for p in (t.planned, t.params))
+        }
+        for _, t, params, _ in rows
+    ]
+    strangers = [names for names in far if 2 * len(names) >= len(parameters) and names]
+    # One setting that differs on every row is a deviation in the lab, if the others agree.
+    several = len(set().union(*far)) >= min(2, len(parameters))
+    if several and 2 * len(strangers) > len(rows) and sum(map(len, strangers)) >= 3:
+        raise InputError(
+            f"{sheet.table.source}: most of its settings are not those planned for these trials, "
+            "so it seems to be from another campaign, or to have been sorted by one column "
+            "alone. If the trials really were run like this, add --trust."
+        )
+
+
+@dataclass
+class _Merge:
+    """Lays one row over its trial."""
+
+    sheet: Sheet
+    telling: Telling
+    row: int
+    trial: Trial
+    versions: list[tuple[Trial, Operation | None]]
+
+    def merged(self, params: Point, entry: Entry) -> Trial:
+        trial = self.trial
+        if params == trial.planned and entry == Entry({}, None, ""):
+            return trial  # Nothing was typed here; another copy of the sheet may say more.
+        told: dict[str, Value] = {**params, **entry.outcomes}
+        recorded: dict[str, Value] = {**trial.params, **trial.outcomes}
+        for name, value in told.items():
+            if name not in recorded:
+                if self._corrected(name, value):
+                    told[name] = ""
+            elif same_value(value, recorded[name]) or self._corrected(name, value):
+                told[name] = recorded[name]
+            elif not trial.is_open:
+                self._refuse(name, recorded[name], value)
+        if all(told[name] == trial.params.get(name, "") for name in params):
+            params = trial.params
+        else:
+            params = {name: told[name] for name in params if told[name] != ""}
+        outcomes = {name: float(told[name]) for name in entry.outcomes if told[name] != ""}
+        outcomes = {**trial.outcomes, **outcomes}
+        notes = entry.notes
+        unchanged = notes in ("", trial.notes, unescape(trial.notes))
+        if unchanged or self._corrected(self.sheet.layout.notes, notes):
+            notes = trial.notes
+        status = self._status(entry.status, outcomes)
+        return dataclasses.replace(
+            trial, status=status, params=params, outcomes=outcomes, notes=notes
+        )
+
+    def _status(self, stated: Status | None, outcomes: Mapping[str, float]) -> Status:
+        trial, layout = self.trial, self.sheet.layout
+        news, measured = outcomes != trial.outcomes, layout.has_result(outcomes)
+        status = stated or ("completed" if news and measured else trial.status)
+        if status == "completed" and not measured and trial.is_open:
+            self.sheet.reader.fault(
+                self.row,
+                layout.status,
+                "the trial is completed but has no result. Type the result, or change the status.",
+            )
+        if status != trial.status and not trial.is_open:
+            if (trial.status == "excluded" and not stated) or self._corrected(
+                layout.status, status
+            ):
+                status = trial.status
+            else:
+                self._refuse(layout.status, trial.status, status)
+        if news and status in ("lost", "excluded", "failed"):
+            self.telling.warnings.append(
+                f"Trial {trial.id} is {status}, so its numbers are kept but not used as a result."
+            )
+        return status
+
+    def _corrected(self, name: str, value: Value) -> bool:
+        """Whether the sheet still shows a value that `amend` or `exclude` has since replaced."""
+        layout = self.sheet.layout
+        replaced: list[Value | None] = []
+        previous: Value | None = None
+        for version, operation in self.versions:
+            if operation and (operation.undone or operation.kind == "undo"):
+                continue
+            fields = {layout.status: version.status, layout.notes: version.notes}
+            current = {**version.params, **version.outcomes, **fields}.get(name)
+            if current != previous and operation and operation.kind in CORRECTIONS:
+                # A trial that was reopened is waiting for its result to be told again.
+                reopened = version.is_open and name in (*layout.outcomes, *layout.errors)
+                replaced = [] if reopened else [*replaced, previous]
+            previous = current
+        if not any(same_value(value, old) for old in replaced):
+            return False
+        if name != layout.status:
+            self.telling.notes.append(
+                f"Trial {self.trial.id}: the sheet still has {name} = {text_of(value)}, "
+                "which was amended since. The amendment stands."
+            )
+        return True
+
+    def _refuse(self, name: str, recorded: Value, told: Value) -> None:
+        words = [self.sheet.layout.campaign.document.name, str(self.trial.id)]
+        command = shlex.join(["boflow", "amend", *words, f"{name}={text_of(told)}"])
+        self.sheet.reader.fault(
+            self.row,
+            name,
+            f"trial {self.trial.id} is recorded with {name} = {text_of(recorded)}, but the sheet "
+            f"says {text_of(told)}. If the sheet is right, first run: {command}",
+        )

@@ -1,0 +1,93 @@
+import pytest
+
+from tests.bo_campaign.sheets.lab import fill, yields
+
+OLD = """Run,T [°C],conc,Solvent,GC yield,purity
+max,25,0.25,none,10,90
+b,25,0.25,None,10,91
+c,85,0.33,NA,0,92
+"""
+MAP = ("--map", "T=temperature", "--map", "gc yield=yield")
+POINT = {"temperature": 25, "conc": 0.25, "solvent": "None"}
+
+
+@pytest.fixture
+def table(lab):
+    def write(text=OLD):
+        (lab.folder / "old.csv").write_text(text, encoding="utf-8")
+        return lab.folder / "old.csv"
+
+    return write
+
+
+def test_own_names_extra_columns_and_replicates(lab, table):
+    message = lab.refuses("import", table())
+    assert "no column for 'temperature', 'yield'" in message and "--map" in message
+    preview = lab("import", table(), *MAP, "--dry-run")
+    assert "3 results at 2 settings" in preview.out and "not used: Run, purity" in preview.out
+    assert "85 is outside the range" in preview.err
+    assert lab.trials() == []
+    lab("import", table(), *MAP)
+    assert lab.record()[:2] == [("completed", POINT, {"yield": 10}, "")] * 2
+    assert lab.trials()[2].outcomes == {"yield": 0}
+
+
+def test_a_further_column_can_be_kept(lab, table):
+    lab("import", table(), *MAP, "--keep", "purity")
+    assert lab.trials()[0].outcomes == {"yield": 10, "purity": 90}
+
+
+def test_rows_without_a_result_are_skipped_and_counted(lab, table):
+    words = ["", "n/a", "N/A", "not yet", "TBD", "pending", "-", "noch offen", "lost"]
+    text = OLD + "".join(f"x,30,?,NA,{word},\n" for word in words) + "y,30,1,NA,failed,\n"
+    assert "Skipped 9 rows without a result" in lab("import", table(text), *MAP).out
+    assert [trial.status for trial in lab.trials()] == ["completed"] * 3 + ["failed"]
+
+
+def test_the_same_table_twice_and_a_table_that_grew(lab, table):
+    lab("import", table(), *MAP)
+    lab("amend", 2, "yield=5")
+    assert "No change" in lab("import", table(), *MAP).out
+    grown = lab("import", table(OLD + "d,25,0.25,None,10,93\n"), *MAP)
+    assert "Skipped 3 rows already recorded" in grown.out and len(lab.trials()) == 4
+    assert "boflow amend" in lab.refuses("import", table(OLD.replace("10,91", "11,91")), *MAP)
+    lab("import", table(), *MAP, "--again")
+    assert len(lab.trials()) == 7
+
+
+def test_an_import_can_be_undone_and_made_again(lab, table):
+    lab("import", table(), *MAP)
+    lab("undo")
+    assert lab.trials() == []
+    lab("import", table(), *MAP)
+    assert len(lab.trials()) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "message"),
+    [
+        (OLD.replace("85", "850"), MAP, "cell B4"),
+        (OLD.replace(",0,", ",trace,"), MAP, "cell E4"),
+        (OLD, ("--map", "T=temprature"), "Did you mean 'temperature'"),
+        (OLD, ("--map", "GC yeld=yield"), "Did you mean 'GC yield'"),
+        (OLD, ("--map", "yield"), "COLUMN=NAME"),
+        (OLD, (*MAP, "--map", "purity=yield"), "only once"),
+        (OLD.replace("[°C]", "[K]"), MAP, "is in K"),
+    ],
+)
+def test_refusals(lab, table, text, words, message):
+    assert message in lab.refuses("import", table(text), *words)
+
+
+def test_the_campaign_s_own_sheet_belongs_to_tell(lab):
+    assert "boflow tell" in lab.refuses("import", fill(lab.suggest(), *yields(1)))
+
+
+def test_ten_thousand_rows_and_the_limit(lab, table):
+    def rows(count):
+        lines = (f"{20 + i % 60},0.5,NA,{i}\n" for i in range(count))
+        return table("temperature,conc,solvent,yield\n" + "".join(lines))
+
+    assert "more than 100,000 rows" in lab.refuses("import", rows(100_001))
+    lab("import", rows(10_000))
+    assert [trial.outcomes["yield"] for trial in lab.trials()] == list(range(10_000))
