@@ -29,8 +29,11 @@ class ModelAnswer:
 
     @classmethod
     def of(cls, insight: Insight, batch_size: int) -> ModelAnswer:
-        answer = insight.answer()
-        gain = insight.expected_gain(batch_size)
+        try:
+            answer, gain = insight.answer(), insight.expected_gain(batch_size)
+        except (ArithmeticError, RuntimeError, ValueError) as error:
+            # What was measured is still worth showing.
+            return cls(warnings=[f"The model could not recommend a setting ({error})."])
         return cls(answer.tried, answer.recommended, gain, list(insight.warnings))
 
 
@@ -52,6 +55,26 @@ def store_answer(campaign: Campaign, ledger: LedgerWriter) -> ModelAnswer:
     answer = model_answer(campaign, ledger)
     ledger.remember("answer", {**asdict(answer), "basis": _basis(campaign, ledger)})
     return answer
+
+
+def caveat(campaign: Campaign, ledger: Ledger, has_model: bool) -> str | None:
+    """Why the model's word is missing or should not be leant on, if so."""
+    problem, count = campaign.problem, len(ledger.trials("completed"))
+    needed = enough_results(campaign)
+    if count < needed:
+        return (
+            f"Too few results to draw conclusions: there {'is' if count == 1 else 'are'} {count}, "
+            f"and this campaign needs at least {needed}."
+        ) + " Take what the model says as a rough guess." * has_model
+    if not has_model:
+        outcomes = " or ".join(problem.goal.outcomes)
+        return f"The model has learnt nothing yet: the results for {outcomes} do not vary."
+    return None
+
+
+def enough_results(campaign: Campaign) -> int:
+    """A model can be fitted to fewer, but then it mostly repeats its prior."""
+    return max(2 * len(campaign.config.parameters) + 2, 10)
 
 
 def _basis(campaign: Campaign, ledger: Ledger) -> list[Any]:

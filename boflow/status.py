@@ -9,7 +9,7 @@ from bo_campaign.budget import Budget
 from bo_campaign.campaign import Campaign
 from bo_campaign.export import trial_json
 from bo_campaign.progress import best_trials
-from boflow.wording import counted
+from bo_campaign.wording import counted
 
 STATUSES = ("pending", "running", "completed", "failed", "lost", "excluded")
 
@@ -63,7 +63,8 @@ def _state(campaign: Campaign, ended: str | None) -> tuple[str, str]:
         inbox = f", or put it in {campaign.config.inbox}" * bool(campaign.config.inbox)
         return "waiting", (
             f"Fill in the results of {counted(waiting, 'pending trial')} and record them with "
-            f"`boflow tell {file} SHEET`{inbox}. `boflow suggest {file}` writes the sheet again."
+            f"`boflow tell {file} SHEET`{inbox}. "
+            f"`boflow suggest {file} --pending` writes their sheet again."
         )
     if not trials:
         return "new", (

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bo_campaign.errors import CampaignError
+from bo_campaign.wording import counted
 from bo_core.records import Value
 from boflow.cli.output import File, print_table, say, warn
-from boflow.wording import counted
 
 if TYPE_CHECKING:
     from bo_campaign.campaign import Campaign

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from bo_campaign.export import json_safe
-from boflow.wording import show
+from bo_campaign.wording import show
 
 File = Annotated[Path, typer.Argument(help="The campaign file.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

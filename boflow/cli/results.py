@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bo_campaign.wording import counted, goal_values, show_estimate, show_gain, show_pairs
 from bo_core.errors import InputError
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
-from boflow.wording import counted, goal_values, show_estimate, show_gain, show_pairs
 
 if TYPE_CHECKING:
     from bo_campaign.answer import ModelAnswer
@@ -153,12 +153,15 @@ def print_best(campaign: Campaign) -> None:
 
 
 def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
+    from bo_campaign.answer import caveat
+
     for warning in answer.warnings:
         warn(warning)
+    if doubt := caveat(campaign, campaign.ledger, answer.recommended is not None):
+        say(f"\n{doubt}")
     views = {"best tried": answer.tried, "recommended": answer.recommended}
     shown = {title: view for title, view in views.items() if view}
     if not shown:
-        say("\nThere are too few results for the model to recommend a setting.")
         return
     picks = list(shown.values())
     say("\nThe model's view, with noise averaged out (95% intervals in brackets):")

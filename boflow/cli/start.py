@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bo_campaign.errors import CampaignError
+from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, suggest
 from boflow.cli.output import File, Json, print_json, print_table, say, warn
-from boflow.wording import counted, show, show_pairs
 
 if TYPE_CHECKING:
     from bo_campaign.campaign import Campaign

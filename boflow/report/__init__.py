@@ -11,10 +11,10 @@ from plotly.offline import get_plotlyjs
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.mirror import REPORT_NAME, Mirror
+from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
 from boflow.report import influence, results, trust
 from boflow.report.study import Study
-from boflow.wording import counted, show
 
 
 def render(campaign: Campaign) -> str:

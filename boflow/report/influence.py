@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from bo_campaign.wording import show
 from bo_core.goal import Objective
 from bo_core.parameters import Parameter, parents_first
 from bo_core.records import Point, Value
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study
-from boflow.wording import show
 
 MAX_SLICES = 12
 MAX_OBJECTIVES = 4
@@ -42,9 +42,12 @@ def influence(study: Study) -> Section | None:
         ]
         leaders = " and ".join(f"{name} ({shares[name]:.0%})" for name in ranked[:2])
         blocks.append(Note(f"According to the model, {objective.label} depends most on {leaders}."))
-        blocks.append(_shares(objective, {name: shares[name] for name in ranked[:20]}, len(varied)))
-        if len(varied) > 1:
-            blocks.append(_contour(study, objective, centre, *varied[:2]))
+        # The two that matter most, and if either is a choice, also the two foremost quantities.
+        quantities = [parameter for parameter in varied if parameter.numeric]
+        planes = [varied[:2]] + [quantities[:2]] * (quantities[:2] != varied[:2])
+        maps = [_contour(study, objective, centre, *plane) for plane in planes if len(plane) == 2]
+        leading = {name: shares[name] for name in ranked[:20]}
+        blocks += [_shares(objective, leading, beside_map=len(maps) == 1), *maps]
         limits = study.problem.space.constraints or study.problem.space.forbidden
         text = (
             f"Below, one setting changes at a time while the rest stay as in {source}, the star. "
@@ -55,7 +58,7 @@ def influence(study: Study) -> Section | None:
     return Section("Which settings matter", blocks) if blocks else None
 
 
-def _shares(objective: Objective, shares: dict[str, float], varied: int) -> Chart:
+def _shares(objective: Objective, shares: dict[str, float], beside_map: bool) -> Chart:
     values = list(shares.values())[::-1]
     bars = {
         "type": "bar",
@@ -71,9 +74,9 @@ def _shares(objective: Objective, shares: dict[str, float], varied: int) -> Char
     }
     x = plots.axis("share of the variation", tickformat=".0%", range=[0, 1.12 * max(values)])
     y = plots.labelled_axis("", list(shares)[::-1], ticklabelstandoff=6)
-    figure = plots.figure([bars], x, y, 360 if varied > 1 else 150, legend=False)
+    figure = plots.figure([bars], x, y, 360 if beside_map else 60 + 30 * len(values), legend=False)
     caption = "Over the whole of the allowed ranges."
-    return Chart(f"Influence on {objective.label}", figure, caption, 3 if varied > 1 else 6)
+    return Chart(f"Influence on {objective.label}", figure, caption, 3 if beside_map else 6)
 
 
 def _grid(parameter: Parameter, count: int) -> list[Value]:
@@ -124,9 +127,8 @@ def _slices(
     ]
     here = study.insight.predict([centre])[0][objective.label].value
     # One scale for all, so that a flat slice looks flat.
-    ends = [end for curve in curves for e in curve for end in (e.low, e.high)] or [here]
-    margin = 0.07 * (max(ends) - min(ends))
-    y = plots.axis(objective.label, range=[min(ends) - margin, max(ends) + margin])
+    heights = [here, *(estimate.value for curve in curves for estimate in curve)]
+    y = plots.axis(objective.label, range=plots.span(heights, 0.3))
     charts = []
     for parameter, grid, curve in zip(parameters, grids, curves, strict=True):
         x, heights = [_place(parameter, grid, value) for value in grid], [e.value for e in curve]
@@ -182,6 +184,7 @@ def _contour(
         )
     traces.append(plots.star(*place(centre)))
     shade = "Darker is higher." if objective.target is not None else "Darker is better."
+    crosses = ", and red crosses failures" * bool(study.counts["failed"])
     rest = " The other settings are as at the star." * (len(centre) > 2)
     x_axis, y_axis = _axis(study, across, xs), _axis(study, up, ys)
     for parameter, scale in ((across, x_axis), (up, y_axis)):
@@ -189,5 +192,5 @@ def _contour(
             limits = [parameter.low, parameter.high]
             scale["range"] = np.log10(limits).tolist() if parameter.log else limits
     figure = plots.figure(traces, x_axis, y_axis, 360, legend=False)
-    caption = f"{shade} Dots are trials, and red crosses failures.{rest}"
+    caption = f"{shade} Dots are trials{crosses}.{rest}"
     return Chart(f"Map of predicted {objective.label}", figure, caption)

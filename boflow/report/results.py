@@ -6,14 +6,15 @@ from collections import Counter
 from itertools import combinations, islice
 from typing import Any
 
+from bo_campaign.answer import caveat
 from bo_campaign.export import trial_table
 from bo_campaign.progress import best_by_batch, best_so_far
 from bo_campaign.rows import Trial
+from bo_campaign.wording import counted, goal_values, show, show_gain, show_interval, show_pairs
 from bo_core.goal import Objective
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study, Table
 from boflow.results import command_of
-from boflow.wording import counted, goal_values, show, show_gain, show_interval, show_pairs
 
 MAX_ROWS = 1000
 MAX_FAILURES = 50
@@ -63,7 +64,7 @@ def _measured(study: Study) -> dict[str, Any]:
 def _recommended(study: Study) -> dict[str, Any]:
     title, pick = "Recommended by the model", study.answer.recommended
     if pick is None:
-        return _card(title, [], "There are too few results to recommend a setting.")
+        return _card(title, [], "The results do not yet allow a recommendation.")
     values = []
     for name, estimate in pick.estimates.items():
         value, interval = show_interval(estimate)
@@ -87,16 +88,8 @@ def _gain(study: Study) -> dict[str, Any]:
 
 
 def _cautions(study: Study) -> list[Note]:
-    notes = [Note(warning, "caution") for warning in study.answer.warnings]
-    count = study.counts["completed"]
-    if not study.ready or count < study.enough:
-        text = (
-            f"Too few results to draw conclusions: there {'is' if count == 1 else 'are'} {count}, "
-            f"and this campaign needs at least {max(study.enough, study.problem.initial)}."
-        )
-        rough = " Take all that the model says as a rough guess." * study.ready
-        notes.insert(0, Note(text + rough, "caution"))
-    return notes
+    doubt = caveat(study.campaign, study.campaign.ledger, study.ready)
+    return [Note(text, "caution") for text in (doubt, *study.answer.warnings) if text]
 
 
 def _values(study: Study, objective: Objective) -> list[tuple[Trial, float]]:
@@ -128,9 +121,11 @@ def progress(study: Study) -> Section | None:
     sizes = Counter(trial.batch for trial in study.trials)
     bars = {
         "type": "bar",
+        "width": 0.3 if len(sizes) < 15 else 0.8,
+        "text": list(sizes.values()),
         "x": list(sizes),
         "y": list(sizes.values()),
-        "marker": {"color": plots.GREY},
+        "marker": {"color": "#c5d6f2"},
     }
     x, y = plots.counting_axis("batch", max(sizes)), plots.axis("trials", tickformat="d", nticks=3)
     blocks.append(Chart("Batch sizes", plots.figure([bars], x, y, 120, legend=False), width=6))
@@ -149,7 +144,7 @@ def _by_trial(study: Study, objective: Objective, pairs: list[tuple[Trial, float
     traces = _trial_dots(study, [(trial, trial.id, value) for trial, value in pairs])
     traces.append(plots.line(ids, best, "best so far", plots.GREEN, shape="hv"))
     y = plots.value_axis(label, [value for _, value in pairs])
-    caption = f"{_better(objective)} A line that stays flat means that little is left to find."
+    caption = f"{_better(objective)} The line steps whenever a trial sets a new record."
     figure = plots.figure(traces, plots.counting_axis("trial", ids[-1]), y)
     return Chart(f"{label}, trial by trial", figure, caption)
 
@@ -170,7 +165,7 @@ def _by_batch(study: Study, objective: Objective, pairs: list[tuple[Trial, float
         list(best), [b.get(label) for b in best.values()], "best so far", plots.GREEN
     )
     x, y = plots.counting_axis("batch", max(best)), plots.value_axis(label, values)
-    caption = "A box holds the middle half of a batch; its whiskers reach the best and the worst."
+    caption = "A box holds the middle half of a batch; its whiskers, the extremes."
     figure = plots.figure([spread, curve | {"mode": "lines+markers"}], x, y)
     return Chart(f"{label}, batch by batch", figure, caption)
 
@@ -215,7 +210,7 @@ def failures(study: Study) -> Section | None:
         return None
     sentences = {
         "failed": "failed because of the setting, which teaches the search to keep away.",
-        "lost": "got lost for other reasons, which teaches it nothing.",
+        "lost": "got lost through no fault of the setting, which the model ignores.",
     }
     text = " ".join(
         f"{counted(study.counts[status], 'trial')} {sentence}"

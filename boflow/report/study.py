@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from bo_campaign.answer import ModelAnswer
+from bo_campaign.answer import ModelAnswer, enough_results
 from bo_campaign.campaign import Campaign
 from bo_campaign.progress import best_trials
 from bo_campaign.rows import Trial
+from bo_campaign.wording import goal_values, show_pairs
 from bo_core.insight import Insight
-from boflow.wording import goal_values, show_pairs
 
 
 class Study:
@@ -27,8 +27,7 @@ class Study:
         self.insight = Insight(self.problem, history)
         self.answer = ModelAnswer.of(self.insight, campaign.config.batch_size())
         self.ready = self.insight.ready
-        # A model can be fitted to fewer, but then it mostly repeats its prior.
-        self.enough = max(2 * len(self.parameters) + 2, 10)
+        self.enough = enough_results(campaign)
 
     def titled(self, name: str) -> str:
         unit = self.parameters[name].unit

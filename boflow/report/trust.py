@@ -8,10 +8,10 @@ import numpy as np
 from scipy import stats
 
 from bo_campaign.rows import Trial
+from bo_campaign.wording import show
 from bo_core.records import Estimate
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study, Table
-from boflow.wording import show
 
 MAX_POINTS = 400
 SETTLED_R_HAT = 1.2
@@ -67,7 +67,7 @@ def verdict(outcome: str, checks: list[Check], enough: int) -> Note:
     overconfident = inside / count < 0.9 and stats.binom.cdf(inside, count, 0.95) < 0.05
     honesty = "it is surer than it should be" if overconfident else "the intervals can be believed"
     miss = float(np.median(np.abs(np.subtract(measured, predicted))))
-    text = f"{outcome}: {skill}. It typically misses by {show(miss, 2)}. {coverage}, so {honesty}."
+    text = f"{outcome}: {skill}. It typically misses by {show(miss, 2)}. In all, {coverage}, so {honesty}."
     return Note(text, "good" if agreement >= 0.4 and not overconfident else "caution")
 
 
@@ -92,7 +92,9 @@ def _charts(study: Study, outcome: str, checks: list[Check]) -> list[Chart]:
     ):
         group = [c for c in checks if (c[2].low <= c[1] <= c[2].high) == hit]
         tips = plots.tips(study.summary(trial) for trial, _, _ in group)
-        bars = plots.whiskers([c[2] for c in group], plots.BAND if hit else "rgba(201,55,44,0.3)")
+        bars = plots.whiskers(
+            [c[2] for c in group], "rgba(37,99,201,0.25)" if hit else "rgba(201,55,44,0.3)"
+        )
         x, y = [c[1] for c in group], [c[2].value for c in group]
         against.append(plots.dots(x, y, name, color, error_y=bars, **tips))
         errors = [c[2].value - c[1] for c in group]
@@ -101,6 +103,8 @@ def _charts(study: Study, outcome: str, checks: list[Check]) -> list[Chart]:
         )
     x_axis = plots.value_axis(f"measured {outcome}", values)
     y_axis = plots.value_axis(f"predicted {outcome}", values)
+    if "type" not in y_axis:  # the widest bars would squeeze the dots together
+        y_axis.setdefault("range", plots.span([*values, *(c[2].value for c in checks)], 0.12))
     trial_axis = plots.counting_axis("trial", checks[-1][0].id)
     miss_axis = plots.value_axis("predicted − measured", [c[2].value - c[1] for c in checks])
     return [
@@ -126,8 +130,8 @@ def _chain_health(study: Study) -> Note:
     acceptance = min(figures.get("acceptance", 1.0) for figures in chains)
     text = (
         f"The model ({model.name}) averages over many plausible values of its own settings, θ, "
-        f"found by random walks. These agree to R̂ = {r_hat:.2f}, where 1 is perfect, "
-        f"and took {acceptance:.0%} of their steps. "
+        f"found by random walks. Their drift is R̂ = {r_hat:.2f}, where 1 is none, "
+        f"and they took {acceptance:.0%} of their steps. "
     )
     if r_hat <= SETTLED_R_HAT and acceptance >= LEAST_ACCEPTANCE:
         return Note(text + "That is healthy.", "good")
@@ -151,7 +155,7 @@ def _theta(outcome: str, theta: dict[str, Estimate]) -> Chart:
         hoverinfo="x",
     )
     x, y = (
-        plots.axis("median and 95% interval", type="log"),
+        plots.axis("median and 95% interval", type="log", dtick=1),
         plots.labelled_axis("", list(scales)[::-1]),
     )
     caption = " ".join(["A short length-scale means that small changes matter.", *others])
