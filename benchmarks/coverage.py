@@ -10,12 +10,10 @@ import numpy as np
 
 from benchmarks import problems
 from benchmarks.campaign import play
-from benchmarks.contenders.ours import Boflow, definition
+from benchmarks.contenders.ours import Boflow
 from benchmarks.store import RESULTS, Record, Store
 from benchmarks.suites import load
 from benchmarks.task import Task
-from bo_core.problem import Problem
-from bo_core.records import History, Result
 
 FILE = "coverage"
 PROBLEMS = (*problems.NOISY, "hartmann6-constrained", "crossed_barrel", "perovskite")
@@ -24,13 +22,8 @@ UNSEEN = 200
 
 def measure(task: Task, seed: int) -> Record:
     """The shares of new measurements, and of true values, that lie within their intervals."""
-    from bo_core.insight import Insight
-
     auto = Boflow(task, seed, "auto")
     play(task, auto, seed)
-    results = [Result(*pair) for pair in zip(auto.points, auto.outcomes, strict=True)]
-    problem = Problem.build(**definition(task, seed, "auto"))
-    insight = Insight(problem, History(results, batch=task.batches))
     rng = np.random.default_rng([seed, 2])
     points = task.random_points(UNSEEN, rng, auto.points)
     exact = [task.truth(point) for point in points]
@@ -40,7 +33,7 @@ def measure(task: Task, seed: int) -> Record:
     shares = {}
     # A table's true values are unknown: the mean of its replicates is a measurement too.
     for kind, values in {"measured": measured, **({} if task.rows else {"true": exact})}.items():
-        predicted = insight.predict(points, noise=kind == "measured")
+        predicted = auto.optimizer.predict(points, noise=kind == "measured")
         held = [p[y].low <= v[y] <= p[y].high for p, v in zip(predicted, values, strict=True)]
         shares[kind] = round(float(np.mean(held)), 4)
     return shares

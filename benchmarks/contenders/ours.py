@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import sys
 from typing import Any
 
 from benchmarks.contenders.base import Contender
@@ -42,7 +43,11 @@ class Boflow(Contender):
         self.limit = task.batch_limit if STRATEGIES[name.partition(":")[0]].sizes_batch else 0
 
     def ask(self, count: int) -> list[Point]:
-        return self.optimizer.ask(self.limit or count)
+        points = self.optimizer.ask(self.limit or count)
+        # The peers' warnings are silenced, but a fallback of ours must not pass unseen.
+        for warning in self.optimizer.last_batch.warnings if self.optimizer.last_batch else ():
+            print(f"{self.task.name} seed {self.seed}: {warning}", file=sys.stderr)
+        return points
 
     def tell(self, points: list[Point], outcomes: list[Outcomes]) -> None:
         super().tell(points, outcomes)

@@ -44,7 +44,7 @@ def draw(store: Store, path: Path) -> None:
         if np.diff(np.log10(axes.get_ylim())) > 1:
             axes.yaxis.set_minor_formatter(NullFormatter())
     figure.supxlabel("evaluations")
-    figure.supylabel("median regret of the best point tried")
+    figure.supylabel("median regret")
     figure.legend(lines.values(), lines, loc="outside upper center", ncols=7, frameon=False)
     # Text as text keeps an SVG small, and a fixed salt and no date keep it the same between runs.
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "boflow"}):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from benchmarks import papers, problems
 from benchmarks.store import Store
 from benchmarks.tables.arithmetic import geometric_mean
-from benchmarks.tables.results import Results, markdown, title, verdict
+from benchmarks.tables.results import Results, judged, markdown, title, verdict
 
 REGRET_RATIO = 0.5
 SPEED_UPS = {"optuna-gp": 3, "botorch": 12, "ax": 12}
@@ -24,7 +24,7 @@ def against_the_best(results: Results) -> str:
         if "auto" in runs and len(runs) > 1:
             rival = results.best_of(problem, (name for name in runs if name != "auto"))
             lead = results.lead(problem, "auto", rival)
-            rows.append([problem, rival, f"{lead:+.1f}", verdict(lead >= -2)])
+            rows.append([problem, rival, *judged(lead, -2)])
     return markdown(
         "The lead of `auto` over the best peer, in standard errors of the difference of means.",
         ["Problem", "Best peer", "Lead", "At least −2"],
@@ -116,7 +116,7 @@ def goals(store: Store) -> str:
         elif results.has(problem, "auto", rival):
             lead = results.lead(problem, "auto", rival)
             target = f"a lead over {rival} of {least:+} standard errors"
-            rows.append([problem, target, f"{lead:+.1f}", verdict(lead >= least)])
+            rows.append([problem, target, *judged(lead, least)])
     caption = "Tables over 20 seeds; an outcome constraint, and hypervolume, over 10."
     return finals(results, caption) + markdown(
         "The targets.", ["Problem", "At least", "auto", ""], rows

@@ -77,6 +77,13 @@ def verdict(met: bool) -> str:
     return "met" if met else "**missed**"
 
 
+def judged(lead: float, least: float, also: bool = True) -> tuple[str, str]:
+    """A lead in standard errors, and whether it is enough. One seed gives no standard error."""
+    if np.isnan(lead):
+        return "", "too few seeds"
+    return f"{lead:+.1f}", verdict(lead >= least and also)
+
+
 def markdown(caption: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A captioned table, or nothing if it has no rows."""
     body = list(rows)

@@ -11,7 +11,7 @@ from benchmarks.campaign import starting_points
 from benchmarks.store import Store
 from benchmarks.suites import load
 from benchmarks.tables.arithmetic import Mean
-from benchmarks.tables.results import Results, markdown, title, verdict
+from benchmarks.tables.results import Results, judged, markdown, title, verdict
 from benchmarks.task import Task
 
 RANDOM_REPEATS = 20
@@ -92,16 +92,16 @@ def b3o(store: Store) -> str:
         if not rivals or not results.has(problem, "b3o"):
             continue
         best = results.best_of(problem, rivals)
-        lead = results.lead(problem, "b3o", best)
         ours, fixed = (results.evaluations(problem, name) for name in ("b3o", best))
+        lead, claim = judged(results.lead(problem, "b3o", best), -2, also=ours < fixed)
         rows.append(
             [
                 title(problem).removeprefix("b3o-"),
                 *(results.cell(problem, name) for name in ("b3o", *papers.B3O_RIVALS)),
-                f"{lead:+.1f}",
+                lead,
                 f"{ours:.0f} / {fixed:.0f}",
                 papers.B3O_PUBLISHED[problem],
-                verdict(lead >= -2 and ours < fixed),
+                claim,
             ]
         )
     names = [name.partition(":")[0] for name in ("b3o", *papers.B3O_RIVALS)]
