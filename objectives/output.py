@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from objectives.outcomes import as_number, flatten
+from objectives.trial import TrialError
 
 CHUNK = 2**20
 OVERLAP = 2**18
@@ -28,6 +29,7 @@ class OutputReader:
         self._patterns = {name: re.compile(text, re.MULTILINE) for name, text in patterns.items()}
         self._wanted = set(wanted)
         self._found: dict[str, Any] = {}
+        self._malformed = ""
         self._seen = ""
         self._unread = bytearray()
 
@@ -39,6 +41,9 @@ class OutputReader:
 
     def finish(self) -> dict[str, Any]:
         self._scan(len(self._unread))
+        if self._malformed:
+            shown = " ".join(self._malformed.split())[:300]
+            raise TrialError(f"The last result that was printed is not valid JSON: {shown}")
         return self._found
 
     def _scan(self, length: int) -> None:
@@ -55,24 +60,39 @@ class OutputReader:
                     self._found[name] = value if number is None else number
         if not self._patterns:
             for found, end in _json_objects(text):
-                if end > old and (self._names_goal(found) or not self._names_goal(self._found)):
-                    self._found = found
+                if end > old:
+                    self._consider(found)
+
+    def _consider(self, found: dict[str, Any] | str) -> None:
+        if isinstance(found, str):
+            # After {"loss": nan}, an earlier epoch's loss must not pass for the result.
+            keys = {*self._wanted, *(name.rpartition(".")[2] for name in self._wanted)}
+            if any(f'"{key}":' in found for key in keys):
+                self._malformed = found
+        elif self._names_goal(found):
+            self._found, self._malformed = found, ""
+        elif not self._names_goal(self._found):
+            self._found = found
 
     def _names_goal(self, found: Mapping[str, Any]) -> bool:
         return any(name in self._wanted for name, _ in flatten(found))
 
 
-def _json_objects(text: str) -> Iterator[tuple[dict[str, Any], int]]:
-    """Each outermost JSON object, and where it ends."""
+def _json_objects(text: str) -> Iterator[tuple[dict[str, Any] | str, int]]:
+    """Each outermost JSON object, or the text of a malformed one, and where it ends."""
     position = 0
     while match := _OBJECT_START.search(text, position):
         start, position = match.start(), match.end()
         # A decoding error costs time in proportion to the text, so begin with a short piece.
         for size in (1024, OVERLAP):
+            piece = text[start : start + size]
             try:
-                found, length = _DECODER.raw_decode(text[start : start + size])
-            except (ValueError, RecursionError):
-                continue
-            position = start + length
-            yield found, position
-            break
+                found, length = _DECODER.raw_decode(piece)
+            except (ValueError, RecursionError) as error:
+                fault = getattr(error, "pos", 0)
+                found = piece[:fault] + piece[fault : fault + 1024].partition("\n")[0]
+                length = len(found)
+            else:
+                position = start + length
+                break
+        yield found, start + length

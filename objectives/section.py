@@ -21,7 +21,7 @@ from objectives.command import command_line
 from objectives.trial import Objective, Trial
 
 if TYPE_CHECKING:
-    from bo_core.space import Parameter
+    from bo_core.parameters import Parameter
 
 SCRIPT_SUFFIXES = (".py", ".sh", ".R", ".r", ".jl")
 _INTERPRETER = re.compile(r"python[\d.]*|bash|sh|Rscript|julia")
@@ -78,6 +78,16 @@ def check(campaign: Campaign) -> None:
         builtin.check(section.builtin, section.options, campaign.folder, names)
     elif section.table:
         _check_table(campaign, section.table)
+
+
+def unused_parameters(campaign: Campaign) -> list[str]:
+    """The parameters that a command never receives, so that varying them changes nothing."""
+    section, names = campaign.config.objective, campaign.config.parameters
+    if not (section and section.command):
+        return []
+    pieces = [piece for _, text in _arguments(section.command) for piece in parse(text, names)]
+    used = {piece.name for piece in pieces if isinstance(piece, Placeholder)}
+    return [name for name in names if name not in used]
 
 
 def _section(campaign: Campaign) -> ObjectiveConfig:

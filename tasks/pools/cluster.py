@@ -33,6 +33,8 @@ class Cluster:
         self._session = uuid.uuid4().hex
         self._changed = threading.Condition()
         self._running = 0
+        self._looked = 0.0
+        self._vacant: float | None = None  # since when no worker has had the resources
         self._client: Client | None = None
         try:
             self.slots = self._config.workers or self._wait_for_workers()
@@ -148,14 +150,15 @@ class Cluster:
             )
             finished = threading.Event()
             future.add_done_callback(lambda _: finished.set())
-            looked = staffed = time.monotonic()
+            submitted = time.monotonic()
             while not finished.wait(TICK):
                 if cancelled():
                     raise TrialError("The campaign stopped while the trial ran.", "interrupted")
-                if time.monotonic() - looked > LOOK_SECONDS:
-                    looked = time.monotonic()
-                    staffed = looked if self._capacity(client) else staffed
-                    self._give_up_after(staffed)
+                if time.monotonic() - self._looked > LOOK_SECONDS:  # once for all slots
+                    self._looked = time.monotonic()
+                    self._vacant = None if self._capacity(client) else self._vacant or self._looked
+                if vacant := self._vacant:
+                    self._give_up_after(max(vacant, submitted))
             return future.result(timeout=60)
         except TrialError:
             raise

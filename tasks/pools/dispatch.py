@@ -116,8 +116,7 @@ class Pools:
             return Evaluation("lost", error=f"Cannot write {job.trial.folder}: {error.strerror}.")
         if job.mlflow_run and self._shares_runs:
             evaluation = slot.run(job, self._closed.is_set)
-            error = evaluation.error or ""
-            if evaluation.status == "completed" or not refuses_run(error, job.mlflow_run[1]):
+            if not refuses_run(evaluation.error or "", job.mlflow_run[1]):
                 return evaluation
             self._shares_runs = False
             LogFile(job.log).note("the script cannot use the trial's MLflow run; trying without")

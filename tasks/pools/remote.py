@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import socket
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -34,6 +35,7 @@ class Request:
     state: str
     resources: dict[str, float]
     code: bytes | None = field(repr=False)
+    host: str = field(default_factory=socket.gethostname)
 
 
 @dataclass
@@ -101,6 +103,9 @@ def _place(request: Request, scratch: Path) -> Job | None:
     job, code = request.job, scratch / "code"
     scratch.mkdir(exist_ok=True)
     job = replace(job, log=str(scratch / f"{job.trial.id}.log"))
+    in_sqlite = job.mlflow_run and job.mlflow_run[0].startswith("sqlite:")
+    if in_sqlite and request.host != socket.gethostname():
+        job = replace(job, mlflow_run=None)  # SQLite's locks do not hold across machines
     if os.path.isdir(request.state):
         folder, trial_folder = job.objective.folder, job.trial.folder
     else:

@@ -96,3 +96,9 @@ def test_check_finds_that_a_table_lacks_the_outcome(tmp_path):
     campaign = write_campaign(tmp_path, {"table": "rows.csv"}, FILES, parameters=parameters)
     with pytest.raises(InputError, match="no column of numbers named 'y'"):
         section.check(campaign)
+
+
+def test_parameters_that_the_command_never_gets_are_named(tmp_path):
+    command = ["echo", "{lr:.3f}", ["-m", "{momentum}"], "{amp}{norm}{optimizer}", "{{size}}"]
+    campaign = write_campaign(tmp_path, {"command": command}, parameters=PARAMETERS)
+    assert section.unused_parameters(campaign) == ["size", "Temp [°C]"]

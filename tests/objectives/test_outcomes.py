@@ -81,3 +81,10 @@ def test_a_kill_blames_the_setting_only_if_memory_ran_out(code):
     assert explain_exit("It", code, b"", memory_kills() + 1000).status == "lost"
     error = explain_exit("It", code, b"", memory_kills() - 1)
     assert (error.status, str(error)) == ("failed", "It ran out of memory and was killed.")
+
+
+@pytest.mark.parametrize("last", [b'{"y": nan}', b'{"y": 1,}', b'{"a": .5, "y": 1}', b'{\n"y": }'])
+def test_an_earlier_result_does_not_stand_in_for_a_malformed_one(last):
+    with pytest.raises(TrialError, match="not valid JSON"):
+        read(b'{"y": 9}\n' + last + b'\n{"status": "saved"}')
+    assert read(last + b'\n{"y": 9}') == {"y": 9}
