@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from bo_core.acquisition.outlook import Outlook, Score
@@ -23,6 +24,7 @@ from bo_core.search.maximiser import Maximiser
 from bo_core.search.taken import Taken
 
 _ANCHORS = 10
+_MAX_FACTOR_ENTRIES = 2**22
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,27 @@ class Context:
     def chosen(self) -> Tensor:
         """This batch's points so far, (k, D)."""
         return self.tensor(self.taken.chosen)
+
+    @property
+    def awaited(self) -> Tensor:
+        """The points (p, D) whose results are still to come: pending, then chosen."""
+        return torch.cat([self.pending, self.chosen])
+
+    @property
+    def affordable_samples(self) -> int:
+        """How many samples of θ to hold at once: each has a factor of n² entries."""
+        size = max(len(gp.x) for gp in self.evidence.posterior.gps)
+        return max(1, _MAX_FACTOR_ENTRIES // size**2)
+
+    def groups(self, count: int, limit: int) -> Iterator[int]:
+        """Split `count` into numbers of points, up to `limit`, that may share one outlook."""
+        while count > 0:
+            # Each point has its own weights of the objectives, and the first fixes shared settings.
+            pins = self.space.shared.any() and not len(self.taken.chosen)
+            alone = pins or len(self.problem.goal.objectives) > 1
+            size = 1 if alone else min(count, max(limit, 1))
+            yield size
+            count -= size
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -83,10 +106,11 @@ class Context:
     def fresh_posterior(
         self, samples: int, made_up: tuple[Tensor, Tensor] | None = None
     ) -> Posterior:
-        """The real results under new samples of θ.
+        """The real results under new samples of θ; fewer than `samples` if results are many.
 
         `made_up` results, (p, D) and latent (K, p), join only the data that θ is sampled from.
         """
+        samples = min(samples, self.affordable_samples)
         for k, inference in enumerate(self._inferences):
             if made_up is not None:
                 data = self.beliefs.fit.inferences[k].data.extended(made_up[0], made_up[1][k])
@@ -95,6 +119,11 @@ class Context:
         for k, chain in enumerate(chains):
             self._inferences[k] = replace(self._inferences[k], walkers=chain.walkers)
         return self.beliefs.fit.posterior([chain.samples for chain in chains])
+
+    def thinned(self, samples: int) -> Posterior:
+        """The real results under at most this many of the batch's samples of θ."""
+        posterior = self.evidence.posterior
+        return posterior.pick(np.arange(min(samples, posterior.samples)))
 
     @cached_property
     def _inferences(self) -> list[Inference]:

@@ -17,7 +17,10 @@ from bo_core.search.lbfgs import ascend
 from bo_core.search.taken import Taken
 
 Climber = Callable[[Callable[[Tensor], Tensor], Tensor, Tensor, Tensor, int], Tensor]
-"""A continuous optimiser with the signature of `lbfgs.ascend`."""
+"""A continuous optimiser with the signature of `lbfgs.ascend`.
+
+Its function also takes k points in place of each start, (B·k, d) → (B·k,).
+"""
 
 _CANDIDATES = 1_024
 _MAX_LISTED = 5_000
@@ -122,7 +125,7 @@ class Maximiser:
             return x.flatten(0, 1).cpu().numpy()
 
         def flat_score(flat: Tensor) -> Tensor:
-            return score.evaluate(flat.reshape(shape)).flatten()
+            return score.evaluate(flat.reshape(shape[0], -1, shape[2])).flatten()
 
         for budget in (steps, steps // 2):
             free = self.free(x).flatten(0, 1)
@@ -139,8 +142,32 @@ class Maximiser:
                 keep_better(self._around(np.repeat(rows(), 16, axis=0), scale))
         return x, values
 
+    def summits(self, score: Score, x: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+        """Like `climb` from any points; in a listed space, to the best of the nearest open rows."""
+        rows = self.taken.conform(x.flatten(0, 1).cpu().numpy())
+        if self.space.size is None:
+            return self.climb(score, self.tensor(rows).reshape(x.shape), steps)
+        listed = self.candidates.cpu().numpy()
+        listed = listed[self.taken.open(listed)]
+        if not len(listed):
+            return x, torch.full_like(x[..., 0], -torch.inf)
+        nearest = self.taken.distances(rows, listed).argsort(-1, kind="stable")
+        nearest = nearest[:, : max(1, min(2 * steps, len(listed) // 4))]
+        options = self.tensor(listed[nearest]).unflatten(0, x.shape[:2])
+        heights, which = self.values(score, options.flatten(1, 2)).view(options.shape[:3]).max(-1)
+        return options.take_along_dim(which[..., None, None], 2)[:, :, 0], heights
+
+    def uniform(self, count: int) -> Tensor:
+        """`count` valid points (count, D) at random, tried or not. They repeat if there are few."""
+        rows = self.space.sample(count, self.rng, self.taken.like)
+        if len(rows) < count:
+            rows = rows if len(rows) else self.candidates.cpu().numpy()
+            rows = rows if len(rows) else self.taken.rows
+            rows = rows[self.rng.integers(len(rows), size=count)]
+        return self.tensor(rows)
+
     def zoom(self, score: Score, keep: int, starts: int, steps: int) -> Tensor:
-        """Make the candidates the `keep` most promising, the score's peaks, and points near those."""
+        """Make the candidates the `keep` most promising, the score's peaks, and points nearby."""
         x = self.candidates
         if self.space.size is not None or not len(x):
             return x

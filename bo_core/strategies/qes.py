@@ -1,0 +1,86 @@
+"""`qes`: the results that leave least entropy in where the optimum lies (Wilson et al., 2018)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bo_core.acquisition.lookahead import Experiment, imagine_awaited
+from bo_core.acquisition.monte_carlo import log_meets
+from bo_core.acquisition.outlook import Outlook
+from bo_core.context import Choice, Context
+from bo_core.numerics import cholesky, sobol_normal
+from bo_core.search.sets import SetScore
+from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets, contenders, promising
+
+_INNER_DRAWS = 32
+_POOL = 48
+_DRAWS_AT_ONCE = 2**20
+
+
+def propose(context: Context, count: int) -> Iterator[Choice]:
+    posterior = context.thinned(LOOKAHEAD_THETAS).watch(context.maximiser.candidates)
+
+    def score_for(size: int) -> SetScore:
+        outlook, options = context.outlook(posterior), context.options
+        pool = promising(context, outlook, max(_POOL, options["points"]))
+        reference = torch.cat([contenders(context, outlook, 1), pool])[: options["points"]]
+        entropy = Entropy(outlook, reference, context.awaited, size, options, context.rng)
+        return SetScore.of(entropy.negated, pool, log_positive=False)
+
+    return by_sets(context, count, score_for, "tells most about where the optimum is")
+
+
+class Entropy:
+    """Of which of the `reference` points (r, D) is best, after up to `size` more results."""
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        reference: Tensor,
+        awaited: Tensor,
+        size: int,
+        options: Mapping[str, Any],
+        rng: np.random.Generator,
+    ) -> None:
+        self.outlook, self.reference, self.tau = outlook, reference, options["tau"]
+        self.posterior, self.normals = imagine_awaited(
+            outlook, awaited, options["samples"], size, rng
+        )
+        gps = self.posterior.gps
+        self.projections = [gp.project(reference) for gp in gps]
+        self.before = [gp.joint(reference[None]) for gp in gps]
+        inner = sobol_normal(_INNER_DRAWS, len(gps) * len(reference), rng)
+        self.inner = reference.new_tensor(inner).unflatten(1, (len(gps), -1)).transpose(0, 1)
+
+    def negated(self, sets: Tensor) -> Tensor:
+        """Minus the expected entropy: (B, q, D) → (B,)."""
+        each = self.normals[..., 0].numel() * self.inner[0].numel()
+        chunks = sets.split(max(1, _DRAWS_AT_ONCE // each))
+        return torch.cat([self._negated(chunk) for chunk in chunks])
+
+    def _negated(self, sets: Tensor) -> Tensor:
+        success = self.posterior.log_success(sets)
+        draws = []
+        for k, gp in enumerate(self.posterior.gps):
+            effect = Experiment(gp, sets).effect(self.reference, self.projections[k])
+            if success is not None:
+                # A trial removes variance only if it gives a result.
+                effect = effect * (success / 2).exp()[..., None]
+            mean, covariance = self.before[k]
+            normals = self.normals[k, ..., : sets.shape[1]]
+            mean = mean + torch.einsum("sbqr,fsq->fsbr", effect, normals)
+            factor, _ = cholesky(covariance - effect.mT @ effect, 1e-8)
+            draws.append(mean[..., None, :] + self.inner[k] @ factor.mT)
+        latent, outlook = torch.stack(draws), self.outlook
+        values = outlook.utility(latent)
+        if isinstance(meets := log_meets(outlook, latent), Tensor):
+            values = outlook.floor + meets.exp() * (values - outlook.floor).clamp_min(0)
+        # Far below the top the softmax would run through subnormal numbers, which are slow.
+        logits = ((values - values.detach().amax(-1, keepdim=True)) / self.tau).clamp_min(-60)
+        chances = logits.softmax(-1).mean(-2)
+        return (chances * chances.log()).sum(-1).mean((0, 1))

@@ -1,0 +1,115 @@
+"""`qkg`: the knowledge gradient, in one shot (Balandat et al., 2020).
+
+A batch is worth the best posterior mean that its results are expected to leave. Each fantasy has
+its own maximiser x′, and those are optimised together with the batch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bo_core.acquisition.lookahead import Experiment, imagine_awaited
+from bo_core.acquisition.outlook import Outlook
+from bo_core.context import Choice, Context
+from bo_core.model.gp import GP
+from bo_core.search.sets import SetScore
+from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets, contenders, promising
+
+_POOL = 96
+_CONTENDERS = 4
+_VALUES_AT_ONCE = 2**18
+
+
+def propose(context: Context, count: int) -> Iterator[Choice]:
+    posterior = context.thinned(LOOKAHEAD_THETAS).watch(context.maximiser.candidates)
+
+    def score_for(size: int) -> SetScore:
+        outlook, awaited = context.outlook(posterior), context.awaited
+        pool = promising(context, outlook, _POOL)
+        reference = torch.cat([contenders(context, outlook, _CONTENDERS), awaited, pool])
+        samples = context.options["samples"]
+        knowledge = Knowledge(outlook, reference, awaited, size, samples, context.rng)
+        score = SetScore.of(knowledge.at_reference, pool, log_positive=False)
+        return replace(score, inner=knowledge.maximisers, climbed=knowledge.one_shot)
+
+    return by_sets(context, count, score_for, "expected to improve the recommendation most")
+
+
+class Knowledge:
+    """The best expected utility after up to `size` more noisy results, in each of F·S states."""
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        reference: Tensor,
+        awaited: Tensor,
+        size: int,
+        samples: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.outlook, self.reference = outlook, reference
+        self.posterior, self.normals = imagine_awaited(outlook, awaited, samples, size, rng)
+        self.states = self.normals.shape[1:3]
+        self.projections = [gp.project(reference) for gp in self.posterior.gps]
+        self.before = self.posterior.marginals(reference)
+        self.log_success = self.posterior.log_success(reference)
+
+    def at_reference(self, sets: Tensor) -> Tensor:
+        """With each x′ the best of the `reference` points (r, D): (B, q, D) → (B,)."""
+        chunks = sets.split(max(1, _VALUES_AT_ONCE // (self.states.numel() * len(self.reference))))
+        return torch.cat([self._worth_at_reference(c).amax(-1).mean((0, 1)) for c in chunks])
+
+    def maximisers(self, sets: Tensor) -> Tensor:
+        """Those best reference points: (B, q, D) → (B, F·S, D)."""
+        return self.reference[self._worth_at_reference(sets).argmax(-1).flatten(0, 1).T]
+
+    def one_shot(self, x: Tensor) -> Tensor:
+        """Sets followed by their x′, (B, q + F·S, D) → (B,)."""
+        sets, inner = x[:, : -self.states.numel()], x[:, -self.states.numel() :]
+        points = inner.unflatten(1, tuple(self.states)).permute(2, 0, 1, 3)
+        means, variances = [], []
+        for gp, normals in zip(self.posterior.gps, self.normals, strict=True):
+            projection = gp.project(points.flatten(1, 2)).unflatten(1, points.shape[1:3])
+            effect = self._weighed(Experiment(gp, sets).effect_on_own(points, projection), sets)
+            shift = torch.einsum("sbqf,fsq->sbf", effect, normals[..., : sets.shape[1]])
+            means.append(_own_means(gp, projection) + shift)
+            explained = projection.square().sum(-1) + effect.square().sum(-2)
+            variances.append(gp.kernel.variance[:, None, None] - explained)
+        log_success = self.posterior.log_success(points)
+        return self._worth(torch.stack(means), torch.stack(variances), log_success).mean((0, 2))
+
+    def _worth_at_reference(self, sets: Tensor) -> Tensor:
+        """(F, S, B, r)."""
+        pairs = zip(self.posterior.gps, self.projections, strict=True)
+        effects = torch.stack([Experiment(gp, sets).effect(self.reference, v) for gp, v in pairs])
+        effects = self._weighed(effects, sets)
+        shifts = torch.einsum("ksbqr,kfsq->kfsbr", effects, self.normals[..., : sets.shape[1]])
+        mean, deviation = (part[:, :, :, None] for part in self.before)
+        variance = deviation.square() - effects.square().sum(-2)[:, None]
+        return self._worth(mean + shifts, variance, self.log_success)
+
+    def _weighed(self, effects: Tensor, sets: Tensor) -> Tensor:
+        """A trial moves the model only if it gives a result. `effects` is (…, B, q, r)."""
+        success = self.posterior.log_success(sets)
+        return effects if success is None else effects * success.exp()[..., None]
+
+    def _worth(self, mean: Tensor, variance: Tensor, log_success: Tensor | None) -> Tensor:
+        """The expected utility of recommending a point, from its latent moments (K, …)."""
+        utility, floor = self.outlook.utility, self.outlook.floor
+        deviation = variance.clamp_min(1e-14).sqrt()
+        worth, _ = utility.scalar.moments(mean, deviation)
+        for log_chance in (utility.log_feasibility(mean, deviation), log_success):
+            if log_chance is not None:
+                worth = floor + log_chance.exp() * (worth - floor).clamp_min(0)
+        return worth
+
+
+def _own_means(gp: GP, projection: Tensor) -> Tensor:
+    """Each fantasy's mean at its own point: V (S, B, F, n) → (S, B, F)."""
+    residuals = gp.residuals.transpose(0, 1)[:, None]
+    return (projection * residuals).sum(-1) + gp.prior_mean[:, None, None]
