@@ -98,6 +98,8 @@ def _plain_blanks(text: str, name: str) -> str:
     for number, line in enumerate(text.split("\n"), 1):
         if re.match(r" *\t\s*[^\s#]", line):
             raise _at(name, number, "the line is indented with a tab. Indent with spaces.")
+        if line.startswith("```"):
+            raise _at(name, number, "this is a Markdown fence. Remove the ``` lines.")
         lines.append(_QUOTED_OR_BLANK.sub(lambda match: match[1] or " ", line))
     return "\n".join(lines)
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bo_campaign.answer import model_answer
+from bo_campaign.answer import caveat, model_answer
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.export import trial_json, trial_table
@@ -18,7 +18,6 @@ from bo_core.errors import InputError, suggest
 from bo_core.records import Estimate, Point
 from boflow import _require_own
 from boflow.status import status
-from boflow.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,10 +99,8 @@ def predict(campaign: Campaign, points: Sequence[Point], noise: bool) -> list[di
 
     insight = Insight(campaign.problem, campaign.ledger.history())
     if not insight.ready:
-        count = len(campaign.ledger.trials("completed"))
-        raise CampaignError(
-            f"With {counted(count, 'result')} there are too few to predict from. Record more first."
-        )
+        doubt = caveat(campaign, campaign.ledger, has_model=False)
+        raise CampaignError(f"{doubt} Record more, then predict again.")
     return insight.predict(points, noise=noise) if points else []
 
 

@@ -98,6 +98,12 @@ def value_axis(title: str, values: Sequence[float]) -> dict[str, Any]:
     return axis(title)
 
 
+def span(values: Sequence[float], margin: float) -> list[float] | None:
+    """The range of `values`, widened on each side by the share `margin`."""
+    low, high = min(values), max(values)
+    return [low - margin * (high - low), high + margin * (high - low)] if low < high else None
+
+
 def figure(
     traces: Sequence[Trace],
     x: dict[str, Any],

@@ -67,7 +67,8 @@ def verdict(outcome: str, checks: list[Check], enough: int) -> Note:
     overconfident = inside / count < 0.9 and stats.binom.cdf(inside, count, 0.95) < 0.05
     honesty = "it is surer than it should be" if overconfident else "the intervals can be believed"
     miss = float(np.median(np.abs(np.subtract(measured, predicted))))
-    text = f"{outcome}: {skill}. It typically misses by {show(miss, 2)}. In all, {coverage}, so {honesty}."
+    text = f"{outcome}: {skill}. It typically misses by {show(miss, 2)}. "
+    text += f"In all, {coverage}, so {honesty}."
     return Note(text, "good" if agreement >= 0.4 and not overconfident else "caution")
 
 

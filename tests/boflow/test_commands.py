@@ -166,7 +166,7 @@ def test_reading_is_light_and_a_stored_answer_goes_stale(cli, tmp_path):
 def test_predict_brackets_the_truth(cli, tmp_path):
     Path("new.csv").write_text("X;remark\n0,25;a\n0,8;b\n")
     make(tmp_path)
-    assert "too few" in cli("predict", "c.yaml", "new.csv", code=1)
+    assert "Too few" in cli("predict", "c.yaml", "new.csv", code=1)
     parabola(tmp_path)
     for row in json.loads(cli("predict", "c.yaml", "new.csv", "--json")):
         y, truth = row["prediction"]["y"], (row["params"]["x"] - 0.4) ** 2
