@@ -69,13 +69,13 @@ class Warp:
 
 
 def _absurd_beyond(gaps: np.ndarray) -> float:
-    """A little over the last of the sorted gaps before a leap by orders of magnitude."""
-    below = np.arange(1, len(gaps)) / len(gaps)
-    leap = np.where(below >= 0.6, 1e3, np.where(below >= 0.25, 1e7, np.inf))
-    with np.errstate(invalid="ignore", over="ignore"):
+    """A little over the last of the sorted gaps before a leap by orders of magnitude.
+
+    The fewer results lie below a leap, the likelier it is that they are merely a near tie.
+    """
+    below = np.arange(1, len(gaps))
+    several = (below >= 4) & (below >= len(gaps) / 4)
+    leap = np.where(below >= 0.6 * len(gaps), 1e4, np.where(several, 1e7, 1e16))
+    with np.errstate(over="ignore"):
         leaps = np.flatnonzero((gaps[:-1] > 0) & (gaps[1:] > leap * gaps[:-1]))
-    # Of several leaps the first counts, unless it merely parts a near tie from the rest.
-    for index in leaps:
-        if index >= 2 or index == leaps[-1]:
-            return 3 * float(gaps[index])
-    return np.inf
+    return 3 * float(gaps[leaps[0]]) if len(leaps) else np.inf
