@@ -35,11 +35,12 @@ def prefect_settings(folder: Path, port: int) -> dict[str, str]:
         # By default any web page may call the API, and so have `boflow serve` run things.
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-        # One transaction per event cannot keep up with quick trials.
+        # One transaction per event cannot keep up with quick trials. Prefect rounds the interval
+        # down to whole seconds, and spins on 0.
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.3",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
         "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
-        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
     }
 
 
