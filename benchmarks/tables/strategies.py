@@ -63,6 +63,8 @@ def ats_cell(results: Results, row: str, column: str, prior: str) -> str:
     # Some published errors are smaller than the rounding of their means, which is uniform.
     rounding = 10.0 ** -len(mean.partition(".")[2]) / math.sqrt(12)
     lead = results.mean(problem, name).lead(Mean(float(mean), math.hypot(float(error), rounding)))
+    if math.isnan(lead):
+        return results.cell(problem, name)
     distance = f"{lead:+.1f}" if abs(lead) <= 2 else f"**{lead:+.1f}**"
     return f"{results.cell(problem, name)} [{distance}]"
 
