@@ -11,7 +11,7 @@ from torch import Tensor
 from bo_core.acquisition.outlook import Outlook
 from bo_core.acquisition.utility import Utility
 from bo_core.fitting import Fit
-from bo_core.goal import non_dominated, reference_point
+from bo_core.goal import non_dominated
 from bo_core.model.inference import MAX_FOR_EXACT
 from bo_core.model.posterior import Posterior
 
@@ -40,8 +40,21 @@ class Evidence:
 
     @cached_property
     def reference(self) -> Tensor:
-        """(M,): the corner from which hypervolume is measured."""
-        return self.tried.new_tensor(reference_point(self._feasible_objectives))
+        """(M,): the corner from which hypervolume is measured.
+
+        It lies at an objective's limit, if the goal sets one, and else below the front's end.
+        """
+        front = self._feasible_objectives[non_dominated(self._feasible_objectives)]
+        # The ends of a front of few points say little about where it will end.
+        corner = front.min(0) - np.maximum(0.1 * np.ptp(front, axis=0), 1 / len(front))
+        for index, objective in enumerate(self.utility.objectives):
+            limits = [
+                -slack.normal[2]
+                for slack in self.utility.slacks
+                if objective.normal and slack.normal and slack.normal[:2] == objective.normal[:2]
+            ]
+            corner[index] = max(limits, default=corner[index])
+        return self.tried.new_tensor(corner)
 
     @cached_property
     def _feasible_objectives(self) -> np.ndarray:
@@ -66,7 +79,8 @@ class Evidence:
             shares = self.tried.new_tensor(
                 np.full(count, 1 / count) if weights is None else weights
             )
-            ideal = self.tried.new_tensor(self._feasible_objectives.max(0))
+            reached = self.tried.new_tensor(self._feasible_objectives.max(0))
+            ideal = torch.maximum(reached, self.reference + 0.1)
             utility = utility.weighted(
                 shares, self.reference, ideal + 0.1 * (ideal - self.reference)
             )

@@ -111,7 +111,7 @@ class Goal:
         usable = np.isfinite(table[:, 0])
         if not usable.any():
             return [None] * len(results)
-        reference = reference_point(table[usable], front_only=False)
+        reference = reference_point(table[usable])
         front = np.empty((0, len(self.objectives)))
         progress: list[float | None] = []
         current = None
@@ -151,12 +151,10 @@ def hypervolume(utilities: np.ndarray, reference: np.ndarray) -> float:
     return float(moocore.hypervolume(utilities, ref=reference, maximise=True))
 
 
-def reference_point(utilities: np.ndarray, front_only: bool = True) -> np.ndarray:
-    """A little below the worst of each objective, so that the ends of the front count too."""
-    rows = utilities[non_dominated(utilities)] if front_only else utilities
-    spread = np.ptp(rows, axis=0)
-    spread = np.where(spread > 0, spread, np.ptp(utilities, axis=0))
-    return rows.min(0) - 0.1 * np.where(spread > 0, spread, 1.0)
+def reference_point(utilities: np.ndarray) -> np.ndarray:
+    """A little below the worst of each objective, so that every result counts."""
+    spread = np.ptp(utilities, axis=0)
+    return utilities.min(0) - 0.1 * np.where(spread > 0, spread, 1.0)
 
 
 def _parse_objectives(direction: str, given: object) -> list[Objective]:

@@ -200,6 +200,6 @@ def _mean_gain(values: np.ndarray, counts: np.ndarray, known: int) -> float | No
         if values.shape[-1] == 1:
             gains.append(after.max() - before.max())
         else:
-            reference = reference_point(before, front_only=False)
+            reference = reference_point(before)
             gains.append(hypervolume(after, reference) - hypervolume(before, reference))
     return float(np.mean(gains))

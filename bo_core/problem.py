@@ -55,11 +55,12 @@ class Problem:
             initial = strategy.get("initial")
         if initial is None:
             initial = (2 * space.dimension + 2) * replicates
+        chosen = parse_strategy(strategy, features(space, aim))
         return cls(
             space=space,
             goal=aim,
-            strategy=parse_strategy(strategy, features(space, aim)),
-            model=ModelSettings.parse(model),
+            strategy=chosen,
+            model=ModelSettings.parse(chosen.model_section(model)),
             initial=checks.integer(initial, ("strategy", "initial"), 0, 1_000_000),
             replicates=replicates,
             seed=checks.integer(seed, ("seed",), 0, 2**64),
