@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import gc
-import hashlib
 import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-from bo_campaign.errors import CampaignError
-from bo_campaign.home import tracking_uri
 from bo_campaign.mirror import Mirror
 from deployments.servers import ServerError, prefect_server
 from flows.progress import Display, Progress
@@ -32,17 +29,7 @@ def run(
     """Start or resume a campaign. `batches` and `trials` replace the budget's totals."""
     campaign, display = open_runnable(path), display or Display()
     with sigterm_interrupts(), open_session(campaign, Limits(batches, trials), display) as session:
-        ending = session.already_finished()
-        # Even to find that MLflow is up to date takes seconds. The URI may hold a password.
-        mirrored = f"mirrored to {hashlib.sha256(tracking_uri().encode()).hexdigest()[:16]}"
-        if ending and session.ledger.recall(mirrored) == session.ledger.cursor():
-            return ending
-        with Mirror(campaign) as mirror:
-            ending = ending or _run(session, mirror)
-        if mirror.caught_up:
-            with suppress(CampaignError):
-                session.ledger.remember(mirrored, session.ledger.cursor())
-        return ending
+        return session.carry_out(_run)
 
 
 def _run(session: Session, mirror: Mirror) -> Ending:

@@ -5,14 +5,20 @@ from __future__ import annotations
 import fcntl
 import gc
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Awaitable, Callable
 from pathlib import Path
+from typing import Any
 
 from bo_campaign.home import silence_telemetry, tracking_uri
 from deployments.servers import HOST
+
+Application = Callable[[Any, Any, Any], Awaitable[None]]
+LOCAL = re.compile(rb"(https?://)?(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 
 
 def end_with_last_user(users: Path) -> None:
@@ -23,17 +29,14 @@ def end_with_last_user(users: Path) -> None:
 
 
 def prefect_settings(folder: Path, port: int) -> dict[str, str]:
-    url = f"http://{HOST}:{port}"
     return {
         "PREFECT_HOME": str(folder),
-        "PREFECT_API_URL": f"{url}/api",
+        "PREFECT_API_URL": f"http://{HOST}:{port}/api",
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{folder / 'prefect.db'}",
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-        # By default any web page may call the API, and so have `boflow serve` run things.
-        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
         # One transaction per event cannot keep up with quick trials. Prefect rounds the interval
         # down to whole seconds, and spins on 0.
@@ -67,6 +70,22 @@ def migrate_prefect_database(folder: Path) -> None:
     stamp.write_text(__version__)
 
 
+def for_local_pages_only(app: Application) -> Application:
+    """By default any web page may call Prefect's API, and so have `boflow serve` run things."""
+
+    async def guarded(scope: Any, receive: Any, send: Any) -> None:
+        headers = dict(scope.get("headers", ()))
+        if all(LOCAL.fullmatch(headers[name]) for name in (b"host", b"origin") if name in headers):
+            await app(scope, receive, send)
+        elif scope["type"] == "websocket":
+            await send({"type": "websocket.close"})
+        else:
+            await send({"type": "http.response.start", "status": 403})
+            await send({"type": "http.response.body", "body": b"Open this page as localhost."})
+
+    return guarded
+
+
 def serve_prefect(port: int) -> None:
     folder = Path.cwd()
     os.environ.update(prefect_settings(folder, port))
@@ -75,7 +94,7 @@ def serve_prefect(port: int) -> None:
     from prefect.server.api.server import create_app
 
     migrate_prefect_database(folder)
-    app = create_app()
+    app = for_local_pages_only(create_app())
     gc.freeze()
     gc.enable()
     uvicorn.run(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=2)

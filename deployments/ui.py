@@ -27,4 +27,7 @@ def user_interfaces(mlflow_port: int | None, prefect_port: int | None) -> Iterat
         mlflow = tracking_uri()
         if not mlflow.startswith(("http://", "https://", "databricks")):
             mlflow = stack.enter_context(LocalServer("mlflow", mlflow_port)).wait()
+        if mlflow.startswith("http"):
+            # Without this, MLflow opens in its view for language models, which shows no runs.
+            mlflow = f"{mlflow.rstrip('/')}/#/experiments?workflowType=machine_learning"
         yield {"MLflow": mlflow, "Prefect": prefect.ui_url()}

@@ -119,14 +119,16 @@ class _LogOnly(Display):
 
 
 def _step(campaign: Campaign, limits: Limits) -> Ending:
-    with open_session(campaign, limits, _LogOnly()) as session, Mirror(campaign) as mirror:
+    with open_session(campaign, limits, _LogOnly()) as session:
         with suppress(Exception), get_client(sync_client=True) as client:
             tags = [*runtime.flow_run.tags, session.tag]
             client.update_flow_run(runtime.flow_run.id, tags=tags)
-        if ending := session.already_finished():
-            return ending
-        with Pools(campaign) as pools:
-            return coordinate(session, pools, mirror, watch_parent=True)
+        return session.carry_out(_advance)
+
+
+def _advance(session: Session, mirror: Mirror) -> Ending:
+    with Pools(session.campaign) as pools:
+        return coordinate(session, pools, mirror, watch_parent=True)
 
 
 def _lab_step(campaign: Campaign) -> Ending:

@@ -9,16 +9,13 @@ from bo_campaign.budget import Budget
 from bo_campaign.config import format_duration
 from bo_campaign.progress import best_trials
 from bo_campaign.rows import Trial
+from bo_campaign.wording import counted, goal_values, show_pairs
 from bo_core.records import Batch
 from flows.link import Link
 from flows.progress import Progress
 from flows.session import Session
 
 RECKON_SECONDS = 0.25
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 class Narrator:
@@ -68,8 +65,7 @@ class Narrator:
         self._say(f"  trial {trial.id}: {self._outcomes(trial)} ({took}){note}")
 
     def _outcomes(self, trial: Trial) -> str:
-        known = [name for name in self._goal.outcomes if name in trial.outcomes]
-        return ", ".join(f"{name} = {trial.outcomes[name]:.6g}" for name in known)
+        return show_pairs(goal_values(self._goal, trial.outcomes))
 
     def show(self, activity: str, running: int, open_trials: int) -> None:
         best = "none yet"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,9 @@ from typing import Literal
 
 from bo_campaign.budget import Budget
 from bo_campaign.campaign import Campaign
+from bo_campaign.errors import CampaignError
+from bo_campaign.home import tracking_uri
+from bo_campaign.mirror import Mirror
 from bo_campaign.rows import Trial
 from bo_campaign.writer import LedgerWriter
 from bo_core.errors import InputError
@@ -51,8 +54,7 @@ class Session:
         self.campaign, self.ledger, self.limits, self.display = campaign, ledger, limits, display
         self.recorder = Recorder(campaign, ledger, display.warn)
         # A copy of a campaign has the same id, and may run at the same time.
-        identity = hashlib.sha256(f"{ledger.campaign_id}{campaign.state}".encode(errors="replace"))
-        self.tag = f"campaign:{identity.hexdigest()[:12]}"
+        self.tag = f"campaign:{_digest(f'{ledger.campaign_id}{campaign.state}')}"
 
     def budget(self, slots: int | None = None) -> Budget:
         return Budget(self.campaign, self.limits.batches, self.limits.trials, slots)
@@ -73,6 +75,20 @@ class Session:
             return None  # A run was killed before it could find the objective to blame.
         plan = budget.plan(self.ledger)
         return None if plan.count else Ending("finished", plan.reason)
+
+    def carry_out(self, work: Callable[[Session, Mirror], Ending]) -> Ending:
+        """Do the work, if any is left, with MLflow following the ledger."""
+        ending = self.already_finished()
+        # Even to find that MLflow is up to date takes seconds. The URI may hold a password.
+        mirrored = f"mirrored to {_digest(tracking_uri())}"
+        if ending and self.ledger.recall(mirrored) == self.ledger.cursor():
+            return ending
+        with Mirror(self.campaign) as mirror:
+            ending = ending or work(self, mirror)
+        if mirror.caught_up:
+            with suppress(CampaignError):
+                self.ledger.remember(mirrored, self.ledger.cursor())
+        return ending
 
     def set_aside(self, trials: list[Trial]) -> None:
         """Mark trials as lost through no fault of their settings, for the next run to repeat."""
@@ -137,6 +153,10 @@ def request_stop(campaign: Campaign) -> int | None:
     if pid is not None:
         _stop_file(campaign).write_text(str(pid))
     return pid
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
 
 
 def _stop_file(campaign: Campaign) -> Path:

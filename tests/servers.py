@@ -1,8 +1,17 @@
 """Real servers on loopback, shared by all the tests of a process."""
 
+import os
+import tempfile
+
 import pytest
 
+from bo_campaign.home import silence_telemetry
 from deployments.servers import LocalServer
+
+# Prefect reads these on import, which happens while tests are collected.
+_prefect_home = tempfile.TemporaryDirectory(prefix="prefect-home-")
+os.environ["PREFECT_HOME"] = _prefect_home.name
+silence_telemetry()
 
 
 @pytest.fixture(scope="session")

@@ -72,7 +72,11 @@ def test_triggered_runs_skip_cancel_and_resume(project, prefect_api):
     while_alive(serve, lambda: len(tune.calls()) == 3)
     (first,) = runs(prefect_api, tune, "RUNNING")
 
-    ask(prefect_api, f"deployments/{first['deployment_id']}/create_flow_run", state=SCHEDULED)
+    ask(
+        prefect_api,
+        f"deployments/{first['deployment_id']}/create_flow_run",
+        state={"type": "SCHEDULED"},
+    )
     (skipped,) = wait_for(lambda: runs(prefect_api, tune, "COMPLETED"), poll=1)
     assert skipped["state_name"] == "Skipped"
 
@@ -91,13 +95,9 @@ def test_triggered_runs_skip_cancel_and_resume(project, prefect_api):
     tune.leaves_no_process()
 
 
-SCHEDULED = {"type": "SCHEDULED"}
-
-
 def test_a_process_worker_runs_a_deployed_campaign(project, prefect_api):
     tune = with_own_modules(project())
-    tune.env = {"PREFECT_API_URL": prefect_api, "PREFECT_HOME": str(tune.folder / "prefect")}
-    tune.env |= {"DO_NOT_TRACK": "true"}
+    tune.env = {"PREFECT_API_URL": prefect_api}
     pool = f"pool-{tune.name}"
     deployed = tune.boflow("deploy", "tune.yaml", "--pool", pool, "--cron", "0 0 29 2 *")
     assert f"prefect worker start --pool {pool}" in deployed.out()

@@ -43,8 +43,6 @@ def test_one_server_survives_a_kill_in_its_creation_and_ends_with_its_last_user(
     process = psutil.Process(server.address()[0])
     listening = {c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
     assert listening == {"127.0.0.1"}
-    foreign = get(f"{url}/api/health", headers={"Origin": "http://127.0.0.1:1"})
-    assert "access-control-allow-origin" not in foreign.headers
 
     starter = next(user for user in users if user.pid == process.ppid())
     starter.kill()
@@ -53,6 +51,18 @@ def test_one_server_survives_a_kill_in_its_creation_and_ends_with_its_last_user(
     for user in users:
         user.kill()
     tune.leaves_no_process()
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Origin": "http://localhost:4200", "Host": "localhost:4200"}, 200),
+        ({"Origin": "https://localhost.example"}, 403),
+        ({"Host": "rebound.example"}, 403),
+    ],
+)
+def test_only_local_pages_may_call_the_local_server(prefect_api, headers, status):
+    assert get(f"{prefect_api}/health", headers=headers).status_code == status
 
 
 def test_a_home_that_cannot_be_written_is_named(tmp_path, monkeypatch):
@@ -112,7 +122,6 @@ def test_losing_the_users_own_server_loses_nothing(project, prefect_api, fault):
     tune = project()
     relay = tune.start("-c", RELAY, str(httpx.URL(prefect_api).port), program=sys.executable)
     tune.env["PREFECT_API_URL"] = f"http://127.0.0.1:{while_alive(relay, relay.out).strip()}/api"
-    tune.env["PREFECT_HOME"] = str(tune.folder / "prefect")
     tune.order("hold-2", "hold-3")
     run = tune.start("run", "tune.yaml")
     while_alive(run, lambda: len(tune.calls()) == 4)

@@ -104,7 +104,6 @@ def test_a_campaign_runs_with_neither_prefect_nor_mlflow(project):
     tune = project()
     tune.env = {
         "PREFECT_API_URL": f"{closed_port_url()}/api",
-        "PREFECT_HOME": str(tune.folder / "prefect"),
         "MLFLOW_TRACKING_URI": closed_port_url(),
     }
     done = tune.boflow("run", "tune.yaml")
