@@ -14,7 +14,7 @@ from bo_campaign.writer import LedgerWriter
 from bo_core.records import Point, Value
 
 if TYPE_CHECKING:
-    from bo_core.space import Parameter
+    from bo_core.parameters import Parameter
 
 CORRECTIONS = ("amend", "exclude")
 
@@ -102,7 +102,3 @@ def range_warnings(
                 f"{high:g}. It is learnt from; proposals stay inside the range."
             )
     return warnings
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

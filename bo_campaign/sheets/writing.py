@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +15,8 @@ from bo_campaign.rows import Trial
 from bo_campaign.sheets.layout import STATUS_CHOICES, Layout
 from bo_campaign.tables.cells import column_letters, text_of
 from bo_campaign.tables.values import escape
-from bo_core.records import Estimate, Value
+from bo_campaign.wording import show_estimate
+from bo_core.records import Value
 
 FORMATS = (".xlsx", ".csv")
 
@@ -58,21 +58,12 @@ def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
         columns[name] = [None] * len(trials)
     columns[layout.notes] = [trial.notes or None for trial in trials]
     for outcome, name in layout.predictions.items():
-        columns[name] = [format_estimate(trial.prediction.get(outcome)) for trial in trials]
+        columns[name] = [
+            show_estimate(trial.prediction[outcome]) if outcome in trial.prediction else None
+            for trial in trials
+        ]
     columns[layout.reason] = [trial.reason for trial in trials]
     return columns
-
-
-def format_estimate(estimate: Estimate | None) -> str | None:
-    """`62 (41 to 80)`, with no more digits than the interval's width supports."""
-    if estimate is None:
-        return None
-    width = estimate.high - estimate.low
-    digits = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 6
-    value, low, high = (
-        f"{round(x, digits) + 0.0:.15g}" for x in (estimate.value, estimate.low, estimate.high)
-    )
-    return f"{value} ({low} to {high})"
 
 
 def _csv(columns: Columns) -> bytes:

@@ -16,7 +16,7 @@ from bo_core.records import Point
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bo_core.space import Parameter
+    from bo_core.parameters import Parameter
 
 __all__ = ["Reader", "Table", "read_frame", "read_rows", "read_table"]
 

@@ -33,6 +33,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r\n|\r|\n)', re.IGNORECASE)
+_PADDING = re.compile(r'(?<=[^\0])\0++(?=[",;|\t\r\n])')
 _SAMPLE_CHARACTERS = 400_000
 
 
@@ -48,6 +49,8 @@ def decode(path: Path, data: bytes) -> str:
     for encoding in _encodings(data):
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding).replace("\ufeff", "").rstrip("\x1a")
+            # Fixed-width exports pad a cell with NULs; only binary data has them inside one.
+            text = _PADDING.sub("", text) if "\0" in text else text
             if "\0" not in text:
                 return text
     raise InputError(f"{path}: this is not a table. Save it as .xlsx, or as CSV in UTF-8.")

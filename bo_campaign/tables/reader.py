@@ -23,7 +23,7 @@ from bo_core.errors import InputError, suggest
 from bo_core.records import Point, Value
 
 if TYPE_CHECKING:
-    from bo_core.space import Parameter
+    from bo_core.parameters import Parameter
 
 MAX_FAULTS = 15
 
@@ -149,10 +149,10 @@ class Reader:
                 continue
             if value is not None:
                 point[name] = value
-            elif expected:
+            elif expected and self.cell(row, name) == "":
                 point[name] = expected[0]
             else:
-                errors[name] = f"'{name}' has no value. Fill in the setting that was used."
+                errors[name] = f"'{name}' has no value. Fill in its setting."
         for _ in self._conditional:  # Conditions may form a chain.
             for name in self._conditional:
                 if not self.parameters[name].is_active(point):

@@ -12,6 +12,7 @@ from bo_campaign.tables import delimited
 from bo_campaign.tables.cells import (
     HEADER_ROWS,
     MAX_BYTES,
+    MAX_CELLS,
     MAX_ROWS,
     Cell,
     Grid,
@@ -88,7 +89,7 @@ class Table:
         )
 
     def drop_remarks(self, columns: Collection[int], values: Collection[str]) -> None:
-        """Leave out rows that hold one remark, and totals.
+        """Leave out rows that hold one remark, only dashes, or totals.
 
         An experiment fills all of `columns`, and `values` are words that are data.
         """
@@ -98,7 +99,8 @@ class Table:
             first = row[0] if row[0] != "" else next(cell for cell in row if cell != "")
             if not isinstance(first, str) or first[0].isdigit():
                 return False
-            if row.count("") == len(row) - 1:
+            is_rule = first[0] == "-" and not "".join(map(text_of, row)).strip("-")
+            if is_rule or row.count("") == len(row) - 1:
                 return fold(first) not in known and not _is_number(first)
             if not _SUMMARY.fullmatch(first.lower()) or fold(first) in known:
                 return False
@@ -128,10 +130,12 @@ def read_table(
     The `wanted` column names help to find the separator, the worksheet and the header.
     """
     path = Path(path)
-    data = _read_bytes(path)
+    data, notes = _read_bytes(path), []
     if data.startswith(b"PK\x03\x04"):
-        book = Workbook(path, data)
-        grid = book.read_grid(_choose_worksheet(path, book, wanted, worksheet), max_rows)
+        book = Workbook(path, data, max_rows)
+        grid = book.read_grid(_choose_worksheet(path, book, wanted, worksheet))
+        if len(book.visible) > 1:
+            notes.append(f"Only the worksheet '{grid.worksheet}' is read.")
     else:
         text, separators = delimited.split_declaration(delimited.decode(path, data))
         separator = max(separators, key=lambda s: _fit(delimited.sample_grid(text, s), wanted))
@@ -139,6 +143,7 @@ def read_table(
     if not grid.rows:
         raise InputError(f"{path}: the table is empty. It needs a header row, and rows below it.")
     table = _build(path, grid, wanted)
+    table.notes += notes
     if len(table.rows) > max_rows:
         raise too_large(path, max_rows, "rows")
     return table
@@ -240,6 +245,8 @@ def _build(path: Path, grid: Grid, wanted: Sequence[str]) -> Table:
     start, _ = _find_header(grid, wanted)
     names = grid.rows[start]
     width = len(names) if grid.separator else max(map(len, grid.rows[start:]))
+    if width * len(grid.rows) > MAX_CELLS:
+        raise too_large(path, MAX_CELLS, "cells")
     header = [text_of(cell) for cell in names] + [""] * (width - len(names))
     table = Table(path, header, [], [], grid.numbers[start], grid.worksheet, grid.separator)
     rows, numbers = grid.rows[start + 1 :], grid.numbers[start + 1 :]

@@ -13,7 +13,7 @@ from bo_campaign.tables.numbers import readings
 from bo_core.records import Value
 
 if TYPE_CHECKING:
-    from bo_core.space import Parameter
+    from bo_core.parameters import Parameter
 
 _NO_VALUE = re.compile(
     r"-*|\?+|\.+|n/?a|n\. ?a\.?|<na>|nan|null|none|nil|missing|unknown|empty|blank"

@@ -6,9 +6,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from bo_campaign.sheets.dispensing import dispensable
-from bo_campaign.sheets.writing import format_estimate
 from bo_core.problem import Problem
-from bo_core.records import Estimate, Proposal
+from bo_core.records import Proposal
 from tests.bo_campaign.sheets.lab import REACTION, Lab, fill, load, yields
 
 
@@ -109,11 +108,6 @@ def test_parameters_named_like_the_sheet_s_own_columns(lab):
     )
     lab("tell", fill(lab.suggest(), {"yield": 1}, {"boflow status": "lost"}))
     assert [trial.status for trial in lab.trials()][:3] == ["completed", "lost", "pending"]
-
-
-def test_predictions_have_the_digits_that_they_deserve():
-    assert format_estimate(Estimate(61.834, 40.61, 80.27)) == "62 (41 to 80)"
-    assert format_estimate(Estimate(0.031234, -0.00001, 0.06)) == "0.031 (0 to 0.06)"
 
 
 @settings(max_examples=12, phases=[Phase.generate])

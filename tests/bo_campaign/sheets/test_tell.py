@@ -84,6 +84,7 @@ def test_a_setting_just_outside_its_range(lab, sheet):
     ("typed", "place", "mend"),
     [
         ({"temperature": 800}, "B3", "widen the range"),
+        ({"temperature": "?"}, "B3", "Fill in its setting"),
         ({"yield": "<0,5"}, "E3", "Type the number"),
         ({"yield": "#NV"}, "E3", "Mend the formula"),
         ({"yield": datetime.date(2025, 5, 1)}, "E3", "Format the cell as a number"),
@@ -173,6 +174,18 @@ def test_a_choice_that_was_retired_while_its_plate_ran(lab):
     lab.file.write_text(REACTION.replace(" NA,", ""), encoding="utf-8")
     lab("tell", fill(path, *yields(5)))
     assert lab.trials()[0].params["solvent"] == "NA"
+
+
+def test_conditional_settings_follow_what_was_done(lab):
+    lab.file.write_text(REACTION.replace("unit: M", "when: {solvent: NA}"), encoding="utf-8")
+    recipes = ("temperature=30, solvent=NA, conc=0.5", "temperature=30, solvent=None")
+    path = lab.suggest("plate.xlsx", "--recipe", recipes[0], "--recipe", recipes[1])
+    assert [row["conc"] for row in load(path)] == [0.5, None]
+    fill(path, {"solvent": "None", "yield": 1}, {"solvent": "NA", "yield": 2})
+    assert "cell C3" in lab.refuses("tell", path)
+    lab("tell", fill(path, {}, {"conc": 0.1}))
+    assert [trial.params.get("conc") for trial in lab.trials()] == [None, 0.1]
+    assert "No change" in lab("tell", path).out
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

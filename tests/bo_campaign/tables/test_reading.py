@@ -99,6 +99,8 @@ SAVED_AS = {
     "exponents": GERMAN.replace("0,25", "2,5E-01").replace("73,5", "+7.35e1"),
     "remark and total": CLEAN + "Total,,,73.5\nmeasured on Friday\n",
     "repeated header": CLEAN.replace("80,", "temp,conc,solvent,yield\n80,"),
+    "padded with NULs": CLEAN.replace("None", "None\0\0"),
+    "a row of dashes": CLEAN.replace("yield\n", "yield\n-,-,,---\n"),
     "short row": CLEAN.removesuffix(",\n"),
 }
 
@@ -260,19 +262,27 @@ def test_a_wrong_declared_size_hides_no_row(saved):
     assert read(rewritten(saved(workbook()), b'ref="A1:D4"', b'ref="A1:A1"')) == ROWS
 
 
+def test_a_workbook_reads_as_openpyxl_reads_it(data_folder):
+    (path,) = data_folder.glob("*.xlsx")
+    _, *rows = openpyxl.load_workbook(path).active.values
+    assert read_table(path).rows == [list(row) for row in rows]
+
+
 def test_limits(saved, tmp_path):
     with pytest.raises(InputError, match="more than 250,000 rows"):
         read_table(saved("x,y\n" + "1,2\n" * 250_001))
     with pytest.raises(InputError, match="more than 5,000 columns"):
         read_table(saved("x," * 5_001))
+    with pytest.raises(InputError, match="more than 20,000,000 cells"):
+        read_table(saved("x" + ",y" * 4_000 + "\n1" * 6_000), ["x", "y"])
     with pytest.raises(InputError, match="more than 2 rows"):
         read_table(saved(workbook()), max_rows=2)
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(cells.MAX_BYTES + 1)
     with pytest.raises(InputError, match="more than 200 MB"):
         read_table(tmp_path / "huge.csv")
-    with pytest.raises(InputError, match="more than 20,000,000 cells"):
-        read_table(rewritten(saved(workbook()), b'<row r="4"', b'<row r="999999999"'))
+    with pytest.raises(InputError, match="more than 5,000 columns"):
+        read_table(saved(workbook(XFD1048576=1)))
 
 
 def test_files_that_unpack_to_too_much_are_refused(saved):
