@@ -30,6 +30,7 @@ FLUSH_SECONDS = 5
 
 UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 _FIRST_PARENT = os.getppid()
+_TASK_LOG = logging.getLogger("prefect.task_runs")
 
 
 class Link:
@@ -55,6 +56,9 @@ class Link:
         return self._cancelled or self._parent not in (None, os.getppid())
 
     def __enter__(self) -> Self:
+        # A line per task that says Completed would bury the campaign's own log.
+        self._task_level = _TASK_LOG.level
+        _TASK_LOG.setLevel(logging.WARNING)
         if self.up:
             watch = contextvars.copy_context().run
             threading.Thread(target=watch, args=[self._watch], daemon=True).start()
@@ -62,6 +66,7 @@ class Link:
 
     def __exit__(self, *exception: object) -> None:
         self._closed.set()
+        _TASK_LOG.setLevel(self._task_level)
         if self._run_id is not None:
             patience = 0
             try:

@@ -48,7 +48,7 @@ class Narrator:
                 self._warned.add(warning)
                 self._session.display.warn(warning)
         if trials and self._session.campaign.config.mode != "async":
-            size, took = counted(len(trials), "trial"), format_duration(seconds)
+            size, took = counted(len(trials), "trial"), format_duration(round(seconds, 2))
             self._say(f"Batch {trials[0].batch}: {size}, chosen in {took}")
 
     def result(self, trial: Trial) -> None:
@@ -61,7 +61,7 @@ class Narrator:
         note = ""
         if any(best.id == trial.id for best in self._best):
             note = "  best so far" if len(self._goal.objectives) == 1 else "  on the Pareto front"
-        took = format_duration(trial.seconds or 0)
+        took = format_duration(round(trial.seconds or 0, 2))
         self._say(f"  trial {trial.id}: {self._outcomes(trial)} ({took}){note}")
 
     def _outcomes(self, trial: Trial) -> str:

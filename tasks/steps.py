@@ -31,7 +31,8 @@ def fit(problem: Problem, history: History, seconds: dict[str, float]) -> steps.
         return steps.fit(problem, history)
 
 
-@task(name="sample θ", task_run_name="sample θ, batch {batch}", **UNCACHED)
+# The font of Prefect's graph has no θ.
+@task(name="sample θ", task_run_name="sample theta, batch {batch}", **UNCACHED)
 def sample(fitted: steps.Fit, batch: int, seconds: dict[str, float]) -> steps.Beliefs:
     with _timed(seconds, "sample"):
         return steps.sample(fitted)

@@ -25,7 +25,8 @@ def test_every_step_is_a_named_task_and_the_run_ends_with_the_best(project, pref
 
     (flow_run,) = flow_runs(prefect_api, tune)
     assert flow_run["state_name"] == "Completed"
-    steps = [f"{step}, batch {n}" for step in ("fit", "sample θ", "choose", "log") for n in (0, 1)]
+    names = ("fit", "sample theta", "choose", "log")
+    steps = [f"{name}, batch {n}" for name in names for n in (0, 1)]
     completed = [*steps, *(f"evaluate, trial {n}" for n in range(5))]
     assert task_states(prefect_api, flow_run) == sorted(
         [*((name, "Completed") for name in completed), ("evaluate, trial 5", "Failed")]
