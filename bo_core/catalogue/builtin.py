@@ -48,7 +48,7 @@ _ENTRIES = [
         "ats-b-lcb",
         "bo_core.strategies.b_lcb:with_fresh_theta",
         "b-lcb, with the samples of θ drawn anew now and then within a batch.",
-        "A well-spread batch that also hedges over θ; the strongest of its paper.",
+        "For a well-spread batch that also hedges over θ.",
         WIDTH | REDRAW | THETA_SETS,
     ),
     Entry(

@@ -166,16 +166,28 @@ class Maximiser:
             rows = rows[self.rng.integers(len(rows), size=count)]
         return self.tensor(rows)
 
-    def zoom(self, score: Score, keep: int, starts: int, steps: int) -> Tensor:
-        """Make the candidates the `keep` most promising, the score's peaks, and points nearby."""
+    def evenly(self, count: int) -> Tensor:
+        """Like `uniform`, but from a Sobol sequence wherever every point of the box is valid."""
+        space = self.space
+        if space.constraints or space.forbidden or space.size:
+            return self.uniform(count)
+        return self.tensor(space.from_uniform(sobol(count, space.dimension, self.rng)))
+
+    def zoom(
+        self, score: Score, keep: int, starts: int, steps: int, screen: Score | None = None
+    ) -> Tensor:
+        """Make the candidates the `keep` most promising, the score's peaks, and points nearby.
+
+        `screen` is a cheaper stand-in for the score, to rank the present candidates by.
+        """
         x = self.candidates
         if self.space.size is not None or not len(x):
             return x
-        values = self.values(score, x)
+        values = self.values(screen or score, x)
         peaks, _ = self.climb(score, x[self.starts(values, starts)], steps)
         rows = peaks[0].cpu().numpy()
         centres = rows[self.rng.integers(len(rows), size=keep // 2)]
-        around = self._around(centres, self._scales(len(centres), 0.01, 0.5))
+        around = self.near(centres, 0.01, 0.5)
         kept = x[self.starts(values, keep)[0]].cpu().numpy()
         self._candidates = self.tensor(self._open(np.vstack([rows, around, kept])))
         return self._candidates
@@ -201,8 +213,10 @@ class Maximiser:
         )
         return next((points[int(i)] for i in order if self.taken.allows(rows[i])), None)
 
-    def _scales(self, count: int, low: float, high: float) -> np.ndarray:
-        return np.exp(self.rng.uniform(np.log(low), np.log(high), (count, 1)))
+    def near(self, centres: np.ndarray, low: float, high: float) -> np.ndarray:
+        """A snapped row near each of the `centres`, with steps of `low` to `high` length-scales."""
+        scales = np.exp(self.rng.uniform(np.log(low), np.log(high), (len(centres), 1)))
+        return self._around(centres, scales)
 
     def _around(self, centres: np.ndarray, scale: float | np.ndarray) -> np.ndarray:
         """Random steps, in length-scales. In many dimensions each moves only some columns."""
@@ -235,6 +249,6 @@ class Maximiser:
         anchors = taken.conform(self.anchors.cpu().numpy())
         weights = 1 / np.arange(1, len(anchors) + 1)
         centres = anchors[rng.choice(len(anchors), count - len(faces), p=weights / weights.sum())]
-        near = self._around(centres, self._scales(len(centres), 0.02, 1.0))
+        near = self.near(centres, 0.02, 1.0)
         found = self._open(np.vstack([spread, faces, near]))
         return found if len(found) else taken.sample(count)

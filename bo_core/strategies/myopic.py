@@ -44,7 +44,7 @@ class MonteCarlo:
         return {**MONTE_CARLO, **self.own_options}
 
     def __call__(self, context: Context, count: int) -> Iterator[Choice]:
-        return by_sets(context, count, lambda size: self._score(context, size), self.reason)
+        return by_sets(context, count, lambda size: self.score(context, size), self.reason)
 
     def gain(self, context: Context, outlook: Outlook, size: int) -> Gain:
         settled = context.awaited
@@ -52,7 +52,7 @@ class MonteCarlo:
             settled = torch.cat([settled, contenders(context, outlook, _MAX_CONTENDERS)])
         return Gain(outlook, self.utility, context.options, settled, size, context.rng, self.least)
 
-    def _score(self, context: Context, size: int) -> SetScore:
+    def score(self, context: Context, size: int) -> SetScore:
         outlook = context.outlook()
         gain = self.gain(context, outlook, size)
         score = SetScore(gain.of_sets, Score(gain.of_points, True), context.maximiser.candidates)

@@ -17,7 +17,7 @@ _POOL = 128
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
-    reference = context.maximiser.uniform(context.options["samples"])
+    reference = context.maximiser.evenly(context.options["samples"])
 
     def score_for(_: int) -> SetScore:
         posterior = context.thinned(LOOKAHEAD_THETAS).condition(context.awaited)

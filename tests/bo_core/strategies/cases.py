@@ -1,0 +1,86 @@
+"""Kinds of space and of goal, and a tiny fitted campaign for each pair of them."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from bo_core import steps
+from bo_core.problem import Problem
+from bo_core.records import History, Result
+
+UNIT = {"low": 0.0, "high": 1.0}
+KIND = {"choices": ["red", "green", "blue"]}
+TABLE = [
+    {"a": round(float(a), 3), "b": round(float(b), 3), "kind": KIND["choices"][row % 3]}
+    for row, (a, b) in enumerate(np.random.default_rng(0).random((60, 2)))
+]
+TRIED, PENDING = 10, 2
+
+SPACES = {
+    "box": {"parameters": {"a": UNIT, "b": {"low": -5.0, "high": 10.0}}},
+    "log-integer": {
+        "parameters": {
+            "rate": {"low": 1e-5, "high": 0.1, "log": True},
+            "depth": {"low": 1, "high": 9, "type": "int"},
+        }
+    },
+    "steps": {"parameters": {"a": {**UNIT, "step": 0.01}, "b": {**UNIT, "step": 0.005}}},
+    "choices": {"parameters": {"a": UNIT, "kind": KIND, "size": {"choices": [16, 32, 64]}}},
+    "conditional": {
+        "parameters": {"a": UNIT, "kind": KIND, "b": {**UNIT, "when": {"kind": ["red", "blue"]}}}
+    },
+    "shared": {"parameters": {"a": UNIT, "oven": {"low": 50.0, "high": 90.0, "shared": True}}},
+    "inequality": {"parameters": {"a": UNIT, "b": UNIT}, "constraints": ["a + 2*b <= 0.9"]},
+    "mixture": {
+        "parameters": {"a": UNIT, "b": UNIT, "c": UNIT},
+        "constraints": ["a + b + c == 1"],
+    },
+    "forbidden": {
+        "parameters": {"a": UNIT, "kind": KIND, "hot": {"choices": [True, False]}},
+        "forbidden": [{"kind": "red", "hot": True}, {"kind": "blue", "hot": False}],
+    },
+    "table": {"parameters": {"a": UNIT, "b": UNIT, "kind": KIND}, "candidates": TABLE},
+    "nearly-used-up": {
+        "parameters": {"a": {"low": 1, "high": 13, "type": "int"}, "b": {"choices": ["x", "y"]}},
+        "constraints": ["a <= 6"],
+    },
+}
+GOALS = {
+    "minimise": {"minimize": "y"},
+    "maximise": {"maximize": "y"},
+    "target": {"target": {"y": 0.2}},
+    "formula": {"minimize": "y + 0.5 * z**2"},
+    "constraint": {"minimize": "y", "subject_to": ["z >= 0"]},
+    "nothing-feasible": {"minimize": "y", "subject_to": ["z >= 3"]},
+    "two-objectives": {"minimize": "y", "maximize": "z"},
+    "four-objectives": {"minimize": ["y", "v"], "maximize": ["z", "w"]},
+    "failures": {"minimize": "y"},
+    "gaps-and-errors": {"minimize": "y + z"},
+}
+
+
+@lru_cache(maxsize=4)
+def campaign(space, goal, inference):
+    """Beliefs after ten results, and points that may be pending."""
+    model = {"inference": inference, "samples": 3, "warmup": 4, "steps": 2}
+    problem = Problem.build(**SPACES[space], goal=GOALS[goal], model=model, initial=4)
+    points = problem.space.sample_points(TRIED + PENDING)
+    x = problem.space.encode(points[:TRIED])
+    wave = np.sin(3 * x.sum(-1))
+    outcomes = {
+        "y": ((x - 0.3) ** 2).sum(-1),
+        "z": wave - np.median(wave),
+        "v": np.cos(2 * x[:, 0]),
+        "w": x[:, 0] * x[:, 1],
+    }
+    results = []
+    for row, params in enumerate(points[:TRIED]):
+        measured = {name: float(values[row]) for name, values in outcomes.items()}
+        if goal == "gaps-and-errors":
+            measured |= {"y_sem": 0.05} if row % 2 else {}
+            measured.pop("z" if row % 3 == 0 else "w")
+        failed = goal == "failures" and row in np.argsort(x[:, 0])[-3:]
+        results.append(Result(params, {} if failed else measured, failed))
+    # A table that is nearly used up keeps one row back, even with points pending.
+    pending = points[TRIED : TRIED + (1 if space == "nearly-used-up" else PENDING)]
+    return steps.sample(steps.fit(problem, History(results))), pending
