@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from bo_core.model.gp import GP
 from bo_core.model.inference import Inference
 from bo_core.model.mcmc import Chain
 from bo_core.model.posterior import Posterior
-from bo_core.model.warp import Warp
+from bo_core.model.warp import Warp, likeliest_warp
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
 from bo_core.records import Estimate, History, ModelSummary, State
@@ -209,12 +210,22 @@ def _prepare(fitted: Fit, name: str, y: np.ndarray, sem: np.ndarray) -> tuple[Wa
     y, sem = y[rows], sem[rows]
     if problem.model.noise is not None:
         sem = np.where(np.isnan(sem), problem.model.noise**0.5, sem)
-    warp = Warp.fit(y, problem.goal.direction_of(name), problem.model.warp)
-    noise = np.minimum(np.abs(sem) * warp.slope(y), 1e3) ** 2
-    data = _training_data(fitted, rows, warp.to_latent(y), noise)
     same_space = state.get("parameters") == list(problem.space.parameters)
     stored = state["outcomes"].get(name, {}) if same_space else {}
-    return warp, Inference.resume(data, problem.model, stored)
+
+    def inference_under(warp: Warp) -> Inference:
+        noise = np.minimum(np.abs(sem) * warp.slope(y), 1e3) ** 2
+        data = _training_data(fitted, rows, warp.to_latent(y), noise)
+        return Inference.resume(data, problem.model, stored)
+
+    direction = problem.goal.direction_of(name)
+    warp = Warp.straight(y, direction)
+    if direction and problem.model.warp:
+        plain, several = inference_under(warp), len(problem.goal.objectives) > 1
+        # Should this fail, so will the fit, which then warns.
+        with suppress(*NUMERICAL_ERRORS):
+            warp = likeliest_warp(warp, y, plain.data, plain.prior, plain.mode, mild=several)
+    return warp, inference_under(warp)
 
 
 def _with_classifier(fitted: Fit) -> Fit:

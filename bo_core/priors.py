@@ -46,7 +46,7 @@ def default_priors(dimension: int) -> dict[str, Prior]:
         "lengthscale": Prior("lognormal", math.log(0.15 * math.sqrt(dimension)), 0.85),
         "category": Prior("lognormal", math.log(1.5), 0.75),
         "variance": Prior("lognormal", 0.0, 1.2),
-        "noise": Prior("lognormal", -9.0, 3.0),
+        "noise": Prior("lognormal", -7.0, 4.0),
         "mean": Prior("normal", 0.0, 1.0),
     }
 

@@ -22,7 +22,7 @@ class ModelSettings:
     device: str = "cpu"
     priors: dict[str, Prior] = field(default_factory=dict)
     noise: float | None = None
-    samples: int = 12
+    samples: int = 8
     walkers: int | None = None
     steps: int | None = None
     warmup: int | None = None

@@ -84,10 +84,10 @@ class Inference:
         if not self.uses_mcmc:
             return Chain(self.mode[None], np.empty((0, self.prior.size)), {})
         # A step costs more with more results, and θ's posterior then moves less between batches.
-        usual = int(np.clip(1_500 // len(self.data), 10, 25))
+        usual = int(np.clip(700 // len(self.data), 8, 16))
         steps = self.settings.steps or usual
         if self.walkers is None:
-            steps = self.settings.warmup or 2 * usual
+            steps = self.settings.warmup or 3 * usual
         return self._run(steps, self.settings.samples, rng)
 
     def more_samples(self, count: int, rng: np.random.Generator) -> Chain:

@@ -2,48 +2,61 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-_HEAVY_TAIL = 0.5
+from bo_core.model.data import TrainingData
+from bo_core.numerics import cholesky
+from bo_core.priors import ThetaPrior
+
+STEEP_BENDS = (0.06, 0.25, 1.0, 3.0)
+"""For a loss that soars away from its optimum, as a multiple of 1 / the median gap."""
+PLATEAU_OFFSETS = (1.0, 0.3, 0.1, 0.03)
+"""For peaks on a plateau: the logarithm's offset below the worst result, in ranges."""
+_PLATEAU_HANDICAP = 2.0
+_MAX_JUDGED = 120
 
 
 @dataclass(frozen=True)
 class Warp:
-    """latent = (h(gap) − centre) / spread, where gap = sign·(origin − y) / unit.
+    """latent = (−h(gap) − centre) / spread, where gap = sign·(origin − y) / unit.
 
-    h is −gap, or −ln(1 + gap) with `logarithmic`, which keeps very bad results from drowning the
-    differences among good ones. `sign` turns an objective so that higher is better. Gaps beyond
-    ±`limit` are absurd values, such as a diverged loss, and are trained on as if at the limit.
+    `sign` turns an objective so that higher is better. Between the best result and the `worst`,
+    h = ln(1 + bend·gap) / bend; outside them it is straight, so that it caps no prediction.
+    A positive bend keeps very bad results from drowning the differences among good ones.
+    Gaps beyond ±`limit` are absurd, such as a diverged loss, and count as the limit.
     """
 
     sign: int
     origin: float
     unit: float
-    limit: float = np.inf
-    logarithmic: bool = False
+    limit: float
+    worst: float
+    bend: float = 0.0
     centre: float = 0.0
     spread: float = 1.0
 
     @classmethod
-    def fit(cls, y: np.ndarray, direction: int, allow_log: bool = True) -> Warp:
+    def straight(cls, y: np.ndarray, direction: int) -> Warp:
         """`direction` is +1 or −1 for an outcome that is maximised or minimised, else 0."""
         sign = direction or 1
         origin = sign * np.max(sign * y) if direction else np.sort(y)[len(y) // 2]
-        gaps = np.sort(np.abs(origin / 2 - y / 2)) * 2
+        gaps = np.sort(np.abs(origin - y))
         limit = _absurd_beyond(gaps)
         positive = np.minimum(gaps[gaps > 0], limit)
         unit = float(np.median(positive)) if len(positive) else abs(origin) or 1.0
-        warp = cls(sign, float(origin), unit, limit / unit)
-        if direction and allow_log and len(positive) > 1:
-            scaled = np.minimum(gaps, limit) / min(gaps[-1], limit)
-            skewness = np.mean((scaled - scaled.mean()) ** 3) / scaled.std() ** 3
-            warp = replace(warp, logarithmic=bool(skewness > _HEAVY_TAIL))
-        latent = warp.to_latent(y)
-        return replace(warp, centre=float(latent.mean()), spread=float(latent.std()) or 1.0)
+        return cls(sign, float(origin), unit, limit / unit, min(gaps[-1], limit) / unit).bent(0, y)
+
+    def bent(self, bend: float, y: np.ndarray) -> Warp:
+        """With that bend, and scaled so that `y` has mean 0 and deviation 1."""
+        latent = replace(self, bend=bend, centre=0.0, spread=1.0).to_latent(y)
+        spread = float(latent.std()) or 1.0
+        return replace(self, bend=bend, centre=float(latent.mean()), spread=spread)
 
     def _gap(self, y: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -51,21 +64,65 @@ class Warp:
 
     def to_latent(self, y: np.ndarray) -> np.ndarray:
         gap = self._gap(y)
-        if self.logarithmic:
-            # Linear beyond the best result, so that the warp sets no ceiling on predictions.
-            gap = np.log1p(gap.clip(0)) + gap.clip(None, 0)
+        if self.bend:
+            inner = gap.clip(0, self.worst)
+            gap = np.log1p(self.bend * inner) / self.bend + (gap - inner) / (1 + self.bend * inner)
         return (-gap - self.centre) / self.spread
 
     def slope(self, y: np.ndarray) -> np.ndarray:
         """|d latent / d y|, which carries standard errors over."""
-        squeeze = 1 + self.logarithmic * self._gap(y).clip(0)
-        return 1 / (self.unit * self.spread * squeeze)
+        return 1 / (self.unit * self.spread * (1 + self.bend * self._gap(y).clip(0, self.worst)))
 
     def to_natural(self, latent: Tensor) -> Tensor:
         gap = -(latent * self.spread + self.centre)
-        if self.logarithmic:
-            gap = torch.where(gap > 0, gap.clamp_max(100).expm1(), gap)
+        if self.bend:
+            inner = gap.clamp(0, math.log1p(self.bend * self.worst) / self.bend)
+            stretch = (self.bend * inner).exp()
+            gap = (stretch - 1) / self.bend + (gap - inner) * stretch
         return self.origin - self.sign * self.unit * gap
+
+
+def likeliest_warp(
+    straight: Warp,
+    y: np.ndarray,
+    data: TrainingData,
+    prior: ThetaPrior,
+    mode: np.ndarray,
+    mild: bool,
+) -> Warp:
+    """The bend under which a GP explains `y` best. A `mild` one keeps trade-offs in proportion.
+
+    Each bend is scored by its marginal likelihood with the Jacobian. So that the last batch's
+    bend gains nothing from θ having been fitted to it, θ is averaged over a coarse grid.
+    """
+    if not straight.worst:
+        return straight
+    plateau = [-1 / (straight.worst * (1 + offset)) for offset in PLATEAU_OFFSETS]
+    bends = [0.0, *(b for b in STEEP_BENDS if b <= 1 or not mild), *([] if mild else plateau)]
+    warps = [straight.bent(bend, y) for bend in bends]
+    rows = np.linspace(0, len(y) - 1, min(len(y), _MAX_JUDGED)).round().astype(int)
+    evidence = _log_evidence(data.rows(rows), [w.to_latent(y[rows]) for w in warps], prior, mode)
+    evidence += [np.log(w.slope(y[rows])).sum() - _PLATEAU_HANDICAP * (w.bend < 0) for w in warps]
+    return warps[int(np.nanargmax(evidence))]
+
+
+def _log_evidence(
+    data: TrainingData, targets: Sequence[np.ndarray], prior: ThetaPrior, mode: np.ndarray
+) -> np.ndarray:
+    """For each of the `targets` (n,), with the mean integrated out and the variance fitted."""
+    stretches, noises = np.log([0.45, 0.8, 1.3, 2.3]), (-14, -6, -3, -0.7)
+    grid = np.array([[*(mode[:-3] + by), 0, noise, 0] for by in stretches for noise in noises])
+    theta, count = data.x.new_tensor(grid), len(data)
+    covariance = data.kernel(theta).among(data.x) + 1
+    covariance.diagonal(dim1=1, dim2=2).add_(theta[:, -2, None].exp())
+    factor, _ = cholesky(covariance)
+    columns = data.x.new_tensor(np.transpose(targets)).expand(len(grid), -1, -1)
+    whitened = torch.linalg.solve_triangular(factor, columns, upper=False)
+    log_variance = whitened.square().mean(1).log()
+    weight = theta.new_tensor(prior.log_density(prior.clip(grid)))
+    weight -= factor.diagonal(dim1=1, dim2=2).log().sum(-1)
+    fit = -0.5 * (count * log_variance + (log_variance / prior.deviation[-3]).square())
+    return (fit + weight[:, None]).logsumexp(0).cpu().numpy()
 
 
 def _absurd_beyond(gaps: np.ndarray) -> float:

@@ -1,38 +1,92 @@
-"""`auto`: incremental noisy expected improvement, averaged over θ."""
+"""`auto`: incremental noisy expected improvement, averaged over θ, with two kinds of exception.
+
+One point goes straight to the predicted optimum, which expected improvement circles but seldom
+tries. The last points of a batch, which add least on the best hill, may go to rival hills.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from torch import Tensor
 
+from bo_core.acquisition.basins import Rivals
 from bo_core.acquisition.incremental import Fantasies
+from bo_core.acquisition.outlook import Outlook
 from bo_core.context import Choice, Context
 
-_STATES = 48
+STATES = 32
+EXPLOIT_SHARE = 0.25
+"""The chance, per point asked for, that a batch holds the predicted optimum."""
+EXPLOIT_TOLERANCE = 5.0
+"""In ln EI: the predicted optimum is left out if it promises this much less than the best point."""
+RIVAL_SHARE = 0.4
+POLISH_STEPS = 0
+_SCREENING_SAMPLES = 3
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
     evidence, maximiser, rng = context.evidence, context.maximiser, context.rng
-    objectives = evidence.objectives.shape[1]
-    outlook = evidence.outlook()
+    objectives, outlook = evidence.objectives.shape[1], evidence.outlook()
+    plain = outlook.utility.scalar.normal is not None
     front = objectives in (2, 3)
-    states = _STATES
-    if not outlook.utility.scalar.normal:
-        states = 12 if objectives < 3 else 6
-        outlook = outlook.pick(np.arange(min(states, outlook.samples)))
+    # Without a closed form a state costs many times as much.
+    states = STATES if plain else 4 if objectives == 3 else 8
+    outlook = outlook.pick(np.arange(min(states, outlook.samples)))
     fantasies = Fantasies.start(evidence, outlook, -(-states // outlook.samples), rng, front)
     fantasies = fantasies.including(context.pending, rng)
-    watched = None
-    for _ in range(count):
+    exploit = plain and rng.random() < EXPLOIT_SHARE * count
+    for_rivals = int(RIVAL_SHARE * count + rng.random()) * (plain and context.space.size is None)
+    rivals, watched = None, None
+    for index in range(count):
         if objectives > 3:
-            weights = rng.dirichlet(np.ones(objectives))
-            fantasies = fantasies.judged_as(evidence.outlook(weights))
+            fantasies = fantasies.judged_as(evidence.outlook(rng.dirichlet(np.ones(objectives))))
         if watched is not maximiser.candidates:
-            watched = maximiser.zoom(fantasies.score(), keep=400, starts=6, steps=12)
+            watched = _zoom(context, fantasies)
             fantasies = fantasies.watch(watched)
-        point = maximiser.best(fantasies.score(), steps=0)
+        score = fantasies.score()
+        point = maximiser.best(score, starts=1, steps=POLISH_STEPS if index else 0)
         if point is None:
             return
-        yield Choice(point, "highest expected improvement")
-        fantasies = fantasies.including(context.chosen[-1:], rng)
+        choice = Choice(
+            point, f"most expected {'gain on the Pareto front' if front else 'improvement'}"
+        )
+        if exploit and index == 0 and (peak := _predicted_optimum(context, outlook)) is not None:
+            if _value(fantasies, peak) > _value(fantasies, point) - EXPLOIT_TOLERANCE:
+                choice = Choice(peak, "the predicted optimum")
+        elif index >= count - for_rivals:
+            if index == count - for_rivals or index == 1:
+                rivals = Rivals.find(evidence, outlook, maximiser)
+                rivals = rivals and rivals.given(context.pending)
+            if rivals is not None:
+                value, best = rivals.log_values().max(0)
+                if value > _value(fantasies, point):
+                    choice = Choice(rivals.x[best], "following up another promising region")
+                    rivals = rivals.after(int(best))
+        yield choice
+        if index + 1 < count:
+            fantasies = fantasies.including(context.chosen[-1:], rng)
+
+
+def _zoom(context: Context, fantasies: Fantasies) -> Tensor:
+    """Narrow the candidates to the promising ones, which a few samples of θ can tell apart."""
+    screen = fantasies
+    if fantasies.region is None:
+        few = np.arange(min(_SCREENING_SAMPLES, fantasies.outlook.samples))
+        screen = replace(fantasies, outlook=fantasies.outlook.pick(few))
+    return context.maximiser.zoom(fantasies.score(), 400, starts=6, steps=10, screen=screen.score())
+
+
+def _predicted_optimum(context: Context, outlook: Outlook) -> Tensor | None:
+    mean = outlook.score(lambda at: at.mean, log_positive=False)
+    if context.space.size is not None:
+        return context.maximiser.best(mean)
+    peaks, values = context.maximiser.climb(mean, context.maximiser.anchors[None, :3], steps=8)
+    peak = peaks[0, values.argmax()]
+    return peak if context.taken.allows(peak.cpu().numpy()) else None
+
+
+def _value(fantasies: Fantasies, point: Tensor) -> float:
+    return float(fantasies.score().evaluate(point[None]))

@@ -1,0 +1,90 @@
+"""Rival basins: hills among the results that are not the best one, but may turn out higher.
+
+Expected improvement gives up on a hill whose foot is far below the best result, so a search
+settles on the first hill that it finds. Here a hill competes against its own best result instead.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bo_core.acquisition.outlook import Outlook
+from bo_core.evidence import Evidence
+from bo_core.model.kernel import squared_gaps
+from bo_core.search.maximiser import Maximiser
+
+SEPARATION = 1.0
+"""In length-scales: a result that is nearer to a better one is on its hill."""
+DISCOUNT = 0.3
+DECAY = 1.0
+_MAX_RESULTS = 200
+_MAX_RIVALS = 6
+_CANDIDATES_EACH = 48
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Candidates `x` (m, D) on rival hills, each with its hill's number and log discount (m,).
+
+    `bar` (1, S, m) is the best utility on the candidate's own hill.
+    """
+
+    outlook: Outlook
+    x: Tensor
+    hill: Tensor
+    bar: Tensor
+    log_discount: Tensor
+
+    @classmethod
+    def find(cls, evidence: Evidence, outlook: Outlook, maximiser: Maximiser) -> Rivals | None:
+        order = evidence.ranked()[: min(int(evidence.feasible.sum()), _MAX_RESULTS)]
+        tried, heights = evidence.tried[order], evidence.objectives[order, 0]
+        categorical = outlook.posterior.gps[0].kernel.categorical
+        weights = outlook.posterior.lengthscales**-2
+
+        def distances(x: Tensor) -> Tensor:
+            return (squared_gaps(x[:, None], tried, categorical) @ weights).sqrt()
+
+        between = distances(tried)
+        gap, uphill = (between + torch.full_like(between, math.inf).triu()).min(-1)
+        halfway = torch.where(categorical, tried, (tried + tried[uphill]) / 2)
+        valley = outlook.at(halfway).mean.mean((0, 1)) < heights
+        is_top = ((gap > SEPARATION) & valley).tolist()
+        hills = list(range(len(tried)))
+        for index, better in enumerate(uphill.tolist()):
+            hills[index] = index if is_top[index] else hills[better]
+        tops = np.repeat(sorted(set(hills))[1 : _MAX_RIVALS + 1], _CANDIDATES_EACH).astype(int)
+        if not len(tops):
+            return None
+        shrink = min(1, (3 / len(weights)) ** 0.5)
+        centres = maximiser.taken.conform(tried[tops.tolist()].cpu().numpy())
+        rows = maximiser.near(centres, 0.05 * shrink, 0.7 * shrink)
+        nearest = distances(maximiser.tensor(rows)).argmin(-1).cpu().numpy()
+        keep = (np.array(hills)[nearest] == tops) & maximiser.taken.open(rows)
+        if not keep.any():
+            return None
+        x, hill = maximiser.tensor(rows[keep]), torch.as_tensor(tops[keep], device=tried.device)
+        bar = outlook.at(tried).mean[..., hill]
+        log_discount = math.log(DISCOUNT) - DECAY * (heights[0] - heights[hill])
+        return cls(outlook.watch(x), x, hill, bar, log_discount)
+
+    def log_values(self) -> Tensor:
+        """(m,): each candidate's discounted expected improvement on its own hill."""
+        margin = self.bar - self.outlook.best[..., None]
+        score = self.outlook.score(lambda at: at.log_improvement(margin), log_positive=True)
+        return score.evaluate(self.x)[0] + self.log_discount
+
+    def given(self, x: Tensor) -> Rivals:
+        """Once the points (p, D) are under way, taken to come out as expected."""
+        return replace(self, outlook=self.outlook.condition(x, noisy=False))
+
+    def after(self, index: int) -> Rivals:
+        """Once that candidate is chosen."""
+        expected = self.outlook.at(self.x).mean[..., index, None]
+        bar = torch.where(self.hill == self.hill[index], self.bar.maximum(expected), self.bar)
+        return replace(self, bar=bar).given(self.x[index, None])
