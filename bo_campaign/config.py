@@ -55,7 +55,8 @@ def format_duration(seconds: float) -> str:
     """The two largest units, such as `1h 30m`."""
     if seconds < 60:
         return f"{seconds:.3g}s"
-    parts, left = [], round(seconds)
+    parts: list[str] = []
+    left = round(seconds)
     for unit in "dhms":
         amount, left = divmod(left, int(_UNITS[unit]))
         if amount or parts:

@@ -148,7 +148,10 @@ class Ledger:
             "SELECT id, created, kind, description, details, undoes FROM operations ORDER BY id"
         )
         undone = {row[5] for row in rows}
-        return [Operation(*row[:4], json.loads(row[4]), row[0] in undone) for row in rows]
+        return [
+            Operation(key, created, kind, text, json.loads(details), key in undone)
+            for key, created, kind, text, details, _ in rows
+        ]
 
     def undoable(self) -> Operation | None:
         """The operation that `undo` would revert."""
@@ -157,7 +160,7 @@ class Ledger:
 
     def revisions(self) -> list[Revision]:
         rows = self._query("SELECT number, created, text, data FROM revisions ORDER BY number")
-        return [Revision(*row[:3], json.loads(row[3])) for row in rows]
+        return [Revision(number, time, text, json.loads(data)) for number, time, text, data in rows]
 
 
 def _trial(row: Any) -> Trial:

@@ -58,7 +58,9 @@ class Results:
         import pandas as pd
 
         campaign = self._checked()
-        rows = settings.to_dict("records") if isinstance(settings, pd.DataFrame) else settings
+        rows: Iterable[Any] = (
+            settings.to_dict("records") if isinstance(settings, pd.DataFrame) else settings
+        )
         points = [_point(campaign, number, row) for number, row in enumerate(rows)]
         header, table = prediction_table(campaign, points, predict(campaign, points, noise))
         return pd.DataFrame(table, columns=header)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import os
 import sys
 from typing import Annotated
 
@@ -51,8 +50,6 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_options)
     for module, panel in PANELS.items():
-        if not os.path.exists(os.path.join(os.path.dirname(__file__), module + ".py")):
-            continue
         for name, command in importlib.import_module(f"boflow.cli.{module}").COMMANDS.items():
             app.command(name, rich_help_panel=panel)(command)
     return app

@@ -76,6 +76,8 @@ def check(
         raise InputError(f"{file} has no `objective` to run. Use `boflow suggest` for a sheet.")
     say(f"{file} is valid.\n")
     _restate(campaign)
+    for name in section.unused_parameters(campaign):
+        warn(f'the command never receives {name}. Add "{{{name}}}" to it.')
     if run_one:
         _run_one(campaign)
 

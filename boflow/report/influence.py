@@ -104,7 +104,8 @@ def _place(parameter: Parameter, grid: list[Value], value: Value | None) -> Any:
 
 def _moved(study: Study, centre: Point, changes: Point) -> Point:
     """`centre` with `changes`; a parameter that thereby comes into play takes its middle value."""
-    wanted, point = centre | changes, {}
+    wanted = centre | changes
+    point: Point = {}
     for name in parents_first(study.parameters):
         parameter = study.parameters[name]
         if parameter.is_active(point):

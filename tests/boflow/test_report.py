@@ -52,7 +52,7 @@ def visit(url):
     with sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
         page = browser.new_page()
         page.set_default_timeout(120_000)
-        page.on("console", lambda m: errors.append(m.text) if m.type == "error" else None)
+        page.on("console", lambda m: m.type == "error" and errors.append(f"{m.text} {m.location}"))
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url)
@@ -99,14 +99,20 @@ def test_the_page_and_the_table_are_artifacts(awkward):
 
 
 @pytest.mark.slow
-def test_mlflows_page_shows_names_as_text(awkward):
+def test_mlflow_shows_names_as_text_and_the_report(awkward):
     run = campaign_run(awkward[0])
     (trial,) = connect().search_runs([run.experiment_id], "tags.`boflow.trial` = '0'")
     with LocalServer("mlflow") as server:
-        url = f"{server.wait()}/#/experiments/{run.experiment_id}/runs/{trial.info.run_id}"
-        with visit(url) as (page, errors, _):
+        url = f"{server.wait()}/#/experiments/{run.experiment_id}/runs"
+        with visit(f"{url}/{trial.info.run_id}?workflowType=machine_learning") as (page, errors, _):
             page.get_by_text('"<b>x</b>":').wait_for()
-    assert errors == []
+            page.goto(f"{url}/{run.run_id}/artifacts/report.html")
+            page.frame_locator(".mlflow-artifact-html-view iframe").locator(
+                ".chart svg"
+            ).first.wait_for()
+    # MLflow's UI probes for features that a plain server lacks, whatever the runs hold.
+    probes = ("/users/current", "/assistant/", "/presigned-download-url", "ResizeObserver")
+    assert [error for error in errors if not any(probe in error for probe in probes)] == []
 
 
 def test_it_says_so_when_the_data_are_too_few(tmp_path):
