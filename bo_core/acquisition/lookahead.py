@@ -47,7 +47,10 @@ def imagine_awaited(
     outlook: Outlook, awaited: Tensor, samples: int, size: int, rng: np.random.Generator
 ) -> tuple[Posterior, Tensor]:
     """The posterior under F noisy fantasies of `awaited`, and z (K, F, S, size) for new points."""
-    normals = base_normals(outlook, samples, size + len(awaited), rng)
+    half = base_normals(outlook, -(-samples // 2), size + len(awaited), rng)
+    # Among few fantasies, a mean z that is not 0 would pass for knowledge, so each has a mirror.
+    normals = torch.cat([half, half], dim=1)
+    normals[:, half.shape[1] :, :, :size] *= -1
     posterior = outlook.posterior
     if len(awaited):
         posterior, _ = posterior.fantasise(awaited, normals[..., size:], noisy=True)

@@ -190,7 +190,8 @@ _ENTRIES = [
         "When the final recommendation matters, and the trials' own results do not.",
         monte_carlo_with(samples=16, steps=15)
         | {
-            "points": Option(24, "Plausible maximisers that are compared.", low=2, high=128),
+            "draws": Option(64, "Draws per fantasy that tell which is best.", low=2, high=4_096),
+            "points": Option(16, "Plausible maximisers that are compared.", low=2, high=128),
             "tau": Option(0.05, "The temperature of the softmax over them.", low=1e-6),
         },
     ),

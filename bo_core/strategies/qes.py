@@ -17,7 +17,6 @@ from bo_core.numerics import cholesky, sobol_normal
 from bo_core.search.sets import SetScore
 from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets, contenders, promising
 
-_INNER_DRAWS = 32
 _POOL = 48
 _DRAWS_AT_ONCE = 2**20
 
@@ -54,7 +53,7 @@ class Entropy:
         gps = self.posterior.gps
         self.projections = [gp.project(reference) for gp in gps]
         self.before = [gp.joint(reference[None]) for gp in gps]
-        inner = sobol_normal(_INNER_DRAWS, len(gps) * len(reference), rng)
+        inner = sobol_normal(options["draws"], len(gps) * len(reference), rng)
         self.inner = reference.new_tensor(inner).unflatten(1, (len(gps), -1)).transpose(0, 1)
 
     def negated(self, sets: Tensor) -> Tensor:

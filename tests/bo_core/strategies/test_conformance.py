@@ -14,7 +14,15 @@ pytestmark = pytest.mark.usefixtures("few_candidates")
 
 COUNT = 2
 INFERENCES = ("map", "mcmc")
-LITTLE_EFFORT = {"s": 2, "samples": 8, "starts": 2, "steps": 3, "points": 6, "min_size": 2}
+LITTLE_EFFORT = {
+    "s": 2,
+    "samples": 8,
+    "starts": 2,
+    "steps": 3,
+    "points": 6,
+    "draws": 8,
+    "min_size": 2,
+}
 FORMS = {
     "ats-lcb": {"name": "ats", "acquisition": "lcb"},
     "lp-lcb": {"name": "lp", "acquisition": "ucb"},

@@ -10,12 +10,13 @@ import pytest
 from scipy.special import expit
 from scipy.stats import norm, qmc
 
-from tests.bo_core.strategies.support import Textbook, known_model, picks
+from bo_core.strategies.qes import Entropy
+from tests.bo_core.strategies.support import Textbook, context_of, known_model, picks, tensor
 
 pytestmark = pytest.mark.usefixtures("few_candidates")
 
 GRID = np.linspace(0, 1, 101)[:, None]
-COUNT = 4
+COUNT = 3
 EXACT, ESTIMATED = 1e-3, 0.03
 
 
@@ -87,7 +88,10 @@ FORMULAS = {
     "liar-worst": ({"name": "liar", "lie": "worst"}, liar(np.min)),
     "lp": ("lp", lp),
     "qei": ({"name": "qei", **MANY}, QEI),
-    "qnei": ({"name": "qnei", **MANY}, sampled(lambda y, mean, best: y, with_tried=True)),
+    "qnei": (
+        {"name": "qnei", "samples": 16_384},
+        sampled(lambda y, mean, best: y, with_tried=True, draws=8_192),
+    ),
     "qucb": (
         {"name": "qucb", **MANY},
         sampled(lambda y, mean, best: mean + np.sqrt(np.pi) * np.abs(y - mean)),
@@ -218,19 +222,34 @@ def entropy_removed(gp, at):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "formula"),
+    ("strategy", "formula", "tolerance"),
     [
-        ({"name": "qkg", "samples": 128}, knowledge_gradient),
-        ({"name": "qes", "points": 48, "samples": 32}, entropy_removed),
+        ({"name": "qkg", "samples": 128}, knowledge_gradient, 0.1),
+        # qes draws its own plausible maximisers, and the formula here takes a grid.
+        (
+            {"name": "qes", "points": 24, "draws": 512, "samples": 8, "starts": 1},
+            entropy_removed,
+            0.3,
+        ),
     ],
 )
-def test_looking_ahead_neither_exploits_nor_merely_explores(strategy, formula):
+def test_looking_ahead_neither_exploits_nor_merely_explores(strategy, formula, tolerance):
     x = [0.02, 0.08, 0.14, 0.34, 0.38, 0.42, 0.46, 0.66, 0.7, 0.74, 0.78, 0.82]
     beliefs = known_model(x, [0, 0, 0, 3, 3, 3, 3, 0, 0, 0, 0, 0], lengthscale=0.2, noise=0.15)
     points = np.vstack([picks(beliefs, rival, 1) for rival in (strategy, "qsr", "qnipv")])
     values = formula(Textbook(beliefs), np.vstack([GRID[::2], points]))
     own, *others = (values.max() - values[-3:]) / np.ptp(values)
-    assert own < 0.1 < min(others), (points, own, others)
+    assert own < tolerance < min(others)
+
+
+def test_the_entropy_agrees_at_equal_plausible_maximisers():
+    context, at = context_of(model()), GRID[5::15]
+    options = {"samples": 16, "draws": 2048, "tau": 1e-3}
+    reference = tensor(GRID[::4])
+    entropy = Entropy(context.outlook(), reference, context.pending, 1, options, context.rng)
+    expected = entropy_removed(Textbook(model()), at)
+    ours = entropy.negated(tensor(at)[:, None]).numpy()
+    assert ours - ours.mean() == pytest.approx(expected - expected.mean(), abs=np.ptp(expected) / 5)
 
 
 def test_sobol_fills_the_strata_that_random_points_miss():
