@@ -8,7 +8,7 @@ from tests.bo_campaign.sheets.lab import Lab
 
 @pytest.fixture
 def no_mirror(monkeypatch):
-    """Starting MLflow's writer takes seconds; test_whole_campaigns.py runs the real one."""
+    """Starting MLflow's writer takes seconds; test_tutorial.py runs the real one."""
     monkeypatch.setattr("bo_campaign.mirror.Mirror", nullcontext)
     monkeypatch.setattr(inbox, "Mirror", nullcontext)
 

@@ -1,12 +1,33 @@
+from bo_campaign import home
 from bo_campaign.campaign import Campaign
 from tests.bo_campaign.sheets.lab import fill, load, yields
 from tests.docs_runner import run_page
 
 
-def test_the_lab_tutorial(tmp_path):
+def mirrored():
+    """How many trials MLflow holds, and their yields."""
+    from mlflow import MlflowClient
+
+    client = MlflowClient(home.tracking_uri())
+    runs = client.search_runs([client.get_experiment_by_name("reaction").experiment_id])
+    trials = [run.data.metrics for run in runs if run.info.run_name.startswith("trial")]
+    return len(trials), {metrics["yield"] for metrics in trials if "yield" in metrics}
+
+
+def test_the_lab_tutorial_runs_and_each_step_reaches_mlflow(tmp_path, monkeypatch):
+    monkeypatch.setenv("BOFLOW_HOME", str(tmp_path / "home"))
+    earlier, told = {21.5, 34, 48.2}, (34.5, 12, 55, 61, 8, 40)
+
     def chemist(commands):
-        if "boflow tell" in commands:
-            fill(tmp_path / "plate1.xlsx", *yields(34.5, 12, 55, 61, 8, 40), {"status": "lost"})
+        if "--out plate1" in commands:
+            assert mirrored() == (3, earlier)
+        elif "boflow tell" in commands:
+            assert mirrored() == (11, earlier)
+            fill(tmp_path / "plate1.xlsx", *yields(*told), {"status": "lost"})
+        elif "boflow amend" in commands:
+            assert mirrored() == (11, {*earlier, *told})
+        elif "--out plate2" in commands:
+            assert mirrored()[1] & {34.5, 43.5} == {43.5}
 
     run_page("tutorial-lab.md", tmp_path, chemist)
     ledger = Campaign(tmp_path / "reaction.yaml").ledger

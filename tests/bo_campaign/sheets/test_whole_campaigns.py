@@ -5,7 +5,6 @@ import subprocess
 
 import pytest
 
-from bo_campaign import home
 from tests.bo_campaign.sheets.lab import Lab, fill, load, save, with_decimal_commas, yields
 
 PLASMA = """
@@ -105,22 +104,3 @@ def test_sheets_that_libreoffice_saved_again(lab, tmp_path):
         lab("undo")
         lab("tell", tmp_path / "saved" / name)
         assert lab.record() == expected
-
-
-def test_suggest_tell_and_amend_reach_mlflow_without_a_server(tmp_path):
-    from mlflow import MlflowClient
-
-    lab = Lab(tmp_path, name="mirrored")
-
-    def logged():
-        client = MlflowClient(home.tracking_uri())
-        runs = client.search_runs([client.get_experiment_by_name("mirrored").experiment_id])
-        trials = [run for run in runs if run.info.run_name.startswith("trial")]
-        return len(trials), sorted(r.data.metrics["yield"] for r in trials if r.data.metrics)
-
-    path = lab.suggest()
-    assert logged() == (4, [])
-    lab("tell", fill(path, *yields(735, 20)))
-    assert logged() == (4, [20, 735])
-    lab("amend", 0, "yield=73.5")
-    assert logged() == (4, [20, 73.5])

@@ -300,6 +300,7 @@ def test_files_that_unpack_to_too_much_are_refused(saved):
         read_table(path)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_candidates(saved):
     lines = [f"{20 + i % 60};0,{i:05};None" for i in range(100_000)]
     rows = read_rows(saved("\n".join(["temp;conc;solvent", *lines])), PARAMETERS, ())
