@@ -11,6 +11,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.config import format_duration
 from bo_campaign.ledger import Ledger
 from bo_campaign.rows import BatchKind, Trial
+from bo_campaign.wording import counted
 
 DEFAULT_BATCHES = 10
 
@@ -51,8 +52,10 @@ class Budget:
 
     def describe(self) -> str:
         limits = [
-            f"{self.batches} batches after the initial one" if self.batches is not None else "",
-            f"{self.trials} trials" if self.trials is not None else "",
+            ""
+            if self.batches is None
+            else f"{counted(self.batches, 'batch')} after the initial one",
+            "" if self.trials is None else counted(self.trials, "trial"),
             format_duration(self.time) if self.time is not None else "",
         ]
         return " or ".join(filter(None, limits)) or "no limit"
@@ -110,7 +113,7 @@ class Budget:
 
     @property
     def _batches_spent(self) -> str:
-        return f"the budget of {self.batches} batch{'' if self.batches == 1 else 'es'} is spent"
+        return f"the budget of {counted(self.batches or 0, 'batch')} is spent"
 
     def out_of_time(self, ledger: Ledger) -> bool:
         return self.time is not None and self.time_used(ledger) >= self.time
@@ -120,7 +123,7 @@ class Budget:
         if self._is_used_up(ledger):
             return "the space is used up: every valid setting has been proposed"
         if self._settings_left(ledger) == 0:
-            return f"the budget of {self.trials} trials is spent"
+            return f"the budget of {counted(self.trials or 0, 'trial')} is spent"
         if self.time is not None and self.out_of_time(ledger):
             return f"the time budget of {format_duration(self.time)} is spent"
         # With a budget of 0 batches the initial design is still due, which `plan` knows.
@@ -164,7 +167,7 @@ class Budget:
         before = progress[len(earlier) - 1] if earlier else None
         if before is None or before != progress[-1]:
             return None
-        return f"the best result has not improved in {patience} batches (stop.patience)"
+        return f"the best result has not improved in {counted(patience, 'batch')} (stop.patience)"
 
     def _finished_rounds(self, ledger: Ledger) -> Sequence[Sequence[Trial]]:
         batches = ledger.batches()
