@@ -78,7 +78,7 @@ def _one_by_one(context: Context, count: int, exponent: float | None) -> Iterato
 def _imagined(context: Context) -> Outlook:
     """One θ, given a noisy joint draw of the awaited results."""
     posterior, awaited, rng = context.evidence.posterior, context.awaited, context.rng
-    outlook = context.outlook(posterior.pick([rng.integers(posterior.samples)]))
+    outlook = context.outlook(posterior.pick(rng.integers(posterior.samples, size=1)))
     if not len(awaited):
         return outlook
     normals = context.tensor(rng.standard_normal((len(posterior.gps), 1, 1, len(awaited))))
