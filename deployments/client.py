@@ -15,6 +15,7 @@ from bo_campaign.campaign import Campaign
 from deployments.schedule import deployment_name, name_taken
 from deployments.servers import PrefectServer, ServerError
 from flows.campaign import STEP_FLOW
+from flows.link import impatient_client
 
 
 @contextmanager
@@ -22,10 +23,7 @@ def connected(server: PrefectServer) -> Iterator[SyncPrefectClient]:
     url = server.api_url()
     with settings.temporary_settings({settings.PREFECT_API_URL: url}):
         try:
-            with (
-                settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 0}),
-                get_client(sync_client=True) as client,
-            ):
+            with impatient_client() as client:
                 client.hello()
             with get_client(sync_client=True) as client:
                 yield client

@@ -12,12 +12,8 @@ from contextlib import contextmanager
 from bo_campaign.mirror import Mirror
 from deployments.servers import ServerError, prefect_server
 from flows.progress import Display, Progress
-from flows.session import Ending, Limits, Session, open_runnable, open_session
+from flows.session import Ending, Limits, Session, Terminated, open_runnable, open_session
 from tasks.pools.dispatch import Pools
-
-
-class Terminated(KeyboardInterrupt):
-    """SIGTERM, which ends a run as Ctrl-C does."""
 
 
 def run(
@@ -49,15 +45,7 @@ def _run(session: Session, mirror: Mirror) -> Ending:
         except ServerError as error:
             session.display.warn(f"{error} Running without it.")
             return coordinate(session, pools, mirror)
-        # With the defaults, a server that has gone blocks the end of the flow for minutes.
-        impatient = {
-            settings.PREFECT_CLIENT_MAX_RETRIES: 1,
-            settings.PREFECT_API_REQUEST_TIMEOUT: 10,
-        }
-        with (
-            settings.temporary_settings({settings.PREFECT_API_URL: url}, set_defaults=impatient),
-            quiet_console(),
-        ):
+        with settings.temporary_settings({settings.PREFECT_API_URL: url}), quiet_console():
             return run_as_flow(session, pools, mirror)
 
 

@@ -35,9 +35,9 @@ def _deployments(
     **placement: Any,
 ) -> list[RunnerDeployment]:
     # All are checked before any is changed.
-    for earlier in [find_deployment(client, campaign) for campaign in campaigns]:
-        for old in earlier.schedules if earlier else ():
-            client.delete_deployment_schedule(old.deployment_id, old.id)
+    for earlier in filter(None, [find_deployment(client, campaign) for campaign in campaigns]):
+        for old in earlier.schedules:
+            client.delete_deployment_schedule(earlier.id, old.id)
     # No concurrency limit: Prefect's leaks when the server restarts. The campaign has its lock.
     return [
         RunnerDeployment.from_flow(

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from prefect import State, flow, get_client, get_run_logger, runtime
+from prefect.exceptions import TerminationSignal
 from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Completed, Failed, Pending
 
@@ -16,9 +17,9 @@ from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.home import silence_telemetry
 from bo_campaign.mirror import Mirror
 from bo_core.errors import InputError
-from flows.link import Link
+from flows.link import Link, impatient_client
 from flows.progress import Display
-from flows.session import Ending, Limits, Session, open_runnable, open_session
+from flows.session import Ending, Limits, Session, Terminated, open_runnable, open_session
 from tasks.pools.dispatch import Pools
 
 FLOW_NAMES = {"batch": "boflow-batches", "async": "boflow-async"}
@@ -26,13 +27,11 @@ STEP_FLOW = "boflow-step"
 OPTIONS: dict[str, Any] = {"persist_result": False, "retries": 0, "log_prints": False}
 
 
-def coordinate(
-    session: Session, pools: Pools, mirror: Mirror, watch_parent: bool = False
-) -> Ending:
+def coordinate(session: Session, pools: Pools, mirror: Mirror, deployed: bool = False) -> Ending:
     """The body of every flow. Outside one, it works all the same, unseen by Prefect."""
     from flows.coordinator import Coordinator  # A run that is skipped has no use for torch.
 
-    with Link(session.display.warn, watch_parent) as link:
+    with Link(session.display.warn, deployed) as link:
         return Coordinator(session, pools, mirror, link).run()
 
 
@@ -52,7 +51,7 @@ def run_as_flow(session: Session, pools: Pools, mirror: Mirror) -> Ending:
         try:
             ending = coordinate(session, pools, mirror)
         except BaseException as error:
-            outcomes.append(error)
+            outcomes.append(Terminated() if isinstance(error, TerminationSignal) else error)
             if isinstance(error, Exception):
                 return Failed(message=str(error) or repr(error))
             return Cancelled(message="Interrupted. `boflow run` resumes it.")
@@ -61,6 +60,8 @@ def run_as_flow(session: Session, pools: Pools, mirror: Mirror) -> Ending:
 
     try:
         parameters = {"file": str(campaign.path)}
+        with impatient_client() as client:
+            client.hello()
         with get_client(sync_client=True) as client:
             flow_run = client.create_flow_run(
                 whole_campaign, campaign.name, parameters, tags=[session.tag], state=Pending()
@@ -128,7 +129,7 @@ def _step(campaign: Campaign, limits: Limits) -> Ending:
 
 def _advance(session: Session, mirror: Mirror) -> Ending:
     with Pools(session.campaign) as pools:
-        return coordinate(session, pools, mirror, watch_parent=True)
+        return coordinate(session, pools, mirror, deployed=True)
 
 
 def _lab_step(campaign: Campaign) -> Ending:

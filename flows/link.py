@@ -12,7 +12,9 @@ from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from typing import Any, ParamSpec, Self, TypeVar
 
-from prefect import Task, get_client, get_run_logger
+import httpx
+from prefect import Task, get_client, get_run_logger, settings
+from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import StateType
 from prefect.context import FlowRunContext
@@ -25,6 +27,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 POLL_SECONDS = 2
+REQUEST_SECONDS = 15
 FLUSH_SECONDS = 5
 """How long the end of a run waits for a server that makes no progress."""
 
@@ -36,14 +39,13 @@ _TASK_LOG = logging.getLogger("prefect.task_runs")
 class Link:
     """Inside a flow, runs tasks through Prefect while its server answers. Otherwise calls them.
 
-    With `watch_parent`, the death of the runner or worker behind this process cancels the run.
+    A `deployed` run is cancelled by the death of the runner or worker that started it.
     """
 
-    def __init__(self, warn: Callable[[str], None], watch_parent: bool = False) -> None:
-        self._warn = warn
-        self._parent = _FIRST_PARENT if watch_parent else None
-        self._context = FlowRunContext.get()
-        self._run_id = getattr(self._context and self._context.flow_run, "id", None)
+    def __init__(self, warn: Callable[[str], None], deployed: bool = False) -> None:
+        self._warn, self._deployed = warn, deployed
+        self._context: Any = FlowRunContext.get()
+        self._run_id: Any = getattr(self._context and self._context.flow_run, "id", None)
         self._logger = get_run_logger() if self._run_id else None
         self._shown = 0
         self._counting = threading.Lock()
@@ -53,7 +55,7 @@ class Link:
 
     @property
     def cancelled(self) -> bool:
-        return self._cancelled or self._parent not in (None, os.getppid())
+        return self._cancelled or (self._deployed and os.getppid() != _FIRST_PARENT)
 
     def __enter__(self) -> Self:
         # A line per task that says Completed would bury the campaign's own log.
@@ -67,15 +69,20 @@ class Link:
     def __exit__(self, *exception: object) -> None:
         self._closed.set()
         _TASK_LOG.setLevel(self._task_level)
-        if self._run_id is not None:
-            patience = 0
-            try:
-                with suppress(Exception):
-                    if self.up:
-                        self._await_task_records()
-                        patience = FLUSH_SECONDS
-            finally:
-                _send_or_abandon(patience)
+        if self._run_id is None:
+            return
+        patience = 0
+        try:
+            self._await_task_records()
+            patience = FLUSH_SECONDS
+        except Exception as error:
+            if _is_busy(error):
+                patience = FLUSH_SECONDS
+            elif not self._deployed:
+                # The engine's tries to set the final state then fail at once, not after minutes.
+                self._context.client._client.close()
+        finally:
+            _send_or_abandon(patience)
 
     def call(self, task: Task[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
         if not self.up:
@@ -109,11 +116,13 @@ class Link:
 
     def _watch(self) -> None:
         """`boflow run` has no runner that would pass a cancellation on, so ask."""
-        with get_client(sync_client=True) as client:
+        with impatient_client() as client:
             while not self._closed.wait(POLL_SECONDS):
                 try:
                     state = client.read_flow_run(self._run_id).state_type
-                except Exception:
+                except Exception as error:
+                    if _is_busy(error):
+                        continue
                     if self.up and not self._closed.is_set():
                         self._warn("Prefect does not answer. The campaign goes on without it.")
                     self.up = False
@@ -127,8 +136,8 @@ class Link:
             "flow_runs": {"id": {"any_": [str(self._run_id)]}},
             "task_runs": {"state": {"type": {"not_any_": ["PENDING", "RUNNING"]}}},
         }
-        best, deadline = 0, time.monotonic() + FLUSH_SECONDS
-        with get_client(sync_client=True) as client:
+        with impatient_client() as client:
+            best, deadline = -1, time.monotonic() + FLUSH_SECONDS
             while best < self._shown and time.monotonic() < deadline:
                 count = client.request("POST", "/task_runs/count", json=recorded).json()
                 if count > best:
@@ -157,14 +166,33 @@ class Link:
                 client.set_flow_run_state(run.id, Crashed(message=crashed), force=True)
 
 
+@contextmanager
+def impatient_client() -> Iterator[SyncPrefectClient]:
+    """A client that tries once. By default a server that has gone is retried for minutes."""
+    once: dict[Any, int] = {
+        settings.PREFECT_CLIENT_MAX_RETRIES: 0,
+        settings.PREFECT_API_REQUEST_TIMEOUT: REQUEST_SECONDS,
+    }
+    with settings.temporary_settings(once), get_client(sync_client=True) as client:
+        yield client
+
+
+def _is_busy(error: Exception) -> bool:
+    """What a healthy server answers while its database is locked."""
+    return isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 503
+
+
 def _send_or_abandon(seconds: float) -> None:
     """At exit Prefect retries each unsent event in turn, for minutes. It has no public way out."""
-    services = [*EventsWorker._instances.values(), *APILogWorker._instances.values()]
+    kinds: list[Any] = [EventsWorker, APILogWorker]
+    services = {service for kind in kinds for service in list(kind._instances.values())}
     senders = [(service._loop, service._task) for service in services]
-    wait([service._drain() for service in services], seconds)
+    drained = [service._drain() for service in services]
+    wait(drained, seconds)
     for loop, task in senders:
         if loop is not None and task is not None:
             loop.call_soon_threadsafe(task.cancel)
+    wait(drained, 1)
 
 
 @contextmanager

@@ -26,6 +26,10 @@ RUN_AGAIN = "run_again"
 """The ledger's note of the lost trials that the next run repeats."""
 
 
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a run as Ctrl-C does."""
+
+
 @dataclass(frozen=True)
 class Ending:
     """Why a run ended. Only after `finished` is there nothing left to resume."""

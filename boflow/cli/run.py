@@ -26,6 +26,7 @@ def run(
     from boflow.cli.progress import progress_display
     from boflow.cli.results import print_best
     from deployments import launch
+    from flows.session import Terminated
 
     name = shlex.quote(str(file))
     try:
@@ -33,7 +34,7 @@ def run(
             ending = launch.run(file, batches, trials, display)
     except KeyboardInterrupt as interrupt:
         print(f"Interrupted. Every result is kept: `boflow run {name}` resumes.", file=sys.stderr)
-        raise typer.Exit(143 if isinstance(interrupt, launch.Terminated) else 130) from None
+        raise typer.Exit(143 if isinstance(interrupt, Terminated) else 130) from None
     gc.freeze()  # Spares the exit a second's search through the modules of Prefect and torch.
     resume = "" if ending.kind == "finished" else f" `boflow run {name}` resumes."
     print(f"{ending.describe()}{resume}\n", file=sys.stderr)

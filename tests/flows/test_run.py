@@ -7,6 +7,7 @@ import socket
 
 import pytest
 
+import boflow
 from tests.flows.support import ask, ended, flow_runs, mlflow_trials, task_states, while_alive
 
 
@@ -72,7 +73,11 @@ def test_status_a_second_run_and_stop_during_a_run(project, prefect_api):
 
 @pytest.mark.parametrize(
     ("how", "code"),
-    [("ctrl-c", 130), ("cancel", 1), pytest.param("sigterm", 143, marks=pytest.mark.slow)],
+    [
+        ("sigterm", 143),
+        pytest.param("cancel", 1, marks=pytest.mark.slow),
+        ("ctrl-c", 130),
+    ],
 )
 def test_an_interrupted_run_ends_its_processes_and_keeps_its_results(
     project, prefect_api, how, code
@@ -96,23 +101,23 @@ def test_an_interrupted_run_ends_its_processes_and_keeps_its_results(
 def test_a_typo_in_the_script_stops_the_run_and_shows_its_stderr(project, prefect_api):
     tune = project(objective={"command": ["python", "script.py", "{x}", "{y}"]})
     (tune.folder / "script.py").write_text("pritn('{\"loss\": 1}')")
-    assert "name 'pritn' is not defined" in tune.boflow("run", "tune.yaml", code=1).err()
+    with pytest.raises(boflow.CampaignError, match="name 'pritn' is not defined"):
+        boflow.run(tune.file)
     assert tune.statuses() == ["lost"] * 4
     assert [one["state_name"] for one in flow_runs(prefect_api, tune)] == ["Failed"]
 
 
-def test_a_campaign_runs_with_neither_prefect_nor_mlflow(project):
+def test_a_campaign_runs_with_neither_prefect_nor_mlflow(project, monkeypatch, capfd):
     tune = project()
-    tune.env = {
-        "PREFECT_API_URL": f"{closed_port_url()}/api",
-        "MLFLOW_TRACKING_URI": closed_port_url(),
-    }
-    done = tune.boflow("run", "tune.yaml")
-    assert "Prefect does not answer" in done.err()
-    assert "MLflow is behind" in done.err()
+    with monkeypatch.context() as patch:
+        patch.setenv("PREFECT_API_URL", f"{closed_port_url()}/api")
+        patch.setenv("MLFLOW_TRACKING_URI", closed_port_url())
+        boflow.run(tune.file)
+    warnings = capfd.readouterr().err
+    assert "Prefect does not answer" in warnings
+    assert "MLflow is behind" in warnings
     assert tune.statuses() == ["completed"] * 8
-    tune.env = {}
-    tune.boflow("sync", "tune.yaml")
+    boflow.run(tune.file)
     assert [trial for trial, _, _ in mlflow_trials(tune)] == list(range(8))
 
 
