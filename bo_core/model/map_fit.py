@@ -44,9 +44,11 @@ def fit_map(
         likelihood = -0.5 * weights @ (data.y - theta[-1]) - factor.diagonal().log().sum()
         # The likelihood's derivative by the covariance is known, which spares autograd the solve.
         by_covariance = 0.5 * (torch.outer(weights, weights) - precision)
-        (by_feature,) = torch.autograd.grad(signal, kernel.raw_lengthscale, by_covariance)
+        with torch.enable_grad():
+            by_variance = (by_covariance * signal).sum()
+        (by_feature,) = torch.autograd.grad(by_variance, kernel.raw_lengthscale)
         gradient = torch.zeros_like(theta).index_add_(0, owners, by_feature[0])
-        gradient[-3] = (by_covariance * signal.detach()).sum()
+        gradient[-3] = by_variance.detach()
         gradient[-2] = (by_covariance.diagonal() * noise * learnt).sum()
         gradient[-1] = weights.sum()
         value = float(likelihood) + float(prior.log_density(values))
