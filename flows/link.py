@@ -32,6 +32,7 @@ FLUSH_SECONDS = 5
 """How long the end of a run waits for a server that makes no progress."""
 
 UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
+FINISHED = ["COMPLETED", "FAILED", "CANCELLED", "CRASHED"]
 _FIRST_PARENT = os.getppid()
 _TASK_LOG = logging.getLogger("prefect.task_runs")
 
@@ -134,7 +135,7 @@ class Link:
         """Tasks reach the server as events, and a server that ends drops those in its queue."""
         recorded = {
             "flow_runs": {"id": {"any_": [str(self._run_id)]}},
-            "task_runs": {"state": {"type": {"not_any_": ["PENDING", "RUNNING"]}}},
+            "task_runs": {"state": {"type": {"any_": FINISHED}}},
         }
         with impatient_client() as client:
             best, deadline = -1, time.monotonic() + FLUSH_SECONDS
@@ -169,11 +170,10 @@ class Link:
 @contextmanager
 def impatient_client() -> Iterator[SyncPrefectClient]:
     """A client that tries once. By default a server that has gone is retried for minutes."""
-    once: dict[Any, int] = {
-        settings.PREFECT_CLIENT_MAX_RETRIES: 0,
-        settings.PREFECT_API_REQUEST_TIMEOUT: REQUEST_SECONDS,
-    }
-    with settings.temporary_settings(once), get_client(sync_client=True) as client:
+    with (
+        settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 0}),
+        get_client(httpx_settings={"timeout": REQUEST_SECONDS}, sync_client=True) as client,
+    ):
         yield client
 
 
