@@ -42,6 +42,7 @@ def runs(api, tune, *types):
     )
 
 
+@pytest.mark.slow
 def test_a_schedule_advances_a_campaign_twice_and_then_stops_itself(project, prefect_api):
     tune = with_own_modules(project())
     serve = serving(tune, "--every", "15s")
@@ -95,6 +96,7 @@ def test_triggered_runs_skip_cancel_and_resume(project, prefect_api):
     tune.leaves_no_process()
 
 
+@pytest.mark.slow
 def test_a_process_worker_runs_a_deployed_campaign(project, prefect_api):
     tune = with_own_modules(project())
     tune.env = {"PREFECT_API_URL": prefect_api}

@@ -25,6 +25,7 @@ def get(url, **options):
     return httpx.get(url, timeout=60, trust_env=False, **options)
 
 
+@pytest.mark.slow
 def test_one_server_survives_a_kill_in_its_creation_and_ends_with_its_last_user(
     project, tmp_path, monkeypatch
 ):
@@ -78,6 +79,7 @@ def test_a_port_that_is_taken_is_refused(project):
         assert "is taken" in project().boflow("ui", "--mlflow-port", port, code=2).err()
 
 
+@pytest.mark.slow
 def test_ui_serves_both_interfaces_and_leaves_nothing_behind(project, prefect_api):
     tune = project()
     ui = tune.start("ui")

@@ -74,7 +74,7 @@ def test_status_a_second_run_and_stop_during_a_run(project, prefect_api):
 @pytest.mark.parametrize(
     ("how", "code"),
     [
-        ("sigterm", 143),
+        pytest.param("sigterm", 143, marks=pytest.mark.slow),
         pytest.param("cancel", 1, marks=pytest.mark.slow),
         ("ctrl-c", 130),
     ],
