@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -137,3 +138,10 @@ def test_the_expected_gain_is_in_natural_units_and_dwindles():
     early = gain(1, [6])
     assert gain(1024, [6]) == pytest.approx(1024 * early, rel=1e-3)
     assert 0 <= gain(1, [6, 4, 4, 4]) < early / 10
+
+
+def test_the_example_in_the_manual_runs():
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    assert len(names["optimizer"].results) == 20
