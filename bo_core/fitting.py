@@ -216,7 +216,8 @@ def _prepare(fitted: Fit, name: str, y: np.ndarray, sem: np.ndarray) -> tuple[Wa
     def inference_under(warp: Warp) -> Inference:
         noise = np.minimum(np.abs(sem) * warp.slope(y), 1e3) ** 2
         data = _training_data(fitted, rows, warp.to_latent(y), noise)
-        return Inference.resume(data, problem.model, stored)
+        levels = [parameter.levels for parameter in problem.space.parameters.values()]
+        return Inference.resume(data, problem.model, stored, levels)
 
     direction = problem.goal.direction_of(name)
     warp = Warp.straight(y, direction)

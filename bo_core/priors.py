@@ -6,7 +6,7 @@ Densities are those of θ itself, so the Jacobian of the logarithm is included.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +44,7 @@ def default_priors(dimension: int) -> dict[str, Prior]:
     # Distances in the unit cube grow as √D, and the length-scales with them.
     return {
         "lengthscale": Prior("lognormal", math.log(0.15 * math.sqrt(dimension)), 0.85),
-        "category": Prior("lognormal", math.log(1.5), 0.75),
+        "category": Prior("lognormal", math.log(2.5), 0.75),
         "variance": Prior("lognormal", 0.0, 1.2),
         "noise": Prior("lognormal", -7.0, 4.0),
         "mean": Prior("normal", 0.0, 1.0),
@@ -52,9 +52,17 @@ def default_priors(dimension: int) -> dict[str, Prior]:
 
 
 class ThetaPrior:
-    """The joint prior, as −precision·(θ − centre)²/2 + shape·θ − rate·exp(θ) within bounds."""
+    """The joint prior, as −precision·(θ − centre)²/2 + shape·θ − rate·exp(θ) within bounds.
 
-    def __init__(self, categorical: np.ndarray, overrides: Mapping[str, Prior]) -> None:
+    `levels` counts each ordered parameter's values, with None for a continuous one.
+    """
+
+    def __init__(
+        self,
+        categorical: np.ndarray,
+        overrides: Mapping[str, Prior],
+        levels: Sequence[int | None] = (),
+    ) -> None:
         priors = default_priors(len(categorical)) | dict(overrides)
         kinds = ["category" if flag else "lengthscale" for flag in categorical]
         kinds += ["variance", "noise", "mean"]
@@ -73,6 +81,10 @@ class ThetaPrior:
             else:
                 self._centre[index], self._precision[index] = prior.first, prior.second**-2
                 self.deviation[index] = prior.second
+        for index, count in enumerate(levels):
+            if count and kinds[index] == "lengthscale" and "lengthscale" not in overrides:
+                # Under a length-scale of less than a step, no value says anything of the next.
+                self._centre[index] = max(self._centre[index], math.log(3 / count))
         self.mode = self.clip(self._centre)
 
     def clip(self, theta: np.ndarray) -> np.ndarray:

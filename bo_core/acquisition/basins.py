@@ -18,10 +18,10 @@ from bo_core.evidence import Evidence
 from bo_core.model.kernel import squared_gaps
 from bo_core.search.maximiser import Maximiser
 
-SEPARATION = 1.0
+_SEPARATION = 1.0
 """In length-scales: a result that is nearer to a better one is on its hill."""
-DISCOUNT = 0.3
-DECAY = 1.0
+_DISCOUNT = 0.3
+"""A gain on a rival hill counts this much, and e times less per deviation that it lags."""
 _MAX_RESULTS = 200
 _MAX_RIVALS = 6
 _CANDIDATES_EACH = 48
@@ -54,7 +54,7 @@ class Rivals:
         gap, uphill = (between + torch.full_like(between, math.inf).triu()).min(-1)
         halfway = torch.where(categorical, tried, (tried + tried[uphill]) / 2)
         valley = outlook.at(halfway).mean.mean((0, 1)) < heights
-        is_top = ((gap > SEPARATION) & valley).tolist()
+        is_top = ((gap > _SEPARATION) & valley).tolist()
         hills = list(range(len(tried)))
         for index, better in enumerate(uphill.tolist()):
             hills[index] = index if is_top[index] else hills[better]
@@ -70,7 +70,7 @@ class Rivals:
             return None
         x, hill = maximiser.tensor(rows[keep]), torch.as_tensor(tops[keep], device=tried.device)
         bar = outlook.at(tried).mean[..., hill]
-        log_discount = math.log(DISCOUNT) - DECAY * (heights[0] - heights[hill])
+        log_discount = math.log(_DISCOUNT) - (heights[0] - heights[hill])
         return cls(outlook.watch(x), x, hill, bar, log_discount)
 
     def log_values(self) -> Tensor:
@@ -79,12 +79,10 @@ class Rivals:
         score = self.outlook.score(lambda at: at.log_improvement(margin), log_positive=True)
         return score.evaluate(self.x)[0] + self.log_discount
 
-    def given(self, x: Tensor) -> Rivals:
-        """Once the points (p, D) are under way, taken to come out as expected."""
-        return replace(self, outlook=self.outlook.condition(x, noisy=False))
-
     def after(self, index: int) -> Rivals:
-        """Once that candidate is chosen."""
+        """Once that candidate is chosen, and taken to come out as expected."""
         expected = self.outlook.at(self.x).mean[..., index, None]
         bar = torch.where(self.hill == self.hill[index], self.bar.maximum(expected), self.bar)
-        return replace(self, bar=bar).given(self.x[index, None])
+        return replace(
+            self, bar=bar, outlook=self.outlook.condition(self.x[index, None], noisy=False)
+        )

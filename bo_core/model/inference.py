@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,10 +34,14 @@ class Inference:
 
     @classmethod
     def resume(
-        cls, data: TrainingData, settings: ModelSettings, stored: Mapping[str, Any]
+        cls,
+        data: TrainingData,
+        settings: ModelSettings,
+        stored: Mapping[str, Any],
+        levels: Sequence[int | None] = (),
     ) -> Inference:
         """Before any fit: from the stored state if there is one, else from the prior."""
-        prior = ThetaPrior(data.categorical.cpu().numpy(), settings.priors)
+        prior = ThetaPrior(data.categorical.cpu().numpy(), settings.priors, levels)
         inference = cls(data, prior, settings, prior.clip(np.array(stored.get("map", prior.mode))))
         walkers = np.array(stored.get("walkers", []), dtype=float)
         fits = walkers.shape == (inference._walker_count, prior.size)

@@ -17,28 +17,27 @@ from bo_core.acquisition.incremental import Fantasies
 from bo_core.acquisition.outlook import Outlook
 from bo_core.context import Choice, Context
 
-STATES = 32
-EXPLOIT_SHARE = 0.25
+_STATES = 32
+_EXPLOIT_SHARE = 0.25
 """The chance, per point asked for, that a batch holds the predicted optimum."""
-EXPLOIT_TOLERANCE = 5.0
+_EXPLOIT_TOLERANCE = 5.0
 """In ln EI: the predicted optimum is left out if it promises this much less than the best point."""
-RIVAL_SHARE = 0.4
-POLISH_STEPS = 0
+_RIVAL_SHARE = 0.3
 _SCREENING_SAMPLES = 3
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
     evidence, maximiser, rng = context.evidence, context.maximiser, context.rng
     objectives, outlook = evidence.objectives.shape[1], evidence.outlook()
-    plain = outlook.utility.scalar.normal is not None
-    front = objectives in (2, 3)
+    plain, front = outlook.utility.scalar.normal is not None, objectives in (2, 3)
+    reason = f"most expected {'gain on the Pareto front' if front else 'improvement'}"
     # Without a closed form a state costs many times as much.
-    states = STATES if plain else 4 if objectives == 3 else 8
+    states = _STATES if plain else 4 if objectives == 3 else 8
     outlook = outlook.pick(np.arange(min(states, outlook.samples)))
     fantasies = Fantasies.start(evidence, outlook, -(-states // outlook.samples), rng, front)
     fantasies = fantasies.including(context.pending, rng)
-    exploit = plain and rng.random() < EXPLOIT_SHARE * count
-    for_rivals = int(RIVAL_SHARE * count + rng.random()) * (plain and context.space.size is None)
+    exploit = plain and rng.random() < _EXPLOIT_SHARE * count
+    spare = int(_RIVAL_SHARE * count + rng.random()) if plain and not context.space.size else 0
     rivals, watched = None, None
     for index in range(count):
         if objectives > 3:
@@ -46,25 +45,20 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
         if watched is not maximiser.candidates:
             watched = _zoom(context, fantasies)
             fantasies = fantasies.watch(watched)
-        score = fantasies.score()
-        point = maximiser.best(score, starts=1, steps=POLISH_STEPS if index else 0)
-        if point is None:
+        if (point := maximiser.best(fantasies.score(), steps=0)) is None:
             return
-        choice = Choice(
-            point, f"most expected {'gain on the Pareto front' if front else 'improvement'}"
-        )
-        if exploit and index == 0 and (peak := _predicted_optimum(context, outlook)) is not None:
-            if _value(fantasies, peak) > _value(fantasies, point) - EXPLOIT_TOLERANCE:
+        choice = Choice(point, reason)
+        if index == count - spare:
+            rivals = Rivals.find(evidence, outlook.condition(context.pending), maximiser)
+        if exploit and index == 0:
+            peak, bar = _predicted_optimum(context, outlook), _value(fantasies, point)
+            if peak is not None and _value(fantasies, peak) > bar - _EXPLOIT_TOLERANCE:
                 choice = Choice(peak, "the predicted optimum")
-        elif index >= count - for_rivals:
-            if index == count - for_rivals or index == 1:
-                rivals = Rivals.find(evidence, outlook, maximiser)
-                rivals = rivals and rivals.given(context.pending)
-            if rivals is not None:
-                value, best = rivals.log_values().max(0)
-                if value > _value(fantasies, point):
-                    choice = Choice(rivals.x[best], "following up another promising region")
-                    rivals = rivals.after(int(best))
+        elif rivals is not None:
+            value, best = rivals.log_values().max(0)
+            if value > _value(fantasies, point):
+                choice = Choice(rivals.x[best], "following up another promising region")
+                rivals = rivals.after(int(best))
         yield choice
         if index + 1 < count:
             fantasies = fantasies.including(context.chosen[-1:], rng)
