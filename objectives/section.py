@@ -7,7 +7,7 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -178,6 +178,7 @@ def _check_argument(argument: str, parameters: dict[str, Parameter], place: KeyP
         raise InputError("an argument cannot hold a NUL character. Remove it.", place)
     pieces = parse(argument, parameters)
     used = []
+    examples: Sequence[object]
     for piece in pieces:
         if not isinstance(piece, Placeholder):
             continue
@@ -186,7 +187,7 @@ def _check_argument(argument: str, parameters: dict[str, Parameter], place: KeyP
             step = parameter.step or (1 if parameter.kind == "int" else 0.5)
             examples = parameter.choices or [parameter.low, parameter.low + step]
         elif piece.name in TRIAL_PLACEHOLDERS:
-            examples = ["" if piece.name == "trial_dir" else 0]
+            examples = ("",) if piece.name == "trial_dir" else (0,)
         else:
             hint = suggest(piece.name, [*parameters, *TRIAL_PLACEHOLDERS])
             raise InputError(
