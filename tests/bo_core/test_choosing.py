@@ -70,7 +70,7 @@ def test_the_initial_design_obeys_an_inequality():
 
 
 def test_a_mixture_sums_to_one_after_rounding():
-    optimizer = Optimizer(dict.fromkeys("abc", {**UNIT, "step": 0.05}), LOW, ["a + b + c == 1"])
+    optimizer = Optimizer({name: {**UNIT, "step": 0.05} for name in "abc"}, LOW, ["a + b + c == 1"])
     for point in flat(run(optimizer, lambda p: (p["a"] - 0.33) ** 2, [8, 4, 4])):
         assert sum(round(20 * value) for value in point.values()) == 20
         assert all(value == round(value, 2) for value in point.values())

@@ -128,7 +128,7 @@ def test_each_outcome_learns_from_the_trials_that_have_it():
 
 
 def failing_third(seed, feasibility):
-    """The share of later proposals that fail, and the best loss. The optimum is 0.04 from the edge."""
+    """The share of later proposals that fail, and the best loss, 0.04 from the edge."""
 
     def loss(p):
         bowl = (p["a"] - 0.63) ** 2 + (p["b"] - 0.4) ** 2 + (p["c"] - 0.7) ** 2
