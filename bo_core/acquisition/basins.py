@@ -24,7 +24,8 @@ _DISCOUNT = 0.3
 """A gain on a rival hill counts this much, and e times less per deviation that it lags."""
 _MAX_RESULTS = 200
 _MAX_RIVALS = 6
-_CANDIDATES_EACH = 48
+_EACH = 48
+"""Candidates drawn on each hill."""
 
 
 @dataclass(frozen=True)
@@ -54,21 +55,27 @@ class Rivals:
         gap, uphill = (between + torch.full_like(between, math.inf).triu()).min(-1)
         halfway = torch.where(categorical, tried, (tried + tried[uphill]) / 2)
         valley = outlook.at(halfway).mean.mean((0, 1)) < heights
+        valley |= ((tried != tried[uphill]) & categorical).any(-1)
         is_top = ((gap > _SEPARATION) & valley).tolist()
         hills = list(range(len(tried)))
         for index, better in enumerate(uphill.tolist()):
             hills[index] = index if is_top[index] else hills[better]
-        tops = np.repeat(sorted(set(hills))[1 : _MAX_RIVALS + 1], _CANDIDATES_EACH).astype(int)
-        if not len(tops):
+        tops = sorted(set(hills))[1 : _MAX_RIVALS + 1]
+        if not tops:
             return None
-        shrink = min(1, (3 / len(weights)) ** 0.5)
-        centres = maximiser.taken.conform(tried[tops.tolist()].cpu().numpy())
-        rows = maximiser.near(centres, 0.05 * shrink, 0.7 * shrink)
-        nearest = distances(maximiser.tensor(rows)).argmin(-1).cpu().numpy()
-        keep = (np.array(hills)[nearest] == tops) & maximiser.taken.open(rows)
+        if maximiser.space.size is None:
+            centres = np.repeat(maximiser.taken.conform(tried[tops].cpu().numpy()), _EACH, axis=0)
+            shrink = min(1, (3 / len(weights)) ** 0.5)
+            rows = maximiser.near(centres, 0.05 * shrink, 0.7 * shrink)
+        else:
+            rows = maximiser.candidates.cpu().numpy()
+        reach, nearest = distances(maximiser.tensor(rows)).min(-1)
+        owners = np.array(hills)[nearest.cpu().numpy()]
+        keep = np.isin(owners, tops) & (reach < _SEPARATION).cpu().numpy()
+        keep &= maximiser.taken.open(rows)
         if not keep.any():
             return None
-        x, hill = maximiser.tensor(rows[keep]), torch.as_tensor(tops[keep], device=tried.device)
+        x, hill = maximiser.tensor(rows[keep]), torch.as_tensor(owners[keep], device=tried.device)
         bar = outlook.at(tried).mean[..., hill]
         log_discount = math.log(_DISCOUNT) - (heights[0] - heights[hill])
         return cls(outlook.watch(x), x, hill, bar, log_discount)

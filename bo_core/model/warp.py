@@ -98,7 +98,10 @@ def likeliest_warp(
     if not straight.worst:
         return straight
     plateau = [-1 / (straight.worst * (1 + offset)) for offset in PLATEAU_OFFSETS]
-    bends = [0.0, *(b for b in STEEP_BENDS if b <= 1 or not mild), *([] if mild else plateau)]
+    # Results that tie for worst, such as yields of 0, would reward stretching that end for ever.
+    floored = (straight.sign * y == np.min(straight.sign * y)).sum() > 1
+    bends = [0.0, *(b for b in STEEP_BENDS if b <= 1 or not mild)]
+    bends += [] if mild or floored else plateau
     warps = [straight.bent(bend, y) for bend in bends]
     rows = np.linspace(0, len(y) - 1, min(len(y), _MAX_JUDGED)).round().astype(int)
     evidence = _log_evidence(data.rows(rows), [w.to_latent(y[rows]) for w in warps], prior, mode)

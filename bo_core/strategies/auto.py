@@ -37,7 +37,7 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
     fantasies = Fantasies.start(evidence, outlook, -(-states // outlook.samples), rng, front)
     fantasies = fantasies.including(context.pending, rng)
     exploit = plain and rng.random() < _EXPLOIT_SHARE * count
-    spare = int(_RIVAL_SHARE * count + rng.random()) if plain and not context.space.size else 0
+    spare = int(_RIVAL_SHARE * count + rng.random()) if plain else 0
     rivals, watched = None, None
     for index in range(count):
         if objectives > 3:
