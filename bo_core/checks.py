@@ -11,7 +11,8 @@ from bo_core.errors import InputError, KeyPath, suggest
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    # The first test only spares the slow one, which would run for every cell of a history.
+    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
 
 
 def shown(value: object) -> str:
