@@ -44,7 +44,7 @@ def default_priors(dimension: int) -> dict[str, Prior]:
     # Distances in the unit cube grow as √D, and the length-scales with them.
     return {
         "lengthscale": Prior("lognormal", math.log(0.15 * math.sqrt(dimension)), 0.85),
-        "category": Prior("lognormal", math.log(1.2), 0.75),
+        "category": Prior("lognormal", math.log(2.5), 0.75),
         "variance": Prior("lognormal", 0.0, 1.2),
         "noise": Prior("lognormal", -7.0, 4.0),
         "mean": Prior("normal", 0.0, 1.0),

@@ -63,12 +63,9 @@ class Rivals:
         tops = sorted(set(hills))[1 : _MAX_RIVALS + 1]
         if not tops:
             return None
-        if maximiser.space.size is None:
-            centres = np.repeat(maximiser.taken.conform(tried[tops].cpu().numpy()), _EACH, axis=0)
-            shrink = min(1, (3 / len(weights)) ** 0.5)
-            rows = maximiser.near(centres, 0.05 * shrink, 0.7 * shrink)
-        else:
-            rows = maximiser.candidates.cpu().numpy()
+        centres = np.repeat(maximiser.taken.conform(tried[tops].cpu().numpy()), _EACH, axis=0)
+        shrink = min(1, (3 / len(weights)) ** 0.5)
+        rows = maximiser.near(centres, 0.05 * shrink, 0.7 * shrink)
         reach, nearest = distances(maximiser.tensor(rows)).min(-1)
         owners = np.array(hills)[nearest.cpu().numpy()]
         keep = np.isin(owners, tops) & (reach < _SEPARATION).cpu().numpy()

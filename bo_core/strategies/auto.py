@@ -36,8 +36,10 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
     outlook = outlook.pick(np.arange(min(states, outlook.samples)))
     fantasies = Fantasies.start(evidence, outlook, -(-states // outlook.samples), rng, front)
     fantasies = fantasies.including(context.pending, rng)
-    exploit = plain and rng.random() < _EXPLOIT_SHARE * count
-    spare = int(_RIVAL_SHARE * count + rng.random()) if plain else 0
+    # In a listed space there is no peak to home in on, and both exceptions only cost exploration.
+    has_hills = plain and context.space.size is None
+    exploit = has_hills and rng.random() < _EXPLOIT_SHARE * count
+    spare = int(_RIVAL_SHARE * count + rng.random()) if has_hills else 0
     rivals, watched = None, None
     for index in range(count):
         if objectives > 3:
@@ -75,8 +77,6 @@ def _zoom(context: Context, fantasies: Fantasies) -> Tensor:
 
 def _predicted_optimum(context: Context, outlook: Outlook) -> Tensor | None:
     mean = outlook.score(lambda at: at.mean, log_positive=False)
-    if context.space.size is not None:
-        return context.maximiser.best(mean)
     peaks, values = context.maximiser.climb(mean, context.maximiser.anchors[None, :3], steps=8)
     peak = peaks[0, values.argmax()]
     return peak if context.taken.allows(peak.cpu().numpy()) else None
