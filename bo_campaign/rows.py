@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from bo_core.records import Estimate, ModelSummary, Point, Result
@@ -53,7 +54,7 @@ class Trial:
         """Whether the model learns from it."""
         return self.status in ("completed", "failed")
 
-    @property
+    @cached_property
     def result(self) -> Result:
         finite = {name: value for name, value in self.outcomes.items() if math.isfinite(value)}
         return Result(self.params, finite, failed=self.status == "failed")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -111,7 +110,6 @@ class Project:
                 stdout=out,
                 stderr=err,
                 start_new_session=True,
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
             )
         process.out = Path(f"{output}.out").read_text
         process.err = Path(f"{output}.err").read_text
