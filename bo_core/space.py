@@ -52,6 +52,8 @@ class Space:
         self.constrained = np.isin(np.arange(self.dimension), self.constraints.columns)
         self._rows: dict[bytes, Point] = {}
         self._table: np.ndarray | None = None
+        self.left_out = ""
+        """How many rows of the candidate table are no valid settings, and why; else empty."""
         if candidates is not None:
             self._table = self._read_table(candidates)
         elif self.constraints or self.forbidden:
@@ -280,8 +282,8 @@ class Space:
     def _read_table(self, candidates: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """Keep the rows that are valid points, once each."""
         checks.at_most(candidates, MAX_CANDIDATES, "candidate rows", ("candidates",))
-        points = []
-        for row in candidates:
+        points, sources = [], []
+        for index, row in enumerate(candidates):
             point: Point = {}
             for p in (self._columns[column] for column in self._order):
                 if p.when and not p.is_active(point):
@@ -291,16 +293,25 @@ class Space:
                 point[p.name] = round(value) if p.kind == "int" else value
             else:
                 points.append(point)
+                sources.append(index)
         x = self.encode(points)
         valid = np.flatnonzero(self.valid(x))
         if not len(valid):
-            first = {k: v for k, v in (candidates or [{}])[0].items() if k in self.parameters}
+            reason = self._why_not((candidates or [{}])[0])
             raise InputError(
-                f"No row of the table is a valid setting. In the first, {self.violation(first)}.",
-                ("candidates",),
+                f"No row of the table is a valid setting. In the first, {reason}.", ("candidates",)
+            )
+        if invalid := set(range(len(candidates))) - {sources[i] for i in valid}:
+            self.left_out = (
+                f"{len(invalid):,} of the table's {len(candidates):,} rows cannot be proposed. "
+                f"In the first of them, {self._why_not(candidates[min(invalid)])}."
             )
         self._rows = {key: points[i] for key, i in zip(self.keys(x[valid]), valid, strict=True)}
         return self.distinct(x[valid])
+
+    def _why_not(self, row: Mapping[str, Any]) -> str | None:
+        applying = (name for name, p in self.parameters.items() if name in row and p.is_active(row))
+        return self.violation({name: row[name] for name in applying})
 
     def _require_a_point(self) -> None:
         rng = np.random.default_rng(0)

@@ -97,6 +97,8 @@ def _restate(campaign: Campaign) -> None:
     if space.size is not None:
         source = f" among the rows of {config.candidates}" if config.candidates else ""
         rows.append(("Space", f"{counted(space.size, 'valid setting')}{source}"))
+    if space.left_out:
+        rows.append(("Left out", space.left_out))
     if objective is None:
         rows.append(("Results", "come from the lab, in sheets: `boflow suggest`, `boflow tell`"))
     else:

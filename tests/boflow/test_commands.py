@@ -75,6 +75,16 @@ def test_check_restates_the_campaign(cli):
     assert "maximise yield" in words and "from 20 to 80 °C in steps of 5" in words
 
 
+def test_check_counts_the_candidates_that_it_leaves_out(cli):
+    text = "parameters: {x: {low: 0, high: 1}}\ngoal: {minimize: y}\ncandidates: rows.csv\n"
+    Path("c.yaml").write_text(text + "constraints: [x <= 0.8]\n")
+    Path("rows.csv").write_text("x\n0.1\n0.1\n0.9\n0.5\n1.5\n")
+    words = " ".join(cli("check", "c.yaml").split())
+    assert "2 of the table's 5 rows cannot be proposed" in words and "x <= 0.8" in words
+    Path("rows.csv").write_text("x\n0.1\n0.1\n0.5\n")
+    assert "cannot be proposed" not in cli("check", "c.yaml")
+
+
 def test_a_bad_file_exits_2_with_the_line(cli):
     Path("c.yaml").write_text(BASIC + "sead: 1\n")
     for command in ("check", "status", "trials", "best", "sync", "report"):
