@@ -303,7 +303,7 @@ class Space:
             )
         if invalid := set(range(len(candidates))) - {sources[i] for i in valid}:
             self.left_out = (
-                f"{len(invalid):,} of the table's {len(candidates):,} rows cannot be proposed. "
+                f"{len(invalid):,} of the table's {len(candidates):,} settings cannot be proposed. "
                 f"In the first of them, {self._why_not(candidates[min(invalid)])}."
             )
         self._rows = {key: points[i] for key, i in zip(self.keys(x[valid]), valid, strict=True)}

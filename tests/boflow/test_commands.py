@@ -80,7 +80,7 @@ def test_check_counts_the_candidates_that_it_leaves_out(cli):
     Path("c.yaml").write_text(text + "constraints: [x <= 0.8]\n")
     Path("rows.csv").write_text("x\n0.1\n0.1\n0.9\n0.5\n1.5\n")
     words = " ".join(cli("check", "c.yaml").split())
-    assert "2 of the table's 5 rows cannot be proposed" in words and "x <= 0.8" in words
+    assert "2 of the table's 4 settings cannot be proposed" in words and "x <= 0.8" in words
     Path("rows.csv").write_text("x\n0.1\n0.1\n0.5\n")
     assert "cannot be proposed" not in cli("check", "c.yaml")
 
