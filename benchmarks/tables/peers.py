@@ -21,8 +21,10 @@ def finals(results: Results, caption: str) -> str:
 def against_the_best(results: Results) -> str:
     rows = []
     for problem, runs in results.runs.items():
-        if "auto" in runs and len(runs) > 1:
-            rival = results.best_of(problem, (name for name in runs if name != "auto"))
+        # One seed gives no standard error, and would often be best by luck.
+        rivals = [name for name in runs if name != "auto" and len(runs[name]) > 1]
+        if "auto" in runs and rivals:
+            rival = results.best_of(problem, rivals)
             lead = results.lead(problem, "auto", rival)
             rows.append([problem, rival, *judged(lead, -2)])
     return markdown(
