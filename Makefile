@@ -39,4 +39,4 @@ bench: setup
 
 bench-quick: setup
 	$(BIN)/python -m benchmarks.run quick --out build/bench-quick
-	$(BIN)/python -m benchmarks.tables --results build/bench-quick
+	$(BIN)/python -m benchmarks.tables --only peers --results build/bench-quick
