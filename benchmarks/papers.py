@@ -22,6 +22,8 @@ ATS_PUBLISHED = {
     "ats-p-ts": "0.3993±0.0003 -1.580±0.129 -3.130±0.020 -803.9±50.5 36.7±6.4",
 }
 ATS_PRIORS = ("default", "ats-scale", "ats-rate")
+PLAIN_MODEL = ("model.warp=false", "model.trend=false")
+"""With either reading of its prior, the rest of the model is the paper's too."""
 
 
 def published(row: str, column: str) -> tuple[str, str]:
@@ -32,7 +34,7 @@ def published(row: str, column: str) -> tuple[str, str]:
 
 def ats_cell(row: str, column: str, prior: str) -> tuple[str, str]:
     """The problem and the contender that stand for a cell of the table."""
-    options = [] if prior == "default" else [f"model.priors={prior}"]
+    options = [] if prior == "default" else [f"model.priors={prior}", *PLAIN_MODEL]
     if row in (SEQUENTIAL, "ats", "lp"):
         options.append(f"acquisition={'lcb' if column == 'branin' else 'ei'}")
     if row == "lp":

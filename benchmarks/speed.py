@@ -38,6 +38,11 @@ CASES = {
 }
 
 
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+
+
 def measure(case: Case, name: str, seed: int) -> Record:
     """CPU seconds of a first batch from random results and of the next, and the peak memory.
 
@@ -51,10 +56,8 @@ def measure(case: Case, name: str, seed: int) -> Record:
     record = play(task, contenders.build(name, task, seed), seed)
     if record["evaluations"][-1] != case.results + 2 * case.batch_size:
         raise RuntimeError(f"{name} proposed fewer points than it was asked for.")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
     first, following = record["seconds"]
-    return {"first": first, "next": following, "megabytes": rounded(megabytes, 3)}
+    return {"first": first, "next": following, "megabytes": rounded(peak_megabytes(), 3)}
 
 
 def in_child(case: Case, name: str, seed: int) -> Record:

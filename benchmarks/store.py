@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import platform
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,8 @@ from platformdirs import user_cache_path
 
 RESULTS = Path(__file__).parent / "results"
 Record = dict[str, Any]
+MACHINE = hashlib.sha256(repr(platform.uname()).encode()).hexdigest()[:6]
+"""Scores compare across machines, and times do not."""
 
 
 class Store:
@@ -38,7 +41,8 @@ class Store:
         return {r["seed"]: r for r in map(json.loads, lines) if r["problem"] == problem}
 
     def add(self, problem: str, contender: str, seed: int, figures: Record) -> None:
-        record = {"problem": problem, "contender": contender, "seed": seed, **figures}
+        record = {"problem": problem, "contender": contender, "seed": seed, "machine": MACHINE}
+        record |= figures
         self.folder.mkdir(parents=True, exist_ok=True)
         with self.lock(contender), self.file(contender).open("ab+") as file:
             file.seek(0)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -18,6 +16,7 @@ import torch
 from benchmarks.campaign import starting_points
 from benchmarks.contenders.ours import definition
 from benchmarks.problems import function
+from benchmarks.speed import peak_megabytes
 from benchmarks.tables.results import markdown, verdict
 from benchmarks.task import Task
 from bo_core import steps
@@ -58,8 +57,7 @@ def costs() -> str:
     for name in STRATEGIES:
         parse_strategy(name, set()).load()
         seconds, _ = timed(partial(choose, beliefs, name, BATCH))
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        megabytes = peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+        megabytes = peak_megabytes()
         rows.append((name, f"{seconds:.2f}", f"{megabytes:.0f}", verdict(megabytes < 1000)))
     caption = (
         f"Choosing {BATCH} points from 50 results of Hartmann-6, with default options and sampled "

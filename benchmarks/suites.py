@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from benchmarks import papers, problems, tuning
+from benchmarks import off_centre, papers, problems, tuning
 from benchmarks.task import Task
 from bo_core.catalogue import STRATEGIES
 
@@ -15,6 +15,7 @@ PROBLEMS = {
     **problems.GOAL_PROBLEMS,
     **problems.STRATEGY_PROBLEMS,
     **problems.WIDE,
+    **off_centre.PROBLEMS,
     **papers.ATS_SEQUENTIAL,
     **papers.B3O_PROBLEMS,
     **tuning.PROBLEMS,
@@ -76,6 +77,7 @@ SUITES: dict[str, Callable[[], list[Entry]]] = {
     "goals": goals,
     "strategies": strategies,
     "wide": lambda: cross(problems.WIDE, ("auto", "random"), range(5)),
+    "off-centre": lambda: cross(off_centre.PROBLEMS, off_centre.CONTENDERS, range(10)),
     "ats": functools.partial(ats_table, "default"),
     "ats-scale": functools.partial(ats_table, "ats-scale"),
     "ats-rate": functools.partial(ats_table, "ats-rate"),

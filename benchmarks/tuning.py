@@ -72,6 +72,16 @@ def beale(x: Array) -> float:
     return ((np.array([1.5, 2.25, 2.625]) - x[0] + x[0] * x[1] ** np.arange(1, 4)) ** 2).sum()
 
 
+def rana(x: Array) -> float:
+    a, b = x
+    s, t = np.sqrt(abs(b + 1 - a)), np.sqrt(abs(b + 1 + a))
+    return a * np.sin(s) * np.cos(t) + (b + 1) * np.cos(s) * np.sin(t)
+
+
+def alpine1(x: Array) -> float:
+    return abs(x * np.sin(x) + 0.1 * x).sum()
+
+
 def formula(
     name: str, f: Callable[[Array], Any], bounds: Bounds, optimum: float | None, **protocol: Any
 ) -> Task:
@@ -91,6 +101,33 @@ def shifted(name: str, f: Callable[[Array], Any], bounds: Bounds, *rest: Any, **
 def draw(name: str, dim: int, optimum: float, **protocol: Any) -> Task:
     """A draw from a GP. Its optimum is the best of 30 descents from 1,500 random points."""
     return formula(name, functools.partial(gp_draw, seed=1000), [(0, 1)] * dim, optimum, **protocol)
+
+
+def wells(name: str, dim: int, **protocol: Any) -> Task:
+    """Five wells in a plain, anywhere in the box. The deepest is not the widest."""
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    centres = rng.uniform(0.05, 0.95, (5, dim))
+    widths = np.exp(rng.normal(0, 0.4, (5, dim)))
+    widths *= np.array([0.9, 1.1, 1, 1, 1])[:, None] / (widths.prod(1)[:, None] ** (1 / dim))
+    widths *= 0.13 * dim**0.5
+    depths = np.array([1, 0.85, 0.7, 0.5, 0.4])
+
+    def depth(x: Array) -> float:
+        return -(depths * np.exp(-(((x - centres) / widths) ** 2).sum(-1))).max()
+
+    return formula(name, depth, [(0, 1)] * dim, -1.0, **protocol)
+
+
+def training(name: str) -> Task:
+    """Like a validation loss: two settings matter, two improve up to their limit, four are idle."""
+
+    def loss(x: Array) -> float:
+        rate = x[0] - 0.75 + 0.3 * x[1]
+        diverging = np.logaddexp(0, 25 * (rate - 0.15))
+        capacity = 0.3 * np.exp(-3 * x[2]) + 0.1 * (1 - x[3])
+        return 2 * rate**2 + diverging + 0.5 * (x[1] - 0.2) ** 2 + capacity
+
+    return formula(name, loss, [(0, 1)] * 8, 0.02658708)
 
 
 def screening(name: str) -> Task:
@@ -130,6 +167,7 @@ PROBLEMS = {
     "goldstein2": entry(shifted, goldstein, [(-2, 2)] * 2, 3.0, batches=8),
     "beale2": entry(formula, beale, [(-4.5, 4.5)] * 2, 0.0, batches=8),
     "schwefel2": entry(formula, schwefel, [(-500, 500)] * 2, 0.0, batches=15),
+    "rana2": entry(formula, rana, [(-512, 512)] * 2, -511.73288, batches=14),
     "rastrigin3": entry(shifted, rastrigin, [(-5.12, 5.12)] * 3, 0.0, batches=12),
     "shekel4": entry(shifted, shekel, [(0, 10)] * 4, -10.1531997, batches=9, batch_size=10),
     "styblinski4": entry(formula, styblinski, [(-5, 5)] * 4, -156.6646628, batches=12),
@@ -137,6 +175,11 @@ PROBLEMS = {
     "dixon-price5": entry(shifted, dixon_price, [(-10, 10)] * 5, 0.0, batches=14),
     "powell8": entry(shifted, powell, [(-4.5, 4.5)] * 8, 0.0),
     "griewank10": entry(shifted, griewank, [(-600, 600)] * 10, 0.0),
+    "alpine1-8": entry(shifted, alpine1, [(-10, 10)] * 8, 0.0),
+    "rastrigin10": entry(shifted, rastrigin, [(-10, 10)] * 10, 0.0),
+    "wells4": entry(wells, 4, batches=8, batch_size=8),
+    "wells7": entry(wells, 7, batch_size=10),
+    "training8": entry(training),
     "draw6": entry(draw, 6, -3.386870, batches=8, batch_size=8),
     "draw4-noisy": entry(draw, 4, -3.258593, noise=0.25, batch_size=4),
     "griewank5-noisy": entry(shifted, griewank, [(-200, 200)] * 5, 0.0, noise=4.0, batch_size=4),

@@ -13,6 +13,7 @@ SECTIONS = {
     "goals": peers.goals,
     "speed": costs.speeds,
     "wide": peers.wide,
+    "off-centre": peers.off_centre,
     "coverage": costs.intervals,
     "strategies": strategies.strategies,
     "ats": strategies.ats,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from benchmarks import papers, problems
 from benchmarks.store import Store
 from benchmarks.tables.arithmetic import geometric_mean
@@ -48,10 +50,9 @@ def ratios(results: Results) -> str:
             for p in shared
         )
         row = [peer, len(shared), f"{regret:.2f}", verdict(regret <= REGRET_RATIO), "", ""]
-        if peer != "random":
-            speed = geometric_mean(
-                results.seconds(p, peer) / results.seconds(p, "auto") for p in shared
-            )
+        speeds = [results.seconds(p, peer) / results.seconds(p, "auto") for p in shared]
+        if peer != "random" and not math.isnan(sum(speeds)):
+            speed = geometric_mean(speeds)
             row[4] = f"{speed:.3g}"
             if peer in SPEED_UPS:
                 row[5] = f"{SPEED_UPS[peer]}: {verdict(speed >= SPEED_UPS[peer])}"
@@ -72,9 +73,8 @@ def details(results: Results) -> str:
             regret = results.regret(problem)
             medians = {name: regret.median(results.finals(problem, name)) for name in runs}
             regrets.append([problem, *(f"{medians[n]:.3g}" if n in runs else "" for n in names)])
-        seconds.append(
-            [problem, *(f"{results.seconds(problem, n):.2g}" if n in runs else "" for n in names)]
-        )
+        times = (results.seconds(problem, n) if n in runs else math.nan for n in names)
+        seconds.append([problem, *("" if math.isnan(each) else f"{each:.2g}" for each in times)])
     return markdown(
         "Median regret, floored at 1e-3 of random search's.", ["Problem", *names], regrets
     ) + markdown("CPU seconds a batch, on one thread.", ["Problem", *names], seconds)
@@ -123,6 +123,10 @@ def goals(store: Store) -> str:
     return finals(results, caption) + markdown(
         "The targets.", ["Problem", "At least", "auto", ""], rows
     )
+
+
+def off_centre(store: Store) -> str:
+    return finals(Results(store, "off-centre"), "With and without the trend.")
 
 
 def wide(store: Store) -> str:

@@ -56,8 +56,14 @@ class Results:
         return f"{self.mean(problem, contender)}{short}"
 
     def seconds(self, problem: str, contender: str) -> float:
-        """CPU time of a batch: the mean within a run, and the median of the runs."""
-        return float(np.median([np.mean(run["seconds"]) for run in self.runs[problem][contender]]))
+        """CPU time of a batch: the mean within a run, and the median of the runs.
+
+        Only runs on the machine that ran `auto` count. Without any, it is NaN.
+        """
+        runs = self.runs[problem][contender]
+        machine = self.runs[problem].get("auto", runs)[-1].get("machine")
+        times = [np.mean(run["seconds"]) for run in runs if run.get("machine") == machine]
+        return float(np.median(times)) if times else np.nan
 
     def evaluations(self, problem: str, contender: str) -> float:
         return float(np.mean([run["evaluations"][-1] for run in self.runs[problem][contender]]))

@@ -176,6 +176,17 @@ def test_the_tables_judge_by_the_targets(tmp_path):
     assert "levy10" in (tmp_path / "regret.svg").read_text()
 
 
+def test_times_from_another_machine_give_no_ratio(tmp_path, monkeypatch):
+    store = Store(tmp_path)
+    add(store, "levy10", "random", [1000, 1000])
+    add(store, "levy10", "botorch", [9, 11], seconds=50)
+    monkeypatch.setattr("benchmarks.store.MACHINE", "faster")
+    add(store, "levy10", "auto", [10, 10], seconds=0.5)
+    assert "| botorch | 1 | 1.00 | **missed** |  |  |" in peers.peers(store)
+    add(store, "levy10", "botorch", [10], seconds=10, first_seed=2)
+    assert "| 20 | 12: met |" in peers.peers(store)
+
+
 def test_the_paper_tables_give_distances_and_the_claim(tmp_path):
     store = Store(tmp_path)
     add(store, *papers.ats_cell("ats", "rosenbrock4", "default"), [51.4, 51.4])
