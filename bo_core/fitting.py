@@ -15,9 +15,10 @@ from bo_core.goal import outcome_columns
 from bo_core.model import feasibility
 from bo_core.model.data import TrainingData
 from bo_core.model.gp import GP
-from bo_core.model.inference import Inference
+from bo_core.model.inference import MAX_FOR_EXACT, Inference
 from bo_core.model.mcmc import Chain
 from bo_core.model.posterior import Posterior
+from bo_core.model.trend import MIN_LEVELS, Trend
 from bo_core.model.warp import Warp, likeliest_warp
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
@@ -204,6 +205,17 @@ def _training_data(fitted: Fit, rows: np.ndarray, y: np.ndarray, noise: np.ndarr
     )
 
 
+def _trend(fitted: Fit) -> Trend | None:
+    """Only along ranges that were set freely around one optimum: a front often ends on an edge."""
+    problem, space = fitted.problem, fitted.problem.space
+    if not problem.model.trend or len(problem.goal.objectives) > 1 or space.size is not None:
+        return None
+    parameters = space.parameters.values()
+    wide = [not p.when and (p.levels is None or p.levels >= MIN_LEVELS) for p in parameters]
+    columns = np.array(wide) & ~space.categorical & ~space.constrained
+    return Trend.along(torch.as_tensor(columns, device=fitted.x.device))
+
+
 def _prepare(fitted: Fit, name: str, y: np.ndarray, sem: np.ndarray) -> tuple[Warp, Inference]:
     problem, state = fitted.problem, fitted.history.state
     rows = np.flatnonzero(np.isfinite(y))
@@ -212,14 +224,15 @@ def _prepare(fitted: Fit, name: str, y: np.ndarray, sem: np.ndarray) -> tuple[Wa
         sem = np.where(np.isnan(sem), problem.model.noise**0.5, sem)
     same_space = state.get("parameters") == list(problem.space.parameters)
     stored = state["outcomes"].get(name, {}) if same_space else {}
+    direction = problem.goal.direction_of(name)
+    trend = _trend(fitted) if direction and len(rows) <= MAX_FOR_EXACT else None
 
     def inference_under(warp: Warp) -> Inference:
         noise = np.minimum(np.abs(sem) * warp.slope(y), 1e3) ** 2
-        data = _training_data(fitted, rows, warp.to_latent(y), noise)
+        data = replace(_training_data(fitted, rows, warp.to_latent(y), noise), trend=trend)
         levels = [parameter.levels for parameter in problem.space.parameters.values()]
         return Inference.resume(data, problem.model, stored, levels)
 
-    direction = problem.goal.direction_of(name)
     warp = Warp.straight(y, direction)
     if direction and problem.model.warp:
         plain, several = inference_under(warp), len(problem.goal.objectives) > 1

@@ -21,6 +21,8 @@ _BOUNDS = {
     "noise": (-18.0, 2.0),
     "mean": (-10.0, 10.0),
 }
+_LENGTHSCALE_CORRELATION = 0.5
+"""Few results cannot tell D length-scales apart, but they can tell how long all of them are."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ PRESETS = {"default": {}, "ats-rate": _ats_priors(6.0), "ats-scale": _ats_priors
 def default_priors(dimension: int) -> dict[str, Prior]:
     # Distances in the unit cube grow as √D, and the length-scales with them.
     return {
-        "lengthscale": Prior("lognormal", math.log(0.15 * math.sqrt(dimension)), 0.85),
+        "lengthscale": Prior("lognormal", math.log(0.2 * math.sqrt(dimension)), 0.95),
         "category": Prior("lognormal", math.log(2.5), 0.75),
         "variance": Prior("lognormal", 0.0, 1.2),
         "noise": Prior("lognormal", -7.0, 4.0),
@@ -52,9 +54,10 @@ def default_priors(dimension: int) -> dict[str, Prior]:
 
 
 class ThetaPrior:
-    """The joint prior, as −precision·(θ − centre)²/2 + shape·θ − rate·exp(θ) within bounds.
+    """The joint prior, as −gapᵀ·precision·gap/2 + shape·θ − rate·exp(θ), with gap = θ − centre.
 
-    `levels` counts each ordered parameter's values, with None for a continuous one.
+    It ends at the bounds. `levels` counts each ordered parameter's values, with None for a
+    continuous one.
     """
 
     def __init__(
@@ -69,7 +72,7 @@ class ThetaPrior:
         bounds = np.array([_BOUNDS.get(kind, _BOUNDS["lengthscale"]) for kind in kinds])
         self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
         self.size = len(kinds)
-        self._centre, self._precision, self._shape, self._rate = np.zeros((4, self.size))
+        self._centre, precision, self._shape, self._rate = np.zeros((4, self.size))
         self.deviation = np.ones(self.size)
         for index, prior in enumerate(priors[kind] for kind in kinds):
             if prior.family == "gamma":
@@ -79,10 +82,14 @@ class ThetaPrior:
                 self.low[index], self.high[index] = prior.first, prior.second
                 self._centre[index] = (prior.first + prior.second) / 2
             else:
-                self._centre[index], self._precision[index] = prior.first, prior.second**-2
+                self._centre[index], precision[index] = prior.first, prior.second**-2
                 self.deviation[index] = prior.second
+        usual = np.array([kind == "lengthscale" and kind not in overrides for kind in kinds])
+        correlation = np.where(np.outer(usual, usual), _LENGTHSCALE_CORRELATION, 0.0)
+        np.fill_diagonal(correlation, 1)
+        self._precision = np.linalg.inv(correlation) * np.sqrt(np.outer(precision, precision))
         for index, count in enumerate(levels):
-            if count and kinds[index] == "lengthscale" and "lengthscale" not in overrides:
+            if count and usual[index]:
                 # Under a length-scale of less than a step, no value says anything of the next.
                 self._centre[index] = max(self._centre[index], math.log(3 / count))
         self.mode = self.clip(self._centre)
@@ -94,11 +101,12 @@ class ThetaPrior:
         """(…, size) → (…,), up to a constant."""
         inside = ((theta >= self.low) & (theta <= self.high)).all(-1)
         theta = self.clip(theta)
-        density = (theta - self._centre) ** 2 @ (-0.5 * self._precision)
+        gap = theta - self._centre
+        density = -0.5 * (gap @ self._precision * gap).sum(-1)
         return np.where(inside, density + theta @ self._shape - np.exp(theta) @ self._rate, -np.inf)
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
-        return self._precision * (self._centre - theta) + self._shape - self._rate * np.exp(theta)
+        return self._precision @ (self._centre - theta) + self._shape - self._rate * np.exp(theta)
 
 
 def parse_priors(given: object, path: KeyPath) -> dict[str, Prior]:

@@ -28,6 +28,7 @@ class ModelSettings:
     warmup: int | None = None
     warp: bool = True
     feasibility: bool = True
+    trend: bool = True
 
     @classmethod
     def parse(cls, definition: object) -> ModelSettings:
@@ -54,4 +55,5 @@ _READERS: dict[str, Callable[..., Any]] = {
     "warmup": partial(checks.integer, low=1, high=100_000),
     "warp": checks.flag,
     "feasibility": checks.flag,
+    "trend": checks.flag,
 }

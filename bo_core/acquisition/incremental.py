@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from bo_core.acquisition.hypervolume import OpenRegion
-from bo_core.acquisition.outlook import Forecast, Outlook, Score
+from bo_core.acquisition.outlook import Outlook, Score
 from bo_core.evidence import Evidence
 
 _CONTENDERS = 12
@@ -66,6 +66,8 @@ class Fantasies:
         best = drawn.masked_fill(other.utility.slack(self.latent) < 0, other.floor).amax(-1)
         return replace(self, outlook=replace(other, posterior=self.outlook.posterior, best=best))
 
-    def score(self) -> Score:
-        value = Forecast.log_improvement if self.region is None else self.region.log_improvement
-        return self.outlook.score(value, log_positive=True)
+    def score(self, margin: float = 0.0) -> Score:
+        """Without a `region`, only the gain beyond `margin` counts."""
+        if self.region is not None:
+            return self.outlook.score(self.region.log_improvement, log_positive=True)
+        return self.outlook.score(lambda at: at.log_improvement(margin), log_positive=True)

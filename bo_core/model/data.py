@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from bo_core.model.kernel import Kernel
+from bo_core.model.trend import Trend
 
 MIN_NOISE = 1e-8
 
@@ -22,6 +23,7 @@ class TrainingData:
     known_noise: Tensor
     categorical: Tensor
     kernel_name: str
+    trend: Trend | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -33,6 +35,14 @@ class TrainingData:
         """The noise variance of each result, (S, n)."""
         known = self.known_noise.clamp_min(MIN_NOISE)
         return torch.where(known.isnan(), theta[:, -2, None].exp(), known)
+
+    def trend_prior(self) -> tuple[Tensor, Tensor]:
+        """The mean (n,) and covariance (n, n) that the trend adds, its slope integrated out."""
+        if self.trend is None:
+            return torch.zeros_like(self.y), self.y.new_zeros(len(self), len(self))
+        outwardness = self.trend.outwardness(self.x)
+        doubt = self.trend.deviation * outwardness
+        return self.trend.centre * outwardness, torch.outer(doubt, doubt)
 
     def future_noise(self, theta: Tensor) -> Tensor:
         """The noise variance of a result still to come, (S,)."""

@@ -1,8 +1,9 @@
 """One outcome's Gaussian process, for S samples of θ and F fantasies. It never changes.
 
-With V(x) = k(x, X)·Wᵀ, the mean is prior mean + V(x)·r and the covariance k(x, x′) − V(x)·V(x′)ᵀ.
-W is the inverse Cholesky factor of the training covariance, and r the whitened residuals.
-Conditioning appends rows to both. The sparse model is the same with another W and r.
+With V(x) = k(x, X)·Wᵀ, the mean is prior mean + trend + V(x)·r and the covariance
+k(x, x′) − V(x)·V(x′)ᵀ. W is the inverse Cholesky factor of the training covariance, and r the
+whitened residuals. Conditioning appends rows to both, and keeps the trend's slope. The sparse
+model is the same with another W and r, and no trend.
 Fantasies differ only in r, so they share one covariance.
 """
 
@@ -18,6 +19,7 @@ from torch import Tensor
 
 from bo_core.model.data import MIN_NOISE, TrainingData
 from bo_core.model.kernel import Kernel
+from bo_core.model.trend import Trend
 from bo_core.numerics import cholesky, inverse_of_lower
 
 _MIN_VARIANCE = 1e-14
@@ -36,7 +38,10 @@ class _Watched:
 
 @dataclass(frozen=True)
 class GP:
-    """`prior_mean`, `noise`: (S,). `x`: (n, D). `whitener`: (S, n, n). `residuals`: (F, S, n)."""
+    """`prior_mean`, `noise` and the trend's `slope`: (S,).
+
+    `x`: (n, D). `whitener`: (S, n, n). `residuals`: (F, S, n).
+    """
 
     kernel: Kernel
     prior_mean: Tensor
@@ -46,6 +51,8 @@ class GP:
     residuals: Tensor
     jitter: float = 0.0
     watched: _Watched | None = None
+    trend: Trend | None = None
+    slope: Tensor | None = None
 
     @classmethod
     def exact(cls, data: TrainingData, theta: Tensor) -> GP:
@@ -53,7 +60,13 @@ class GP:
         factor, jitter = cholesky(kernel.among(data.x) + torch.diag_embed(data.noise(theta)))
         whitener = inverse_of_lower(factor)
         residuals = (whitener @ (data.y - mean[:, None])[..., None])[None, ..., 0]
-        return cls(kernel, mean, data.future_noise(theta), data.x, whitener, residuals, jitter)
+        gp = cls(kernel, mean, data.future_noise(theta), data.x, whitener, residuals, jitter)
+        if data.trend is None:
+            return gp
+        outwardness = whitener @ data.trend.outwardness(data.x)
+        slope = data.trend.slope(outwardness, residuals[0])
+        residuals = residuals - slope[:, None] * outwardness
+        return replace(gp, residuals=residuals, trend=data.trend, slope=slope)
 
     @classmethod
     def sparse(cls, data: TrainingData, theta: Tensor, inducing: Tensor) -> GP:
@@ -85,9 +98,18 @@ class GP:
         return torch.cat([self.project(chunk) for chunk in x.split(rows, dim=-2)], dim=-2)
 
     def mean_from(self, projection: Tensor) -> Tensor:
-        """V (S, m, n) → (F, S, m)."""
+        """V (S, m, n) → (F, S, m), the trend aside."""
         shifts = self.residuals.transpose(0, 1) @ projection.mT
         return shifts.transpose(0, 1) + self.prior_mean[:, None]
+
+    def with_trend(self, mean: Tensor, x: Tensor) -> Tensor:
+        """`mean` (…, S, m) plus the trend at `x`, which is (m, D) or (S, m, D)."""
+        if self.trend is None or self.slope is None:
+            return mean
+        return mean + self.slope[:, None] * self.trend.outwardness(x)
+
+    def _mean(self, x: Tensor, projection: Tensor) -> Tensor:
+        return self.with_trend(self.mean_from(projection), x)
 
     def _variance_from(self, projection: Tensor) -> Tensor:
         return self.kernel.variance[:, None] - torch.linalg.vecdot(projection, projection)
@@ -103,13 +125,14 @@ class GP:
         if x.shape[-2] > rows:
             means, variances = zip(*map(self.marginals, x.split(rows, dim=-2)), strict=True)
             return torch.cat(means, dim=-1), torch.cat(variances, dim=-1)
-        projection = self.project(self._per_sample(x))
-        return self.mean_from(projection), self._variance_from(projection).clamp_min(_MIN_VARIANCE)
+        x = self._per_sample(x)
+        projection = self.project(x)
+        return self._mean(x, projection), self._variance_from(projection).clamp_min(_MIN_VARIANCE)
 
     def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """B sets of q points, (B, q, D) → mean (F, S, B, q) and covariance (S, B, q, q)."""
         projection = self.project(x.flatten(0, 1))
-        mean = self.mean_from(projection).unflatten(-1, x.shape[:2])
+        mean = self._mean(x.flatten(0, 1), projection).unflatten(-1, x.shape[:2])
         projection = projection.unflatten(1, x.shape[:2])
         return mean, self.kernel.among(x) - projection @ projection.mT
 
@@ -118,7 +141,7 @@ class GP:
         if self.samples * len(x) * len(self.x) > 2**24:
             return self
         projection = self.project(x)
-        mean, variance = self.mean_from(projection), self._variance_from(projection)
+        mean, variance = self._mean(x, projection), self._variance_from(projection)
         return replace(self, watched=_Watched(x, (projection,), mean, variance))
 
     def pick(self, indices: Tensor) -> GP:
@@ -137,6 +160,7 @@ class GP:
             whitener=self.whitener[indices],
             residuals=self.residuals[:, indices],
             watched=watched,
+            slope=None if self.slope is None else self.slope[indices],
         )
 
     def condition(self, x: Tensor, y: Tensor | None = None, noisy: bool = True) -> GP:
@@ -151,7 +175,7 @@ class GP:
         self, x: Tensor, noisy: bool, y: Tensor | None = None, normals: Tensor | None = None
     ) -> tuple[GP, Tensor]:
         projection = self.project(x)
-        mean = self.mean_from(projection)
+        mean = self._mean(x, projection)
         covariance = self.kernel.among(x) - projection @ projection.mT
         covariance.diagonal(dim1=1, dim2=2).add_(self.noise[:, None] if noisy else MIN_NOISE)
         factor, _ = cholesky(covariance)
@@ -198,7 +222,10 @@ class GP:
         def function(x: Tensor) -> Tensor:
             rows = max(64, 2 * _CACHE_SIZED // (self.samples * max(features, len(self.x))))
             chunks = map(self._per_sample, x.split(rows, dim=-2))
-            values = [prior(c) + (self.kernel(c, self.x) @ weights)[..., 0] for c in chunks]
+            values = [
+                self.with_trend(prior(c) + (self.kernel(c, self.x) @ weights)[..., 0], c)
+                for c in chunks
+            ]
             return torch.cat(values, dim=-1) + self.prior_mean[:, None]
 
         return function

@@ -27,6 +27,8 @@ def fit_map(
             ard_num_dims=len(owners),
             lengthscale_constraint=Positive(transform=torch.exp, inv_transform=torch.log),
         ).to(features)
+    expected, doubt = data.trend_prior()
+    y = data.y - expected
     learnt = data.known_noise.isnan()
     # L-BFGS-B takes a first step of length 1, which suits θ in units of its prior's deviation.
     scale = prior.deviation
@@ -38,10 +40,10 @@ def fit_map(
         with torch.enable_grad():
             signal = kernel.forward(features, features) * theta[-3].exp()
         noise = data.noise(theta[None])[0]
-        factor, _ = cholesky(signal.detach() + torch.diag(noise))
+        factor, _ = cholesky(signal.detach() + doubt + torch.diag(noise))
         precision = torch.cholesky_inverse(factor)
-        weights = precision @ (data.y - theta[-1])
-        likelihood = -0.5 * weights @ (data.y - theta[-1]) - factor.diagonal().log().sum()
+        weights = precision @ (y - theta[-1])
+        likelihood = -0.5 * weights @ (y - theta[-1]) - factor.diagonal().log().sum()
         # The likelihood's derivative by the covariance is known, which spares autograd the solve.
         by_covariance = 0.5 * (torch.outer(weights, weights) - precision)
         with torch.enable_grad():

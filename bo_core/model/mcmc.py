@@ -24,6 +24,9 @@ class LogPosterior:
         rows, columns = torch.tril_indices(count, count, -1, device=data.x.device)
         self._gaps = squared_gaps(data.x[rows], data.x[columns], data.categorical).T.contiguous()
         self._below = rows * (count + 1) + columns
+        expected, doubt = data.trend_prior()
+        self._y = data.y - expected
+        self._trend_pairs, self._trend_diagonal = doubt[rows, columns], doubt.diagonal()
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         density = self.prior.log_density(theta)
@@ -39,12 +42,14 @@ class LogPosterior:
         theta = torch.as_tensor(values, device=data.x.device)
         variance = theta[:, -3, None].exp()
         pairs = covariance(data.kernel_name, torch.exp(-2 * theta[:, :-3]) @ self._gaps, variance)
+        pairs += self._trend_pairs
         # Only the lower triangle is read. With the residuals as a last row, the factorisation
         # whitens them too.
         matrix = theta.new_zeros(len(theta), count + 1, count + 1)
         matrix.view(len(theta), -1).scatter_(1, self._below.expand_as(pairs), pairs)
-        matrix.diagonal(dim1=1, dim2=2)[:, :count] = variance + data.noise(theta)
-        matrix[:, count, :count] = data.y - theta[:, -1, None]
+        diagonal = variance + self._trend_diagonal + data.noise(theta)
+        matrix.diagonal(dim1=1, dim2=2)[:, :count] = diagonal
+        matrix[:, count, :count] = self._y - theta[:, -1, None]
         matrix[:, count, count] = 1e30
         factor, failed = torch.linalg.cholesky_ex(matrix)
         value = -0.5 * factor[:, count, :count].square().sum(-1)

@@ -116,10 +116,11 @@ def _log_evidence(
     stretches, noises = np.log([0.45, 0.8, 1.3, 2.3]), (-14, -6, -3, -0.7)
     grid = np.array([[*(mode[:-3] + by), 0, noise, 0] for by in stretches for noise in noises])
     theta, count = data.x.new_tensor(grid), len(data)
-    covariance = data.kernel(theta).among(data.x) + 1
+    expected, doubt = data.trend_prior()
+    covariance = data.kernel(theta).among(data.x) + (doubt + 1)
     covariance.diagonal(dim1=1, dim2=2).add_(theta[:, -2, None].exp())
     factor, _ = cholesky(covariance)
-    columns = data.x.new_tensor(np.transpose(targets)).expand(len(grid), -1, -1)
+    columns = (data.x.new_tensor(np.array(targets)) - expected).T.expand(len(grid), -1, -1)
     whitened = torch.linalg.solve_triangular(factor, columns, upper=False)
     log_variance = whitened.square().mean(1).log()
     weight = theta.new_tensor(prior.log_density(prior.clip(grid)))

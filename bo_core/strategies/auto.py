@@ -1,7 +1,8 @@
 """`auto`: incremental noisy expected improvement, averaged over θ, with two kinds of exception.
 
 One point goes straight to the predicted optimum, which expected improvement circles but seldom
-tries. The last points of a batch, which add least on the best hill, may go to rival hills.
+tries. Later points must promise more than a sliver, so they leave a summit that is already known,
+and may go to rival hills.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from bo_core.acquisition.basins import Rivals
 from bo_core.acquisition.incremental import Fantasies
-from bo_core.acquisition.outlook import Outlook
+from bo_core.acquisition.outlook import Outlook, Score
 from bo_core.context import Choice, Context
 
 _STATES = 32
@@ -22,7 +23,10 @@ _EXPLOIT_SHARE = 0.25
 """The chance, per point asked for, that a batch holds the predicted optimum."""
 _EXPLOIT_TOLERANCE = 5.0
 """In ln EI: the predicted optimum is left out if it promises this much less than the best point."""
-_RIVAL_SHARE = 0.3
+_RIVAL_SHARE = 0.8
+_REFINING = 2
+_MARGIN = 0.015
+"""In deviations of the warped results: after `_REFINING` points, a smaller gain counts as none."""
 _SCREENING_SAMPLES = 3
 
 
@@ -36,7 +40,7 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
     outlook = outlook.pick(np.arange(min(states, outlook.samples)))
     fantasies = Fantasies.start(evidence, outlook, -(-states // outlook.samples), rng, front)
     fantasies = fantasies.including(context.pending, rng)
-    # In a listed space there is no peak to home in on, and both exceptions only cost exploration.
+    # In a listed space there is no peak to home in on, and the exceptions only cost exploration.
     has_hills = plain and context.space.size is None
     exploit = has_hills and rng.random() < _EXPLOIT_SHARE * count
     spare = int(_RIVAL_SHARE * count + rng.random()) if has_hills else 0
@@ -47,18 +51,19 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
         if watched is not maximiser.candidates:
             watched = _zoom(context, fantasies)
             fantasies = fantasies.watch(watched)
-        if (point := maximiser.best(fantasies.score(), steps=0)) is None:
+        score = fantasies.score(_MARGIN if has_hills and index >= _REFINING else 0.0)
+        if (point := maximiser.best(score, steps=0)) is None:
             return
         choice = Choice(point, reason)
         if index == count - spare:
             rivals = Rivals.find(evidence, outlook.condition(context.pending), maximiser)
         if exploit and index == 0:
-            peak, bar = _predicted_optimum(context, outlook), _value(fantasies, point)
-            if peak is not None and _value(fantasies, peak) > bar - _EXPLOIT_TOLERANCE:
+            peak, bar = _predicted_optimum(context, outlook), _value(score, point)
+            if peak is not None and _value(score, peak) > bar - _EXPLOIT_TOLERANCE:
                 choice = Choice(peak, "the predicted optimum")
         elif rivals is not None:
             value, best = rivals.log_values().max(0)
-            if value > _value(fantasies, point):
+            if value > _value(score, point):
                 choice = Choice(rivals.x[best], "following up another promising region")
                 rivals = rivals.after(int(best))
         yield choice
@@ -82,5 +87,5 @@ def _predicted_optimum(context: Context, outlook: Outlook) -> Tensor | None:
     return peak if context.taken.allows(peak.cpu().numpy()) else None
 
 
-def _value(fantasies: Fantasies, point: Tensor) -> float:
-    return float(fantasies.score().evaluate(point[None]))
+def _value(score: Score, point: Tensor) -> float:
+    return float(score.evaluate(point[None]))

@@ -77,7 +77,7 @@ class Knowledge:
             projection = gp.project(points.flatten(1, 2)).unflatten(1, points.shape[1:3])
             effect = self._weighed(Experiment(gp, sets).effect_on_own(points, projection), sets)
             shift = torch.einsum("sbqf,fsq->sbf", effect, normals[..., : sets.shape[1]])
-            means.append(_own_means(gp, projection) + shift)
+            means.append(_own_means(gp, points, projection) + shift)
             explained = projection.square().sum(-1) + effect.square().sum(-2)
             variances.append(gp.kernel.variance[:, None, None] - explained)
         log_success = self.posterior.log_success(points)
@@ -109,7 +109,8 @@ class Knowledge:
         return worth
 
 
-def _own_means(gp: GP, projection: Tensor) -> Tensor:
-    """Each fantasy's mean at its own point: V (S, B, F, n) → (S, B, F)."""
+def _own_means(gp: GP, points: Tensor, projection: Tensor) -> Tensor:
+    """Each fantasy's mean at its own point: (S, B, F, D) and V (S, B, F, n) → (S, B, F)."""
     residuals = gp.residuals.transpose(0, 1)[:, None]
-    return (projection * residuals).sum(-1) + gp.prior_mean[:, None, None]
+    means = (projection * residuals).sum(-1) + gp.prior_mean[:, None, None]
+    return gp.with_trend(means.flatten(1), points.flatten(1, 2)).view_as(means)

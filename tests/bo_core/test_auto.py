@@ -26,5 +26,13 @@ def test_a_lower_hill_is_followed_up_once_the_best_is_known():
 
     batch = batch_after(hills, [*np.linspace(0, 1, 11), 0.24, 0.25, 0.26], 10)
     followed = [x for reason, x in batch if "another promising region" in reason]
-    assert 1 <= len(followed) <= 3
+    assert followed
+    assert all(reason != "following up another promising region" for reason, _ in batch[:2])
     assert followed[0] == pytest.approx(0.76, abs=0.04)
+
+
+def test_a_known_summit_takes_two_points_of_a_batch_and_no_more():
+    xs = [*np.linspace(0, 1, 11), 0.24, 0.26]
+    batch = batch_after(lambda x: np.exp(-(((x - 0.252) / 0.12) ** 2)), xs, 10)
+    assert abs(batch[0][1] - 0.252) < 0.005
+    assert all(abs(x - 0.252) > 0.01 for _, x in batch[2:])

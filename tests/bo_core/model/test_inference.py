@@ -48,6 +48,14 @@ def test_priors_are_densities_of_the_logarithms():
     assert prior.log_density(np.array([0, 0, -4, 3.1])) == -np.inf
 
 
+def test_the_default_lengthscales_are_correlated_and_those_of_choices_are_not():
+    prior, theta = ThetaPrior(np.array([False, False, True]), {}), thetas(6, 3).numpy()
+    covariance = np.diag(np.square([0.95, 0.95, 0.75, 1.2, 4, 1]))
+    covariance[0, 1] = covariance[1, 0] = 0.95**2 / 2
+    truth = stats.multivariate_normal(prior.mode, covariance).logpdf(theta)
+    assert np.ptp(prior.log_density(theta) - truth) < 1e-10
+
+
 @pytest.mark.parametrize(("kernel", "choices"), [("matern52", 0), ("matern52", 3), ("rbf", 0)])
 def test_map_fit_finds_the_optimum_of_a_search_without_gradients(kernel, choices):
     data = training_data(kernel=kernel, choices=choices)

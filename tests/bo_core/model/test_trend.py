@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from torch.testing import assert_close
+
+from bo_core import Optimizer
+from bo_core.model.gp import GP
+from bo_core.model.map_fit import fit_map
+from bo_core.model.mcmc import LogPosterior
+from bo_core.model.trend import Trend
+from bo_core.priors import ThetaPrior
+from tests.bo_core.model.problems import thetas, training_data
+from tests.bo_core.test_choosing import UNIT
+
+TREND = Trend(torch.tensor([True, False, True]), centre=-0.4, deviation=0.3)
+DATA = replace(training_data(), trend=TREND)
+PRIOR = ThetaPrior(np.zeros(3, dtype=bool), {})
+NEW = training_data(9, seed=5).x
+
+
+def joint_prior(theta, x):
+    """The textbook GP with a linear basis function (Rasmussen and Williams, section 2.7)."""
+    basis = TREND.outwardness(x)
+    return theta[-1] - 0.4 * basis, DATA.kernel(theta[None]).among(x)[0] + 0.09 * basis.outer(basis)
+
+
+def test_outwardness_is_standardised_and_level_outside_the_box():
+    values = TREND.outwardness(torch.tensor(np.random.default_rng(0).random((200_000, 3))))
+    assert (values.mean(), values.std()) == pytest.approx((0, 1), abs=0.01)
+    corner, beyond = TREND.outwardness(torch.tensor([[1.0, 0.5, 0.0], [40.0, 0.0, -3.0]]))
+    assert corner == beyond
+
+
+def test_the_likelihood_and_the_mean_integrate_the_slope_out():
+    theta, count = thetas(3, 3), len(DATA)
+    found = LogPosterior(DATA, PRIOR)(theta.numpy()) - PRIOR.log_density(theta.numpy())
+    gp = GP.exact(DATA, theta)
+    for s, row in enumerate(theta):
+        mean, covariance = joint_prior(row, torch.cat([DATA.x, NEW]))
+        seen = covariance[:count, :count] + row[-2].exp() * torch.eye(count, dtype=row.dtype)
+        truth = stats.multivariate_normal(mean[:count], seen).logpdf(DATA.y)
+        assert found[s] - count / 2 * np.log(2 * np.pi) == pytest.approx(truth, abs=1e-8)
+        weights = torch.linalg.solve(seen, DATA.y - mean[:count])
+        expected = mean[count:] + covariance[count:, :count] @ weights
+        picked = gp.pick(torch.tensor([s]))
+        assert_close(picked.marginals(NEW)[0][0, 0], expected)
+        assert_close(picked.watch(NEW).marginals(NEW)[0][0, 0], expected)
+        assert_close(picked.joint(NEW[None])[0][0, 0, 0], expected)
+
+
+def test_the_map_fit_maximises_the_same_density():
+    density = LogPosterior(DATA, PRIOR)
+    mode, value = fit_map(DATA, PRIOR, PRIOR.mode, evaluations=100)
+    assert value == pytest.approx(density(mode[None])[0], abs=1e-6)
+    assert (density(mode + 0.05 * np.vstack([np.eye(6), -np.eye(6)])) < value).all()
+
+
+def test_draws_and_conditioning_carry_the_trend():
+    gp, corners = GP.exact(DATA, thetas(1, 3)), NEW[:4].round()
+    mean, variance = gp.marginals(corners)
+    draws = gp.pick(torch.zeros(3000, dtype=torch.long)).draw(np.random.default_rng(0), 64)(corners)
+    assert ((draws.mean(0) - mean[0, 0]) / variance[0].sqrt()).abs().max() < 0.08
+    told = torch.full((1, 1, 2), 2.0, dtype=torch.float64)
+    after = gp.condition(NEW[:2], told, noisy=False).marginals(NEW[:2])[0]
+    assert_close(after, told, rtol=0, atol=1e-4)
+
+
+def test_an_optimum_in_a_corner_is_still_found():
+    optimizer = Optimizer({f"x{i}": UNIT for i in range(5)}, {"maximize": "y"}, initial=6)
+    for _ in range(5):
+        points = optimizer.ask(6)
+        optimizer.tell(points, [sum(point.values()) for point in points])
+    assert optimizer.best().recommended.params == pytest.approx(dict.fromkeys(points[0], 1.0))
+
+
+def test_fewer_first_guesses_lie_at_the_ends_of_the_ranges():
+    def share_at_the_ends(trend, seed):
+        rng, names = np.random.default_rng(seed), [f"x{i}" for i in range(6)]
+        optimizer = Optimizer(
+            dict.fromkeys(names, UNIT), {"maximize": "y"}, initial=8, model={"trend": trend}
+        )
+        tried = [dict(zip(names, x, strict=True)) for x in rng.random((8, 6))]
+        optimizer.tell(tried, rng.random(8))
+        values = np.array([list(point.values()) for point in optimizer.ask(24)])
+        return (np.abs(2 * values - 1) > 0.9).mean()
+
+    # Results that are pure noise may suggest either slope, so this holds on average.
+    shares = [[share_at_the_ends(trend, seed) for seed in range(8)] for trend in (True, False)]
+    assert np.mean(shares[0]) < 2 / 3 * np.mean(shares[1])
