@@ -44,6 +44,8 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
     has_hills = plain and context.space.size is None
     exploit = has_hills and rng.random() < _EXPLOIT_SHARE * count
     spare = int(_RIVAL_SHARE * count + rng.random()) if has_hills else 0
+    # Where trials fail, the gains left beyond a known summit lie mostly in the failing region.
+    margin = _MARGIN if has_hills and outlook.posterior.classifier is None else 0.0
     rivals, watched = None, None
     for index in range(count):
         if objectives > 3:
@@ -51,7 +53,7 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
         if watched is not maximiser.candidates:
             watched = _zoom(context, fantasies)
             fantasies = fantasies.watch(watched)
-        score = fantasies.score(_MARGIN if has_hills and index >= _REFINING else 0.0)
+        score = fantasies.score(margin if index >= _REFINING else 0.0)
         if (point := maximiser.best(score, steps=0)) is None:
             return
         choice = Choice(point, reason)
