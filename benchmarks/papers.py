@@ -21,9 +21,25 @@ ATS_PUBLISHED = {
     "ats-b-lcb": "0.3979±1e-6 -1.77315±4e-5 -3.306±0.011 -889.0±17.3 125.9±37.8",
     "ats-p-ts": "0.3993±0.0003 -1.580±0.129 -3.130±0.020 -803.9±50.5 36.7±6.4",
 }
-ATS_PRIORS = ("default", "ats-scale", "ats-rate")
-PLAIN_MODEL = ("model.warp=false", "model.trend=false")
-"""With either reading of its prior, the rest of the model is the paper's too."""
+_PLAIN_MODEL = ("model.warp=false", "model.trend=false")
+ATS_VARIANTS = {
+    "defaults": (),
+    "no warp": ("model.warp=false",),
+    "paper's model, 6 as a scale": ("model.priors=ats-scale", *_PLAIN_MODEL),
+    "paper's model, 6 as a rate": ("model.priors=ats-rate", *_PLAIN_MODEL),
+    "chain of 60 steps": ("model.steps=60", "model.warmup=200"),
+    "j = 2": ("j=2",),
+}
+# Cells far from the published figures, each with the variants that could explain it.
+_NO_CHAIN = tuple(ATS_VARIANTS)[:4]
+ATS_SUSPECTS = {
+    ("b-lcb", "cosines"): tuple(ATS_VARIANTS),
+    ("b-lcb", "eggholder"): tuple(ATS_VARIANTS),
+    ("ats-b-lcb", "cosines"): ("defaults", "paper's model, 6 as a scale", "j = 2"),
+    ("ats-b-lcb", "eggholder"): ("defaults", "paper's model, 6 as a scale", "j = 2"),
+    ("lp", "eggholder"): _NO_CHAIN,
+    ("ats", "rosenbrock4"): ("defaults", "no warp"),
+}
 
 
 def published(row: str, column: str) -> tuple[str, str]:
@@ -32,9 +48,9 @@ def published(row: str, column: str) -> tuple[str, str]:
     return mean, error
 
 
-def ats_cell(row: str, column: str, prior: str) -> tuple[str, str]:
+def ats_cell(row: str, column: str, variant: str = "defaults") -> tuple[str, str]:
     """The problem and the contender that stand for a cell of the table."""
-    options = [] if prior == "default" else [f"model.priors={prior}", *PLAIN_MODEL]
+    options = list(ATS_VARIANTS[variant])
     if row in (SEQUENTIAL, "ats", "lp"):
         options.append(f"acquisition={'lcb' if column == 'branin' else 'ei'}")
     if row == "lp":

@@ -63,11 +63,19 @@ def strategies() -> list[Entry]:
     return cross(problems.STRATEGY_PROBLEMS, optimising, range(10))
 
 
-def ats_table(prior: str) -> list[Entry]:
+def ats_table() -> list[Entry]:
     return [
-        Entry(*papers.ats_cell(row, column, prior), range(10))
+        Entry(*papers.ats_cell(row, column), range(10))
         for row in papers.ATS_PUBLISHED
         for column in problems.ATS_TABLE
+    ]
+
+
+def ats_causes() -> list[Entry]:
+    return [
+        Entry(*papers.ats_cell(*cell, variant), range(10))
+        for cell, variants in papers.ATS_SUSPECTS.items()
+        for variant in variants
     ]
 
 
@@ -78,9 +86,8 @@ SUITES: dict[str, Callable[[], list[Entry]]] = {
     "strategies": strategies,
     "wide": lambda: cross(problems.WIDE, ("auto", "random"), range(5)),
     "off-centre": lambda: cross(off_centre.PROBLEMS, off_centre.CONTENDERS, range(10)),
-    "ats": functools.partial(ats_table, "default"),
-    "ats-scale": functools.partial(ats_table, "ats-scale"),
-    "ats-rate": functools.partial(ats_table, "ats-rate"),
-    "b3o": lambda: cross(papers.B3O_PROBLEMS, ("b3o", *papers.B3O_RIVALS), range(10)),
+    "ats": ats_table,
+    "ats-causes": ats_causes,
+    "b3o": lambda: cross(papers.B3O_PROBLEMS, ("b3o", *papers.B3O_RIVALS), range(5)),
     "tuning": lambda: cross(tuning.PROBLEMS, ("auto", "random"), tuning.SEEDS),
 }

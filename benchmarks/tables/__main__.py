@@ -17,6 +17,7 @@ SECTIONS = {
     "coverage": costs.intervals,
     "strategies": strategies.strategies,
     "ats": strategies.ats,
+    "ats-causes": strategies.ats_causes,
     "b3o": strategies.b3o,
 }
 

@@ -55,8 +55,8 @@ def strategies(store: Store) -> str:
     return "".join(tables)
 
 
-def ats_cell(results: Results, row: str, column: str, prior: str) -> str:
-    problem, name = papers.ats_cell(row, column, prior)
+def ats_cell(results: Results, row: str, column: str, variant: str = "defaults") -> str:
+    problem, name = papers.ats_cell(row, column, variant)
     if not results.has(problem, name):
         return "not run"
     mean, error = papers.published(row, column)
@@ -70,20 +70,24 @@ def ats_cell(results: Results, row: str, column: str, prior: str) -> str:
 
 
 def ats(store: Store) -> str:
-    tables = []
-    columns = list(problems.ATS_TABLE)
-    for prior in papers.ATS_PRIORS:
-        results = Results(store, "ats" if prior == "default" else prior)
-        rows = []
-        for row in papers.ATS_PUBLISHED if results.runs else ():
-            rows.append([row, *(ats_cell(results, row, column, prior) for column in columns)])
-            rows.append(["published", *(" ± ".join(papers.published(row, c)) for c in columns)])
-        caption = (
-            f"Table 1 of De Palma et al. (2019), with `priors: {prior}`. In brackets is the lead "
-            "over the published mean in standard errors of the difference, its rounding included."
-        )
-        tables.append(markdown(caption, ["", *map(title, columns)], rows))
-    return "".join(tables)
+    results, columns, rows = Results(store, "ats"), list(problems.ATS_TABLE), []
+    for row in papers.ATS_PUBLISHED if results.runs else ():
+        rows.append([row, *(ats_cell(results, row, column) for column in columns)])
+        rows.append(["published", *(" ± ".join(papers.published(row, c)) for c in columns)])
+    caption = (
+        "Table 1 of De Palma et al. (2019). In brackets is the lead over the published mean in "
+        "standard errors of the difference, its rounding included."
+    )
+    return markdown(caption, ["", *map(title, columns)], rows)
+
+
+def ats_causes(store: Store) -> str:
+    results, suspects = Results(store, "ats-causes"), papers.ATS_SUSPECTS
+    rows = [
+        [name, *(ats_cell(results, *at, name) if name in suspects[at] else "" for at in suspects)]
+        for name in (papers.ATS_VARIANTS if results.runs else ())
+    ]
+    return markdown("Cells of that table, varied.", ["", *map(", ".join, suspects)], rows)
 
 
 def b3o(store: Store) -> str:

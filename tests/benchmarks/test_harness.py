@@ -189,7 +189,9 @@ def test_times_from_another_machine_give_no_ratio(tmp_path, monkeypatch):
 
 def test_the_paper_tables_give_distances_and_the_claim(tmp_path):
     store = Store(tmp_path)
-    add(store, *papers.ats_cell("ats", "rosenbrock4", "default"), [51.4, 51.4])
+    add(store, *papers.ats_cell("ats", "rosenbrock4"), [51.4, 51.4])
+    add(store, *papers.ats_cell("ats", "rosenbrock4", "no warp"), [143.5, 143.5])
+    assert "(n = 2) [+0.0] |\n" in strategies.ats_causes(store)
     assert "(n = 2) [**+3.0**]" in strategies.ats(store)
     add(store, "b3o-forrester", "b3o", [-6, -5.9])
     add(store, "b3o-forrester", papers.B3O_RIVALS[0], [-6, -5.9])
