@@ -90,7 +90,9 @@ def beside_botorch(seeds: int) -> str:
     # Importing BoTorch changes GPyTorch's settings and adds to the memory, so it comes last.
     from benchmarks.contenders.botorch_counterparts import NAMES, Counterparts
 
-    models = [believed(TASK, "auto:model.inference=map", seed) for seed in range(seeds)]
+    # BoTorch's copy of the model has a constant mean.
+    plain = "auto:model.inference=map,model.trend=false"
+    models = [believed(TASK, plain, seed) for seed in range(seeds)]
     rows = []
     for name in NAMES:
         figures = []
