@@ -89,5 +89,10 @@ SUITES: dict[str, Callable[[], list[Entry]]] = {
     "ats": ats_table,
     "ats-causes": ats_causes,
     "b3o": lambda: cross(papers.B3O_PROBLEMS, ("b3o", *papers.B3O_RIVALS), range(5)),
+    "b3o-causes": lambda: [
+        Entry(problem, name, range(5))
+        for problem, names in papers.B3O_SUSPECTS.items()
+        for name in names
+    ],
     "tuning": lambda: cross(tuning.PROBLEMS, ("auto", "random"), tuning.SEEDS),
 }

@@ -19,6 +19,7 @@ SECTIONS = {
     "ats": strategies.ats,
     "ats-causes": strategies.ats_causes,
     "b3o": strategies.b3o,
+    "b3o-causes": strategies.b3o_causes,
 }
 
 

@@ -11,6 +11,7 @@ from benchmarks.campaign import starting_points
 from benchmarks.store import Store
 from benchmarks.suites import load
 from benchmarks.tables.arithmetic import Mean
+from benchmarks.tables.peers import finals
 from benchmarks.tables.results import Results, judged, markdown, title, verdict
 from benchmarks.task import Task
 
@@ -117,3 +118,7 @@ def b3o(store: Store) -> str:
         ["Problem", *names, "Lead", "Evaluations, b3o / fixed", "Published", "Claim"],
         rows,
     )
+
+
+def b3o_causes(store: Store) -> str:
+    return finals(Results(store, "b3o-causes"), "`b3o` with other options.")
