@@ -94,8 +94,8 @@ B3O_PROBLEMS = {
 # Where the claim fails by more than rounding, with the variants that could explain it.
 B3O_SUSPECTS = {
     "b3o-dropwave": ("b3o", "b3o:keep_weight=0.7"),
-    "b3o-alloy": ("b3o", "b3o:ascent=60", "b3o:min_size=3", "b3o:model.steps=60"),
-    "b3o-gsobol5": ("b3o", "b3o:ascent=60", "b3o:min_size=3"),
+    "b3o-alloy": ("b3o", "b3o:min_size=3", "b3o:model.steps=60"),
+    "b3o-gsobol5": ("b3o", "b3o:min_size=3"),
 }
 B3O_PUBLISHED = {
     "b3o-forrester": "best",
