@@ -22,22 +22,22 @@ ATS_PUBLISHED = {
     "ats-p-ts": "0.3993±0.0003 -1.580±0.129 -3.130±0.020 -803.9±50.5 36.7±6.4",
 }
 _PLAIN_MODEL = ("model.warp=false", "model.trend=false")
+_AS_SCALE, _AS_RATE = "paper's model, 6 as a scale", "paper's model, 6 as a rate"
 ATS_VARIANTS = {
     "defaults": (),
     "no warp": ("model.warp=false",),
-    "paper's model, 6 as a scale": ("model.priors=ats-scale", *_PLAIN_MODEL),
-    "paper's model, 6 as a rate": ("model.priors=ats-rate", *_PLAIN_MODEL),
+    _AS_SCALE: ("model.priors=ats-scale", *_PLAIN_MODEL),
+    _AS_RATE: ("model.priors=ats-rate", *_PLAIN_MODEL),
     "chain of 60 steps": ("model.steps=60", "model.warmup=200"),
     "j = 2": ("j=2",),
 }
 # Cells far from the published figures, each with the variants that could explain it.
-_NO_CHAIN = tuple(ATS_VARIANTS)[:4]
 ATS_SUSPECTS = {
     ("b-lcb", "cosines"): tuple(ATS_VARIANTS),
     ("b-lcb", "eggholder"): tuple(ATS_VARIANTS),
-    ("ats-b-lcb", "cosines"): ("defaults", "paper's model, 6 as a scale", "j = 2"),
-    ("ats-b-lcb", "eggholder"): ("defaults", "paper's model, 6 as a scale", "j = 2"),
-    ("lp", "eggholder"): _NO_CHAIN,
+    ("ats-b-lcb", "cosines"): ("defaults", _AS_SCALE, "j = 2"),
+    ("ats-b-lcb", "eggholder"): ("defaults", _AS_SCALE, "j = 2"),
+    ("lp", "eggholder"): ("defaults", "no warp", _AS_SCALE, _AS_RATE),
     ("ats", "rosenbrock4"): ("defaults", "no warp"),
 }
 

@@ -7,17 +7,11 @@ import math
 from benchmarks import papers, problems
 from benchmarks.store import Store
 from benchmarks.tables.arithmetic import geometric_mean
-from benchmarks.tables.results import Results, judged, markdown, title, verdict
+from benchmarks.tables.results import Results, finals, judged, markdown, verdict
 
 REGRET_RATIO = 0.5
 SPEED_UPS = {"optuna-gp": 3, "botorch": 12, "ax": 12}
 ARYLATION_YIELD = 99
-
-
-def finals(results: Results, caption: str) -> str:
-    names = results.contenders
-    rows = ([title(p), *(results.cell(p, name) for name in names)] for p in results.runs)
-    return markdown(caption, ["Problem", *names], rows)
 
 
 def against_the_best(results: Results) -> str:

@@ -95,3 +95,9 @@ def markdown(caption: str, header: Sequence[str], rows: Iterable[Sequence[object
     body = list(rows)
     lines = [f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *body)]
     return "\n".join([caption, "", *lines, "", ""]) if body else ""
+
+
+def finals(results: Results, caption: str) -> str:
+    names = results.contenders
+    rows = ([title(p), *(results.cell(p, name) for name in names)] for p in results.runs)
+    return markdown(caption, ["Problem", *names], rows)

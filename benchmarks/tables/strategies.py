@@ -11,8 +11,7 @@ from benchmarks.campaign import starting_points
 from benchmarks.store import Store
 from benchmarks.suites import load
 from benchmarks.tables.arithmetic import Mean
-from benchmarks.tables.peers import finals
-from benchmarks.tables.results import Results, judged, markdown, title, verdict
+from benchmarks.tables.results import Results, finals, judged, markdown, title, verdict
 from benchmarks.task import Task
 
 RANDOM_REPEATS = 20
