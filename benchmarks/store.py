@@ -11,13 +11,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import psutil
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 RESULTS = Path(__file__).parent / "results"
 Record = dict[str, Any]
-MACHINE = hashlib.sha256(repr(platform.uname()).encode()).hexdigest()[:6]
-"""Scores compare across machines, and times do not."""
+
+
+def machine_stamp() -> str:
+    """Scores compare across machines, and times do not.
+
+    Virtual machines from one image share their name and kernel, so the hour of boot counts too.
+    """
+    facts = (platform.uname(), psutil.boot_time() // 3600)
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:6]
+
+
+MACHINE = machine_stamp()
 
 
 class Store:

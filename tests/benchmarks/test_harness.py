@@ -15,7 +15,7 @@ from benchmarks.compare import compare
 from benchmarks.contenders.base import Contender
 from benchmarks.contenders.nearest_row import NearestRow
 from benchmarks.contenders.ours import definition
-from benchmarks.store import Store
+from benchmarks.store import Store, machine_stamp
 from benchmarks.suites import SUITES, load
 from benchmarks.tables import curves, peers, strategies
 from benchmarks.tables.arithmetic import Mean, Regret
@@ -185,6 +185,14 @@ def test_times_from_another_machine_give_no_ratio(tmp_path, monkeypatch):
     assert "| botorch | 1 | 1.00 | **missed** |  |  |" in peers.peers(store)
     add(store, "levy10", "botorch", [10], seconds=10, first_seed=2)
     assert "| 20 | 12: met |" in peers.peers(store)
+
+
+def test_two_machines_from_one_image_are_told_apart(monkeypatch):
+    stamps = []
+    for booted in (1_800_000_100, 1_800_000_101, 1_800_090_000):
+        monkeypatch.setattr("psutil.boot_time", lambda booted=booted: booted)
+        stamps.append(machine_stamp())
+    assert stamps[0] == stamps[1] != stamps[2]
 
 
 def test_the_paper_tables_give_distances_and_the_claim(tmp_path):
