@@ -44,11 +44,17 @@ def quick() -> list[Entry]:
 
 
 def peers() -> list[Entry]:
-    return [
-        *cross(problems.PEER_PROBLEMS, ("auto", "random", "optuna-tpe", "optuna-gp"), range(10)),
-        *cross(problems.PEER_PROBLEMS, ("botorch", "ax"), range(5)),
-        *cross(problems.LAB_TABLES, ("baybe",), range(5)),
-    ]
+    """A table's runs are cheap, and their scores scatter most, so they get more seeds."""
+    quick, slow = ("auto", "random", "optuna-tpe", "optuna-gp"), ("botorch", "ax")
+    entries = []
+    for problem in problems.PEER_PROBLEMS:
+        if problem not in problems.LAB_TABLES:
+            entries += cross([problem], quick, range(10)) + cross([problem], slow, range(5))
+            continue
+        for name in (*quick, *slow, "baybe"):
+            takes_minutes = (problem, name) == ("direct_arylation", "ax")
+            entries.append(Entry(problem, name, range(5 if takes_minutes else 20)))
+    return entries
 
 
 def goals() -> list[Entry]:
