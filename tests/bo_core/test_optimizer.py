@@ -129,6 +129,24 @@ def test_importance_follows_the_variances(noisy):
     assert list(noisy.importance()["y"].values()) == pytest.approx(parts / parts.sum(), abs=0.06)
 
 
+def test_the_samples_of_theta_show_which_parameter_is_idle(noisy):
+    samples = noisy.theta_samples()["y"]
+    assert all(len(set(values)) > 10 for values in samples.values())
+    assert np.median(samples["lengthscale c"]) > 3 * np.median(samples["lengthscale a"])
+
+
+def test_the_chance_of_success_is_low_only_where_trials_failed():
+    optimizer, ends = Optimizer({"x": UNIT}, LOW), [{"x": 0.1}, {"x": 0.9}]
+
+    def chances_after(xs, value):
+        optimizer.tell([{"x": x} for x in xs], [value(x) for x in xs])
+        return Insight(optimizer.problem, optimizer.history).success_probability(ends)
+
+    assert chances_after(np.linspace(0, 0.5, 10).tolist(), lambda x: x) == [1, 1]
+    safe, risky = chances_after(np.linspace(0.6, 1, 10).tolist(), lambda x: np.nan)
+    assert safe > 0.8 and risky < 0.2
+
+
 def test_the_expected_gain_is_in_natural_units_and_dwindles():
     def gain(scale, sizes):
         optimizer = Optimizer({"a": UNIT, "b": UNIT}, LOW)
