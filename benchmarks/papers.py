@@ -91,11 +91,12 @@ B3O_PROBLEMS = {
     "b3o-gsobol5": b3o_function("gsobol", 5),
     "b3o-hartmann6": b3o_function("hartmann6", 6),
 }
+_PLAIN_B3O = f"b3o:{','.join(_PLAIN_MODEL)}"
 # Where the claim fails by more than rounding, with the variants that could explain it.
 B3O_SUSPECTS = {
-    "b3o-dropwave": ("b3o", "b3o:keep_weight=0.7"),
-    "b3o-alloy": ("b3o", "b3o:min_size=3", "b3o:model.steps=60"),
-    "b3o-gsobol5": ("b3o", "b3o:min_size=3"),
+    "b3o-dropwave": ("b3o", _PLAIN_B3O, "b3o:keep_weight=0.7"),
+    "b3o-alloy": ("b3o", _PLAIN_B3O, "b3o:min_size=3", "b3o:model.steps=60"),
+    "b3o-gsobol5": ("b3o", _PLAIN_B3O, "b3o:min_size=3"),
 }
 B3O_PUBLISHED = {
     "b3o-forrester": "best",

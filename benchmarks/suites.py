@@ -94,9 +94,9 @@ SUITES: dict[str, Callable[[], list[Entry]]] = {
     "off-centre": lambda: cross(off_centre.PROBLEMS, off_centre.CONTENDERS, range(10)),
     "ats": ats_table,
     "ats-causes": ats_causes,
-    "b3o": lambda: cross(papers.B3O_PROBLEMS, ("b3o", *papers.B3O_RIVALS), range(5)),
+    "b3o": lambda: cross(papers.B3O_PROBLEMS, ("b3o", *papers.B3O_RIVALS), range(10)),
     "b3o-causes": lambda: [
-        Entry(problem, name, range(5))
+        Entry(problem, name, range(10))
         for problem, names in papers.B3O_SUSPECTS.items()
         for name in names
     ],
