@@ -20,6 +20,9 @@ PROBLEMS = {
     **papers.B3O_PROBLEMS,
     **tuning.PROBLEMS,
 }
+FAST, SLOW = ("auto", "random", "optuna-tpe", "optuna-gp"), ("botorch", "ax")
+TABLE_SEEDS = range(20)
+"""A table's runs are cheap, and their scores scatter most."""
 
 
 class Entry(NamedTuple):
@@ -40,26 +43,24 @@ def cross(names: Iterable[str], contenders: Iterable[str], seeds: range) -> list
 def quick() -> list[Entry]:
     """A corner of `peers` that takes about a minute."""
     names = ("cosines", "hartmann6-noisy", "perovskite")
-    return cross(names, ("auto", "random", "optuna-tpe", "optuna-gp"), range(2))
+    return cross(names, FAST, range(2))
 
 
 def peers() -> list[Entry]:
-    """A table's runs are cheap, and their scores scatter most, so they get more seeds."""
-    quick, slow = ("auto", "random", "optuna-tpe", "optuna-gp"), ("botorch", "ax")
     entries = []
     for problem in problems.PEER_PROBLEMS:
         if problem not in problems.LAB_TABLES:
-            entries += cross([problem], quick, range(10)) + cross([problem], slow, range(5))
+            entries += cross([problem], FAST, range(10)) + cross([problem], SLOW, range(5))
             continue
-        for name in (*quick, *slow, "baybe"):
+        for name in (*FAST, *SLOW, "baybe"):
             takes_minutes = (problem, name) == ("direct_arylation", "ax")
-            entries.append(Entry(problem, name, range(5 if takes_minutes else 20)))
+            entries.append(Entry(problem, name, range(5) if takes_minutes else TABLE_SEEDS))
     return entries
 
 
 def goals() -> list[Entry]:
     return [
-        *cross(problems.LAB_TABLES, ("auto", "random"), range(20)),
+        *cross(problems.LAB_TABLES, ("auto", "random"), TABLE_SEEDS),
         *cross(problems.GOAL_PROBLEMS, ("auto", "random", "botorch"), range(10)),
     ]
 
