@@ -12,7 +12,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "boflow needs Python 3.11 or later: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	$(BIN)/python -m compileall -q boflow bo_campaign bo_core deployments flows objectives tasks
+	$(BIN)/python -m compileall -q boflow bo_campaign bo_core bo_workers deployments flows objectives tasks
 	touch $@
 
 demo: setup

@@ -12,8 +12,8 @@ from typing import Any
 import psutil
 
 from benchmarks.fault_objective import loss
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Trial
 
 MLFLOW_STATUS = {"completed": "FINISHED", "failed": "FAILED", "lost": "KILLED"}
 

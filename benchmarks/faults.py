@@ -27,9 +27,9 @@ from benchmarks.dask_cluster import DaskCluster
 from benchmarks.fault_audit import audit_ledger, audit_mlflow, audit_processes
 from benchmarks.scratch import Command, machine, scratch_folder, write_campaign
 from bo_campaign.home import silence_telemetry
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.rows import Trial
+from bo_workers.processes import MARKER
 from deployments.servers import LocalServer
-from tasks.pools.processes import MARKER
 
 TIMEOUT_SECONDS = 10
 STALL_SECONDS = 400

@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import estimates
-from bo_campaign.writer import LedgerWriter
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import estimates
+from bo_campaign.ledger.writer import LedgerWriter
 from bo_core.records import Recommendation
 
 if TYPE_CHECKING:
-    from bo_core.insight import Insight
+    from bo_core.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ModelAnswer:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, insight: Insight, batch_size: int) -> ModelAnswer:
+    def of(cls, insight: Analysis, batch_size: int) -> ModelAnswer:
         try:
             answer, gain = insight.answer(), insight.expected_gain(batch_size)
         except (ArithmeticError, RuntimeError, ValueError) as error:
@@ -45,9 +45,9 @@ def model_answer(campaign: Campaign, ledger: Ledger) -> ModelAnswer:
         return ModelAnswer(tried, recommended, stored["expected_gain"], stored["warnings"])
     if not ledger.trials("completed"):
         return ModelAnswer()
-    from bo_core.insight import Insight
+    from bo_core.analysis import Analysis
 
-    insight = Insight(campaign.problem, ledger.history())
+    insight = Analysis(campaign.problem, ledger.history())
     return ModelAnswer.of(insight, campaign.config.batch_size())
 
 

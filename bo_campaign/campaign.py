@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING
 
 import psutil
 
-from bo_campaign.config import VERBATIM, parse_config
-from bo_campaign.document import read_document
+from bo_campaign.config.document import read_document
+from bo_campaign.config.edits import check_edit
+from bo_campaign.config.sections import VERBATIM, parse_config
 from bo_campaign.errors import CampaignBusy, CampaignError
-from bo_campaign.ledger import Ledger
-from bo_campaign.revisions import check_edit
-from bo_campaign.writer import LedgerWriter
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.writer import LedgerWriter
 from bo_core.errors import InputError
 from bo_core.records import Point
 
 if TYPE_CHECKING:
-    from bo_core.goal import Goal
     from bo_core.problem import Problem
+    from bo_core.problem.goal import Goal
 
 
 class Campaign:
@@ -88,7 +88,7 @@ class Campaign:
     @cached_property
     def goal(self) -> Goal:
         """The goal alone, without the cost of reading tables and solving constraints."""
-        from bo_core.goal import Goal
+        from bo_core.problem.goal import Goal
 
         with self.located():
             return Goal(self.config.goal)
@@ -123,8 +123,8 @@ class Campaign:
         for place, name in tables.items():
             if name is None:
                 continue
-            from bo_campaign.tables import read_rows
-            from bo_core.space import parse_parameters
+            from bo_campaign.sheets.tables import read_rows
+            from bo_core.problem.space import parse_parameters
 
             parameters = parse_parameters(self.config.parameters)
             try:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.rows import Trial
 
 if TYPE_CHECKING:
-    from bo_core.goal import Goal
+    from bo_core.problem.goal import Goal
 
 
 def best_trials(goal: Goal, trials: Iterable[Trial]) -> list[Trial]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bo_core.records import Estimate
 
 if TYPE_CHECKING:
-    from bo_core.goal import Goal
+    from bo_core.problem.goal import Goal
 
 
 def show(value: Any, digits: int = 5) -> str:

@@ -11,9 +11,9 @@ from torch import Tensor
 from bo_core.acquisition.outlook import Outlook
 from bo_core.acquisition.utility import Utility
 from bo_core.fitting import Fit
-from bo_core.goal import non_dominated
 from bo_core.model.inference import MAX_FOR_EXACT
 from bo_core.model.posterior import Posterior
+from bo_core.problem.goal import non_dominated
 
 
 class Evidence:

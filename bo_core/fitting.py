@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.goal import outcome_columns
 from bo_core.model import feasibility
 from bo_core.model.data import TrainingData
 from bo_core.model.gp import GP
@@ -22,6 +21,7 @@ from bo_core.model.trend import MIN_LEVELS, Trend
 from bo_core.model.warp import Warp, likeliest_warp
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
+from bo_core.problem.goal import outcome_columns
 from bo_core.records import Estimate, History, ModelSummary, State
 
 _MAX_FAILURES_SHOWN = 200

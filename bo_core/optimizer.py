@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bo_core import checks
+from bo_core.analysis import Analysis
 from bo_core.errors import InputError, suggest
-from bo_core.insight import Insight
 from bo_core.problem import Problem
 from bo_core.records import Answer, Batch, Estimate, History, Point, Result, State
 from bo_core.steps import MAX_BATCH, choose, fit, sample
@@ -100,12 +100,12 @@ class Optimizer:
 
     def best(self) -> Answer:
         """The best measured result, or the Pareto set, and what the model recommends."""
-        return Insight(self.problem, self.history).answer()
+        return Analysis(self.problem, self.history).answer()
 
     def predict(self, points: Any, noise: bool = False) -> list[dict[str, Estimate]]:
         """Each outcome with its 95% interval; with `noise`, that of a new measurement."""
         settings = [self._point(p, i) for i, p in enumerate(_records(points, "points"))]
-        return Insight(self.problem, self.history).predict(settings, noise)
+        return Analysis(self.problem, self.history).predict(settings, noise)
 
     def _point(self, given: Mapping[str, Any], index: int) -> Point:
         parameters = self.problem.space.parameters

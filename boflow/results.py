@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from bo_campaign.answer import caveat, model_answer
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from bo_campaign.export import trial_json, trial_table
+from bo_campaign.ledger.export import trial_json, trial_table
+from bo_campaign.ledger.rows import Trial
 from bo_campaign.progress import best_trials
-from bo_campaign.rows import Trial
 from bo_core.errors import InputError, suggest
 from bo_core.records import Estimate, Point
 from boflow import _require_own
@@ -97,9 +97,9 @@ def command_of(campaign: Campaign, trial: Trial) -> str | None:
 
 
 def predict(campaign: Campaign, points: Sequence[Point], noise: bool) -> list[dict[str, Estimate]]:
-    from bo_core.insight import Insight
+    from bo_core.analysis import Analysis
 
-    insight = Insight(campaign.problem, campaign.ledger.history())
+    insight = Analysis(campaign.problem, campaign.ledger.history())
     if not insight.ready:
         doubt = caveat(campaign, campaign.ledger, has_model=False)
         raise CampaignError(f"{doubt} Record more, then predict again.")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import shlex
 from typing import Any
 
-from bo_campaign.budget import Budget
 from bo_campaign.campaign import Campaign
-from bo_campaign.export import trial_json
+from bo_campaign.ledger.export import trial_json
+from bo_campaign.policy.budget import Budget
 from bo_campaign.progress import best_trials
 from bo_campaign.wording import counted
 

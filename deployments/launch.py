@@ -9,11 +9,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bo_campaign.mirror import Mirror
+from bo_campaign.tracking import Mirror
+from bo_workers.dispatch import Pools
 from deployments.servers import ServerError, prefect_server
 from flows.progress import Display, Progress
 from flows.session import Ending, Limits, Session, Terminated, open_runnable, open_session
-from tasks.pools.dispatch import Pools
 
 
 def run(

@@ -11,7 +11,7 @@ from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.config import format_duration, parse_duration
+from bo_campaign.config.sections import format_duration, parse_duration
 from bo_core.errors import InputError, suggest
 from flows.session import open_runnable
 

@@ -101,7 +101,7 @@ def serve_prefect(port: int) -> None:
 
 
 def serve_mlflow(port: int) -> None:
-    from bo_campaign.mirror.store import ensure_store
+    from bo_campaign.tracking.store import ensure_store
 
     ensure_store()
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]

@@ -7,7 +7,7 @@ fails, so such a streak ends the run, and the next run repeats it.
 from __future__ import annotations
 
 from bo_campaign.errors import CampaignError
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.rows import Trial
 from flows.session import Session
 
 FIRST_FAILURES = (3, 20)

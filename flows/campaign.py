@@ -12,15 +12,15 @@ from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Completed, Failed, Pending
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.config import parse_duration
+from bo_campaign.config.sections import parse_duration
 from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.home import silence_telemetry
-from bo_campaign.mirror import Mirror
+from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
+from bo_workers.dispatch import Pools
 from flows.link import Link, impatient_client
 from flows.progress import Display
 from flows.session import Ending, Limits, Session, Terminated, open_runnable, open_session
-from tasks.pools.dispatch import Pools
 
 FLOW_NAMES = {"batch": "boflow-batches", "async": "boflow-async"}
 STEP_FLOW = "boflow-step"

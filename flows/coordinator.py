@@ -10,16 +10,16 @@ from contextlib import suppress
 from statistics import fmean, median
 
 from bo_campaign.answer import store_answer
-from bo_campaign.budget import Plan
 from bo_campaign.errors import CampaignError
-from bo_campaign.mirror import Mirror
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.policy.budget import Plan
+from bo_campaign.tracking import Mirror
+from bo_workers.dispatch import Pools
 from flows.evaluations import Evaluations
 from flows.link import Link
 from flows.narrator import Narrator
 from flows.session import Ending, Session
 from tasks import steps
-from tasks.pools.dispatch import Pools
 from tasks.trials import log
 
 TICK_SECONDS = 0.25

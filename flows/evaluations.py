@@ -11,13 +11,13 @@ from functools import partial
 from typing import Self
 
 from bo_campaign.errors import CampaignError
-from bo_campaign.mirror import Mirror
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.tracking import Mirror
+from bo_workers.dispatch import Pools
+from bo_workers.job import Evaluation
 from flows.blame import Blame
 from flows.link import Link
 from flows.session import Session
-from tasks.pools.dispatch import Pools
-from tasks.pools.job import Evaluation
 from tasks.trials import evaluate
 
 

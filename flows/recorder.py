@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home
-from bo_campaign.rows import Trial
-from bo_campaign.writer import LedgerWriter
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.writer import LedgerWriter
 
 T = TypeVar("T")
 

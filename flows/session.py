@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from bo_campaign.budget import Budget
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import tracking_uri
-from bo_campaign.mirror import Mirror
-from bo_campaign.rows import Trial
-from bo_campaign.writer import LedgerWriter
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.policy.budget import Budget
+from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
 from flows.progress import Display
 from flows.recorder import Recorder

@@ -24,7 +24,7 @@ def load(objective: Objective) -> Callable[[Trial], Any]:
 
         function = builtin.load(objective.target, objective.options, folder)
     else:
-        from bo_core.space import parse_parameters
+        from bo_core.problem.space import parse_parameters
         from objectives import table
 
         path = folder / Path(objective.target).expanduser()

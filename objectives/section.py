@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.config import ObjectiveConfig
-from bo_campaign.writer import trial_seed
+from bo_campaign.config.sections import ObjectiveConfig
+from bo_campaign.ledger.writer import trial_seed
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.records import Point
 from objectives.arguments import TRIAL_PLACEHOLDERS, Placeholder, as_text, parse
@@ -21,7 +21,7 @@ from objectives.command import command_line
 from objectives.trial import Objective, Trial
 
 if TYPE_CHECKING:
-    from bo_core.parameters import Parameter
+    from bo_core.problem.parameters import Parameter
 
 SCRIPT_SUFFIXES = (".py", ".sh", ".R", ".r", ".jl")
 _INTERPRETER = re.compile(r"python[\d.]*|bash|sh|Rscript|julia")
@@ -229,7 +229,7 @@ def _check_patterns(campaign: Campaign, patterns: dict[str, str]) -> None:
 
 
 def _check_table(campaign: Campaign, name: str) -> None:
-    from bo_campaign.tables import read_rows
+    from bo_campaign.sheets.tables import read_rows
 
     place, problem = ("objective", "table"), campaign.problem
     path = _require_file(campaign, name, place)

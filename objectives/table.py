@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bo_campaign.tables import read_rows
+from bo_campaign.sheets.tables import read_rows
 from bo_core.errors import InputError
 from bo_core.records import Point, Value
 
 if TYPE_CHECKING:
-    from bo_core.parameters import Parameter
+    from bo_core.problem.parameters import Parameter
 
 
 def row_key(point: Point) -> frozenset[tuple[str, Value]]:

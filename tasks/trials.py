@@ -7,10 +7,10 @@ from collections.abc import Callable
 from prefect import State, task
 from prefect.states import Cancelled, Completed, Failed
 
-from bo_campaign.mirror import Mirror
-from bo_campaign.rows import Trial
-from tasks.pools.dispatch import Pools
-from tasks.pools.job import Evaluation
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.tracking import Mirror
+from bo_workers.dispatch import Pools
+from bo_workers.job import Evaluation
 from tasks.steps import UNCACHED
 
 

@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import Trial
-from bo_campaign.tables.cells import text_of
-from bo_campaign.tables.values import numeric_range
-from bo_campaign.writer import LedgerWriter
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.sheets.tables.cells import text_of
+from bo_campaign.sheets.tables.values import numeric_range
 from bo_core.records import Point, Value
 
 if TYPE_CHECKING:
-    from bo_core.parameters import Parameter
+    from bo_core.problem.parameters import Parameter
 
 CORRECTIONS = ("amend", "exclude")
 

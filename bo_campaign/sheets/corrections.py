@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import Status, Trial
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Status, Trial
 from bo_campaign.sheets.changes import Changes, range_warnings
 from bo_campaign.sheets.layout import Entry, Layout, Sheet, find_name
-from bo_campaign.tables import Table
-from bo_campaign.tables.names import fold
+from bo_campaign.sheets.tables import Table
+from bo_campaign.sheets.tables.names import fold
 from bo_core.errors import InputError, suggest
 from bo_core.records import Point
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from bo_core.records import Point, Proposal
 
 if TYPE_CHECKING:
-    from bo_core.parameters import Parameter
-    from bo_core.space import Space
+    from bo_core.problem.parameters import Parameter
+    from bo_core.problem.space import Space
 
 EXTRA_DIGITS = 4
 TRIES_PER_DIGIT = 512

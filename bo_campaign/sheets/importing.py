@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import NewTrial, Trial
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import NewTrial, Trial
+from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.sheets.changes import corrected_trials, range_warnings
 from bo_campaign.sheets.layout import Layout, ReadingOptions, Sheet
 from bo_campaign.wording import counted
-from bo_campaign.writer import LedgerWriter
 from bo_core.errors import InputError
 from bo_core.records import Value
 

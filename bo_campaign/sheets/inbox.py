@@ -13,13 +13,13 @@ from pathlib import Path
 import psutil
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.mirror import Mirror
+from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.suggesting import free_name, latest_batch, next_batch, sheet_name
 from bo_campaign.sheets.telling import Telling, read_sheet
 from bo_campaign.sheets.writing import write_sheet
+from bo_campaign.tracking import Mirror
 from bo_campaign.wording import counted
-from bo_campaign.writer import LedgerWriter
 from bo_core.errors import InputError
 
 SETTLE_SECONDS = 5

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import Status
-from bo_campaign.tables import Reader, Table, read_table
-from bo_campaign.tables.cells import text_of
-from bo_campaign.tables.names import fold, is_unit, match_columns, split_unit
-from bo_campaign.tables.values import has_no_value, unescape
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Status
+from bo_campaign.sheets.tables import Reader, Table, read_table
+from bo_campaign.sheets.tables.cells import text_of
+from bo_campaign.sheets.tables.names import fold, is_unit, match_columns, split_unit
+from bo_campaign.sheets.tables.values import has_no_value, unescape
 from bo_core.errors import InputError, suggest
 
 MAX_SHEET_ROWS = 100_000

@@ -9,17 +9,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bo_campaign.budget import Budget
 from bo_campaign.campaign import Campaign
-from bo_campaign.config import MAX_BATCH_SIZE
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import Trial
+from bo_campaign.config.sections import MAX_BATCH_SIZE
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.policy.budget import Budget
 from bo_campaign.sheets.corrections import find_trials, read_recipe
 from bo_campaign.sheets.dispensing import dispensable
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.telling import Telling, read_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet
-from bo_campaign.writer import LedgerWriter
 from bo_core.errors import InputError
 from bo_core.records import Batch, Proposal
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import Operation, Status, Trial
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Operation, Status, Trial
 from bo_campaign.sheets.changes import CORRECTIONS, Changes, corrected_trials, range_warnings
 from bo_campaign.sheets.layout import Entry, Layout, ReadingOptions, Sheet
-from bo_campaign.tables.cells import text_of
-from bo_campaign.tables.values import numeric_range, same_value, unescape
+from bo_campaign.sheets.tables.cells import text_of
+from bo_campaign.sheets.tables.values import numeric_range, same_value, unescape
 from bo_core.errors import InputError
 from bo_core.records import Point, Value
 

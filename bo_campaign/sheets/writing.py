@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger import Ledger
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Trial
 from bo_campaign.sheets.layout import STATUS_CHOICES, Layout
-from bo_campaign.tables.cells import column_letters, text_of
-from bo_campaign.tables.values import escape
+from bo_campaign.sheets.tables.cells import column_letters, text_of
+from bo_campaign.sheets.tables.values import escape
 from bo_campaign.wording import show_estimate
 from bo_core.records import Value
 

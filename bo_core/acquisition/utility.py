@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.formulas import Formula
-from bo_core.goal import Goal
 from bo_core.model.warp import Warp
 from bo_core.numerics import sobol_normal
+from bo_core.problem.formulas import Formula
+from bo_core.problem.goal import Goal
 
 _NODES = 32
 _WORST = -1e6

@@ -18,7 +18,7 @@ from bo_core.model.data import TrainingData
 from bo_core.model.gp import GP
 from bo_core.model.map_fit import fit_map
 from bo_core.numerics import cholesky
-from bo_core.priors import Prior, ThetaPrior
+from bo_core.problem.priors import Prior, ThetaPrior
 
 MAX_LABELS = 300
 _ROUNDS = 4

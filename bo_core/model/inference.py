@@ -12,8 +12,8 @@ from bo_core.model.data import TrainingData
 from bo_core.model.gp import GP
 from bo_core.model.map_fit import fit_map
 from bo_core.model.mcmc import THINNING, Chain, LogPosterior, sample_theta
-from bo_core.priors import ThetaPrior
-from bo_core.settings import ModelSettings
+from bo_core.problem.priors import ThetaPrior
+from bo_core.problem.settings import ModelSettings
 
 MAX_FOR_MCMC = 200
 MAX_FOR_MAP = 500

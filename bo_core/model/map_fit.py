@@ -13,7 +13,7 @@ from torch import Tensor
 
 from bo_core.model.data import TrainingData
 from bo_core.numerics import cholesky
-from bo_core.priors import ThetaPrior
+from bo_core.problem.priors import ThetaPrior
 
 
 def fit_map(

@@ -10,7 +10,7 @@ import torch
 
 from bo_core.model.data import TrainingData
 from bo_core.model.kernel import covariance, squared_gaps
-from bo_core.priors import ThetaPrior
+from bo_core.problem.priors import ThetaPrior
 
 THINNING = 10
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from bo_core.model.data import TrainingData
 from bo_core.numerics import cholesky
-from bo_core.priors import ThetaPrior
+from bo_core.problem.priors import ThetaPrior
 
 STEEP_BENDS = (0.06, 0.25, 1.0, 3.0)
 """For a loss that soars away from its optimum, as a multiple of 1 / the median gap."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bo_core.space import Space
+from bo_core.problem.space import Space
 
 _SAME = 1e-8
 

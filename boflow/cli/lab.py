@@ -19,7 +19,7 @@ from boflow.cli.output import File, print_table, say, warn
 
 if TYPE_CHECKING:
     from bo_campaign.campaign import Campaign
-    from bo_campaign.ledger import Ledger
+    from bo_campaign.ledger.reader import Ledger
     from bo_campaign.sheets.changes import Changes
     from bo_campaign.sheets.importing import Import
     from bo_campaign.sheets.layout import ReadingOptions
@@ -71,8 +71,8 @@ def suggest(
 ) -> None:
     """Write the next batch of recipes to a sheet."""
     from bo_campaign.campaign import Campaign
-    from bo_campaign.mirror import Mirror
     from bo_campaign.sheets.suggesting import Request, suggest_sheet
+    from bo_campaign.tracking import Mirror
 
     campaign = Campaign.open(file)
     request = Request(count, repeat or (), recipe or (), more, pending)
@@ -249,7 +249,7 @@ def _carry_out(
 
 def _mirror(campaign: Campaign) -> None:
     """Bring MLflow up to date, once the user has seen that the record is safe."""
-    from bo_campaign.mirror import Mirror
+    from bo_campaign.tracking import Mirror
 
     sys.stdout.flush()
     with Mirror(campaign):
@@ -287,7 +287,7 @@ def _warn(warnings: Iterable[str]) -> None:
 
 
 def _assignments(values: Mapping[str, Value]) -> str:
-    from bo_campaign.tables.cells import text_of
+    from bo_campaign.sheets.tables.cells import text_of
 
     return ", ".join(f"{name} = {text_of(value)}" for name, value in values.items())
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bo_campaign.export import json_safe
+from bo_campaign.ledger.export import json_safe
 from bo_campaign.wording import show
 
 File = Annotated[Path, typer.Argument(help="The campaign file.", show_default=False)]

@@ -33,7 +33,7 @@ def _one_format(as_json: bool, as_csv: bool) -> None:
 
 def status(file: File, as_json: Json = False) -> None:
     """Say where a campaign stands, and what to do next."""
-    from bo_campaign.config import format_duration
+    from bo_campaign.config.sections import format_duration
     from boflow.status import status
 
     campaign = _read(file)
@@ -78,7 +78,7 @@ def trials(
     ] = None,
 ) -> None:
     """List every trial, with its settings and outcomes."""
-    from bo_campaign import export
+    from bo_campaign.ledger import export
 
     _one_format(as_json, as_csv)
     campaign = _read(file)
@@ -205,9 +205,9 @@ def predict(
     ] = False,
 ) -> None:
     """Predict the outcomes of the settings in a table, with 95% intervals."""
-    from bo_campaign import export
     from bo_campaign.campaign import Campaign
-    from bo_campaign.tables import read_rows
+    from bo_campaign.ledger import export
+    from bo_campaign.sheets.tables import read_rows
     from boflow.results import predict, prediction_table
 
     _one_format(as_json, as_csv)
@@ -260,14 +260,14 @@ def sync(file: File) -> None:
     """Bring MLflow up to date with the ledger."""
     from rich.console import Console
 
-    from bo_campaign import mirror
+    from bo_campaign import tracking
 
     campaign = _read(file)
     if not campaign.ledger.revisions():
         say("Nothing has been recorded yet, so there is nothing to copy.")
         return
     with Console(stderr=True).status("Reading MLflow") as spinner:
-        done = mirror.sync(campaign, lambda left: spinner.update(f"{left:,} trials to copy"))
+        done = tracking.sync(campaign, lambda left: spinner.update(f"{left:,} trials to copy"))
     say(done)
 
 

@@ -16,7 +16,7 @@ from boflow.cli.output import File, Json, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from bo_campaign.campaign import Campaign
-    from bo_campaign.config import PoolConfig
+    from bo_campaign.config.sections import PoolConfig
 
 TEMPLATES = Path(__file__).parent.parent / "templates"
 COMPANIONS = {"script": "train.py", "python": "objective.py"}
@@ -64,8 +64,8 @@ def check(
 ) -> None:
     """Validate a campaign file, and say in words what it will do."""
     from bo_campaign.campaign import Campaign
+    from bo_workers.hardware import slot_environments
     from objectives import section
-    from tasks.pools.hardware import slot_environments
 
     campaign = Campaign.open(file)
     with campaign.located():
@@ -83,8 +83,8 @@ def check(
 
 
 def _restate(campaign: Campaign) -> None:
-    from bo_campaign.budget import Budget
-    from bo_campaign.config import format_duration
+    from bo_campaign.config.sections import format_duration
+    from bo_campaign.policy.budget import Budget
 
     config, problem, objective = campaign.config, campaign.problem, campaign.config.objective
     space = problem.space
@@ -140,7 +140,7 @@ def _pool(pool: PoolConfig) -> str:
 
 
 def _run_one(campaign: Campaign) -> None:
-    from tasks.pools.dispatch import run_one
+    from bo_workers.dispatch import run_one
 
     (params,) = campaign.problem.space.sample_points(1, campaign.config.seed)
     say(f"\nEvaluating {show_pairs(params)}")

@@ -10,7 +10,7 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.mirror import REPORT_NAME, Mirror
+from bo_campaign.tracking import REPORT_NAME, Mirror
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
 from boflow.report import influence, results, trust

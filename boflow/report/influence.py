@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bo_campaign.wording import show
-from bo_core.goal import Objective
-from bo_core.parameters import Parameter, parents_first
+from bo_core.problem.goal import Objective
+from bo_core.problem.parameters import Parameter, parents_first
 from bo_core.records import Point, Value
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bo_campaign.export import json_safe
+from bo_campaign.ledger.export import json_safe
 from bo_core.records import Estimate
 
 INK, GREY, GRID = "#1d2733", "#9aa7b4", "#e9edf1"

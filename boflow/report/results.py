@@ -7,11 +7,11 @@ from itertools import combinations, islice
 from typing import Any
 
 from bo_campaign.answer import caveat
-from bo_campaign.export import trial_table
+from bo_campaign.ledger.export import trial_table
+from bo_campaign.ledger.rows import Trial
 from bo_campaign.progress import best_by_batch, best_so_far
-from bo_campaign.rows import Trial
 from bo_campaign.wording import counted, goal_values, show, show_gain, show_interval, show_pairs
-from bo_core.goal import Objective
+from bo_core.problem.goal import Objective
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study, Table
 from boflow.results import command_of

@@ -7,10 +7,10 @@ from typing import Any
 
 from bo_campaign.answer import ModelAnswer, enough_results
 from bo_campaign.campaign import Campaign
+from bo_campaign.ledger.rows import Trial
 from bo_campaign.progress import best_trials
-from bo_campaign.rows import Trial
 from bo_campaign.wording import goal_values, show_pairs
-from bo_core.insight import Insight
+from bo_core.analysis import Analysis
 
 
 class Study:
@@ -24,7 +24,7 @@ class Study:
         self.results = [trial for trial in self.trials if trial.is_result]
         self.batches = sorted({trial.batch for trial in self.trials})
         self.best = best_trials(self.goal, self.results)
-        self.insight = Insight(self.problem, history)
+        self.insight = Analysis(self.problem, history)
         self.answer = ModelAnswer.of(self.insight, campaign.config.batch_size())
         self.ready = self.insight.ready
         self.enough = enough_results(campaign)

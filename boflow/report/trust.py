@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from bo_campaign.rows import Trial
+from bo_campaign.ledger.rows import Trial
 from bo_campaign.wording import show
 from bo_core.records import Estimate
 from boflow.report import plots

@@ -122,7 +122,7 @@ class Source:
             from sklearn import datasets
 
             return getattr(datasets, f"load_{self.data}")(as_frame=True).frame
-        from bo_campaign.tables import read_frame
+        from bo_campaign.sheets.tables import read_frame
 
         wanted = {"target": self.target} | ({"split": self.split} if self.split else {})
         frame = read_frame(self.file, list(wanted.values()))

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.config import format_duration, parse_duration
-from bo_campaign.document import read_document
+from bo_campaign.config.document import read_document
+from bo_campaign.config.sections import format_duration, parse_duration
 from bo_core.errors import InputError
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make
 

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bo_campaign import database
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy, CampaignError
-from bo_campaign.rows import NewTrial
+from bo_campaign.ledger import database
+from bo_campaign.ledger.rows import NewTrial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal, Result
 from tests.bo_campaign.campaigns import make, play, propose
@@ -198,7 +198,7 @@ def test_the_lock_dies_with_its_process_and_commits_survive(campaign):
     script = """
 import sys
 from bo_campaign.campaign import Campaign
-from bo_campaign.rows import NewTrial
+from bo_campaign.ledger.rows import NewTrial
 with Campaign.open(sys.argv[1]).writing() as ledger:
     ledger.add_trials([NewTrial({"x": 0.5}, {"y": 1})])
     with ledger.transaction():

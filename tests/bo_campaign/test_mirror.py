@@ -12,11 +12,11 @@ import pytest
 from mlflow import MlflowClient
 
 from bo_campaign.errors import CampaignError
-from bo_campaign.mirror import Mirror, sync
-from bo_campaign.mirror.replay import Replay
-from bo_campaign.mirror.runs import safe_name
-from bo_campaign.mirror.store import connect
-from bo_campaign.rows import NewTrial
+from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.tracking import Mirror, sync
+from bo_campaign.tracking.replay import Replay
+from bo_campaign.tracking.runs import safe_name
+from bo_campaign.tracking.store import connect
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal
 from deployments.servers import LocalServer
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
@@ -192,7 +192,7 @@ def test_the_mirror_dies_with_a_killed_parent_and_sync_fills_a_new_store(tmp_pat
     script = """
 import pathlib, time
 from bo_campaign.campaign import Campaign
-from bo_campaign.mirror import Mirror
+from bo_campaign.tracking import Mirror
 with Mirror(Campaign("c.yaml")):
     while not [*pathlib.Path("home").glob(".boflow-draft*"), *pathlib.Path("home").glob("*.db")]:
         time.sleep(0.05)

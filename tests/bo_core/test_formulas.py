@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bo_core import InputError
-from bo_core.formulas import parse_comparisons, parse_formula
+from bo_core.problem.formulas import parse_comparisons, parse_formula
 
 VALUES = {"a": 2.0, "b": 3.0, "yield": 80.0, "T [°C]": 5.0}
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bo_core import Optimizer, Result
 from bo_core.acquisition.hypervolume import OpenRegion, without_orthant
 from bo_core.evidence import Evidence
-from bo_core.goal import Goal
+from bo_core.problem.goal import Goal
 from bo_core.steps import fit, sample
 from tests.bo_core.test_choosing import LOW, UNIT, flat, run
 

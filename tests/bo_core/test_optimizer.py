@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from bo_core import InputError, Optimizer
-from bo_core.insight import Insight
+from bo_core.analysis import Analysis
 from bo_core.model import gp, inference
 from tests.bo_core.test_choosing import LOW, UNIT, distinct, run
 
@@ -104,7 +104,7 @@ def noisy():
         np.random.default_rng(0),
     )
     run(optimizer, lambda p: 100 - 40 * (p["a"] - 0.4) ** 2 + 4 * p["b"] + rng.normal(0, 1), [80])
-    return Insight(optimizer.problem, optimizer.history)
+    return Analysis(optimizer.problem, optimizer.history)
 
 
 def test_the_recommendation_sees_through_noise(noisy):
@@ -140,7 +140,7 @@ def test_the_chance_of_success_is_low_only_where_trials_failed():
 
     def chances_after(xs, value):
         optimizer.tell([{"x": x} for x in xs], [value(x) for x in xs])
-        return Insight(optimizer.problem, optimizer.history).success_probability(ends)
+        return Analysis(optimizer.problem, optimizer.history).success_probability(ends)
 
     assert chances_after(np.linspace(0, 0.5, 10).tolist(), lambda x: x) == [1, 1]
     safe, risky = chances_after(np.linspace(0.6, 1, 10).tolist(), lambda x: np.nan)
@@ -151,7 +151,7 @@ def test_the_expected_gain_is_in_natural_units_and_dwindles():
     def gain(scale, sizes):
         optimizer = Optimizer({"a": UNIT, "b": UNIT}, LOW)
         run(optimizer, lambda p: scale * ((p["a"] - 0.3) ** 2 + (p["b"] - 0.6) ** 2), sizes)
-        return Insight(optimizer.problem, optimizer.history).expected_gain(4)
+        return Analysis(optimizer.problem, optimizer.history).expected_gain(4)
 
     early = gain(1, [6])
     assert gain(1024, [6]) == pytest.approx(1024 * early, rel=1e-3)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from bo_core import InputError, Optimizer
 from bo_core.problem import Problem
-from bo_core.space import Space
+from bo_core.problem.space import Space
 
 UNIT = {"low": 0, "high": 1}
 ranges = st.sampled_from(

@@ -10,7 +10,7 @@ import pytest
 import boflow
 from bo_campaign.answer import store_answer
 from bo_campaign.campaign import Campaign
-from bo_campaign.rows import NewTrial
+from bo_campaign.ledger.rows import NewTrial
 from bo_core.catalogue import STRATEGIES
 from boflow.cli import main
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose

@@ -7,8 +7,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import boflow
-from bo_campaign.mirror.store import connect
-from bo_campaign.rows import NewTrial
+from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.tracking.store import connect
 from bo_core.records import Estimate
 from boflow.report import render
 from boflow.report.plots import value_axis

@@ -9,13 +9,13 @@ import pytest
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from bo_campaign.writer import LedgerWriter
+from bo_campaign.ledger.writer import LedgerWriter
+from bo_workers.dispatch import Pools
 from flows import recorder
 from flows.campaign import coordinate
 from flows.coordinator import standby
 from flows.progress import Display
 from flows.session import Limits, open_runnable, open_session, request_stop
-from tasks.pools.dispatch import Pools
 from tests.flows.support import wait_for
 
 

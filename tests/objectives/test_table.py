@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from bo_core.errors import InputError
-from bo_core.space import parse_parameters
+from bo_core.problem.space import parse_parameters
 from objectives import table
 
 PARAMETERS = {"solvent": {"choices": ["DMF", "None"]}, "molarity": {"low": 0, "high": 1}}

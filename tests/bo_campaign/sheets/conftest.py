@@ -9,7 +9,7 @@ from tests.bo_campaign.sheets.lab import Lab
 @pytest.fixture
 def no_mirror(monkeypatch):
     """Starting MLflow's writer takes seconds; test_tutorial.py runs the real one."""
-    monkeypatch.setattr("bo_campaign.mirror.Mirror", nullcontext)
+    monkeypatch.setattr("bo_campaign.tracking.Mirror", nullcontext)
     monkeypatch.setattr(inbox, "Mirror", nullcontext)
 
 

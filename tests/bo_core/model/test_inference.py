@@ -8,8 +8,8 @@ from scipy import optimize, stats
 from bo_core.model.inference import Inference
 from bo_core.model.map_fit import fit_map
 from bo_core.model.mcmc import LogPosterior, sample_theta
-from bo_core.priors import Prior, ThetaPrior
-from bo_core.settings import ModelSettings
+from bo_core.problem.priors import Prior, ThetaPrior
+from bo_core.problem.settings import ModelSettings
 from tests.bo_core.model.problems import Reference, thetas, training_data
 
 

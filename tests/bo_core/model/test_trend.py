@@ -11,7 +11,7 @@ from bo_core.model.gp import GP
 from bo_core.model.map_fit import fit_map
 from bo_core.model.mcmc import LogPosterior
 from bo_core.model.trend import Trend
-from bo_core.priors import ThetaPrior
+from bo_core.problem.priors import ThetaPrior
 from tests.bo_core.model.problems import thetas, training_data
 from tests.bo_core.test_choosing import UNIT
 

@@ -11,8 +11,8 @@ from bo_core.acquisition.pointwise import acquisition
 from bo_core.context import Context
 from bo_core.errors import InputError
 from bo_core.model.inference import Inference
-from bo_core.priors import PRESETS
 from bo_core.problem import Problem
+from bo_core.problem.priors import PRESETS
 from bo_core.strategies import ats
 from tests.bo_core.strategies.support import context_of, fitted, picks, tensor
 

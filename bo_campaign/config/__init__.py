@@ -1,0 +1,1 @@
+"""The campaign file: its YAML, its keys, and which edits keep its results meaningful."""

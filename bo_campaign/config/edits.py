@@ -1,0 +1,111 @@
+"""Which edits of a campaign file keep its results meaningful."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Trial
+from bo_core.errors import InputError
+
+if TYPE_CHECKING:
+    from bo_core.problem import Problem
+    from bo_core.problem.parameters import Parameter
+
+_AFRESH = (
+    "or copy the file under a new name and bring the results over with "
+    "`boflow trials --csv` and `boflow import`"
+)
+
+
+def check_edit(problem: Problem, data: Mapping[str, Any], ledger: Ledger) -> None:
+    """Raise an InputError if the recorded trials cannot be read under the edited file."""
+    revisions = ledger.revisions()
+    if not revisions or revisions[-1].data == data:
+        return
+    trials = ledger.trials("completed", "failed", "pending", "running")
+    if not trials:
+        return
+    before = revisions[-1].data
+    _check_names(problem, before["parameters"], trials)
+    for parameter in problem.space.parameters.values():
+        _check_parameter(parameter, before["parameters"].get(parameter.name), trials)
+    completed = [trial for trial in trials if trial.status == "completed"]
+    if completed:
+        _check_outcomes(problem, before, data, completed)
+        _check_objective(before.get("objective") or {}, data.get("objective") or {})
+
+
+def _refuse(reason: str, way: str, *path: str) -> InputError:
+    return InputError(f"{reason}. {way}, {_AFRESH}.", path)
+
+
+def _check_names(problem: Problem, before: Mapping[str, Any], trials: Sequence[Trial]) -> None:
+    for name in before:
+        if name not in problem.space.parameters and any(name in t.params for t in trials):
+            raise _refuse(
+                f"'{name}' is gone, but the recorded trials depend on it",
+                "Put it back (a single choice holds it fixed)",
+                "parameters",
+            )
+
+
+def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial]) -> None:
+    name, path = parameter.name, ("parameters", parameter.name)
+    unit = before.get("unit") if isinstance(before, dict) else None
+    used = any(name in trial.params for trial in trials)
+    if used and unit and parameter.unit and str(unit) != parameter.unit:
+        raise _refuse(f"the recorded values are in {unit}", "Put that unit back", *path, "unit")
+    for trial in trials:
+        value = trial.params.get(name)
+        if value is None:
+            if parameter.is_active(trial.params):
+                raise _refuse(
+                    f"trial {trial.id} has no value for it",
+                    "Remove it, or use `when` to tie it to a new choice",
+                    *path,
+                )
+        elif not parameter.is_active(trial.params):
+            raise _refuse(
+                f"trial {trial.id} used it, which the new `when` rules out",
+                "Put the condition back",
+                *path,
+                "when",
+            )
+        elif isinstance(value, str) and parameter.numeric:
+            raise _refuse(
+                f"trial {trial.id} used '{value}', which is not a number",
+                "Put the choices back",
+                *path,
+            )
+        elif parameter.log and not parameter.choices and not isinstance(value, str) and value <= 0:
+            raise _refuse(
+                f"trial {trial.id} used {value}, which has no place on a log scale",
+                "Remove `log`, or exclude that trial first",
+                *path,
+                "log",
+            )
+
+
+def _check_outcomes(
+    problem: Problem, before: Mapping[str, Any], data: Mapping[str, Any], completed: Sequence[Trial]
+) -> None:
+    measured = {name for trial in completed for name in trial.outcomes}
+    if before["goal"] != data["goal"] and measured.isdisjoint(problem.goal.outcomes):
+        raise _refuse(
+            f"no recorded trial measured {' or '.join(problem.goal.outcomes)}",
+            f"Use what was measured ({', '.join(sorted(measured))})",
+            "goal",
+        )
+
+
+def _check_objective(before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
+    """A script may be moved or mended, but another built-in is surely another problem."""
+    old, new = before.get("builtin"), after.get("builtin")
+    if old and new and old != new:
+        raise InputError(
+            f"the recorded results are those of '{old}'. "
+            "Put that back, or copy the file under a new name to start afresh.",
+            ("objective", "builtin"),
+        )

@@ -1,0 +1,81 @@
+"""Trials as JSON and as a flat table."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Any
+
+from bo_campaign.ledger.rows import Trial
+
+
+def json_safe(value: Any) -> Any:
+    """A copy in which NaN and infinity, which JSON lacks, are None."""
+    return json.loads(json.dumps(value), parse_constant=lambda _: None)
+
+
+def trial_json(trial: Trial) -> dict[str, Any]:
+    return {
+        "id": trial.id,
+        "batch": trial.batch,
+        "status": trial.status,
+        "params": trial.params,
+        "outcomes": trial.outcomes,
+        "planned": trial.planned,
+        "reason": trial.reason,
+        "prediction": {name: asdict(estimate) for name, estimate in trial.prediction.items()},
+        "notes": trial.notes,
+        "error": trial.error,
+        "seed": trial.seed,
+        "pool": trial.pool,
+        "attempts": trial.attempts,
+        "seconds": trial.seconds,
+        "started": timestamp(trial.started),
+        "finished": timestamp(trial.finished),
+    }
+
+
+def timestamp(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def names_in(mappings: Iterable[Mapping[str, Any]], first: Iterable[str] = ()) -> list[str]:
+    """Every key once, in order of appearance."""
+    return list(dict.fromkeys([*first, *(name for mapping in mappings for name in mapping)]))
+
+
+def trial_table(
+    trials: Sequence[Trial], parameters: Iterable[str]
+) -> tuple[list[str], list[list[Any]]]:
+    """A header and a row per trial. Where a user's name is also ours, ours gets a prefix."""
+    settings = names_in((trial.params for trial in trials), parameters)
+    outcomes = names_in(trial.outcomes for trial in trials)
+    theirs = [*settings, *(f"outcome.{name}" if name in settings else name for name in outcomes)]
+    ours = [f"boflow.{n}" if n in theirs else n for n in ("id", "batch", "status", "notes")]
+    rows = [
+        [
+            *(trial.id, trial.batch, trial.status),
+            *map(trial.params.get, settings),
+            *map(trial.outcomes.get, outcomes),
+            trial.notes,
+        ]
+        for trial in trials
+    ]
+    return [*ours[:3], *theirs, ours[3]], rows
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    from bo_campaign.sheets.tables.values import escape
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [escape(cell) if isinstance(cell, str) else cell for cell in row] for row in [header, *rows]
+    )
+    return text.getvalue()

@@ -1,0 +1,189 @@
+"""Reading the ledger, the only truth about a campaign. `writer.py` adds to it.
+
+Rows are appended, never changed: a trial is what its newest row in `changes` says. The id of
+the newest change is the ledger's cursor, so a follower reads only what came after its own.
+"""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bo_campaign.ledger import database
+from bo_campaign.ledger.rows import BatchRecord, Operation, Revision, Trial, estimates
+from bo_core.errors import InputError
+from bo_core.records import History, ModelSummary
+
+_TRIALS = """
+    SELECT t.id, t.batch, t.seed, t.planned, t.reason, t.prediction, t.created,
+        c.id, c.created, c.state
+    FROM changes c JOIN trials t ON t.id = c.trial
+"""
+_NEWEST = "c.id = (SELECT max(id) FROM changes WHERE trial = c.trial)"
+
+
+class Ledger:
+    """Safe to share between threads. It never waits for the writer and creates nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = threading.RLock()
+        self._connection: sqlite3.Connection | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._trials: dict[int, Trial] = {}
+        self._batches: list[BatchRecord] = []
+        self._cursor = 0
+
+    @contextmanager
+    def snapshot(self) -> Iterator[sqlite3.Connection]:
+        """Inside the block, every read sees the ledger at the same moment."""
+        with self._lock, database.explained(self.path):
+            if self._connection is not None:
+                yield self._connection
+                return
+            with database.reading(self.path) as self._connection:
+                try:
+                    yield self._connection
+                finally:
+                    self._connection = None
+
+    def _query(self, sql: str, *arguments: object) -> list[Any]:
+        with self.snapshot() as connection:
+            return connection.execute(sql, arguments).fetchall()
+
+    def recall(self, key: str, default: Any = None) -> Any:
+        """What `remember` stored under `key`."""
+        rows = self._query("SELECT value FROM facts WHERE key = ?", key)
+        return json.loads(rows[0][0]) if rows else default
+
+    @property
+    def campaign_id(self) -> str | None:
+        """Random, and fixed by the first write. It stays with the folder when that is moved."""
+        return self.recall("campaign_id")
+
+    def elapsed(self) -> float:
+        """Seconds for which the campaign has been worked on, over all of its runs."""
+        return self.recall("elapsed", 0.0)
+
+    def cursor(self) -> int:
+        return self._query("SELECT coalesce(max(id), 0) FROM changes")[0][0]
+
+    def changed_since(self, cursor: int) -> list[Trial]:
+        """The trials that changed after `cursor`, withdrawn ones too, in id order."""
+        rows = self._query(f"{_TRIALS} WHERE c.id > ? AND {_NEWEST}", cursor)
+        return [_trial(row) for row in sorted(rows)]
+
+    def _current(self) -> dict[int, Trial]:
+        for trial in self.changed_since(self._cursor):
+            self._trials[trial.id] = trial
+            self._cursor = max(self._cursor, trial.change)
+        return self._trials
+
+    def trials(self, *statuses: str) -> list[Trial]:
+        """Every trial in id order, or those with one of `statuses`."""
+        with self._lock:
+            trials = list(self._current().values())
+        if statuses:
+            return [trial for trial in trials if trial.status in statuses]
+        return [trial for trial in trials if trial.status != "withdrawn"]
+
+    def trial(self, trial_id: int) -> Trial:
+        with self._lock:
+            trial = self._current().get(trial_id)
+        if trial is None or trial.status == "withdrawn":
+            raise InputError(f"There is no trial {trial_id}. `boflow trials` lists them.")
+        return trial
+
+    def versions(self, trial_id: int) -> list[tuple[Trial, Operation | None]]:
+        """Every state that a trial has had, oldest first, with the operation that caused it."""
+        with self.snapshot():
+            operations = {operation.id: operation for operation in self.operations()}
+            causes = dict(self._query("SELECT id, operation FROM changes WHERE trial=?", trial_id))
+            rows = self._query(f"{_TRIALS} WHERE c.trial = ? ORDER BY c.id", trial_id)
+        return [(trial, operations.get(causes[trial.change])) for trial in map(_trial, rows)]
+
+    def counts(self) -> Counter[str]:
+        """The number of trials with each status."""
+        return Counter(trial.status for trial in self.trials())
+
+    def results(self) -> list[Trial]:
+        """The trials behind `history().results`, in the same order."""
+        return self.trials("completed", "failed")
+
+    def batches(self) -> list[BatchRecord]:
+        """In order; a batch's number is its index."""
+        with self._lock:
+            rows = self._query(
+                "SELECT number, kind, created, revision, strategy, size, model, warnings, seconds,"
+                " exhausted FROM batches WHERE number >= ? ORDER BY number",
+                len(self._batches),
+            )
+            self._batches.extend(_batch(row) for row in rows)
+            return list(self._batches)
+
+    def history(self) -> History:
+        """All that the next proposal depends on."""
+        with self.snapshot():
+            trials, number = self.trials(), len(self.batches())
+            states = self._query(
+                "SELECT state FROM batches WHERE state IS NOT NULL ORDER BY number DESC LIMIT 1"
+            )
+        return History(
+            results=[trial.result for trial in trials if trial.is_result],
+            pending=[trial.params for trial in trials if trial.is_open],
+            batch=number,
+            state=json.loads(states[0][0]) if states else {},
+        )
+
+    def operations(self) -> list[Operation]:
+        rows = self._query(
+            "SELECT id, created, kind, description, details, undoes FROM operations ORDER BY id"
+        )
+        undone = {row[5] for row in rows}
+        return [
+            Operation(key, created, kind, text, json.loads(details), key in undone)
+            for key, created, kind, text, details, _ in rows
+        ]
+
+    def undoable(self) -> Operation | None:
+        """The operation that `undo` would revert."""
+        standing = [op for op in self.operations() if op.kind != "undo" and not op.undone]
+        return standing[-1] if standing else None
+
+    def revisions(self) -> list[Revision]:
+        rows = self._query("SELECT number, created, text, data FROM revisions ORDER BY number")
+        return [Revision(number, time, text, json.loads(data)) for number, time, text, data in rows]
+
+
+def _trial(row: Any) -> Trial:
+    trial_id, batch, seed, planned, reason, prediction, created, change, changed, state = row
+    return Trial(
+        trial_id,
+        batch,
+        seed,
+        json.loads(planned),
+        reason,
+        estimates(json.loads(prediction)),
+        created,
+        change,
+        changed,
+        **json.loads(state),
+    )
+
+
+def _batch(row: Any) -> BatchRecord:
+    number, kind, created, revision, strategy, size = row[:6]
+    model, warnings, seconds = map(json.loads, row[6:9])
+    theta = {outcome: estimates(values) for outcome, values in model["theta"].items()}
+    summary = ModelSummary(model["name"], theta, model["diagnostics"])
+    return BatchRecord(
+        number, kind, created, revision, strategy, size, summary, warnings, seconds, bool(row[9])
+    )

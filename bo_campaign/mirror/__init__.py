@@ -1,5 +1,0 @@
-"""The MLflow mirror: a child process replays the ledger, so MLflow can never hold a campaign up."""
-
-from bo_campaign.mirror.handle import REPORT_NAME, Mirror, sync
-
-__all__ = ["REPORT_NAME", "Mirror", "sync"]

@@ -1,0 +1,1 @@
+"""The rules of a run: how much to propose, when to stop, and what to blame for a failure."""

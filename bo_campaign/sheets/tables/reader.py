@@ -1,0 +1,287 @@
+"""Cells as settings and measurements. What cannot be read for sure is refused, cell by cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from bo_campaign.sheets.tables.cells import Cell, Percent, Special, text_of
+from bo_campaign.sheets.tables.names import fold, same_unit, split_unit
+from bo_campaign.sheets.tables.numbers import Evidence, Reading, readings
+from bo_campaign.sheets.tables.table import Table
+from bo_campaign.sheets.tables.values import (
+    escape,
+    explain,
+    has_no_value,
+    is_plausible,
+    match_choice,
+    numeric_range,
+    same_value,
+    unescape,
+)
+from bo_core.errors import InputError, suggest
+from bo_core.records import Point, Value
+
+if TYPE_CHECKING:
+    from bo_core.problem.parameters import Parameter
+
+MAX_FAULTS = 15
+
+Test = Callable[[float], bool]
+
+
+class CellError(Exception):
+    """What is wrong with one cell, and the mend."""
+
+
+class Reader:
+    """Reads the named columns of a table, and gathers the faults of all cells for one error.
+
+    `decimal` is the user's word on the decimal mark. `lenient` lets values outside the parameters'
+    ranges and choices through as they are. `prose` names columns that hold no numbers.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        columns: Mapping[str, int],
+        parameters: Mapping[str, Parameter],
+        *,
+        decimal: str | None = None,
+        lenient: bool = False,
+        prose: Collection[str] = (),
+    ) -> None:
+        self.table, self.columns, self.parameters = table, columns, parameters
+        self._decimal, self._lenient = decimal, lenient
+        self._faults: list[str] = []
+        self._percent_seen: set[str] = set()
+        self._settings: dict[tuple[str, type, Cell], Value | None] = {}
+        self._conditional = [name for name, p in parameters.items() if p.when]
+        words = [str(choice) for p in parameters.values() for choice in p.choices or ()]
+        if len(columns) > 1:
+            filled = [
+                c for name, c in columns.items() if name in parameters and not parameters[name].when
+            ]
+            table.drop_remarks(filled or list(columns.values()), [*words, *map(escape, words)])
+        self._readings = {
+            name: {
+                cell: readings(cell)
+                for cell in {row[column] for row in table.rows}
+                if isinstance(cell, str)
+            }
+            for name, column in columns.items()
+            if name not in prose
+        }
+        self._evidence = {
+            name: Evidence.gather(found.values()) for name, found in self._readings.items()
+        }
+        self._all_evidence = Evidence()
+        for name, evidence in self._evidence.items():
+            # Text choices such as "1,4-dioxane" say nothing about numbers.
+            if name not in parameters or numeric_range(parameters[name]):
+                self._all_evidence |= evidence
+
+    def fault(self, row: int, name: str | None, message: str) -> None:
+        """Note what is wrong with a cell, or with a row if the name has no column."""
+        column = None if name is None else self.columns.get(name)
+        self._faults.append(f"{self.table.place(row, column)}: {message}")
+        if len(self._faults) >= MAX_FAULTS:
+            raise InputError("\n".join([*self._faults, "The rest was not checked."]))
+
+    @property
+    def fault_count(self) -> int:
+        return len(self._faults)
+
+    def finish(self) -> None:
+        """Refuse the table if any cell was at fault."""
+        if self._faults:
+            raise InputError("\n".join(self._faults))
+
+    def check_units(self, names: Iterable[str]) -> None:
+        """Refuse a column whose header gives another unit than the campaign's."""
+        for name in names:
+            header = self.table.header[self.columns[name]]
+            given, unit = split_unit(header)[1], self._unit(name)
+            if fold(header) != fold(name) and given and unit and not same_unit(given, unit):
+                raise InputError(
+                    f"{self.table.source}: column '{header}' is in {given}, but '{name}' is in "
+                    f"{unit}. Convert the values, and name the column '{name}'."
+                )
+
+    def cell(self, row: int, name: str) -> Cell:
+        return self.table.rows[row][self.columns[name]] if name in self.columns else ""
+
+    def number(self, row: int, name: str, *tests: Test) -> float | None:
+        """None if there is none, or if the cell is at fault. `tests` may rule a reading out."""
+        try:
+            return self._number(row, name, *tests)
+        except CellError as error:
+            self.fault(row, name, str(error))
+            return None
+
+    def numbers(self, row: int, names: Iterable[str]) -> dict[str, float]:
+        return {name: value for name in names if (value := self.number(row, name)) is not None}
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether a column holds numbers, as nearly all of its filled cells do."""
+        cells = [row[self.columns[name]] for row in self.table.rows]
+        count = 0
+        for cell in cells:
+            if isinstance(cell, str):
+                options = self._readings[name][cell]
+                count += bool(options) and self._unit_fits(name, options[0].unit)
+            else:
+                count += not isinstance(cell, Special | bool)
+        if count in (0, len(cells)):
+            return count > 0
+        return count > 0.5 * sum(not has_no_value(cell) for cell in cells)
+
+    def point(self, row: int, *known: Point) -> Point:
+        """A row's settings. `known` are its settings so far; an empty cell keeps the first's."""
+        point: Point = {}
+        errors: dict[str, str] = {}
+        for name in self.parameters:
+            expected = [earlier[name] for earlier in known if name in earlier]
+            try:
+                value = self._setting(row, name, expected)
+            except CellError as error:
+                errors[name] = str(error)
+                continue
+            if value is not None:
+                point[name] = value
+            elif expected and self.cell(row, name) == "":
+                point[name] = expected[0]
+            else:
+                errors[name] = f"'{name}' has no value. Fill in its setting."
+        for _ in self._conditional:  # Conditions may form a chain.
+            for name in self._conditional:
+                if not self.parameters[name].is_active(point):
+                    point.pop(name, None)
+                    errors.pop(name, None)
+        for name, message in errors.items():
+            self.fault(row, name, message)
+        return point
+
+    def _setting(self, row: int, name: str, planned: Sequence[Value]) -> Value | None:
+        cell = self.cell(row, name)
+        if cell == "":
+            return None
+        if planned:
+            return self._read_setting(row, name, planned)
+        key = (name, type(cell), cell)
+        if key not in self._settings:
+            self._settings[key] = self._read_setting(row, name, ())
+        return self._settings[key]
+
+    def _read_setting(self, row: int, name: str, planned: Sequence[Value]) -> Value | None:
+        parameter, cell = self.parameters[name], self.cell(row, name)
+        # The plan counts too: its choice may have been retired, or its range narrowed, since.
+        known = [*(parameter.choices or ()), *planned]
+        limits = numeric_range(parameter)
+        if limits is None:
+            choice = match_choice(cell, known)
+            if choice is not None or has_no_value(cell):
+                return choice
+            if isinstance(cell, Special):
+                raise CellError(explain(cell))
+            if self._lenient:
+                return unescape(text_of(cell))
+            raise CellError(
+                f"'{text_of(cell)[:80]}' is not one of the choices. {suggest(text_of(cell), known)}"
+                " A new choice must be added to the campaign file first."
+            )
+        value = self._number(
+            row,
+            name,
+            lambda x: any(same_value(x, option) for option in known),
+            lambda x: limits[0] <= x <= limits[1],
+            lambda x: is_plausible(parameter, x),
+        )
+        if value is None:
+            return None
+        for option in known:
+            if same_value(value, option):
+                return option
+        if not self._lenient and not is_plausible(parameter, value):
+            raise CellError(
+                f"{value:.15g} is far outside the range {limits[0]:g} to {limits[1]:g}"
+                f"{' ' + parameter.unit if parameter.unit else ''}. Correct the cell or, if the "
+                "value is true, widen the range in the campaign file."
+            )
+        if parameter.kind == "int":
+            if not value.is_integer():
+                raise CellError(f"{value:.15g} is not a whole number. Correct the cell.")
+            return int(value)
+        return value
+
+    def _number(self, row: int, name: str, *tests: Test) -> float | None:
+        cell = self.cell(row, name)
+        if isinstance(cell, Percent):
+            self._note_percent(row, name, cell.shown)
+            return cell.shown
+        if isinstance(cell, Special):
+            raise CellError(explain(cell))
+        if not isinstance(cell, str):
+            if isinstance(cell, bool):
+                raise CellError(explain(text_of(cell)))
+            if not abs(cell) < 1e308:
+                raise CellError("the number is not finite. Type the value.")
+            return float(cell)
+        options = self._readings[name][cell] if cell else ()
+        if not options or not self._unit_fits(name, options[0].unit):
+            if has_no_value(cell):
+                return None
+            raise CellError(explain(cell))
+        reading = options[0] if len(options) == 1 else self._choose(name, cell, options, tests)
+        if reading.unit == "%":
+            self._note_percent(row, name, reading.value)
+        return reading.value
+
+    def _choose(
+        self,
+        name: str,
+        text: str,
+        options: Sequence[Reading],
+        tests: Sequence[Test],
+    ) -> Reading:
+        decimal, grouped = options
+        if self._decimal:
+            return decimal if decimal.decimal == self._decimal else grouped
+        if reading := self._evidence[name].choose(decimal, grouped):
+            return reading
+        for test in tests:
+            if test(decimal.value) != test(grouped.value):
+                return decimal if test(decimal.value) else grouped
+        # Where commas part the cells, and no number says otherwise, points are decimal marks.
+        by_commas = self._all_evidence | Evidence(
+            frozenset("." if self.table.separator == "," else "")
+        )
+        for evidence in (self._all_evidence, by_commas):
+            if reading := evidence.choose(decimal, grouped):
+                return reading
+        raise CellError(
+            f"'{text}' could be {decimal.value:.15g} or {grouped.value:.15g}. Write "
+            f"{f'{decimal.value:.4f}'.replace('.', decimal.decimal or '.')} or {grouped.value:.15g}"
+            "; `tell` and `import` also take --decimal point or --decimal comma."
+        )
+
+    def _unit(self, name: str) -> str | None:
+        parameter = self.parameters.get(name)
+        return (parameter.unit if parameter else None) or split_unit(name)[1]
+
+    def _unit_fits(self, name: str, given: str | None) -> bool:
+        if given is None:
+            return True
+        unit = self._unit(name) or split_unit(self.table.header[self.columns[name]])[1]
+        if given == "%":
+            return unit is None or "%" in unit or same_unit(unit, "%")
+        return unit is not None and same_unit(given, unit)
+
+    def _note_percent(self, row: int, name: str, shown: float) -> None:
+        if name not in self._percent_seen:
+            self._percent_seen.add(name)
+            cell = self.table.cell_name(row, self.columns[name])
+            self.table.notes.append(
+                f"Percentages in '{name}' are read as they are shown: "
+                f"{shown:.15g}% in {cell} is {shown:.15g}, not {shown / 100:.15g}."
+            )

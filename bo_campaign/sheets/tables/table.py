@@ -1,0 +1,302 @@
+"""A table with its header found, whose cells know their place."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bo_campaign.sheets.tables import delimited
+from bo_campaign.sheets.tables.cells import (
+    HEADER_ROWS,
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_ROWS,
+    Cell,
+    Grid,
+    column_letters,
+    text_of,
+    too_large,
+)
+from bo_campaign.sheets.tables.names import fold, is_unit, match_columns
+from bo_campaign.sheets.tables.numbers import readings
+from bo_campaign.sheets.tables.workbook import Workbook
+from bo_core.errors import InputError, suggest
+
+_SUMMARY = re.compile(
+    r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
+    r"|sd|std|stdev):?"
+)
+
+
+@dataclass
+class Table:
+    """`rows` are as wide as `header`; `numbers` gives each row's number in a spreadsheet.
+
+    `notes` collects whatever was read in a way that the user should be told of.
+    """
+
+    path: Path
+    header: list[str]
+    rows: list[list[Cell]]
+    numbers: list[int]
+    header_number: int = 1
+    worksheet: str | None = None
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def source(self) -> str:
+        return f"{self.path}, worksheet '{self.worksheet}'" if self.worksheet else str(self.path)
+
+    def cell_name(self, row: int, column: int) -> str:
+        return f"{column_letters(column)}{self.numbers[row]}"
+
+    def place(self, row: int, column: int | None = None) -> str:
+        if column is None:
+            return f"{self.source}, row {self.numbers[row]}"
+        return f"{self.source}, cell {self.cell_name(row, column)} ({self.header[column]})"
+
+    def columns(self, names: Sequence[str], without: Collection[int] = ()) -> dict[str, int]:
+        """Name → column, for those names that have one."""
+        found: dict[str, int] = {}
+        header = ["" if column in without else text for column, text in enumerate(self.header)]
+        for name, columns in match_columns(header, names).items():
+            if len(columns) > 1:
+                both = " and ".join(f"{column_letters(c)} ('{self.header[c]}')" for c in columns)
+                raise InputError(
+                    f"{self.source}: columns {both} could each be '{name}'. "
+                    "Rename or remove all but one."
+                )
+            for other, column in found.items():
+                if column == columns[0]:
+                    raise InputError(
+                        f"{self.source}: column '{self.header[column]}' could be '{other}' or "
+                        f"'{name}'. Give it one of these names exactly."
+                    )
+            found[name] = columns[0]
+        return found
+
+    def missing(self, names: Sequence[str], mend: str = "Add or rename a column.") -> InputError:
+        """The error for columns that are needed and not there."""
+        headers = [f"'{text[:60]}'" for text in self.header if text]
+        return InputError(
+            f"{self.source}: there is no column for {', '.join(repr(name) for name in names)}. "
+            f"The header (row {self.header_number}) has {', '.join(headers[:30])}"
+            f"{', …' if len(headers) > 30 else ''}. {mend}"
+        )
+
+    def drop_remarks(self, columns: Collection[int], values: Collection[str]) -> None:
+        """Leave out rows that hold one remark, only dashes, or totals.
+
+        An experiment fills all of `columns`, and `values` are words that are data.
+        """
+        known = {fold(value) for value in values}
+
+        def is_remark(row: list[Cell]) -> bool:
+            first = row[0] if row[0] != "" else next(cell for cell in row if cell != "")
+            if not isinstance(first, str) or first[0].isdigit():
+                return False
+            is_rule = first[0] == "-" and not "".join(map(text_of, row)).strip("-")
+            if is_rule or row.count("") == len(row) - 1:
+                return fold(first) not in known and not _is_number(first)
+            if not _SUMMARY.fullmatch(first.lower()) or fold(first) in known:
+                return False
+            # A complete row with "max" in a column of labels is an experiment.
+            return first.lower().startswith("total") or any(
+                row[column] == "" or (row[column] == first and _is_number(self.rows[0][column]))
+                for column in columns
+            )
+
+        remarks = {index for index, row in enumerate(self.rows) if is_remark(row)}
+        if remarks:
+            listed = ", ".join(str(self.numbers[index]) for index in sorted(remarks)[:10])
+            self.notes.append(f"Left out as remarks or totals: row {listed}.")
+            self.rows = [row for index, row in enumerate(self.rows) if index not in remarks]
+            self.numbers = [n for index, n in enumerate(self.numbers) if index not in remarks]
+
+
+def read_table(
+    path: str | Path,
+    wanted: Sequence[str] = (),
+    *,
+    worksheet: str | None = None,
+    max_rows: int = MAX_ROWS,
+) -> Table:
+    """Read a .csv, .tsv, .csv.gz or .xlsx file, known by its content.
+
+    The `wanted` column names help to find the separator, the worksheet and the header.
+    """
+    path = Path(path)
+    data, notes = _read_bytes(path), []
+    if data.startswith(b"PK\x03\x04"):
+        book = Workbook(path, data, max_rows)
+        grid = book.read_grid(_choose_worksheet(path, book, wanted, worksheet))
+        if len(book.visible) > 1:
+            notes.append(f"Only the worksheet '{grid.worksheet}' is read.")
+    else:
+        text, separators = delimited.split_declaration(delimited.decode(path, data))
+        separator = max(separators, key=lambda s: _fit(delimited.sample_grid(text, s), wanted))
+        grid = delimited.read_grid(path, text, separator, max_rows)
+    if not grid.rows:
+        raise InputError(f"{path}: the table is empty. It needs a header row, and rows below it.")
+    table = _build(path, grid, wanted)
+    table.notes += notes
+    if len(table.rows) > max_rows:
+        raise too_large(path, max_rows, "rows")
+    return table
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_file() and path.stat().st_size > MAX_BYTES:
+            raise too_large(path, MAX_BYTES >> 20, "MB")
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: it cannot be read ({error.strerror}). Name a .csv or .xlsx file that is "
+            "not locked by another program."
+        ) from None
+    if len(data) > MAX_BYTES:
+        raise too_large(path, MAX_BYTES >> 20, "MB")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path}: this is an old .xls workbook, or one with a password. "
+            "Save it as .xlsx without a password, or as .csv."
+        )
+    return data
+
+
+def _choose_worksheet(path: Path, book: Workbook, wanted: Sequence[str], named: str | None) -> str:
+    if named is not None:
+        for name in sorted(book.names, key=lambda name: name != named):
+            if fold(name) == fold(named):
+                return name
+        raise InputError(f"{path}: there is no worksheet '{named}'. {suggest(named, book.names)}")
+    names = book.visible or book.names
+    if not names:
+        raise InputError(f"{path}: the workbook has no worksheet. Put the table on one.")
+    if len(names) == 1:
+        return names[0]
+    scores = {}
+    for name in names:
+        grid = book.sample_grid(name)
+        start, matches = _find_header(grid, wanted)
+        has_rows = len(grid.rows) > start + 1
+        scores[name] = (matches, has_rows and len(grid.rows[start]) > 1, has_rows)
+    best = [name for name in names if scores[name] == max(scores.values())]
+    matches, _, has_rows = scores[best[0]]
+    if len(best) > 1 and has_rows and (matches or not wanted):
+        raise InputError(
+            f"{path}: the worksheets {' and '.join(repr(name) for name in best)} could each be "
+            "the table. Hide or remove the others; `tell` and `import` also take --worksheet NAME."
+        )
+    return best[0]
+
+
+def _is_number(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return any(reading.unit in (None, "%") for reading in readings(cell))
+    return isinstance(cell, int | float)
+
+
+def _find_header(grid: Grid, wanted: Sequence[str]) -> tuple[int, int]:
+    """The header's index among the grid's rows, and how many of the wanted names it has."""
+    rows = grid.rows[:HEADER_ROWS]
+    if not rows:
+        return 0, 0
+    filled = [len(row) - row.count("") for row in rows]
+    if wanted:
+        matches = []
+        for row in rows:
+            texts = [cell if isinstance(cell, str) else text_of(cell) for cell in row]
+            matches.append(len(match_columns(texts, wanted)))
+            if matches[-1] == len(wanted) > 1:
+                break
+        if most := max(matches):
+            # Of two rows with as many names, the narrower is a title such as "yield: see below".
+            return max(range(len(matches)), key=lambda i: (matches[i], min(filled[i], 3), -i)), most
+    usual = max(Counter(filled).items(), key=lambda item: (item[1], item[0]))[0]
+    wide = [i for i, count in enumerate(filled) if count >= max(0.7 * usual, min(usual, 2))]
+    # An index column has no name, so the header may be one cell short of the rows.
+    if wide[0] and filled[wide[0] - 1] == usual - 1 and rows[wide[0] - 1][0] == "":
+        return wide[0] - 1, 0
+    return wide[0], 0
+
+
+def _fit(grid: Grid, wanted: Sequence[str]) -> tuple[int, float]:
+    """How well a separator fits: the names that it finds, then how even the rows come out."""
+    if not grid.rows:
+        return 0, 0.0
+    start, matches = _find_header(grid, wanted)
+    header, rows = grid.rows[start], grid.rows[start:]
+    even = sum(len(row) == len(header) for row in rows) / len(grid.rows)
+    if not matches and (len(header) == 1 or all(map(_is_number, header))):
+        return 0, even / 1000
+    return matches, even
+
+
+def _build(path: Path, grid: Grid, wanted: Sequence[str]) -> Table:
+    start, _ = _find_header(grid, wanted)
+    names = grid.rows[start]
+    width = len(names) if grid.separator else max(map(len, grid.rows[start:]))
+    if width * len(grid.rows) > MAX_CELLS:
+        raise too_large(path, MAX_CELLS, "cells")
+    header = [text_of(cell) for cell in names] + [""] * (width - len(names))
+    table = Table(path, header, [], [], grid.numbers[start], grid.worksheet, grid.separator)
+    rows, numbers = grid.rows[start + 1 :], grid.numbers[start + 1 :]
+    ragged = len({len(row) for row in rows}) > 1
+    for row, number in zip(rows, numbers, strict=True):
+        if row == names:  # Tables that were pasted together repeat their header.
+            continue
+        if len(row) > width:
+            row = _trim(table, row, number, ragged)
+        row.extend([""] * (width - len(row)))
+        table.rows.append(row)
+        table.numbers.append(number)
+    _lift_units(table)
+    return table
+
+
+def _trim(table: Table, row: list[Cell], number: int, ragged: bool) -> list[Cell]:
+    """A row of a text file that is longer than the header may have had a cell cut in two."""
+    width = len(table.header)
+    line = ",".join(map(text_of, row))
+    if row[0] != "" and text_of(row[0]).startswith("#") and not _is_number(row[1]):
+        return [line]
+    split_number = ragged and table.separator == "," and re.search(r",-?\d+,\d+(?:,|$)", "," + line)
+    if any(row[width:]) or split_number:
+        raise InputError(
+            f"{table.source}, row {number}: it has {len(row)} cells, but the header has {width}. "
+            f'Put a cell that contains {table.separator!r} in quotation marks ("0,25"), '
+            "or give every column a name."
+        )
+    return row[:width]
+
+
+def _lift_units(table: Table) -> None:
+    """Move a row of units, just below the header, into the header."""
+    if len(table.rows) < 2:
+        return
+    units = {}
+    for column, cell in enumerate(table.rows[0]):
+        if cell in ("", "-") or (column == 0 and fold(text_of(cell)) in ("unit", "units")):
+            continue
+        text = text_of(cell)
+        bracketed = text[0] + text[-1] in ("[]", "()")
+        below = table.rows[1][column]
+        if _is_number(cell) or not (bracketed or is_unit(text)):
+            return
+        if below != "" and not _is_number(below) and text not in ("[-]", "(-)"):
+            return
+        units[column] = text[1:-1] if bracketed else text
+    if any(_is_number(table.rows[1][column]) for column in units):
+        for column, unit in units.items():
+            if unit != "-":
+                table.header[column] += f" [{unit}]"
+        del table.rows[0], table.numbers[0]

@@ -1,0 +1,167 @@
+"""The coordinator's end of the mirror. It imports no MLflow."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from bo_campaign import home
+from bo_campaign.campaign import Campaign
+from bo_campaign.errors import CampaignError
+
+REPORT_NAME = "report.html"
+"""A file of this name in the campaign's state folder becomes an artifact."""
+
+START_SECONDS = 20
+SILENCE_SECONDS = 90
+MAX_BACKLOG = 500
+"""With more trials than this still to copy, a command ends and leaves them to `sync`."""
+
+# By default one call to a server that is down blocks for four minutes.
+IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "5"}
+
+
+class Mirror:
+    """Keeps MLflow up to date inside a `with` block, and lets it catch up at the end."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.tracking_uri = home.tracking_uri()
+        self.caught_up = False
+        self._changed = threading.Condition()
+        self._runs: dict[int, str] = {}
+        self._news: dict[str, Any] = {}
+        self._missed: int | None = None
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Mirror:
+        self._start()
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        # A refused input changed nothing, and an interrupted user does not want to wait.
+        if error_type is not None and not issubclass(error_type, CampaignError):
+            self._end()
+            return
+        problem = self._finish(MAX_BACKLOG)
+        self.caught_up = not problem and not self._news.get("busy")
+        if problem:
+            print(
+                f"Warning: MLflow is behind: {problem}. Nothing is lost, and "
+                f"`boflow sync {self.campaign.document.name}` catches up.",
+                file=sys.stderr,
+            )
+
+    def nudge(self) -> None:
+        """Say that the ledger has changed. Without it, the mirror looks once a second."""
+        self._send(b".")
+
+    def run_id(self, trial_id: int, timeout: float = 2.0) -> str | None:
+        """The trial's MLflow run. None, and no waiting, while the store is down or lagging."""
+        self.nudge()
+        with self._changed:
+            if self._missed is None or self._missed in self._runs:
+                self._changed.wait_for(lambda: bool(self._news), START_SECONDS)
+                self._changed.wait_for(
+                    lambda: trial_id in self._runs or "error" in self._news, timeout
+                )
+                if trial_id not in self._runs:
+                    self._missed = trial_id
+            return None if "error" in self._news else self._runs.get(trial_id)
+
+    def _start(self) -> None:
+        command = [sys.executable, "-P", "-m", "bo_campaign.tracking.process"]
+        try:
+            self._process = subprocess.Popen(
+                [*command, str(self.campaign.ledger.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env={**os.environ, **IMPATIENT, **home.NO_TELEMETRY},
+                start_new_session=True,
+            )
+        except OSError as error:
+            self._news = {"error": str(error), "ended": True}
+            return
+        assert self._process.stdin and self._process.stdout
+        os.set_blocking(self._process.stdin.fileno(), False)
+        self._listener = threading.Thread(
+            target=self._listen, args=[self._process.stdout], daemon=True
+        )
+        self._listener.start()
+
+    def _send(self, signal: bytes) -> None:
+        if self._process and self._process.stdin:
+            with suppress(OSError, ValueError):
+                os.write(self._process.stdin.fileno(), signal)
+
+    def _listen(self, lines: Any) -> None:
+        with lines:
+            for line in lines:
+                with self._changed, suppress(ValueError):  # a line cut short by a kill
+                    message = json.loads(line)
+                    if "run" in message:
+                        self._runs[message["trial"]] = message["run"]
+                    else:
+                        self._news = message
+                    self._changed.notify_all()
+        with self._changed:
+            if not self._news.get("done"):
+                self._news.setdefault("error", "its writer ended early")
+            self._news["ended"] = True
+            self._changed.notify_all()
+
+    def _finish(
+        self, max_backlog: int | None, on_progress: Callable[[int], None] | None = None
+    ) -> str | None:
+        """Wait for as long as the child makes progress. Returns what went wrong, if anything."""
+        self._send(b"F")
+        try:
+            with self._changed:
+                while not self._news.get("ended") and not self._news.get("done"):
+                    left = self._news.get("left", 0)
+                    if on_progress:
+                        on_progress(left)
+                    if max_backlog is not None and left > max_backlog:
+                        return f"{left:,} trials are still to be copied"
+                    if not self._changed.wait(SILENCE_SECONDS):
+                        self._news["error"] = "no answer"
+                        break
+                error = self._news.get("error")
+                return error and _without_password(f"{self.tracking_uri} failed ({error})")
+        finally:
+            self._end()
+
+    def _end(self) -> None:
+        if self._process and self._process.stdin:
+            self._process.kill()
+            self._process.wait()
+            self._listener.join()
+            self._process.stdin.close()
+
+
+def sync(campaign: Campaign, on_progress: Callable[[int], None] | None = None) -> str:
+    """Make MLflow equal the ledger, however long that takes. Returns a sentence on the result."""
+    mirror = Mirror(campaign)
+    mirror._start()
+    problem = mirror._finish(None, on_progress)
+    if problem:
+        raise CampaignError(
+            f"MLflow at {problem}. Nothing is lost: check MLFLOW_TRACKING_URI and the server, "
+            "then sync again."
+        )
+    if mirror._news.get("busy"):
+        return "Another boflow process is keeping MLflow up to date with this campaign."
+    count = len(campaign.ledger.trials())
+    return _without_password(f"MLflow at {mirror.tracking_uri} holds all {count:,} trials.")
+
+
+def _without_password(text: str) -> str:
+    return re.sub(r"(://[^:/@\s]*):[^@\s]+@", r"\1:***@", text)

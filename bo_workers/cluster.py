@@ -1,0 +1,181 @@
+"""A pool on an existing Dask scheduler, as the coordinator sees it."""
+
+from __future__ import annotations
+
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
+from distributed import Client, KilledWorker
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.errors import CampaignError
+from bo_workers import remote
+from bo_workers.bundle import pack
+from bo_workers.job import Evaluation, Job
+from bo_workers.logfile import LogFile
+from objectives.trial import Objective, TrialError
+
+CONNECT_SECONDS = 10
+TICK = 0.2
+LOOK_SECONDS = 2.0
+
+
+class Cluster:
+    """Runs up to `slots` jobs at once, each from a thread of its own."""
+
+    def __init__(self, name: str, campaign: Campaign, objective: Objective) -> None:
+        self._name, self._config = name, campaign.config.pools[name]
+        self._objective, self._state = objective, campaign.state
+        self._session = uuid.uuid4().hex
+        self._changed = threading.Condition()
+        self._running = 0
+        self._looked = 0.0
+        self._vacant: float | None = None  # since when no worker has had the resources
+        self._client: Client | None = None
+        try:
+            self.slots = self._config.workers or self._wait_for_workers()
+            self._connected()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, TrialError):
+                raise CampaignError(str(error)) from None
+            raise
+
+    def run(self, job: Job, cancelled: Callable[[], bool]) -> Evaluation:
+        with self._changed:
+            if cancelled():
+                return Evaluation("interrupted")
+            self._running += 1
+        try:
+            answer = self._submit(job, None, cancelled) or self._submit(job, self._code, cancelled)
+            assert answer
+            evaluation, log = answer
+            LogFile(job.log).write(log)
+            return evaluation
+        except TrialError as error:
+            LogFile(job.log).note(f"{error.status}. {error}")
+            return Evaluation.from_error(error)
+        finally:
+            with self._changed:
+                self._running -= 1
+                self._changed.notify_all()
+
+    def close(self) -> None:
+        """End our processes on every worker. Waits for jobs in progress, so cancel those first."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._running)
+            client, self._client = self._client, None
+            if client is None:
+                return
+            with suppress(Exception):  # workers end them unasked once we are gone
+                if client.status == "running":
+                    client.run(
+                        remote.end_session,
+                        self._session,
+                        on_error="ignore",
+                        callback_timeout=CONNECT_SECONDS,
+                    )
+            with suppress(Exception):
+                client.close(timeout=CONNECT_SECONDS)
+
+    @cached_property
+    def _code(self) -> bytes:
+        return pack(self._objective)
+
+    def _connected(self) -> Client:
+        with self._changed:
+            if self._client and self._client.status == "running":
+                return self._client
+            if self._client:
+                with suppress(Exception):
+                    self._client.close(timeout=1)
+            try:
+                self._client = Client(
+                    self._config.dask, timeout=CONNECT_SECONDS, set_as_default=False
+                )
+            except (OSError, ValueError) as error:
+                raise TrialError(
+                    f"The pool '{self._name}' finds no Dask scheduler at {self._config.dask} "
+                    f"({error}). Start it with `dask scheduler`, or mend the address.",
+                    "broken",
+                ) from None
+            return self._client
+
+    def _capacity(self, client: Client) -> int:
+        """How many trials the workers that are now connected could run at once."""
+        workers = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=30)
+        needs = {label: amount for label, amount in self._config.resources.items() if amount}
+        return sum(
+            min(
+                [worker["nthreads"]]
+                + [int(worker["resources"].get(label, 0) / need) for label, need in needs.items()]
+            )
+            for worker in workers["workers"].values()
+        )
+
+    def _wait_for_workers(self) -> int:
+        since = time.monotonic()
+        while not (capacity := self._capacity(self._connected())):
+            self._give_up_after(since)
+            time.sleep(TICK)
+        return capacity
+
+    def _give_up_after(self, since: float) -> None:
+        """Dask itself would wait for ever for a resource that no worker has."""
+        if time.monotonic() - since < self._config.wait:
+            return
+        labels = ",".join(f"{label}={amount:g}" for label, amount in self._config.resources.items())
+        raise TrialError(
+            f"The pool '{self._name}' found no Dask worker{labels and f' with {labels}'} in "
+            f"{self._config.wait:g} s. Start one with `dask worker {self._config.dask}"
+            f"{labels and f' --resources {labels}'}`, or raise the pool's `wait`.",
+            "broken",
+        )
+
+    def _submit(
+        self, job: Job, code: bytes | None, cancelled: Callable[[], bool]
+    ) -> tuple[Evaluation, bytes] | None:
+        """The evaluation and its log, or None from a worker that needs the code."""
+        client = self._connected()
+        key = f"boflow-{job.trial.id}-{uuid.uuid4().hex}"
+        request = remote.Request(job, self._session, str(self._state), self._config.resources, code)
+        future = None
+        try:
+            future = client.submit(
+                remote.evaluate, request, key=key, resources=self._config.resources or None
+            )
+            finished = threading.Event()
+            future.add_done_callback(lambda _: finished.set())
+            submitted = time.monotonic()
+            while not finished.wait(TICK):
+                if cancelled():
+                    raise TrialError("The campaign stopped while the trial ran.", "interrupted")
+                if time.monotonic() - self._looked > LOOK_SECONDS:  # once for all slots
+                    self._looked = time.monotonic()
+                    self._vacant = None if self._capacity(client) else self._vacant or self._looked
+                if vacant := self._vacant:
+                    self._give_up_after(max(vacant, submitted))
+            return future.result(timeout=60)
+        except TrialError:
+            raise
+        except KilledWorker:
+            raise TrialError(remote.WORKER_DIED, "lost") from None
+        except Exception as error:
+            if future is not None and future.status == "error":
+                raise TrialError(
+                    f"A Dask worker cannot run trials: {error!r}. "
+                    "Install the same versions of boflow and Dask there.",
+                    "broken",
+                ) from None
+            raise TrialError(f"The Dask scheduler was lost: {error!r}.", "lost") from None
+        finally:
+            with suppress(Exception):
+                if future is not None and client.status == "running":
+                    done = future.done()
+                    future.cancel()
+                    if done:
+                        client.sync(client.scheduler.event_clear, name=key, callback_timeout=30)

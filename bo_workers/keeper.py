@@ -1,0 +1,183 @@
+"""The process that supervises one slot. It reads jobs from stdin and answers on stdout.
+
+The end of stdin, whether the coordinator closed it or was killed, ends everything in the slot.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
+
+import psutil
+
+from bo_workers.job import Evaluation, Job, encode, python_running
+from bo_workers.logfile import LogFile
+from bo_workers.processes import MARKER, adopt_orphans, end_all, living, marked
+from objectives.tether import tethered
+from objectives.trial import TrialError, explain_exit, memory_kills, with_tail
+
+LOADING_SECONDS = 120.0
+"""Imports are not charged to a trial's time-out. They get that long again, or at least this."""
+
+TICK = 0.25
+READ_BYTES = 2**20
+
+
+class Keeper:
+    def __init__(self) -> None:
+        self.parent = os.getppid()
+        self.adopts = adopt_orphans()
+        self.dismissed = False
+        self.started = 0.0
+        self.log = LogFile(os.devnull)
+        self.worker: subprocess.Popen[bytes] | None = None
+        self.resources = ExitStack()
+        self.residents: set[psutil.Process] | None = None  # the worker and what its imports began
+        # Open descriptors, each with what it has sent; the worker's output goes to the log.
+        self.inboxes: dict[int, bytearray] = {0: bytearray()}
+        self.channel = self.output = -1
+
+    def serve(self) -> None:
+        while not self.dismissed:
+            if line := self._take_line(0):
+                evaluation = self._run(Job.decode(line))
+                if not self.dismissed:
+                    sys.stdout.buffer.write(encode(evaluation))
+                    sys.stdout.buffer.flush()
+            else:
+                self._listen(4 * TICK)
+
+    def end_worker(self) -> None:
+        end_all(self._processes, self._listen)
+        self._listen(0)
+        self.resources.close()
+        self.inboxes = {0: self.inboxes.get(0, bytearray())}
+        self.worker = self.residents = None
+
+    def _run(self, job: Job) -> Evaluation:
+        self._listen(0)
+        if self.worker and self.worker.returncode is not None:
+            self.end_worker()  # it died while idle, which is no fault of this trial
+        self.log = LogFile(job.log)
+        self.started = time.monotonic()
+        try:
+            reply = self._supervise(job)
+            evaluation, reusable = Evaluation(**reply["evaluation"]), reply["reusable"]
+        except TrialError as error:
+            evaluation, reusable = Evaluation.from_error(error), False
+        except OSError as error:
+            evaluation, reusable = Evaluation("lost", error=f"No worker: {error}"), False
+        seconds = time.monotonic() - self.started
+        self._listen(0)
+        # Ending only the stragglers could leave the worker with a broken process pool.
+        if not reusable or self._processes() - (self.residents or set()):
+            self.end_worker()
+        if evaluation.error:
+            self.log.note(f"{evaluation.status}. {evaluation.error.splitlines()[0]}")
+        return replace(evaluation, seconds=seconds)
+
+    def _supervise(self, job: Job) -> dict[str, Any]:
+        worker = self.worker or self._start_worker()
+        earlier_memory_kills = memory_kills()
+        timeout = job.objective.timeout or math.inf
+        limit, ready = max(timeout, LOADING_SECONDS), False
+        self._send(encode(job))
+        while not self.dismissed:
+            if line := self._take_line(self.channel):
+                reply: dict[str, Any] = json.loads(line)
+                if "evaluation" in reply:
+                    return reply
+                self.residents = self.residents or self._processes()
+                self.started, limit, ready = time.monotonic(), timeout, True
+                self._send(b"\n")
+                continue
+            left = self.started + limit - time.monotonic()
+            if worker.returncode is not None:
+                self._listen(0)
+                subject = "The objective" if ready else "Loading the objective"
+                error = explain_exit(
+                    subject, worker.returncode, self.log.tail, earlier_memory_kills
+                )
+                if not ready and error.status == "failed":
+                    error.status = "broken"
+                raise error
+            if left <= 0:
+                summary = f"{'Timed out' if ready else 'Loading timed out'} after {limit:g} s."
+                raise TrialError(with_tail(summary, self.log.tail), "failed" if ready else "broken")
+            self._listen(min(left, TICK if self.channel in self.inboxes else 0.01))
+        raise TrialError("The campaign stopped while the trial ran.", "interrupted")
+
+    def _send(self, message: bytes) -> None:
+        with open(self.channel, "wb", closefd=False) as channel:
+            channel.write(message)
+
+    def _start_worker(self) -> subprocess.Popen[bytes]:
+        ours, theirs = socket.socketpair()
+        self.resources.enter_context(ours)
+        with theirs:
+            self.worker = self.resources.enter_context(
+                tethered(
+                    [*python_running("bo_workers.worker"), str(theirs.fileno())],
+                    pass_fds=[theirs.fileno()],
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.STDOUT,
+                )
+            )
+        assert self.worker.stdout
+        self.resources.enter_context(self.worker.stdout)
+        self.channel, self.output = ours.fileno(), self.worker.stdout.fileno()
+        self.inboxes |= {self.channel: bytearray(), self.output: bytearray()}
+        return self.worker
+
+    def _listen(self, seconds: float) -> None:
+        """Wait for input of any kind, and take note of processes that have exited."""
+        for descriptor in select.select(list(self.inboxes), [], [], seconds)[0]:
+            try:
+                data = os.read(descriptor, READ_BYTES)
+            except ConnectionError:
+                data = b""
+            if not data:
+                del self.inboxes[descriptor]
+            elif descriptor == self.output:
+                self.log.write(data)
+            else:
+                self.inboxes[descriptor] += data
+        # A fork of the coordinator may hold its end of stdin open after its death.
+        self.dismissed |= 0 not in self.inboxes or os.getppid() != self.parent
+        with suppress(ChildProcessError):
+            while (exited := os.waitpid(-1, os.WNOHANG))[0]:
+                if self.worker and exited[0] == self.worker.pid:
+                    self.worker.returncode = os.waitstatus_to_exitcode(exited[1])
+
+    def _take_line(self, descriptor: int) -> bytes:
+        inbox = self.inboxes.get(descriptor, bytearray())
+        line = bytes(inbox[: inbox.find(b"\n") + 1])
+        del inbox[: len(line)]
+        return line
+
+    def _processes(self) -> set[psutil.Process]:
+        descendants = living(psutil.Process().children(recursive=True))
+        return descendants if self.adopts else descendants | marked(os.environ[MARKER])
+
+
+def main() -> None:
+    keeper = Keeper()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: setattr(keeper, "dismissed", True))
+    try:
+        keeper.serve()
+    except BrokenPipeError:
+        pass
+    finally:
+        keeper.end_worker()
+    os._exit(0)  # stdout may be a broken pipe, which the interpreter would complain of

@@ -1,0 +1,158 @@
+"""What runs on a Dask worker: a trial under the same keeper as on the coordinator's machine."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import socket
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from distributed import Event, Worker, get_client, get_worker
+from distributed.core import Status
+
+from bo_workers.bundle import unpack
+from bo_workers.hardware import DEVICES, visible_device
+from bo_workers.job import Evaluation, Job
+from bo_workers.local import LocalSlot
+
+IDLE_SECONDS = 20.0
+"""How long slots stay warm. An idle worker cannot tell a busy coordinator from a dead one."""
+
+WORKER_DIED = "The Dask worker died."
+
+
+@dataclass(frozen=True)
+class Request:
+    """`session` names one run of a campaign, and `state` is the campaign's state folder."""
+
+    job: Job
+    session: str
+    state: str
+    resources: dict[str, float]
+    code: bytes | None = field(repr=False)
+    host: str = field(default_factory=socket.gethostname)
+
+
+@dataclass
+class Session:
+    """One run's slots on this worker, keyed by their GPUs."""
+
+    idle: list[tuple[tuple[int, ...], LocalSlot]] = field(default_factory=list)
+    running: int = 0
+    ended: bool = False
+    timer: threading.Timer | None = None
+
+
+_changed = threading.Condition()
+_sessions: dict[str, Session] = {}
+_gpus_in_use: Counter[int] = Counter()
+
+
+def evaluate(request: Request) -> tuple[Evaluation, bytes] | None:
+    """The evaluation and its log, or None to ask for the code."""
+    worker = get_worker()
+    key = worker.get_current_task()
+    # When a worker dies, Dask runs its tasks again, finished ones too. Retrying is ours to do.
+    begun = Event(key, get_client())
+    if begun.is_set():
+        return Evaluation("lost", error=WORKER_DIED), b""
+    scratch = Path(worker.local_directory, f"boflow-{request.session}")
+    job = _place(request, scratch)
+    if job is None:
+        return None
+    begun.set()
+
+    with _slot(request, worker) as (session, slot):
+
+        def cancelled() -> bool:
+            # The scheduler cancels the tasks of a client that has gone.
+            task = worker.state.tasks.get(key)
+            closing = worker.status in (Status.closing, Status.closed)
+            return session.ended or closing or task is None or task.state == "cancelled"
+
+        evaluation = slot.run(job, cancelled)
+    if evaluation.status == "interrupted":
+        evaluation = Evaluation("lost", error="The Dask worker was stopped.")
+    log = Path(job.log)
+    output = log.read_bytes() if log.exists() else b""
+    log.unlink(missing_ok=True)
+    return evaluation, output
+
+
+def end_session(name: str, only_if_idle: bool = False) -> None:
+    with _changed:
+        session = _sessions.get(name)
+        if session is None or (only_if_idle and session.running):
+            return
+        session.ended = True
+        _changed.wait_for(lambda: not session.running)
+        _sessions.pop(name, None)
+        if session.timer:
+            session.timer.cancel()
+    for _, slot in session.idle:
+        slot.close()
+
+
+def _place(request: Request, scratch: Path) -> Job | None:
+    """The job with this machine's paths: the campaign's own where the disk is shared."""
+    job, code = request.job, scratch / "code"
+    scratch.mkdir(exist_ok=True)
+    job = replace(job, log=str(scratch / f"{job.trial.id}.log"))
+    in_sqlite = job.mlflow_run and job.mlflow_run[0].startswith("sqlite:")
+    if in_sqlite and request.host != socket.gethostname():
+        job = replace(job, mlflow_run=None)  # SQLite's locks do not hold across machines
+    if os.path.isdir(request.state):
+        folder, trial_folder = job.objective.folder, job.trial.folder
+    else:
+        with _changed:
+            if not code.exists():
+                if request.code is None:
+                    return None
+                unpack(request.code, scratch / "unpacking")
+                shutil.move(scratch / "unpacking", code)
+        folder, trial_folder = str(code), str(scratch / "trials" / str(job.trial.id))
+    os.makedirs(trial_folder, exist_ok=True)
+    objective = replace(job.objective, folder=folder)
+    return replace(job, objective=objective, trial=replace(job.trial, folder=trial_folder))
+
+
+@contextmanager
+def _slot(request: Request, worker: Worker) -> Iterator[tuple[Session, LocalSlot]]:
+    with _changed:
+        session = _sessions.setdefault(request.session, Session())
+        session.running += 1
+        gpus = _least_used_gpus(request, worker)
+        _gpus_in_use.update(gpus)
+        entry = next((entry for entry in session.idle if entry[0] == gpus), None)
+        if entry:
+            session.idle.remove(entry)
+        else:
+            names = ",".join(filter(None, map(visible_device, gpus)))
+            entry = gpus, LocalSlot({DEVICES: names} if gpus else {})
+    try:
+        yield session, entry[1]
+    finally:
+        with _changed:
+            session.idle.append(entry)
+            session.running -= 1
+            _gpus_in_use.subtract(gpus)
+            if session.timer:
+                session.timer.cancel()
+            session.timer = threading.Timer(IDLE_SECONDS, end_session, (request.session, True))
+            session.timer.daemon = True
+            session.timer.start()
+            _changed.notify_all()
+
+
+def _least_used_gpus(request: Request, worker: Worker) -> tuple[int, ...]:
+    """Dask counts a worker's GPUs, but does not say which of them a task should take."""
+    wanted, owned = request.resources.get("GPU", 0), int(worker.state.total_resources.get("GPU", 0))
+    if not wanted or owned <= wanted:
+        return ()
+    by_use = sorted(range(owned), key=_gpus_in_use.__getitem__)
+    return tuple(sorted(by_use[: max(1, int(wanted))]))

@@ -1,0 +1,158 @@
+"""The Dask pool, against a real `dask scheduler` and `dask worker`."""
+
+import shutil
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+from benchmarks.dask_cluster import DaskCluster
+from bo_campaign.errors import CampaignError
+from bo_workers import cluster as cluster_module
+from bo_workers.dispatch import Pools
+from tests.bo_workers.test_processes import COORDINATOR
+from tests.objectives.support import BROOD, alive, brood, wait_for, write_campaign
+
+SCRIPT = f"""{BROOD}
+import ctypes, pathlib
+
+def evaluate(params):
+    trial = os.environ["BOFLOW_TRIAL_ID"]
+    print("trial", trial, "on", os.environ.get("CUDA_VISIBLE_DEVICES"))
+    with open("starts", "a") as file:
+        file.write(trial + " ")
+    if params["x"] == 600 and not os.path.exists("mended"):
+        breed()
+        time.sleep(600)
+    if params["x"] == -1:
+        ctypes.string_at(0)
+    while params["x"] == 2 and len(pathlib.Path("starts").read_text().split()) < 2:
+        time.sleep(0.02)
+    return {{"y": params["x"], "pid": os.getpid()}}
+"""
+UNSHARE = ["unshare", "--map-root-user", "--mount"]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CUDA_VISIBLE_DEVICES", "5,6")
+        with DaskCluster(tmp_path_factory.mktemp("dask")) as cluster:
+            cluster.gpu_worker = cluster.add_worker(3, "GPU=2")
+            yield cluster
+
+
+def campaign_on(cluster, folder, label="GPU", objective=None, files=None, **pool):
+    pool = {"dask": cluster.address, "resources": {label: 1}, "wait": 120, **pool}
+    objective = objective or {"python": "train.py:evaluate"}
+    return write_campaign(folder, objective, files or {"train.py": SCRIPT}, pools={"far": pool})
+
+
+def starts(folder):
+    return (folder / "starts").read_text().split()
+
+
+def test_trials_get_a_gpu_each_and_none_runs_twice_after_a_segfault(cluster, tmp_path):
+    campaign = campaign_on(cluster, tmp_path)
+    with ThreadPoolExecutor(2) as threads, Pools(campaign) as pools:
+        assert pools.slots == 2
+        pair = list(threads.map(lambda i: pools.evaluate(i, {"x": 2}), (0, 1)))
+        warm = pools.evaluate(2, {"x": 0})
+        crash = pools.evaluate(3, {"x": -1})
+        after = pools.evaluate(4, {"x": 7})
+    assert {campaign.trial_log(i).read_text().split()[-1] for i in (0, 1)} == {"5", "6"}
+    assert warm.outcomes["pid"] in {evaluation.outcomes["pid"] for evaluation in pair}
+    assert (crash.status, after.outcomes["y"], after.pool) == ("failed", 7, "far")
+    assert sorted(starts(tmp_path)) == list("01234")
+    assert psutil.Process(cluster.gpu_worker.pid).children() == []
+
+
+def test_a_resource_that_no_worker_has_is_noticed(cluster, tmp_path):
+    with pytest.raises(CampaignError, match="no Dask worker with TPU=1"):
+        Pools(campaign_on(cluster, tmp_path, "TPU", wait=0.1))
+    with Pools(campaign_on(cluster, tmp_path, "TPU", wait=0.1, workers=1)) as pools:
+        evaluation = pools.evaluate(0, {"x": 0})
+    assert evaluation.status == "broken" and "--resources TPU=1" in evaluation.error
+
+
+def test_a_missing_scheduler_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        pools = {"far": {"dask": f"tcp://127.0.0.1:{unused.getsockname()[1]}"}}
+        with pytest.raises(CampaignError, match="no Dask scheduler at tcp"):
+            Pools(write_campaign(tmp_path, {"command": ["true"]}, pools=pools))
+
+
+@pytest.mark.parametrize("retries", [0, 1])
+def test_a_workers_death_loses_the_trial_and_dask_does_not_rerun_it(cluster, tmp_path, retries):
+    label = f"SPOT{retries}"
+    worker = cluster.add_worker(1, f"{label}=1")
+    objective = {"python": "train.py:evaluate", "retries": retries}
+    campaign = campaign_on(cluster, tmp_path, label, objective)
+    with ThreadPoolExecutor(1) as threads, Pools(campaign) as pools:
+        assert pools.evaluate(0, {"x": 0}).status == "completed"
+        future = threads.submit(pools.evaluate, 1, {"x": 600})
+        pids = brood(tmp_path)
+        (tmp_path / "mended").touch()
+        worker.kill()
+        cluster.add_worker(1, f"{label}=1")
+        assert future.result().status == ("completed" if retries else "lost")
+    assert starts(tmp_path) == ["0", "1", "1"][: 2 + retries]
+    wait_for(lambda: not alive(pids))
+
+
+def test_closing_ends_the_trials_processes(cluster, tmp_path):
+    with ThreadPoolExecutor(1) as threads, Pools(campaign_on(cluster, tmp_path)) as pools:
+        future = threads.submit(pools.evaluate, 0, {"x": 600})
+        pids = brood(tmp_path)
+    assert future.result().status == "interrupted"
+    assert alive(pids) == []
+
+
+def test_the_coordinators_death_ends_the_trials_processes(cluster, tmp_path):
+    campaign = campaign_on(cluster, tmp_path)
+    with subprocess.Popen([sys.executable, "-c", COORDINATOR, campaign.path]) as process:
+        pids = brood(tmp_path)
+        process.kill()
+    wait_for(lambda: not alive(pids))
+    wait_for(lambda: not psutil.Process(cluster.gpu_worker.pid).children())
+
+
+def test_without_a_shared_disk_the_code_goes_out_and_the_log_comes_back(cluster, tmp_path):
+    if not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"]).returncode:
+        pytest.skip("hiding a folder from a worker needs Linux's user namespaces")
+    hide = [*UNSHARE, "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', str(tmp_path)]
+    cluster.add_worker(1, "FAR=1", hide)
+    files = {
+        "train.py": """
+            import json, os, sys
+            from model.parts import BIAS
+            print(sorted(os.listdir()))
+            print(json.dumps({"y": BIAS + int(open(sys.argv[1].split("=")[1]).read())}))
+        """,
+        "model/parts.py": "BIAS = 40",
+        "data.txt": "2",
+        "private.txt": "not named, so not sent",
+    }
+    objective = {"command": [sys.executable, "train.py", "--data=data.txt"]}
+    campaign = campaign_on(cluster, tmp_path, "FAR", objective, files)
+    with Pools(campaign) as pools:
+        assert [pools.evaluate(i, {"x": 0}).outcomes for i in (0, 1)] == [{"y": 42}] * 2
+    assert "['data.txt', 'model', 'train.py']" in campaign.trial_log(1).read_text()
+
+
+def test_the_schedulers_death_blames_no_setting(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 3)
+    with DaskCluster(tmp_path / "dask") as own:
+        own.add_worker(1, "GPU=1")
+        with ThreadPoolExecutor(1) as threads, Pools(campaign_on(own, tmp_path)) as pools:
+            future = threads.submit(pools.evaluate, 0, {"x": 600})
+            pids = brood(tmp_path)
+            own.scheduler.kill()
+            evaluation = future.result()
+        assert evaluation.status == "broken" and "no Dask scheduler" in evaluation.error
+        wait_for(lambda: not alive(pids))

@@ -1,0 +1,176 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from bo_core.errors import InputError
+from bo_workers import hardware
+from bo_workers.dispatch import Pools
+from tests.objectives.support import write_campaign
+
+FUNCTION = {"python": "train.py:evaluate"}
+MOODY = """
+import ctypes, errno, os, random, signal, sys
+
+def evaluate(params):
+    print("starting", os.environ["BOFLOW_TRIAL_ID"])
+    exec(params.get("do", ""))
+    return {"y": params["x"], "pid": os.getpid(), "draw": random.random(), "heavy": any(
+        name in sys.modules for name in ("numpy", "torch", "prefect", "mlflow", "pydantic"))}
+"""
+
+
+def test_a_worker_is_light_stays_warm_and_seeds_each_trial(tmp_path):
+    campaign = write_campaign(tmp_path, FUNCTION, {"train.py": MOODY})
+    with Pools(campaign) as pools:
+        first, second, again = (pools.evaluate(i, {"x": 2}).outcomes for i in (0, 1, 0))
+    assert first == again
+    assert (first["y"], first["heavy"], first["pid"]) == (2, 0, second["pid"])
+    assert first["draw"] != second["draw"]
+    assert campaign.trial_log(1).read_text() == "starting 1\n"
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "words"),
+    [
+        ("1 / 0", "failed", "raised ZeroDivisionError"),
+        ("ctypes.string_at(0)", "failed", "crashed with SIGSEGV"),
+        ("ctypes.PyDLL(None).sleep(600)", "failed", "Timed out after 3 s"),
+        ("bytearray(2**60)", "failed", "MemoryError"),
+        ("params['x'] = float('nan')", "failed", "'y' is nan"),
+        ("sys.exit(3)", "failed", "SystemExit: 3"),
+        ("os._exit(0)", "failed", "exited with code 0"),
+        ("input()", "failed", "EOFError"),
+        ("os.kill(os.getpid(), signal.SIGKILL)", "lost", "from outside by SIGKILL"),
+        ("os.kill(os.getppid(), signal.SIGKILL); signal.pause()", "lost", "from outside"),
+        ("open('/dev/full', 'wb', 0).write(b'x')", "lost", "full disk"),
+    ],
+)
+def test_a_fault_costs_one_trial_and_only_a_lost_one_is_retried(tmp_path, fault, status, words):
+    campaign = write_campaign(
+        tmp_path, FUNCTION | {"timeout": 3, "retries": 1}, {"train.py": MOODY}
+    )
+    with Pools(campaign) as pools:
+        evaluation = pools.evaluate(0, {"x": 1, "do": fault})
+        assert pools.evaluate(1, {"x": 1}).status == "completed"
+    assert (evaluation.status, evaluation.attempts) == (status, 2 if status == "lost" else 1)
+    assert words in evaluation.error.splitlines()[0]
+
+
+def test_a_lost_trial_comes_back_to_its_folder(tmp_path):
+    once = (
+        "mark = os.environ['BOFLOW_TRIAL_DIR'] + '/checkpoint'\n"
+        "if not os.path.exists(mark): open(mark, 'w'); os.kill(os.getpid(), 9)"
+    )
+    campaign = write_campaign(tmp_path, FUNCTION, {"train.py": MOODY})
+    with Pools(campaign) as pools:
+        evaluation = pools.evaluate(4, {"x": 1, "do": once})
+    assert (evaluation.status, evaluation.attempts) == ("completed", 2)
+    assert campaign.trial_log(4).read_text().count("starting 4") == 2
+
+
+def test_a_log_that_cannot_be_written_costs_no_result(tmp_path):
+    campaign = write_campaign(tmp_path, FUNCTION, {"train.py": MOODY})
+    campaign.trial_folder(0).mkdir(parents=True)
+    campaign.trial_log(0).mkdir()
+    with Pools(campaign) as pools:
+        assert pools.evaluate(0, {"x": 1}).status == "completed"
+
+
+@pytest.mark.parametrize("code", ["import no_such_module", "import os; os.abort()", "evaluate = 1"])
+def test_a_file_that_cannot_be_loaded_blames_no_setting(tmp_path, code):
+    with Pools(write_campaign(tmp_path, FUNCTION, {"train.py": code})) as pools:
+        assert pools.evaluate(0, {"x": 1}).status == "broken"
+
+
+@pytest.mark.parametrize("target", ["objectives.py:evaluate", "objectives:evaluate"])
+def test_the_users_modules_may_have_our_names(tmp_path, monkeypatch, target):
+    files = {
+        "tasks.py": "def double(x): return 2 * x",
+        "flows/steps.py": "ONE = 1",
+        "objectives.py": """
+            import tasks
+            from flows.steps import ONE
+
+            def evaluate(params):
+                return tasks.double(params["x"]) + ONE
+        """,
+    }
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    with Pools(write_campaign(tmp_path, {"python": target}, files)) as pools:
+        assert pools.evaluate(0, {"x": 3}).outcomes == {"y": 7}
+    assert str(tmp_path) not in sys.path
+
+
+def test_a_module_of_a_package_may_use_relative_imports_and_multiprocessing(tmp_path):
+    files = {
+        "src/model/__init__.py": "",
+        "src/model/parts.py": "def square(x): return x * x",
+        "src/model/train.py": """
+            import multiprocessing
+            from .parts import square
+
+            def evaluate(params):
+                with multiprocessing.get_context("spawn").Pool(1) as pool:
+                    return pool.apply(square, [params["x"]])
+        """,
+    }
+    with Pools(write_campaign(tmp_path, {"python": "src/model/train.py:evaluate"}, files)) as pools:
+        assert [pools.evaluate(x, {"x": x}).outcomes for x in (2, 3)] == [{"y": 4}, {"y": 9}]
+
+
+def test_a_torch_scalar_is_a_result(tmp_path):
+    code = "import torch\ndef evaluate(p): return torch.ones(1, requires_grad=True).sum() * p['x']"
+    with Pools(write_campaign(tmp_path, FUNCTION, {"train.py": code})) as pools:
+        assert pools.evaluate(0, {"x": 2}).outcomes == {"y": 2}
+
+
+def test_built_in_and_table_objectives_run_in_workers(tmp_path):
+    axes = {"x0": {"low": -5, "high": 10}, "x1": {"low": 0, "high": 15}}
+    with Pools(write_campaign(tmp_path, {"builtin": "branin"}, parameters=axes)) as pools:
+        outcomes = pools.evaluate(0, {"x0": 9.42478, "x1": 2.475}).outcomes
+    assert outcomes["y"] == pytest.approx(0.397887, abs=1e-6)
+    with Pools(write_campaign(tmp_path, {"table": "t.csv"}, {"t.csv": "x,y\n1,5\n2,6"})) as pools:
+        assert pools.evaluate(0, {"x": 2.0}).outcomes == {"y": 6}
+
+
+REPORTER = """
+import os, pathlib, time
+
+def evaluate(params):
+    print(repr(os.environ.get("CUDA_VISIBLE_DEVICES")), os.environ["OMP_NUM_THREADS"])
+    pathlib.Path(os.environ["BOFLOW_TRIAL_ID"] + ".here").touch()
+    while len(list(pathlib.Path().glob("*.here"))) < params["x"]:
+        time.sleep(0.02)
+    return 0
+"""
+MIXED = {"cpu": {"workers": 2}, "gpu": {"devices": [0, 2]}}
+
+
+@pytest.mark.parametrize(
+    ("inherited", "choice", "expected"),
+    [
+        (None, {}, ["cpu '' 3", "cpu '' 3", "gpu '0' 3", "gpu '2' 3"]),
+        ("4, 5,GPU-8f", {"pool": "gpu"}, ["gpu '4' 6", "gpu 'GPU-8f' 6"]),
+        ("4,5", {"pool": "cpu"}, ["cpu '4,5' 6", "cpu '4,5' 6"]),
+    ],
+)
+def test_slots_own_a_device_and_share_the_cores(tmp_path, monkeypatch, inherited, choice, expected):
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 13)
+    for name in (*hardware.THREAD_VARIABLES, "CUDA_VISIBLE_DEVICES"):
+        monkeypatch.delenv(name, raising=False)
+    if inherited:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", inherited)
+    campaign = write_campaign(tmp_path, FUNCTION | choice, {"train.py": REPORTER}, pools=MIXED)
+    with ThreadPoolExecutor(4) as threads, Pools(campaign) as pools:
+        ids = range(pools.slots)
+        done = list(threads.map(lambda i: pools.evaluate(i, {"x": pools.slots}), ids))
+    seen = [f"{done[i].pool} {campaign.trial_log(i).read_text().strip()}" for i in ids]
+    assert sorted(seen) == expected
+
+
+def test_a_device_outside_the_inherited_ones_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
+    with pytest.raises(InputError, match=r"line \d+.*device 2 is not within"):
+        Pools(write_campaign(tmp_path, FUNCTION, {"train.py": REPORTER}, pools=MIXED))

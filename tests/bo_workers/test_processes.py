@@ -1,0 +1,97 @@
+"""No process of a trial outlives it, however it ends."""
+
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+from bo_workers.dispatch import Pools
+from tests.objectives.support import BROOD, alive, brood, wait_for, write_campaign
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux hands us orphans")
+
+SCRIPT = f"""{BROOD}
+def evaluate(params):
+    breed()
+    time.sleep(params["x"])
+    return 1
+
+if __name__ == "__main__":
+    import sys
+    print('{{"y": %s}}' % evaluate({{"x": int(sys.argv[1])}}))
+"""
+COORDINATOR = """
+import sys
+from bo_campaign.campaign import Campaign
+from bo_workers.dispatch import Pools
+
+with Pools(Campaign.open(sys.argv[1])) as pools:
+    pools.evaluate(0, {"x": 600})
+"""
+KINDS = [{"python": "train.py:evaluate"}, {"command": [sys.executable, "train.py", "{x}"]}]
+either_kind = pytest.mark.parametrize("objective", KINDS, ids=["python", "command"])
+
+
+@either_kind
+@pytest.mark.parametrize(
+    ("seconds", "timeout", "status"), [(0, 99, "completed"), (99, 3, "failed")]
+)
+def test_all_are_gone_before_the_slot_is_free(tmp_path, objective, seconds, timeout, status):
+    campaign = write_campaign(tmp_path, objective | {"timeout": timeout}, {"train.py": SCRIPT})
+    with Pools(campaign) as pools:
+        assert pools.evaluate(0, {"x": seconds}).status == status
+        assert alive(brood(tmp_path)) == []
+
+
+@either_kind
+def test_closing_interrupts_running_and_waiting_trials(tmp_path, objective):
+    campaign = write_campaign(tmp_path, objective, {"train.py": SCRIPT})
+    before = psutil.Process().children()
+    with ThreadPoolExecutor(2) as threads:
+        with Pools(campaign) as pools:
+            futures = [threads.submit(pools.evaluate, i, {"x": 600}) for i in range(2)]
+            pids = brood(tmp_path)
+            assert alive(pids) == pids
+        assert alive(pids) == []
+        assert [future.result().status for future in futures] == ["interrupted"] * 2
+    assert psutil.Process().children() == before
+
+
+@either_kind
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_all_end_with_the_coordinator(tmp_path, objective, number):
+    campaign = write_campaign(tmp_path, objective, {"train.py": SCRIPT})
+    command = [sys.executable, "-c", COORDINATOR, campaign.path]
+    with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as process:
+        pids = brood(tmp_path)
+        pids += [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
+        os.killpg(process.pid, number)
+    wait_for(lambda: not alive(pids))
+
+
+@either_kind
+def test_the_kernel_ends_the_group_if_the_keeper_is_killed_too(tmp_path, objective):
+    campaign = write_campaign(tmp_path, objective, {"train.py": SCRIPT})
+    with subprocess.Popen([sys.executable, "-c", COORDINATOR, campaign.path]) as process:
+        script, child, *other_sessions = brood(tmp_path)
+        (keeper,) = psutil.Process(process.pid).children()
+        process.send_signal(signal.SIGSTOP)
+        keeper.kill()
+        process.kill()
+    for pid in other_sessions:
+        os.kill(pid, signal.SIGKILL)
+    wait_for(lambda: not alive([script, child]))
+
+
+def test_a_worker_killed_while_idle_costs_no_attempt(tmp_path):
+    files = {"train.py": "import os\ndef evaluate(params): return os.getpid()"}
+    with Pools(write_campaign(tmp_path, KINDS[0], files)) as pools:
+        pid = int(pools.evaluate(0, {"x": 0}).outcomes["y"])
+        os.kill(pid, signal.SIGKILL)
+        wait_for(lambda: not alive([pid]))
+        evaluation = pools.evaluate(1, {"x": 0})
+    assert (evaluation.status, evaluation.attempts) == ("completed", 1)
