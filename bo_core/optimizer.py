@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bo_core import checks
 from bo_core.analysis import Analysis
-from bo_core.errors import InputError, suggest
+from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.records import Answer, Batch, Estimate, History, Point, Result, State
 from bo_core.steps import MAX_BATCH, choose, fit, sample
@@ -75,15 +74,15 @@ class Optimizer:
         An outcome is a dict, or a plain number if the goal has one outcome. NaN or None in place
         of all the goal's outcomes means that the trial failed.
         """
-        settings = _records(points, "points")
-        values = _rows(outcomes)
+        settings, values, goal = self._points(points), _rows(outcomes), self.problem.goal
         if len(settings) != len(values):
             raise InputError(
                 f"There are {len(settings)} points but {len(values)} outcomes. Give one for each."
             )
+        measured = [goal.checked_outcomes(value, ("outcomes", i)) for i, value in enumerate(values)]
         results = [
-            self._result(self._point(point, index), value, index)
-            for index, (point, value) in enumerate(zip(settings, values, strict=True))
+            Result(point, numbers, failed=goal.is_failure(numbers))
+            for point, numbers in zip(settings, measured, strict=True)
         ]
         self.results += results
         self.abandon([result.params for result in results])
@@ -104,50 +103,11 @@ class Optimizer:
 
     def predict(self, points: Any, noise: bool = False) -> list[dict[str, Estimate]]:
         """Each outcome with its 95% interval; with `noise`, that of a new measurement."""
-        settings = [self._point(p, i) for i, p in enumerate(_records(points, "points"))]
-        return Analysis(self.problem, self.history).predict(settings, noise)
+        return Analysis(self.problem, self.history).predict(self._points(points), noise)
 
-    def _point(self, given: Mapping[str, Any], index: int) -> Point:
-        parameters = self.problem.space.parameters
-        checks.known_keys(given, parameters, ("points", index))
-        point: Point = {}
-        for name, parameter in parameters.items():
-            if not parameter.is_active(given):
-                continue
-            place = ("points", index, name)
-            if name not in given:
-                raise InputError("This parameter has no value. Give it one.", place)
-            value = given[name]
-            if parameter.numeric:
-                point[name] = checks.number(
-                    value, place, low=1e-300 if parameter.log else -math.inf
-                )
-            elif parameter.admits(value):
-                point[name] = checks.listed(value)[0]
-            else:
-                mend = suggest(value, parameter.choices or ())
-                raise InputError(f"{checks.shown(value)} is no choice. {mend}", place)
-        return point
-
-    def _result(self, point: Point, given: Any, index: int) -> Result:
-        names, place = self.problem.goal.outcomes, ("outcomes", index)
-        if not isinstance(given, Mapping):
-            if len(names) > 1 and math.isfinite(_measurement(given, place)):
-                raise InputError(f"Give a dict with {', '.join(names)}.", place)
-            given = {names[0]: given}
-        if not any(name in given for name in names):
-            raise InputError(f"The goal needs {', '.join(names)}, but found {list(given)}.", place)
-        values = {name: _measurement(value, (*place, name)) for name, value in given.items()}
-        finite = {name: value for name, value in values.items() if math.isfinite(value)}
-        return Result(point, finite, failed=not any(name in finite for name in names))
-
-
-def _measurement(value: Any, place: tuple[str | int, ...]) -> float:
-    if value is None:
-        return math.nan
-    if isinstance(value, str) or not hasattr(value, "__float__"):
-        raise InputError(f"{checks.shown(value)} is not a number. Give a float, or NaN.", place)
-    return float(value)
+    def _points(self, given: Any) -> list[Point]:
+        checked = self.problem.space.checked_point
+        return [checked(row, ("points", i)) for i, row in enumerate(_records(given, "points"))]
 
 
 def _rows(given: Any) -> list[Any]:

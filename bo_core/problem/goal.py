@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +70,26 @@ class Goal:
         self.outcomes = tuple(dict.fromkeys(name for f in formulas for name in f.names))
         checks.at_most(self.outcomes, MAX_OUTCOMES, "outcomes in the goal", path)
 
+    def checked_outcomes(self, given: object, path: KeyPath = ()) -> dict[str, float]:
+        """The finite numbers in `given`: a dict of outcomes or, if the goal has one, a number.
+
+        None, NaN and infinities are dropped. An answer that holds none of the goal's outcomes
+        means that the trial failed: see `is_failure`. Further outcomes are kept.
+        """
+        names = ", ".join(self.outcomes)
+        if not isinstance(given, Mapping):
+            if len(self.outcomes) > 1 and math.isfinite(_measurement(given, path)):
+                raise InputError(f"Give a dict with {names}.", path)
+            given = {self.outcomes[0]: given}
+        if not any(name in given for name in self.outcomes):
+            raise InputError(f"The goal needs {names}, but found {list(given)}.", path)
+        values = {name: _measurement(value, (*path, name)) for name, value in given.items()}
+        return {name: value for name, value in values.items() if math.isfinite(value)}
+
+    def is_failure(self, outcomes: Mapping[str, float]) -> bool:
+        """Whether checked `outcomes` hold none of those that the goal speaks of."""
+        return not any(name in outcomes for name in self.outcomes)
+
     def direction_of(self, outcome: str) -> int:
         """+1 or −1 if `outcome` is itself maximised or minimised, else 0."""
         for objective in self.objectives:
@@ -128,6 +150,14 @@ class Goal:
         text = " and ".join(objective.describe() for objective in self.objectives)
         limits = " and ".join(dict.fromkeys(constraint.text for constraint in self.constraints))
         return f"{text}, subject to {limits}" if limits else text
+
+
+def _measurement(value: Any, path: KeyPath) -> float:
+    if value is None:
+        return math.nan
+    if isinstance(value, str) or not hasattr(value, "__float__"):
+        raise InputError(f"{checks.shown(value)} is not a number. Give a float, or NaN.", path)
+    return float(value)
 
 
 def outcome_columns(results: Sequence[Result], names: Sequence[str]) -> dict[str, np.ndarray]:

@@ -157,6 +157,17 @@ class Parameter:
         steps = (value - self.low) / self._stride
         return abs(steps - round(steps)) <= 1e-6
 
+    def checked(self, value: Any, path: KeyPath) -> Value:
+        """`value` as a plain Python value: a choice, or any number that can be encoded."""
+        if value is None:
+            raise InputError("This parameter has no value. Give it one.", path)
+        if self.numeric:
+            return checks.number(value, path, low=1e-300 if self.log else -math.inf)
+        if not self.admits(value):
+            mend = suggest(value, self.choices or ())
+            raise InputError(f"{checks.shown(value)} is no choice. {mend}", path)
+        return self._labels[self._level_by_label[value]]
+
     def is_active(self, point: Mapping[str, Value]) -> bool:
         return all(point.get(parent) in values for parent, values in self.when.items())
 

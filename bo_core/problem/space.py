@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bo_core import checks
-from bo_core.errors import InputError
+from bo_core.errors import InputError, KeyPath
 from bo_core.problem.constraints import LinearConstraints
 from bo_core.problem.parameters import parents_first, parse_combination, parse_parameters
 from bo_core.records import Point, Value
@@ -60,6 +60,21 @@ class Space:
             self._require_a_point()
 
     # Points
+
+    def checked_point(self, given: Mapping[Any, Any], path: KeyPath = ()) -> Point:
+        """`given` as a point of plain Python values, or an InputError at `path` and the name.
+
+        Every parameter that applies needs a value, and the others are dropped, whatever they hold.
+        A key that is no parameter is a mistake. A number may lie outside its range or break a
+        constraint, as a measured setting can: `violation` says whether it could be proposed.
+        """
+        checks.known_keys(given, self.parameters, path)
+        point: Point = {}
+        for parameter in (self._columns[column] for column in self._order):
+            if parameter.is_active(point):
+                name = parameter.name
+                point[name] = parameter.checked(given.get(name), (*path, name))
+        return {name: point[name] for name in self.parameters if name in point}
 
     def encode(self, points: Sequence[Mapping[str, Value]]) -> np.ndarray:
         columns = [p.encode([point.get(p.name) for point in points]) for p in self._columns]

@@ -217,3 +217,22 @@ def test_a_problem_is_checked_without_torch():
         "sys.exit(any(name in sys.modules for name in ('torch', 'scipy', 'pandas')))"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_typed_point_becomes_plain_values_without_what_does_not_apply():
+    space = Space(
+        {
+            "momentum": {"low": 0, "high": 1, "when": {"method": "sgd"}},
+            "method": {"choices": ["sgd", "adam"]},
+            "depth": {"low": 1, "high": 4, "type": "int"},
+        }
+    )
+    given = {"depth": np.int64(9), "method": np.str_("adam"), "momentum": np.nan}
+    point = space.checked_point(given)
+    assert [(k, v, type(v)) for k, v in point.items()] == [
+        ("method", "adam", str),
+        ("depth", 9, int),
+    ]
+    with pytest.raises(InputError, match="finite number") as caught:
+        space.checked_point(given | {"method": "sgd"}, ("recipe",))
+    assert caught.value.path == ("recipe", "momentum")
