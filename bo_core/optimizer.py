@@ -58,10 +58,15 @@ class Optimizer:
     def history(self) -> History:
         return History(tuple(self.results), tuple(self.pending), self._batches, self._state)
 
-    def ask(self, n: int = 1) -> list[Point]:
-        """Up to `n` new settings, each `replicates` times. They are pending until told."""
+    def ask(self, n: int = 1, at: Mapping[str, Any] | None = None) -> list[Point]:
+        """Up to `n` new settings, each `replicates` times. They are pending until told.
+
+        `at` holds parameters at these values for the whole batch:
+
+            points = optimizer.ask(4, at={"temperature": 80})
+        """
         count = checks.integer(n, ("n",), 0, MAX_BATCH)
-        batch = choose(sample(fit(self.problem, self.history)), count)
+        batch = choose(sample(fit(self.problem, self.history)), count, at=at)
         for text in batch.warnings:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
         self.last_batch, self._state, self._batches = batch, batch.state, self._batches + 1

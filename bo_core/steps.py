@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 
@@ -13,11 +13,13 @@ import numpy as np
 import torch
 
 from bo_core.context import Choice, Context
+from bo_core.errors import InputError
 from bo_core.estimates import predict
 from bo_core.fitting import Beliefs, Fit, fit, sample
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
-from bo_core.records import Batch, Estimate, Proposal
-from bo_core.search.taken import Taken
+from bo_core.records import Batch, Estimate, Point, Proposal, Value
+from bo_core.search.dispensing import rounded
+from bo_core.search.taken import Taken, held_values
 from bo_core.strategies import design, feasible
 
 __all__ = ["Beliefs", "Fit", "choose", "fit", "sample"]
@@ -25,22 +27,41 @@ __all__ = ["Beliefs", "Fit", "choose", "fit", "sample"]
 MAX_BATCH = 10_000
 
 
-def choose(beliefs: Beliefs, count: int) -> Batch:
-    """Up to `count` new settings, each `replicates` times. Numerical trouble only warns."""
+def choose(
+    beliefs: Beliefs,
+    count: int,
+    *,
+    at: Mapping[str, Value] | None = None,
+    dispensable: bool = False,
+) -> Batch:
+    """Up to `count` new settings, each `replicates` times. Numerical trouble only warns.
+
+    `at` holds parameters at these values for the whole batch. It is an `InputError` if no valid,
+    untried setting has them. With `dispensable`, the other settings that have no step are rounded
+    to a few digits, and the predictions are those at the rounded settings.
+
+        batch = choose(sample(fit(problem, history)), 4, at={"temperature": 80})
+    """
+    held = held_values(beliefs.fit.problem.space, at)
     with threads_for(len(beliefs.fit.x)), torch.no_grad():
         for retreat in (Fit.simplified, Fit.abandoned):
             try:
-                return _choose(beliefs, count)
+                return _choose(beliefs, count, held, dispensable)
             except NUMERICAL_ERRORS as error:
                 beliefs = sample(retreat(beliefs.fit, error))
-        return _choose(beliefs, count)
+        return _choose(beliefs, count, held, dispensable)
 
 
-def _choose(beliefs: Beliefs, count: int) -> Batch:
+def _choose(beliefs: Beliefs, count: int, at: Point, dispensable: bool) -> Batch:
     problem, history = beliefs.fit.problem, beliefs.fit.history
     space = problem.space
     earlier = np.vstack([beliefs.fit.x.cpu().numpy(), space.encode(history.pending)])
-    taken = Taken(space, earlier, problem.stream(history.batch, "choose"))
+    taken = Taken(space, earlier, problem.stream(history.batch, "choose"), at)
+    if at and count > 0 and not len(taken.sample(1)):
+        raise InputError(
+            "Every setting with these values is tried or pending. Change one, or hold fewer.",
+            ("at",),
+        )
     context = Context(beliefs, taken)
     reasons = []
     if count > 0 and not taken.exhausted:
@@ -50,13 +71,15 @@ def _choose(beliefs: Beliefs, count: int) -> Batch:
                 break
             taken.add(row)
             reasons.append(choice.reason)
+    points, x = [space.decode(row) | at for row in taken.chosen], context.chosen
+    if dispensable:
+        known = [*history.pending, *(result.params for result in history.results)]
+        points = rounded(space, points, known, exact=at)
+        x = context.tensor(space.encode(points))
     predictions: list[dict[str, Estimate]] = [{} for _ in reasons]
     if beliefs.posterior is not None and reasons:
-        predictions = predict(beliefs.fit, beliefs.posterior, context.chosen, noise=True)
-    proposals = [
-        Proposal(space.decode(row), reason, prediction)
-        for row, reason, prediction in zip(taken.chosen, reasons, predictions, strict=True)
-    ]
+        predictions = predict(beliefs.fit, beliefs.posterior, x, noise=True)
+    proposals = map(Proposal, points, reasons, predictions)
     return Batch(
         proposals=[
             replace(p, params=dict(p.params)) for p in proposals for _ in range(problem.replicates)

@@ -177,14 +177,14 @@ class Space:
     def sample(
         self, count: int, rng: np.random.Generator, like: np.ndarray | None = None
     ) -> np.ndarray:
-        """Up to `count` valid rows at random, with the shared settings of the row `like`."""
+        """Up to `count` valid rows at random, with the values of `like` (D,) that are not NaN."""
         if self.listing is not None:
             rows = self.listing if like is None else self.listing[self.agrees(self.listing, like)]
             return rows[rng.permutation(len(rows))[:count]]
-        held = None if like is None else self.shared
+        held = None if like is None else ~np.isnan(like)
         x = self.from_uniform(rng.random((count, self.dimension)))
         if like is not None:
-            x = self._round(np.where(self.shared, like, x))
+            x = self._round(np.where(np.isnan(like), x, like))
         broken = ~self.valid(x)
         if self.constraints and broken.any():
             rows = x[broken]
@@ -193,8 +193,8 @@ class Space:
         return x[self.valid(x)]
 
     def agrees(self, x: np.ndarray, like: np.ndarray) -> np.ndarray:
-        """Which rows have the shared settings of the row `like`, (m,)."""
-        return (np.abs(x - like)[:, self.shared] < 1e-10).all(-1)
+        """Which rows have the values of `like` (D,) that are not NaN, (m,)."""
+        return (np.abs(x - like)[:, ~np.isnan(like)] < 1e-10).all(-1)
 
     def perturb(
         self, x: np.ndarray, scale: np.ndarray, rng: np.random.Generator, held: np.ndarray

@@ -37,12 +37,12 @@ class Maximiser:
         self.anchors, self.guide = anchors, guide
         self.reach = lengthscales.clamp(0.02, 1.0)
         self._candidates: Tensor | None = None
-        self._pinned = False
+        self._pinned = 0
 
     @property
     def candidates(self) -> Tensor:
         """Valid points (m, D), all open when they were drawn. Watch them to score them quickly."""
-        pinned = self.taken.like is not None
+        pinned = int(self.taken.held.sum())
         if self._candidates is None or pinned != self._pinned:
             self._candidates, self._pinned = self.tensor(self._draw_candidates()), pinned
         return self._candidates

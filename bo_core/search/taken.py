@@ -1,29 +1,39 @@
-"""What a batch may no longer propose: tried, pending and chosen points, and other shared values."""
+"""The points that a batch may still propose."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from bo_core.errors import InputError, suggest
 from bo_core.problem.space import Space
+from bo_core.records import Point, Value
 
 _SAME = 1e-8
 
 
 class Taken:
-    def __init__(self, space: Space, earlier: np.ndarray, rng: np.random.Generator) -> None:
-        self.space, self.rng = space, rng
+    """The valid points that are not tried, pending or chosen, and have the batch's held values.
+
+    `rows` are the `earlier` and the `chosen` points. `like` (D,) has the held values, and NaN
+    elsewhere: those of `at`, and from the first chosen point on its shared settings too.
+    """
+
+    def __init__(
+        self, space: Space, earlier: np.ndarray, rng: np.random.Generator, at: Point | None = None
+    ) -> None:
+        self.space, self.rng, self.at = space, rng, at or {}
         self.rows = space.distinct(earlier)
         self.chosen = np.empty((0, space.dimension))
         self._keys = set(space.keys(earlier))
-
-    @property
-    def like(self) -> np.ndarray | None:
-        """The point whose shared settings the rest of the batch must have, once there is one."""
-        return self.chosen[0] if len(self.chosen) and self.space.shared.any() else None
+        self._given = np.array([name in self.at for name in space.parameters])
+        self.like = np.where(self._given, space.encode([self.at])[0], np.nan)
 
     @property
     def held(self) -> np.ndarray:
-        return self.space.shared & bool(len(self.chosen))
+        """Which columns (D,) must keep their values."""
+        return ~np.isnan(self.like)
 
     @property
     def exhausted(self) -> bool:
@@ -35,13 +45,15 @@ class Taken:
     def add(self, row: np.ndarray) -> None:
         self.rows, self.chosen = np.vstack([self.rows, row]), np.vstack([self.chosen, row])
         self._keys.update(self.space.keys(row[None]))
+        self.like = np.where(self.space.shared, self.chosen[0], self.like)
 
     def open(self, x: np.ndarray) -> np.ndarray:
         """Which of the snapped rows (m, D) are still to be had, (m,). Quick; `allows` is exact."""
         fresh = np.array([key not in self._keys for key in self.space.keys(x)], dtype=bool)
-        if self.like is not None:
-            fresh &= self.space.agrees(x, self.like)
-        return fresh & self.space.valid(x)
+        if self.at:
+            # A conditional parameter has its held value only where it applies.
+            fresh &= self.space.active(x)[:, self._given].all(-1)
+        return fresh & self.space.agrees(x, self.like) & self.space.valid(x)
 
     def has(self, row: np.ndarray) -> bool:
         # Keys can part two rows that differ only by the rounding of their stored values.
@@ -51,13 +63,13 @@ class Taken:
         return bool(self.open(row[None])[0]) and not self.has(row) and self.space.lists(row)
 
     def conform(self, x: np.ndarray) -> np.ndarray:
-        """The rows with the batch's shared settings, snapped."""
-        shared = x if self.like is None else np.where(self.space.shared, self.like, x)
-        return self.space.snap(shared, self.held)
+        """The rows with the batch's held values, snapped."""
+        return self.space.snap(np.where(self.held, self.like, x), self.held)
 
     def sample(self, count: int) -> np.ndarray:
         """Up to `count` open rows at random; none only if there seem to be none."""
-        sizes = [count + len(self.rows)] if self.space.size else [count, 4 * count + 4_096]
+        listed = self.space.size
+        sizes = [count + len(self.rows), listed] if listed else [count, 4 * count + 4_096]
         for size in sizes:
             x = self.space.sample(size, self.rng, self.like)
             if len(x := self.space.distinct(x[self.open(x)])):
@@ -87,3 +99,28 @@ class Taken:
             options = self.space.listing[self.open(self.space.listing)]
         order = self.distances(options, row[None])[:, 0].argsort(kind="stable")
         return next((options[index] for index in order if self.allows(options[index])), None)
+
+
+def held_values(space: Space, at: Mapping[str, Value] | None) -> Point:
+    """`at` as a proposal would spell it, once it is known that some valid point has its values."""
+    if at is None:
+        return {}
+    if not isinstance(at, Mapping):
+        raise InputError("Give names and values, such as {'temperature': 80}.", ("at",))
+    held: Point = {}
+    for name, value in at.items():
+        if (parameter := space.parameters.get(name)) is None:
+            mend = suggest(name, space.parameters)
+            raise InputError(f"There is no parameter '{name}'. {mend}", ("at", name))
+        if not parameter.admits(value):
+            raise InputError(f"'{name}' is {parameter.describe()}, not {value!r}.", ("at", name))
+        discrete = parameter.levels is not None
+        held[name] = parameter.decode(parameter.encode([value])[0]) if discrete else float(value)
+    untried = Taken(space, np.empty((0, space.dimension)), np.random.default_rng(0), held)
+    if held and not len(untried.sample(1)):
+        raise InputError(
+            "No valid setting has these values: a constraint, a condition, a forbidden "
+            "combination or the candidate table rules them out. Change one, or hold fewer.",
+            ("at",),
+        )
+    return held
