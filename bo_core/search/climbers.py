@@ -30,12 +30,15 @@ def climber(name: str, rng: np.random.Generator) -> Climber:
 
 def adam(function: Function, starts: Tensor, free: Tensor, scale: Tensor, steps: int) -> Tensor:
     """Returns the last point, not the best: the function may be a new estimate at every call."""
-    x, drift, size = starts, torch.zeros_like(starts), torch.zeros_like(starts)
-    for step in range(1, steps + 1):
-        _, gradient = value_and_gradient(function, x)
-        drift, size = drift.lerp(gradient, 0.3), size.lerp(gradient.square(), 0.01)
-        direction = drift / (1 - 0.7**step) / ((size / (1 - 0.99**step)).sqrt() + 1e-12)
-        x = torch.where(free, (x + (1 - (step - 1) / steps) * scale * direction).clamp(0, 1), x)
+    x = starts
+    move = torch.zeros_like(starts)  # Adam's step, in units of `scale`
+    optimizer = torch.optim.Adam([move], betas=(0.7, 0.99), eps=1e-12, maximize=True)
+    for step in range(steps):
+        optimizer.param_groups[0]["lr"] = 1 - step / steps
+        _, move.grad = value_and_gradient(function, x)
+        optimizer.step()
+        x = torch.where(free, (x + scale * move).clamp(0, 1), x)
+        move.zero_()
     return x
 
 
