@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Any
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
+from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from bo_core.errors import InputError, KeyPath
 
@@ -28,6 +30,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 _QUOTED_OR_BLANK = re.compile(r"""("[^"]*"|'[^']*')|[\t\u00a0]""")
+_SAFE_UNQUOTED = re.compile(r"(--?)?[^\W\d][\w./-]*")
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,33 @@ def read_document(path: Path, verbatim: Collection[KeyPath] = ()) -> Document:
     text = _decode(raw, name)
     builder = _Builder(name, _plain_blanks(text, name), verbatim)
     return Document(name, text, builder.document(), builder.lines)
+
+
+def dump_document(data: Any) -> str:
+    """Plain data as the text of a campaign file, which `read_document` reads back equal.
+
+    >>> print(dump_document({"parameters": {"x": {"choices": ["1e-3", 0.5]}}}), end="")
+    parameters:
+      x:
+        choices: ["1e-3", 0.5]
+    """
+    yaml, stream = YAML(), io.StringIO()
+    yaml.default_flow_style, yaml.width = None, MAX_BYTES
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump(_quoted(data), stream)
+    # Reading takes a bare no-break space for a space.
+    return stream.getvalue().replace("\u00a0", "\\_")
+
+
+def _quoted(data: Any) -> Any:
+    """A copy in which any text but a simple word is marked to be written in quotes."""
+    if isinstance(data, dict):
+        return {_quoted(key): _quoted(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_quoted(item) for item in data]
+    if isinstance(data, str) and not _SAFE_UNQUOTED.fullmatch(data):
+        return DoubleQuotedScalarString(data)
+    return data
 
 
 def _at(name: str, line: int, message: str) -> InputError:

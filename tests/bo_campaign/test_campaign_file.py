@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.config.document import read_document
-from bo_campaign.config.sections import format_duration, parse_duration
+from bo_campaign.config.document import dump_document, read_document
+from bo_campaign.config.sections import VERBATIM, format_duration, parse_duration
 from bo_core.errors import InputError
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make
 
@@ -148,6 +148,25 @@ plain_data = st.recursive(
 def test_json_is_yaml(tmp_path, data):
     (tmp_path / "c.yaml").write_text(json.dumps(data))
     assert read_document(tmp_path / "c.yaml").data == data
+
+
+@given(st.dictionaries(st.sampled_from(["a", "1", "0,5", "x y"]), plain_data | st.text()))
+def test_dumped_data_reads_back_equal(tmp_path, data):
+    (tmp_path / "c.yaml").write_text(dump_document(data), encoding="utf-8")
+    assert read_document(tmp_path / "c.yaml").data == data
+
+
+def test_a_dumped_campaign_is_neat_and_its_texts_stay_texts(tmp_path):
+    texts = ["1e-3", "true", "no", "0,5", "−5", "“a”", "", "{lr}", "null", '"\u00a0', "a\tb", "°C"]
+    data = {
+        "name": "1e-3",
+        "parameters": {"x": {"low": 1e-5, "high": 1}, "c": {"choices": [*texts, 1e22, True]}},
+        "objective": {"command": ["python", *texts, ["--lr", "{lr}"]]},
+    }
+    text = dump_document(data)
+    assert text.startswith('name: "1e-3"\nparameters:\n  x: {low: 1e-05, high: 1}\n')
+    (tmp_path / "c.yaml").write_text(text, encoding="utf-8")
+    assert repr(read_document(tmp_path / "c.yaml", VERBATIM).data) == repr(data)
 
 
 @given(
