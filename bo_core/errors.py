@@ -25,13 +25,13 @@ class InputError(ValueError):
         return f"{place}: {self.message}" if place else self.message
 
 
-def suggest(word: object, options: Iterable[object]) -> str:
+def suggest(word: object, options: Iterable[object], otherwise: str = "") -> str:
     """A sentence that offers the option nearest to `word`, or else lists the options."""
     names = {str(option).casefold(): str(option) for option in options}
     close = difflib.get_close_matches(str(word).casefold(), names, n=1)
     if close:
         return f"Did you mean '{names[close[0]]}'?"
-    if not names:
-        return "Remove it."
+    if otherwise or not names:
+        return otherwise or "Remove it."
     listed = list(names.values())
     return f"Use one of: {', '.join(listed[:30])}{', …' if len(listed) > 30 else ''}."

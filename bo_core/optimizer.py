@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 from bo_core import checks
 from bo_core.analysis import Analysis
@@ -12,6 +12,8 @@ from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.records import Answer, Batch, Estimate, History, Point, Result, State
 from bo_core.steps import MAX_BATCH, choose, fit, sample
+
+_Record = Annotated[dict, checks.expecting("a dict such as {'x': 0.5}")]
 
 
 class Optimizer:
@@ -65,7 +67,7 @@ class Optimizer:
 
             points = optimizer.ask(4, at={"temperature": 80})
         """
-        count = checks.integer(n, ("n",), 0, MAX_BATCH)
+        count = checks.parse(checks.Count, n, ("n",), le=MAX_BATCH)
         batch = choose(sample(fit(self.problem, self.history)), count, at=at)
         for text in batch.warnings:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
@@ -123,4 +125,4 @@ def _rows(given: Any) -> list[Any]:
 
 
 def _records(given: Any, name: str) -> list[Mapping[str, Any]]:
-    return [checks.mapping(row, (name, i), "{'x': 0.5}") for i, row in enumerate(_rows(given))]
+    return checks.parse(list[_Record], _rows(given), (name,))

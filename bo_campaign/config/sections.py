@@ -5,19 +5,12 @@ from __future__ import annotations
 import os
 import re
 import shlex
-from collections.abc import Iterable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
+from bo_core import checks
+from bo_core.checks import Amount, Count, Definition, Positive, Text
 from bo_core.errors import InputError, suggest
 
 MAX_BATCH_SIZE = 1536
@@ -64,52 +57,36 @@ def format_duration(seconds: float) -> str:
     return " ".join(parts[:2]).strip()
 
 
-def _no_switch(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise InputError(f"must be a number, not {str(value).lower()}.")
-    return value
+_SECONDS = {"type": ["number", "string"], "exclusiveMinimum": 0, "pattern": r"^\s*[0-9.]"}
+Seconds = Annotated[float, BeforeValidator(parse_duration), WithJsonSchema(_SECONDS)]
+# Under the keys in VERBATIM, what an editor takes for a number arrives here as text.
+_WORD = {"type": ["string", "number", "boolean"]}
+Word = Annotated[Text, WithJsonSchema(_WORD)]
+Command = Annotated[
+    list[str | list[str]],
+    Field(min_length=1),
+    WithJsonSchema({"type": ["string", "array"], "items": {"anyOf": [_WORD, {"type": "array"}]}}),
+]
+Slot = Annotated[Count | Text, checks.expecting("a device's number, from 0, or its name")]
 
 
-def _check_keys(given: Iterable[str], known: Iterable[str]) -> None:
-    for key in given:
-        if key not in known:
-            raise InputError(f"unknown key '{key}'. {suggest(key, known)}", (key,))
+class ObjectiveConfig(Definition):
+    example = '{python: "train.py:evaluate"}'
+    kind_keys: ClassVar = ("python", "command", "builtin", "table")
 
-
-Seconds = Annotated[float, BeforeValidator(parse_duration)]
-Count = Annotated[int, BeforeValidator(_no_switch), Field(ge=0)]
-Positive = Annotated[int, BeforeValidator(_no_switch), Field(ge=1)]
-Amount = Annotated[float, BeforeValidator(_no_switch), Field(ge=0, allow_inf_nan=False)]
-Text = Annotated[str, Field(min_length=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            keys = ", ".join(cls.model_fields)
-            raise InputError(f"must hold `key: value` entries (a space follows the colon): {keys}.")
-        _check_keys(data, cls.model_fields)
-        return {key: value for key, value in data.items() if value is not None}
-
-
-class ObjectiveConfig(Section):
-    python: Text | None = None
-    command: Annotated[list[str | list[str]], Field(min_length=1)] | None = None
-    builtin: Text | None = None
-    table: Text | None = None
-    options: dict[str, Any] = {}
-    outcomes: dict[str, str] = {}
-    timeout: Seconds | None = None
-    pool: Text | None = None
-    retries: Count = 2
+    python: Text | None = Field(None, description="A function of the settings: train.py:evaluate.")
+    command: Command | None = Field(None, description='Arguments, with "{placeholders}".')
+    builtin: Text | None = Field(None, description="An objective that comes with boflow.")
+    table: Text | None = Field(None, description="A table in which outcomes are looked up.")
+    options: dict[str, Any] = Field({}, description="The built-in's options.")
+    outcomes: dict[str, str] = Field({}, description="Patterns that read the command's output.")
+    timeout: Seconds | None = Field(None, description="A trial that takes longer has failed: 2h.")
+    pool: Word | None = Field(None, description="Use only this pool.")
+    retries: Count = Field(2, description="How often a lost trial is run again.")
 
     @property
     def kinds(self) -> list[str]:
-        return [kind for kind in ("python", "command", "builtin", "table") if getattr(self, kind)]
+        return [kind for kind in self.kind_keys if getattr(self, kind)]
 
     @property
     def kind(self) -> str:
@@ -141,14 +118,13 @@ class ObjectiveConfig(Section):
         return self
 
 
-class PoolConfig(Section):
-    """`workers` is the number of slots; with `devices`, the number of slots on each device."""
-
-    workers: Annotated[Positive, Field(le=4096)] | None = None
-    devices: Annotated[list[Count | Text], Field(min_length=1)] | None = None
-    dask: Text | None = None
-    resources: dict[str, Amount] = {}
-    wait: Seconds = 60.0
+class PoolConfig(Definition):
+    example = "{workers: 4}"
+    workers: Positive | None = Field(None, le=4096, description="Slots, or slots on each device.")
+    devices: list[Slot] | None = Field(None, min_length=1, description="The GPUs: [0, 1].")
+    dask: Text | None = Field(None, description="The address of a Dask scheduler.")
+    resources: dict[str, Amount] = Field({}, description="What a trial needs of a Dask worker.")
+    wait: Seconds = Field(60.0, description="How long to wait for a Dask worker.")
 
     @property
     def slots(self) -> int:
@@ -168,25 +144,26 @@ class PoolConfig(Section):
         return self
 
 
-class BudgetConfig(Section):
-    batches: Count | None = None
-    trials: Count | None = None
-    time: Seconds | None = None
+class BudgetConfig(Definition):
+    example = "{trials: 80, time: 24h}"
+    batches: Count | None = Field(None, description="Batches, not counting the initial design.")
+    trials: Count | None = Field(None, description="Completed and failed trials, imports included.")
+    time: Seconds | None = Field(None, description="Running time, summed over resumes: 24h.")
 
 
-class StopConfig(Section):
-    expected_gain: Amount | None = None
-    patience: Positive | None = None
+class StopConfig(Definition):
+    example = "{patience: 3}"
+    expected_gain: Amount | None = Field(None, description="The least gain worth another batch.")
+    patience: Positive | None = Field(None, description="Batches in a row without a better result.")
 
 
-class StrategyConfig(BaseModel):
+class StrategyConfig(Definition, extra="allow"):
     """Any further key is an option of the named strategy."""
 
-    model_config = ConfigDict(frozen=True, extra="allow")
-
-    name: Text = "auto"
-    batch_size: Annotated[Positive, Field(le=MAX_BATCH_SIZE)] | None = None
-    initial: Count | None = None
+    example = "{name: auto, batch_size: 8}"
+    name: Text = Field("auto", description="`boflow strategies` lists them.")
+    batch_size: Positive | None = Field(None, le=MAX_BATCH_SIZE, description="Settings in a batch.")
+    initial: Count | None = Field(None, description="Results needed before the model takes over.")
 
     @model_validator(mode="before")
     @classmethod
@@ -198,23 +175,28 @@ class StrategyConfig(BaseModel):
         return dict(self.model_extra or {})
 
 
-class Config(Section):
-    name: Annotated[Text, Field(max_length=200)]
-    seed: Count = 0
-    parameters: dict[str, Any]
-    constraints: Any = ()
-    forbidden: Any = ()
-    candidates: Text | None = None
-    goal: Any
-    objective: ObjectiveConfig | None = None
-    strategy: StrategyConfig = StrategyConfig()
-    model: Any = None
-    replicates: Positive = 1
-    stop: StopConfig = StopConfig()
-    inbox: Text | None = None
-    mode: Literal["batch", "async"] = "batch"
-    budget: BudgetConfig = BudgetConfig()
-    pools: dict[str, PoolConfig] = {}
+class Config(Definition):
+    """A boflow campaign."""
+
+    example = "`parameters: {x: {low: 0, high: 1}}` and `goal: {minimize: loss}`"
+    name: Word = Field(max_length=200, description="Names the experiment and the deployment.")
+    seed: Count = Field(0, description="Fixes the proposals and each trial's seed.")
+    parameters: dict[str, Any] = Field(description="What may vary, by name.")
+    constraints: Any = Field((), description='Linear limits on parameters: "a + b <= 1".')
+    forbidden: Any = Field((), description="Combinations of values that are never proposed.")
+    candidates: Text | None = Field(None, description="Propose only rows of this table.")
+    goal: Any = Field(description="What is better.")
+    objective: ObjectiveConfig | None = Field(
+        None, description="What evaluates a setting. Without it, this is a lab campaign."
+    )
+    strategy: StrategyConfig = Field(StrategyConfig(), description="How batches are chosen.")
+    model: Any = Field(None, description="The Gaussian process.")
+    replicates: Positive = Field(1, description="Evaluations of each proposed setting.")
+    stop: StopConfig = Field(StopConfig(), description="When to end before the budget does.")
+    inbox: Word | None = Field(None, description="Where a served lab campaign looks for sheets.")
+    mode: Literal["batch", "async"] = Field("batch", description="async refills each free slot.")
+    budget: BudgetConfig = Field(BudgetConfig(), description="When to end, at the latest.")
+    pools: dict[str, PoolConfig] = Field({}, description="Where trials run, by the pool's name.")
 
     @property
     def active_pools(self) -> dict[str, PoolConfig]:
@@ -250,31 +232,4 @@ def parse_config(data: Any, default_name: str) -> Config:
             "a campaign file holds `parameters:` and `goal:`. `boflow init` writes an example.",
             ("parameters",),
         )
-    try:
-        return Config.model_validate({**data, "name": data.get("name") or default_name})
-    except ValidationError as failure:
-        raise _explain(failure.errors()[0]) from None
-
-
-def _explain(error: Any) -> InputError:
-    cause = error.get("ctx", {}).get("error")
-    if isinstance(cause, InputError):
-        return InputError(cause.message, (*error["loc"], *cause.path))
-    if error["type"] == "missing":
-        example = {"goal": "{minimize: loss}", "parameters": "{x: {low: 0, high: 1}}"}
-        key = error["loc"][-1]
-        return InputError(f"this section is missing. Add, say, `{key}: {example[key]}`.", (key,))
-    wanted = re.sub(r"^(Input|String|List|Value error,) ", "", error["msg"])
-    wanted = re.sub(r", unable to .*|, got a .*| after validation.*| or instance of .*", "", wanted)
-    for jargon, plain in (
-        ("a valid dictionary", "`key: value` entries"),
-        ("a valid integer", "a whole number"),
-        ("a valid string", "text"),
-        ("a valid list", "a list in [brackets]"),
-    ):
-        wanted = wanted.replace(jargon, plain)
-    path = error["loc"]
-    # After a list's index, pydantic names the member of a union that it tried.
-    indices = [place for place, key in enumerate(path) if isinstance(key, int)]
-    path = path[: indices[0] + 1] if indices else path
-    return InputError(f"{wanted}, but is {error['input']!r:.60}.", path)
+    return checks.parse(Config, {**data, "name": data.get("name") or default_name})

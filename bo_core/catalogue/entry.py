@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, StrictBool, create_model
 
 from bo_core import checks
-from bo_core.errors import InputError, KeyPath
+from bo_core.errors import InputError
 
 AUTO = "auto"
 _ALIASES = {"ucb": "lcb"}
@@ -24,22 +26,31 @@ class Option:
     low: float = 0
     high: float = 1e6
 
-    def parse(self, value: object, path: KeyPath) -> Any:
+    @property
+    def annotation(self) -> Any:
+        """The type of its values, for pydantic."""
         if self.choices:
-            if isinstance(value, str) and value not in self.choices:
-                value = _ALIASES.get(value, value)
-            return checks.one_of(value, self.choices, path)
+            aliases = [alias for alias, name in _ALIASES.items() if name in self.choices]
+            return Annotated[Literal[(*self.choices, *aliases)], AfterValidator(self._unaliased)]
         if isinstance(self.default, bool):
-            return checks.flag(value, path)
-        if self.default == AUTO and value == AUTO:
-            return AUTO
-        read = checks.integer if isinstance(self.default, int) else checks.number
-        return read(value, path, self.low, self.high)
+            return StrictBool
+        kind = checks.Integer if isinstance(self.default, int) else checks.Number
+        bounded: Any = Annotated[kind, Field(ge=self.low, le=self.high)]
+        if self.default != AUTO:
+            return bounded
+        wanted = f"auto, or a number from {self.low:g} to {self.high:g}"
+        return Annotated[Literal["auto"] | bounded, checks.expecting(wanted)]
+
+    def _unaliased(self, choice: str) -> str:
+        return choice if choice in self.choices else _ALIASES[choice]
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`path` is `module:function`. `refuses` maps a feature of a problem to the reason."""
+    """A strategy's description, which is all that is known of it until it is first used.
+
+    `path` is `module:function`. `refuses` maps a feature of a problem to the reason.
+    """
 
     name: str
     path: str
@@ -50,6 +61,14 @@ class Entry:
     asynchronous: bool = True
     sizes_batch: bool = False
     refuses: Mapping[str, str] = field(default_factory=dict)
+
+    def options_model(self) -> type[checks.Definition]:
+        """The pydantic model of its options. Their keys are aliases, so any text will do."""
+        fields: dict[str, Any] = {
+            f"option_{key}": (o.annotation, Field(o.default, alias=key, description=o.description))
+            for key, o in self.options.items()
+        }
+        return create_model(self.name, __base__=checks.Definition, **fields)
 
 
 @dataclass(frozen=True)
@@ -80,7 +99,7 @@ class Strategy:
         prior = self.options.get("prior", "default")
         if self.entry.options.get("prior") is not PRIOR or prior == "default":
             return given
-        section = checks.mapping(given or {}, ("model",), "{inference: map}")
+        section = checks.parse(dict, given, ("model",))
         if "priors" in section:
             raise InputError(
                 "The priors are set both here and under `model`. Remove one.", ("strategy", "prior")

@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 import inspect
-import re
 from dataclasses import replace
 from importlib import import_module
 from importlib.metadata import entry_points
 
 from bo_core.catalogue.entry import Entry
+from bo_core.checks import is_import_path
 from bo_core.errors import InputError, KeyPath
 
 GROUP = "boflow.strategies"
-_IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+")
 
 
 def installed() -> dict[str, str]:
     """Name → import path of the strategies that packages declare. Imports none of them."""
     return {point.name: point.value for point in entry_points(group=GROUP)}
-
-
-def is_import_path(name: object) -> bool:
-    return isinstance(name, str) and bool(_IMPORT_PATH.fullmatch(name))
 
 
 def imported(name: str, target: str, path: KeyPath) -> Entry:

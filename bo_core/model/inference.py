@@ -81,7 +81,8 @@ class Inference:
         mode = self.prior.mode.copy()
         mode[-2] = np.log(1e-2)
         noisier = replace(self.data, known_noise=self.data.known_noise.clamp_min(1e-2))
-        return Inference(noisier, self.prior, replace(self.settings, inference="map"), mode)
+        settings = self.settings.model_copy(update={"inference": "map"})
+        return Inference(noisier, self.prior, settings, mode)
 
     def sample(self, rng: np.random.Generator) -> Chain:
         """The samples that a batch is chosen with: the MAP θ alone, unless MCMC is in use."""

@@ -19,6 +19,12 @@ from bo_core.problem.space import Space
 
 @dataclass(frozen=True)
 class Problem:
+    """What to optimise and how: a campaign's space, goal, strategy and model, all checked.
+
+    The model takes over once there are `initial` results. Each proposed setting is evaluated
+    `replicates` times, and `seed` fixes every random choice. Make one with `build`.
+    """
+
     space: Space
     goal: Goal
     strategy: Strategy
@@ -41,7 +47,10 @@ class Problem:
         replicates: int = 1,
         seed: int = 0,
     ) -> Problem:
-        """From the plain data of a campaign file."""
+        """The problem that these sections of a campaign file describe, or an InputError.
+
+        For example `Problem.build({"x": {"low": 0, "high": 1}}, {"minimize": "loss"})`.
+        """
         space, aim = Space(parameters, constraints, forbidden, candidates), Goal(goal)
         for outcome in aim.outcomes:
             if outcome in space.parameters:
@@ -50,7 +59,7 @@ class Problem:
                     "outcome under another name, or limit it under `constraints`.",
                     ("goal",),
                 )
-        replicates = checks.integer(replicates, ("replicates",), 1, 1_000)
+        replicates = checks.parse(checks.Positive, replicates, ("replicates",), le=1_000)
         if initial is None and isinstance(strategy, Mapping):
             initial = strategy.get("initial")
         if initial is None:
@@ -60,10 +69,10 @@ class Problem:
             space=space,
             goal=aim,
             strategy=chosen,
-            model=ModelSettings.parse(chosen.model_section(model)),
-            initial=checks.integer(initial, ("strategy", "initial"), 0, 1_000_000),
+            model=checks.parse(ModelSettings, chosen.model_section(model or {}), ("model",)),
+            initial=checks.parse(checks.Count, initial, ("strategy", "initial"), le=1_000_000),
             replicates=replicates,
-            seed=checks.integer(seed, ("seed",), 0, 2**64),
+            seed=checks.parse(checks.Count, seed, ("seed",), le=2**64),
         )
 
     def stream(self, batch: int, purpose: str) -> np.random.Generator:

@@ -1,183 +1,127 @@
-"""Linear constraints on parameters: testing points, moving points inside, and spreading them.
+"""Constraints on parameters: what every kind of them can do, and a campaign's taken together.
 
-Everything works on natural values (m, c) of the c constrained parameters. An absent conditional
-parameter counts as 0. `low` and `high` are (m, c) too, so a value can be held by making them equal.
+Everything works on natural `values` (m, c) of the c parameters that any constraint names. An absent
+conditional parameter counts as 0. `low` and `high` are (m, c) too, so a value can be held by making
+them equal. To add a kind, write a `ConstraintKind` and list it in `KINDS`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Protocol
 
 import numpy as np
+from pydantic import Field
 
 from bo_core import checks
 from bo_core.errors import InputError, suggest
 from bo_core.problem.formulas import Comparison, parse_comparisons
+from bo_core.problem.linear import LinearConstraints
 from bo_core.problem.parameters import Parameter
 
 MAX_CONSTRAINTS = 100
-_TOLERANCE = 1e-11
-_STRICT_MARGIN = 1e-9
+ConstraintTexts = Annotated[checks.OneOrMore[str], Field(max_length=MAX_CONSTRAINTS)]
 
 
-class LinearConstraints:
-    """Rows of `matrix @ values <= bound`, or `==` where `equality`, scaled to the ranges."""
+class ConstraintKind(Protocol):
+    """All of a campaign's comparisons of one kind, a row each, so that they are solved together.
+
+    Only `excess` decides what is valid. The other methods make valid points quick to find, and
+    what they return is tested again.
+    """
+
+    @staticmethod
+    def accepts(comparison: Comparison) -> bool: ...
+
+    def __init__(self, comparisons: Sequence[Comparison], parameters: Sequence[Parameter]): ...
+
+    def excess(self, values: np.ndarray) -> np.ndarray:
+        """By how much each row is broken, (m, rows); 0 where it holds."""
+
+    def hopeless(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Which rows (m, rows) surely stay broken, whatever the columns not `known` (c,) take."""
+
+    def repair(self, values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Nearby values that lie on their steps and, as a rule, meet every row."""
+
+    def wander(
+        self, values: np.ndarray, low: np.ndarray, high: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Roughly uniform points of the region in which the rows hold, steps ignored."""
+
+
+KINDS: list[type[ConstraintKind]] = [LinearConstraints]
+"""A comparison goes to the first kind that accepts it."""
+
+
+class Constraints:
+    """A campaign's `constraints`, with the methods of a `ConstraintKind`. False if there are none.
+
+    `texts` has an entry for each row, and `columns` one for each constrained parameter.
+    """
 
     def __init__(self, texts: object, parameters: Mapping[str, Parameter]) -> None:
-        entries = checks.listed(texts)
-        checks.at_most(entries, MAX_CONSTRAINTS, "constraints", ("constraints",))
         rows = [
-            (index, comparison, *_linear_form(comparison, parameters, index))
-            for index, text in enumerate(entries)
+            (_kind_of(comparison, parameters, index), comparison, index)
+            for index, text in enumerate(checks.parse(ConstraintTexts, texts, ("constraints",)))
             for comparison in parse_comparisons(text, ("constraints", index))
         ]
-        used = {name for _, _, coefficients, _ in rows for name in coefficients}
-        self.parameters = [p for name, p in parameters.items() if name in used]
+        rows.sort(key=lambda row: KINDS.index(row[0]))
+        used = {name for _, comparison, _ in rows for name in comparison.slack.names}
+        constrained = [parameter for name, parameter in parameters.items() if name in used]
+        self.texts = [comparison.text for _, comparison, _ in rows]
         self.columns = [column for column, name in enumerate(parameters) if name in used]
-        self.texts = [comparison.text for _, comparison, _, _ in rows]
-        self.equality = np.array([c.relation == "==" for _, c, _, _ in rows], dtype=bool)
-        self.low = np.array([p.low for p in self.parameters], dtype=float)
-        self.high = np.array([p.high for p in self.parameters], dtype=float)
-        self.span = np.maximum(self.high - self.low, 1e-300)
-        matrix = np.array(
-            [[-row.get(p.name, 0.0) for p in self.parameters] for _, _, row, _ in rows]
-        ).reshape(len(rows), len(self.parameters))
-        size = np.abs(matrix) @ np.maximum(np.abs(self.low), np.abs(self.high))
-        size = np.where(size > 0, size, 1.0)
-        strict = np.array([c.relation == ">" for _, c, _, _ in rows], dtype=bool)
-        self.matrix = matrix / size[:, None]
-        self.bound = np.array([constant for *_, constant in rows]) / size - _STRICT_MARGIN * strict
-        nothing_known = np.zeros(len(self.parameters), dtype=bool)
-        hopeless = self.hopeless(np.zeros((1, len(self.parameters))), nothing_known)[0]
-        for row in np.flatnonzero(hopeless):
+        self.low = np.array([p.low for p in constrained], dtype=float)
+        self.high = np.array([p.high for p in constrained], dtype=float)
+        self._kinds = [
+            kind([comparison for own, comparison, _ in rows if own is kind], constrained)
+            for kind in dict.fromkeys(kind for kind, _, _ in rows)
+        ]
+        nothing_known = np.zeros(len(constrained), dtype=bool)
+        for row in np.flatnonzero(self.hopeless(self.low[None], nothing_known)[0]):
             raise InputError(
                 f"'{self.texts[row]}' cannot be met within the parameters' ranges. "
                 "Loosen it or widen them.",
-                ("constraints", rows[row][0]),
+                ("constraints", rows[row][2]),
             )
 
     def __bool__(self) -> bool:
         return bool(self.texts)
 
     def excess(self, values: np.ndarray) -> np.ndarray:
-        """By how much each row is broken, (…, rows); 0 where it holds."""
-        residual = values @ self.matrix.T - self.bound
-        excess = np.where(self.equality, np.abs(residual), residual)
-        return np.where(excess > _TOLERANCE, excess, 0.0)
+        no_rows = np.zeros((len(values), 0))
+        return np.hstack([no_rows, *(kind.excess(values) for kind in self._kinds)])
 
     def hopeless(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """Which rows (m, rows) stay broken whatever the columns that are not `known` (c,) take."""
-        optional = np.array([bool(p.when) for p in self.parameters], dtype=bool)
-        low = np.where(optional, np.minimum(self.low, 0), self.low) * self.matrix
-        high = np.where(optional, np.maximum(self.high, 0), self.high) * self.matrix
-        residual = (values * known) @ self.matrix.T - self.bound
-        least = residual + np.minimum(low, high) @ ~known
-        most = residual + np.maximum(low, high) @ ~known
-        return (least > _TOLERANCE) | (self.equality & (most < -_TOLERANCE))
+        if known.all():
+            return self.excess(values) > 0
+        return np.hstack([kind.hopeless(values, known) for kind in self._kinds])
 
     def repair(self, values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Nearby values that lie on their steps and, as a rule, meet every row."""
-        ideal = self._project(values, low, high)
-        discrete = np.array([p.levels is not None for p in self.parameters])
-        if not discrete.any():
-            return ideal
-        values = np.clip(self._shifted(ideal, 0), low, high)
-        for _ in range(2 * len(self.parameters) + 4):
-            held = np.where(discrete, values, low), np.where(discrete, values, high)
-            values = self._project(values, *held)
-            broken = np.flatnonzero(self.excess(values).any(-1))
-            stepped = self._step(values[broken], ideal[broken], low[broken], high[broken])
-            if np.array_equal(stepped, values[broken]):
-                break
-            values[broken] = stepped
+        for kind in self._kinds:
+            values = kind.repair(values, low, high)
         return values
 
     def wander(
         self, values: np.ndarray, low: np.ndarray, high: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Roughly uniform points of the feasible region, steps ignored, by hit-and-run."""
-        values = self._project(values, low, high)
-        inside = ~self.excess(values).any(-1)
-        if not inside.any():
-            return values
-        # Projection lands on faces and corners, where nearly every direction is blocked.
-        values = self._project((values + values[inside].mean(0)) / 2, low, high)
-        free = (high > low) * self.span
-        equalities = self.matrix[self.equality] * free[:, None, :]
-        blocked = np.linalg.pinv(equalities) @ equalities if self.equality.any() else None
-        walls, bound = self.matrix[~self.equality], self.bound[~self.equality]
-        for _ in range(min(10 + 4 * len(self.parameters), 80)):
-            direction = rng.standard_normal(values.shape)
-            if blocked is not None:
-                direction -= (blocked @ direction[..., None])[..., 0]
-            direction = np.where(np.abs(direction) > 1e-12, direction, 0.0) * free
-            room = np.hstack([bound - values @ walls.T, high - values, values - low]).clip(0)
-            speed = np.hstack([direction @ walls.T, direction, -direction])
-            reach = room / np.where(speed == 0, 1.0, speed)
-            ahead = np.where(speed > 0, reach, 1e9).min(-1)
-            behind = np.where(speed < 0, reach, -1e9).max(-1)
-            values = (
-                values + (behind + (ahead - behind) * rng.random(len(values)))[:, None] * direction
-            )
+        for kind in self._kinds:
+            values = kind.wander(values, low, high, rng)
         return values
 
-    def _project(self, values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Least-squares moves onto the broken rows, holding each value that reaches a bound."""
-        values = np.clip(values, low, high)
-        ridge = 1e-14 * np.eye(len(self.texts))
-        for _restart in range(3):
-            free = high > low
-            binding = np.tile(self.equality, (len(values), 1))
-            for _ in range(min(len(self.parameters) + len(self.texts), 12) + 1):
-                excess = self.excess(values) > 0
-                todo = np.flatnonzero(excess.any(-1) & free.any(-1))
-                if not len(todo):
-                    break
-                binding |= excess
-                rows = self.matrix * binding[todo, :, None] * (free[todo] * self.span)[:, None, :]
-                residual = (values[todo] @ self.matrix.T - self.bound) * rows.any(-1)
-                weights = np.linalg.solve(rows @ rows.mT + ridge, residual[..., None])
-                moved = values[todo] - (rows.mT @ weights)[..., 0] * self.span
-                values[todo] = np.clip(moved, low[todo], high[todo])
-                free[todo] &= values[todo] == moved
-        return values
 
-    def _shifted(self, values: np.ndarray, levels: int) -> np.ndarray:
-        """Each discrete value rounded, and moved by that many levels."""
-        shifted = values.copy()
-        for index, p in enumerate(self.parameters):
-            if p.levels is not None:
-                level = p.level(p.from_natural(values[:, index]))
-                shifted[:, index] = p.to_natural(p.at_level(level + levels))
-        return shifted
-
-    def _step(
-        self, values: np.ndarray, ideal: np.ndarray, low: np.ndarray, high: np.ndarray
-    ) -> np.ndarray:
-        """Move the one value by one level that mends most; among equals, the worst rounded."""
-        count = len(self.parameters)
-        targets = np.hstack([np.clip(self._shifted(values, by), low, high) for by in (-1, 1)])
-        moves = np.tile(np.eye(count, dtype=bool), (2, 1))
-        options = np.where(moves, targets[..., None], values[:, None, :])
-        excess = self.excess(options).sum(-1)
-        distance = np.abs((options - ideal[:, None, :]) / self.span).sum(-1)
-        pick = np.arange(len(values)), (excess + 1e-9 * distance).argmin(-1)
-        better = excess[pick] < self.excess(values).sum(-1) - _TOLERANCE
-        return np.where(better[:, None], options[pick], values)
-
-
-def _linear_form(
+def _kind_of(
     comparison: Comparison, parameters: Mapping[str, Parameter], index: int
-) -> tuple[dict[str, float], float]:
+) -> type[ConstraintKind]:
     path = ("constraints", index)
     for name in comparison.slack.names:
         if name not in parameters:
             raise InputError(f"There is no parameter '{name}'. {suggest(name, parameters)}", path)
         if not parameters[name].numeric:
             raise InputError(f"'{name}' is no quantity. Use `forbidden` for its choices.", path)
-    form = comparison.slack.linear()
-    if form is None:
-        raise InputError(
-            f"'{comparison.text}' is not linear. Use only sums of parameters times numbers.", path
-        )
-    return form
+    for kind in KINDS:
+        if kind.accepts(comparison):
+            return kind
+    raise InputError(
+        f"'{comparison.text}' is not linear. Use only sums of parameters times numbers.", path
+    )

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from bo_core import checks
+from bo_core.checks import Definition, Number, OneOrMore
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem.formulas import Comparison, Formula, parse_comparisons, parse_formula
 from bo_core.records import Result
@@ -18,8 +20,22 @@ MAX_OBJECTIVES = 8
 MAX_OUTCOMES = 32
 
 
+class GoalDefinition(Definition):
+    """What is better. With two or more objectives in all, the Pareto front is sought."""
+
+    example = "{minimize: loss}"
+    minimize: OneOrMore[str] = Field([], description="Outcomes, or formulas of them, to lower.")
+    maximize: OneOrMore[str] = Field([], description="Outcomes, or formulas of them, to raise.")
+    target: dict[str, Number] = Field({}, description="Values to come near, such as {ph: 7.0}.")
+    subject_to: OneOrMore[str] = Field(
+        [], max_length=MAX_OUTCOMES, description='Limits on outcomes, such as "impurity <= 2".'
+    )
+
+
 @dataclass(frozen=True)
 class Objective:
+    """One formula of outcomes, with its `direction`: minimize, maximize or target."""
+
     label: str
     direction: str
     formula: Formula
@@ -48,15 +64,21 @@ class Objective:
 
 
 class Goal:
-    def __init__(self, definition: object) -> None:
+    """What makes one result better than another: objectives, and constraints on outcomes.
+
+    `definition` is a campaign's `goal`, such as `{"maximize": "yield", "subject_to": "cost <= 5"}`.
+    `objectives` keep the order in which they were written, and `outcomes` names all that a trial
+    has to measure.
+    """
+
+    def __init__(self, definition: Any) -> None:
         path: KeyPath = ("goal",)
-        given = checks.mapping(definition, path, "{minimize: loss}")
-        checks.known_keys(given, ("minimize", "maximize", "target", "subject_to"), path)
+        given: GoalDefinition = checks.parse(GoalDefinition, definition, path)
         self.objectives = tuple(
             objective
-            for key in given
-            if key != "subject_to"
-            for objective in _parse_objectives(key, given[key])
+            for direction in definition
+            if direction != "subject_to"
+            for objective in _parse_objectives(direction, getattr(given, direction))
         )
         if not self.objectives:
             raise InputError("There is no objective. Add minimize, maximize or target.", path)
@@ -65,7 +87,7 @@ class Goal:
         for label in labels:
             if labels.count(label) > 1:
                 raise InputError(f"'{label}' is an objective twice. Keep one.", path)
-        self.constraints = tuple(_parse_constraints(given.get("subject_to")))
+        self.constraints = tuple(_parse_constraints(given.subject_to))
         formulas = [o.formula for o in self.objectives] + [c.slack for c in self.constraints]
         self.outcomes = tuple(dict.fromkeys(name for f in formulas for name in f.names))
         checks.at_most(self.outcomes, MAX_OUTCOMES, "outcomes in the goal", path)
@@ -187,29 +209,22 @@ def reference_point(utilities: np.ndarray) -> np.ndarray:
     return utilities.min(0) - 0.1 * np.where(spread > 0, spread, 1.0)
 
 
-def _parse_objectives(direction: str, given: object) -> list[Objective]:
-    path: KeyPath = ("goal", direction)
-    entries: list[tuple[object, KeyPath, float | None]]
-    if direction == "target":
-        targets = checks.mapping(given, path, "{ph: 7.0}").items()
-        entries = [(k, (*path, k), checks.number(v, (*path, k))) for k, v in targets]
-    elif isinstance(given, str) or given is None:
-        entries = [(given, path, None)]
-    else:
-        entries = [(text, (*path, i), None) for i, text in enumerate(checks.listed(given))]
+def _parse_objectives(direction: str, texts: list[str] | dict[str, float]) -> list[Objective]:
     objectives = []
-    for text, place, target in entries:
+    for index, text in enumerate(texts):
+        target = texts[text] if isinstance(texts, dict) else None
+        place: KeyPath = ("goal", direction)
+        if len(texts) > 1:
+            place += (index if target is None else text,)
         formula = parse_formula(text, place)
         if not formula.names:
             raise InputError(f"'{text}' names no outcome. If it is one, use `backticks`.", place)
-        label = formula.leaf if formula.kind == "name" else str(text).strip()
+        label = formula.leaf if formula.kind == "name" else text.strip()
         objectives.append(Objective(label, direction, formula, target))
     return objectives
 
 
-def _parse_constraints(given: object) -> list[Comparison]:
-    texts = checks.listed(given)
-    checks.at_most(texts, MAX_OUTCOMES, "outcome constraints", ("goal", "subject_to"))
+def _parse_constraints(texts: list[str]) -> list[Comparison]:
     constraints = []
     for index, text in enumerate(texts):
         path = ("goal", "subject_to", index)

@@ -9,26 +9,35 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, StrictStr, model_validator
 
 from bo_core import checks
+from bo_core.checks import Definition, Number, OneOrMore
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.records import Value
 
 MAX_PARAMETERS = 200
 MAX_CHOICES = 1_000
-_COMMON_KEYS = ("unit", "shared", "when")
-_RANGE_KEYS = ("low", "high", "type", "log", "step")
-_CHOICE_KEYS = ("choices", "ordered")
+
+Label = Annotated[
+    StrictBool | Number | StrictStr,
+    checks.expecting("text (in quotes), a number, true or false as a choice"),
+]
+Combination = dict[str, OneOrMore[Any]]
+Unit = Annotated[str, BeforeValidator(str, json_schema_input_type=str | float)]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A column holds a position in [0, 1], or the code 0, 1, … of an unordered choice.
+    """One thing that a campaign varies: a range of `kind` float or int, or a choice.
 
-    A discrete parameter has numbered *levels*. Results may lie outside the range or the choices.
+    It maps its values to and from its column of an encoded point. A column holds a position in
+    [0, 1], or the code 0, 1, … of an unordered choice. A discrete parameter has numbered *levels*.
+    It applies only `when` the named parameters have one of the listed values. Results may lie
+    outside the range or the choices.
     """
 
     name: str
@@ -162,7 +171,10 @@ class Parameter:
         if value is None:
             raise InputError("This parameter has no value. Give it one.", path)
         if self.numeric:
-            return checks.number(value, path, low=1e-300 if self.log else -math.inf)
+            number = checks.parse(Number, value, path)
+            if self.log and number <= 0:
+                raise InputError(f"{number} has no place on a log scale. Use more than 0.", path)
+            return number
         if not self.admits(value):
             mend = suggest(value, self.choices or ())
             raise InputError(f"{checks.shown(value)} is no choice. {mend}", path)
@@ -174,29 +186,120 @@ class Parameter:
     def describe(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
         if self.choices is not None:
-            text = f"one of {', '.join(map(str, self.choices))}{unit}"
+            parts = [f"one of {', '.join(map(str, self.choices))}{unit}"]
         else:
-            text = f"{'whole numbers ' * (self.kind == 'int')}from {self.low} to {self.high}{unit}"
-            text += f" in steps of {self.step}" * (self.step is not None)
-            text += ", on a log scale" * self.log
-        conditions = [f"{k} is {' or '.join(map(str, v))}" for k, v in self.when.items()]
-        text += f", only when {' and '.join(conditions)}" * bool(conditions)
-        return text + ", one value per batch" * self.shared
+            whole = "whole numbers " if self.kind == "int" else ""
+            steps = f" in steps of {self.step}" if self.step else ""
+            parts = [f"{whole}from {self.low} to {self.high}{unit}{steps}"]
+            if self.log:
+                parts.append("on a log scale")
+        if self.when:
+            conditions = (f"{k} is {' or '.join(map(str, v))}" for k, v in self.when.items())
+            parts.append(f"only when {' and '.join(conditions)}")
+        if self.shared:
+            parts.append("one value per batch")
+        return ", ".join(parts)
 
 
 def _decimal(value: float) -> Decimal:
     return Decimal(str(value))
 
 
+def _choice_list(given: object) -> list[Any]:
+    if isinstance(given, str) or not checks.listed(given):
+        raise InputError("List the choices in square brackets: [a, b].")
+    return checks.listed(given)
+
+
+class ParameterDefinition(Definition):
+    """A range from `low` to `high`, or a list of `choices`."""
+
+    example = "{low: 0, high: 1} or {choices: [a, b]}"
+    range_keys: ClassVar = ("low", "high", "type", "log", "step")
+    choice_keys: ClassVar = ("choices", "ordered")
+
+    low: Number | None = Field(None, description="The least value.")
+    high: Number | None = Field(None, description="The greatest value.")
+    type: Literal["float", "int"] = Field("float", description="With int, only whole numbers.")
+    log: StrictBool = Field(False, description="Search on a log scale; low must be above 0.")
+    step: Number | None = Field(None, description="Only low, low + step, …")
+    choices: Annotated[list[Label], BeforeValidator(_choice_list)] = Field(
+        [], max_length=MAX_CHOICES, description="The values. A single one fixes the parameter."
+    )
+    ordered: StrictBool | None = Field(None, description="By default numbers are, and text is not.")
+    unit: Unit | None = Field(None, description="Shown in sheets and reports.")
+    shared: StrictBool = Field(False, description="One value for a whole batch.")
+    when: Combination | None = Field(None, description="Absent unless, say, {optimizer: sgd}.")
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> ParameterDefinition:
+        kind, foreign = (
+            ("choices", self.range_keys) if self.choices else ("a range", self.choice_keys)
+        )
+        for key in foreign:
+            if key in self.model_fields_set:
+                raise InputError(f"'{key}' does not go with {kind}. Remove it.", (key,))
+        return self
+
+    def parameter(self, name: str) -> Parameter:
+        """The parameter, as yet without its condition."""
+        read = self._as_choices if self.choices else self._as_range
+        return Parameter(name, unit=self.unit, shared=self.shared, **read(("parameters", name)))
+
+    def _as_range(self, path: KeyPath) -> dict[str, Any]:
+        low, high, step = self.low, self.high, self.step
+        if low is None or high is None:
+            key = "low" if low is None else "high"
+            raise InputError(f"'{key}' is missing. Give low and high, or choices.", path)
+        if self.type == "int":
+            low = checks.parse(int, low, (*path, "low"))
+            high = checks.parse(int, high, (*path, "high"))
+            step = checks.parse(int | None, step, (*path, "step"))
+        elif step and "type" in self.model_fields_set:
+            step = float(step)
+        if low >= high:
+            mend = "Swap them." if low > high else f"To fix the value, write {{choices: [{low}]}}."
+            raise InputError(f"low ({low}) must be below high ({high}). {mend}", (*path, "low"))
+        if self.log and low <= 0:
+            raise InputError(
+                "A log scale needs low above 0. Raise it or remove log.", (*path, "low")
+            )
+        if step is not None and not 0 < _decimal(step) <= _decimal(high) - _decimal(low):
+            raise InputError("Use a step above 0 and at most high − low.", (*path, "step"))
+        if (step or self.type == "int") and (high - low) / (step or 1) > 1e12:
+            raise InputError(
+                "There are over 1e12 values. Use a larger step, or a plain range.", path
+            )
+        return {"kind": self.type, "low": low, "high": high, "log": self.log, "step": step}
+
+    def _as_choices(self, path: KeyPath) -> dict[str, Any]:
+        choices: list[Any] = self.choices
+        for index, choice in enumerate(choices):
+            if choice in choices[:index]:
+                place = (*path, "choices", index)
+                raise InputError(f"{choice!r} is listed twice. Remove one.", place)
+        numbers = all(map(checks.is_number, choices))
+        ordered = numbers if self.ordered is None else self.ordered
+        fields = {"kind": "choice", "choices": tuple(choices), "ordered": ordered}
+        if numbers:
+            fields |= {"low": min(choices), "high": max(choices), "log": _is_geometric(choices)}
+        return fields
+
+
+ParameterDefinitions = Annotated[dict[str, ParameterDefinition], Field(max_length=MAX_PARAMETERS)]
+
+
 def parse_parameters(definitions: object) -> dict[str, Parameter]:
+    """The parameters that a campaign's `parameters` section defines, in its order."""
     path: KeyPath = ("parameters",)
-    given = checks.mapping(definitions, path, "x: {low: 0, high: 1}")
+    given = checks.parse(ParameterDefinitions, definitions, path)
     if not given:
         raise InputError("There is no parameter. Add one, such as x: {low: 0, high: 1}.", path)
-    checks.at_most(given, MAX_PARAMETERS, "parameters", path)
-    parameters = {name: _parse(name, definition) for name, definition in given.items()}
+    if not all(map(str.strip, given)):
+        raise InputError("A parameter's name is blank. Give it one.", path)
+    parameters = {name: definition.parameter(name) for name, definition in given.items()}
     for name, parameter in parameters.items():
-        if (when := given[name].get("when")) is None:
+        if (when := given[name].when) is None:
             continue
         place = (*path, name, "when")
         parameters[name] = replace(parameter, when=parse_combination(when, parameters, place))
@@ -218,11 +321,11 @@ def parents_first(parameters: Mapping[str, Parameter]) -> list[str]:
 
 
 def parse_combination(
-    given: object, parameters: Mapping[str, Parameter], path: KeyPath
+    given: Combination, parameters: Mapping[str, Parameter], path: KeyPath
 ) -> dict[str, tuple[Value, ...]]:
     """A `when` or `forbidden` entry: for each named parameter, the values that match."""
     combination = {}
-    for name, values in checks.mapping(given, path, "{optimizer: sgd}").items():
+    for name, values in given.items():
         place = (*path, name)
         if name not in parameters:
             raise InputError(f"There is no parameter '{name}'. {suggest(name, parameters)}", place)
@@ -232,86 +335,15 @@ def parse_combination(
                 f"'{name}' is continuous, so it never equals a value. Give it a step or choices.",
                 place,
             )
-        for value in checks.listed(values) or [None]:
+        for value in values or [None]:
             if not parameter.admits(value):
                 choices = parameter.choices
                 mend = suggest(value, choices) if choices else f"It is {parameter.describe()}."
                 raise InputError(f"'{name}' is never {checks.shown(value)}. {mend}", place)
-        combination[name] = tuple(checks.listed(values))
+        combination[name] = tuple(values)
     if not combination:
         raise InputError("This names no parameter. Fill it in or remove it.", path)
     return combination
-
-
-def _parse(name: object, definition: object) -> Parameter:
-    path: KeyPath = ("parameters", name if isinstance(name, str | int) else str(name))
-    if not isinstance(name, str) or not name.strip():
-        raise InputError(f'A name must be text. Put it in quotes: "{name}".', path)
-    given = checks.mapping(definition, path, "{low: 0, high: 1} or {choices: [a, b]}")
-    checks.known_keys(given, _RANGE_KEYS + _CHOICE_KEYS + _COMMON_KEYS, path)
-    is_choice = "choices" in given
-    for key in _RANGE_KEYS if is_choice else _CHOICE_KEYS:
-        if key in given:
-            kind = "choices" if is_choice else "a range"
-            raise InputError(f"'{key}' does not go with {kind}. Remove it.", (*path, key))
-    return Parameter(
-        name=str(name),
-        unit=None if given.get("unit") is None else str(given["unit"]),
-        shared=checks.flag(given.get("shared", False), (*path, "shared")),
-        **(_parse_choices if is_choice else _parse_range)(given, path),
-    )
-
-
-def _parse_range(given: Mapping[str, Any], path: KeyPath) -> dict[str, Any]:
-    for key in ("low", "high"):
-        if key not in given:
-            raise InputError(f"'{key}' is missing. Give low and high, or choices.", path)
-    kind = checks.one_of(given.get("type", "float"), ("float", "int"), (*path, "type"))
-    read = checks.integer if kind == "int" else checks.number
-    low, high = read(given["low"], (*path, "low")), read(given["high"], (*path, "high"))
-    if low >= high:
-        mend = "Swap them." if low > high else f"To fix the value, write {{choices: [{low}]}}."
-        raise InputError(f"low ({low}) must be below high ({high}). {mend}", (*path, "low"))
-    log = checks.flag(given.get("log", False), (*path, "log"))
-    if log and low <= 0:
-        raise InputError("A log scale needs low above 0. Raise it or remove log.", (*path, "low"))
-    step = None
-    if given.get("step") is not None:
-        step = read(given["step"], (*path, "step"))
-        if step <= 0 or _decimal(step) > _decimal(high) - _decimal(low):
-            raise InputError("Use a step above 0 and at most high − low.", (*path, "step"))
-        if given.get("type") == "float":
-            step = float(step)
-    if (step or kind == "int") and (high - low) / (step or 1) > 1e12:
-        raise InputError("There are over 1e12 values. Use a larger step, or a plain range.", path)
-    return {"kind": kind, "low": low, "high": high, "log": log, "step": step}
-
-
-def _parse_choices(given: Mapping[str, Any], path: KeyPath) -> dict[str, Any]:
-    place = (*path, "choices")
-    entries = checks.listed(given["choices"])
-    if not entries or isinstance(given["choices"], str):
-        raise InputError("List the choices in square brackets: [a, b].", place)
-    checks.at_most(entries, MAX_CHOICES, "choices", place)
-    choices: list[Any] = []
-    for index, entry in enumerate(entries):
-        if checks.is_number(entry):
-            entry = checks.number(entry, (*place, index))
-        elif not isinstance(entry, str | bool):
-            raise InputError(
-                f"A choice is text, a number, true or false, not {checks.shown(entry)}. "
-                "Put it in quotes.",
-                (*place, index),
-            )
-        if entry in choices:
-            raise InputError(f"{entry!r} is listed twice. Remove one.", (*place, index))
-        choices.append(str(entry) if isinstance(entry, str) else entry)
-    numbers = all(map(checks.is_number, choices))
-    ordered = checks.flag(given.get("ordered", numbers), (*path, "ordered"))
-    fields = {"kind": "choice", "choices": tuple(choices), "ordered": ordered}
-    if numbers:
-        fields |= {"low": min(choices), "high": max(choices), "log": _is_geometric(choices)}
-    return fields
 
 
 def _is_geometric(choices: Sequence[float]) -> bool:

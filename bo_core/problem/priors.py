@@ -11,9 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bo_core import checks
-from bo_core.errors import InputError, KeyPath
-
 # Beyond these a factorisation fails or the model means nothing.
 _BOUNDS = {
     "lengthscale": (-5.0, 5.0),
@@ -107,26 +104,3 @@ class ThetaPrior:
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
         return self._precision @ (self._centre - theta) + self._shape - self._rate * np.exp(theta)
-
-
-def parse_priors(given: object, path: KeyPath) -> dict[str, Prior]:
-    if isinstance(given, str):
-        return PRESETS[checks.one_of(given, PRESETS, path)]
-    entries = checks.mapping(given, path, "a preset's name, or {noise: {lognormal: [-4, 1]}}")
-    checks.known_keys(entries, default_priors(1), path)
-    priors = {}
-    for kind, entry in entries.items():
-        families = ("normal", "uniform") if kind == "mean" else ("lognormal", "gamma")
-        place, example = (*path, kind), f"{{{families[0]}: [0, 1]}}"
-        checks.known_keys(checks.mapping(entry, place, example), families, place)
-        values = [checks.number(v, place) for pair in entry.values() for v in checks.listed(pair)]
-        if len(entry) != 1 or len(values) != 2:
-            raise InputError(f"Give one distribution with two numbers, such as {example}.", place)
-        prior = Prior(next(iter(entry)), *values)
-        floor = prior.first if prior.family == "uniform" else 0
-        if prior.second <= floor or (prior.family == "gamma" and prior.first <= 0):
-            raise InputError(
-                "A deviation, shape or rate must be above 0, and an interval not empty.", place
-            )
-        priors[kind] = prior
-    return priors

@@ -8,14 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
-from bo_core.problem.constraints import LinearConstraints
-from bo_core.problem.parameters import parents_first, parse_combination, parse_parameters
+from bo_core.problem.constraints import Constraints
+from bo_core.problem.parameters import (
+    Combination,
+    parents_first,
+    parse_combination,
+    parse_parameters,
+)
 from bo_core.records import Point, Value
 
 __all__ = ["Space", "parse_parameters"]
@@ -25,8 +31,17 @@ MAX_FORBIDDEN = 10_000
 _MAX_LISTED = 5_000
 _MAX_PARTIAL = 200_000
 
+Forbidden = Annotated[checks.OneOrMore[Combination], Field(max_length=MAX_FORBIDDEN)]
+
 
 class Space:
+    """The settings that a campaign may propose: its parameters, less what the limits rule out.
+
+    The arguments are the campaign's sections of the same names, with `candidates` as rows:
+    `Space({"a": {"low": 0, "high": 1}, "b": {"low": 0, "high": 1}}, ["a + b <= 1"])`.
+    Strategies draw, mend and vary points through it, and so need to know no kind of limit.
+    """
+
     def __init__(
         self,
         parameters: object,
@@ -35,12 +50,10 @@ class Space:
         candidates: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         self.parameters = parse_parameters(parameters)
-        self.constraints = LinearConstraints(constraints, self.parameters)
-        entries = checks.listed(forbidden)
-        checks.at_most(entries, MAX_FORBIDDEN, "forbidden combinations", ("forbidden",))
+        self.constraints = Constraints(constraints, self.parameters)
         self.forbidden = [
             parse_combination(entry, self.parameters, ("forbidden", index))
-            for index, entry in enumerate(entries)
+            for index, entry in enumerate(checks.parse(Forbidden, forbidden, ("forbidden",)))
         ]
         self._columns = list(self.parameters.values())
         self._index = {name: column for column, name in enumerate(self.parameters)}

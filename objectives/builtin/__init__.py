@@ -4,26 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
+from bo_core import checks
 from bo_core.errors import InputError, suggest
 from bo_core.records import Point
 from objectives.builtin import alloy, boosting, datasets, mlp, svr
 from objectives.builtin.functions import FUNCTIONS, add_noise, axis_names, exact_outcomes
 from objectives.builtin.options import (
+    PATH,
+    BoostingOptions,
+    DataOptions,
+    DrawOptions,
+    FunctionOptions,
+    NoiseOptions,
     Options,
-    check_keys,
     check_parameters,
     option_error,
-    variance,
-    whole_number,
 )
 
-__all__ = ["NAMES", "check", "load"]
+__all__ = ["NAMES", "OPTIONS", "check", "load"]
 
-Objective = Callable[[Point, int], dict[str, float]]
 MODELS = {"xgboost": boosting.build, "svr": svr.build, "mlp": mlp.build}
 NAMES = (*FUNCTIONS, *MODELS, "alloy")
-MOST_DIMENSIONS = 1000
+OPTIONS: dict[str, type[checks.Definition]] = {
+    **dict.fromkeys(FUNCTIONS, FunctionOptions),
+    **dict.fromkeys(MODELS, DataOptions),
+    "gp-draw": DrawOptions, "xgboost": BoostingOptions, "alloy": NoiseOptions,
+}
 MOST_BYTES_CHECKED = 2_000_000
 COMPRESSION = {".gz": 10, ".xlsx": 10}
 
@@ -41,41 +49,44 @@ def check(name: str, options: Options, folder: Path, parameter_names: Iterable[s
         if file and file.stat().st_size * COMPRESSION.get(file.suffix, 1) <= MOST_BYTES_CHECKED:
             source.read()
         return
-    load(name, options, folder)
+    given = parse_options(name, options)
     if name == "alloy":
         check_parameters(name, names, alloy.DEFAULTS)
     else:
-        check_axes(name, options, names)
+        check_axes(name, given.dim, names)
 
 
-def load(name: str, options: Options, folder: Path) -> Objective:
+def load(name: str, options: Options, folder: Path) -> Callable[[Point, int], dict[str, float]]:
     """The objective, as a function of a setting and the trial's seed. Data are read here, once."""
     if name in MODELS:
         return MODELS[name](data_source(name, options, folder).read())
+    given = parse_options(name, options)
     if name == "alloy":
-        check_keys(name, options, ("noise",))
-        noise = variance(options, "noise")
-        return lambda params, seed: add_noise(alloy.evaluate(params), noise, seed)
-    if name in FUNCTIONS:
-        check_keys(name, options, ("noise", "dim", *(["seed"] if name == "gp-draw" else [])))
-        noise, draw = variance(options, "noise"), whole_number(options, "seed", 0, 0, 2**32 - 1)
-        return lambda params, seed: add_noise(exact_outcomes(name, params, draw), noise, seed)
-    raise InputError(
-        f"There is no built-in objective '{name}'. {suggest(name, NAMES)}", ("objective", "builtin")
-    )
+        return lambda params, seed: add_noise(alloy.evaluate(params), given.noise, seed)
+    draw = given.seed if name == "gp-draw" else 0
+    return lambda params, seed: add_noise(exact_outcomes(name, params, draw), given.noise, seed)
+
+
+def parse_options(name: str, options: Options) -> Any:
+    if name not in OPTIONS:
+        mend = suggest(name, NAMES)
+        raise InputError(
+            f"There is no built-in objective '{name}'. {mend}", ("objective", "builtin")
+        )
+    return checks.parse(OPTIONS[name], options, PATH)
 
 
 def data_source(name: str, options: Options, folder: Path) -> datasets.Source:
-    task = {"svr": "regression", "mlp": "classification"}.get(name)
-    check_keys(name, options, datasets.OPTIONS + (() if task else ("task",)))
-    return datasets.Source.parse(options, Path(folder), task)
+    given = parse_options(name, options)
+    task = {"svr": "regression", "mlp": "classification"}.get(name) or given.task
+    return datasets.Source.parse(given, Path(folder), task)
 
 
-def check_axes(name: str, options: Options, names: list[str]) -> None:
+def check_axes(name: str, dim: int | None, names: list[str]) -> None:
     """A function takes exactly x0, x1, …; a scalable one as many as the campaign has."""
     function = FUNCTIONS[name]
     own = max(len(names), function.least_dim) if function.scalable else len(function.domain)
-    dim = whole_number(options, "dim", own, function.least_dim, MOST_DIMENSIONS)
+    dim = checks.parse(int, dim or own, (*PATH, "dim"), ge=function.least_dim)
     if dim != own and not function.scalable:
         raise option_error("dim", f"{name} always has {own} dimensions. Remove `dim`.")
     axes = axis_names(dim)

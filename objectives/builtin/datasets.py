@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bo_core.errors import InputError, suggest
-from objectives.builtin.options import Options, option_error, text, whole_number
+from objectives.builtin.options import DataOptions, option_error
 
 if TYPE_CHECKING:
     import pandas as pd
 
-OPTIONS = ("data", "target", "split", "folds", "shuffle")
-TASKS = ("classification", "regression")
 SHIPPED = {
     "breast_cancer": "classification",
     "diabetes": "regression",
@@ -69,9 +67,9 @@ class Source:
     task: str | None
 
     @classmethod
-    def parse(cls, options: Options, folder: Path, task: str | None) -> Source:
-        """`task` is what the model always does, or None if it can do either."""
-        data, target, split = (text(options, key) for key in ("data", "target", "split"))
+    def parse(cls, options: DataOptions, folder: Path, task: str | None) -> Source:
+        """`task` is None if the target is to decide it."""
+        data, target, split = options.data, options.target, options.split
         if not data:
             raise InputError(
                 f"Add `options: {{data: ...}}`: a CSV file, or one of {', '.join(SHIPPED)}.",
@@ -92,18 +90,12 @@ class Source:
         if split and split == target:
             raise option_error("split", "This column is also the target. Name another.")
         for key in ("folds", "shuffle"):
-            if split and key in options:
+            if split and key in options.model_fields_set:
                 raise option_error(key, f"`split` already marks the rows. Remove it or `{key}`.")
-        shuffle = options.get("shuffle", True)
-        if not isinstance(shuffle, bool):
-            raise option_error("shuffle", f"Give true or false, not {shuffle!r}.")
-        task = task or text(options, "task") or SHIPPED.get(data)
+        task = task or SHIPPED.get(data)
         if task == "classification" and SHIPPED.get(data) == "regression":
             raise option_error("data", f"{data} has no classes. Use another, such as digits.")
-        if task and task not in TASKS:
-            raise option_error("task", f"There is no task '{task}'. {suggest(task, TASKS)}")
-        folds = whole_number(options, "folds", 1, 2, 100)
-        return cls(data, file, target or "target", split, folds, shuffle, task)
+        return cls(data, file, target or "target", split, options.folds or 1, options.shuffle, task)
 
     def read(self) -> Dataset:
         frame = self.frame()

@@ -1,24 +1,52 @@
-"""Checks of what a campaign file hands to a built-in objective."""
+"""What a campaign file hands to a built-in objective: its options, and its parameters' names."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Annotated, Any, Literal
 
+from pydantic import Field, StrictBool
+
+from bo_core.checks import Amount, Count, Definition, Integer, expecting
 from bo_core.errors import InputError, suggest
 
 Options = Mapping[str, Any]
+PATH = ("objective", "options")
+
+Variance = Annotated[Amount, expecting("a variance, a number of 0 or more")]
+Dimension = Annotated[Integer, Field(ge=1, le=1000), expecting("a whole number from 1 to 1,000")]
+Folds = Annotated[Integer, Field(ge=2, le=100), expecting("a whole number from 2 to 100")]
+Name = Annotated[str, Field(coerce_numbers_to_str=True), expecting("one name")]
+
+
+class NoiseOptions(Definition):
+    noise: Variance = Field(0.0, description="The variance of Gaussian noise on each outcome.")
+
+
+class FunctionOptions(NoiseOptions):
+    dim: Dimension | None = Field(None, description="The number of parameters to insist on.")
+
+
+class DrawOptions(FunctionOptions):
+    seed: Count = Field(0, le=2**32 - 1, description="Which function to draw.")
+
+
+class DataOptions(Definition):
+    data: Name | None = Field(None, description="A table, or a data set of scikit-learn's.")
+    target: Name | None = Field(None, description="The table's column to predict.")
+    split: Name | None = Field(None, description="A column that marks rows train or valid.")
+    folds: Folds | None = Field(None, description="Cross-validate in this many folds.")
+    shuffle: StrictBool = Field(True, description="With false, the rows keep the file's order.")
+
+
+class BoostingOptions(DataOptions):
+    task: Literal["classification", "regression"] | None = Field(
+        None, description="By default it follows from the target's values."
+    )
 
 
 def option_error(key: str, message: str) -> InputError:
-    return InputError(message, ("objective", "options", key))
-
-
-def check_keys(name: str, options: Options, known: Collection[str]) -> None:
-    for key in options:
-        if key not in known:
-            raise option_error(key, f"{name} has no option '{key}'. {suggest(key, known)}")
+    return InputError(message, (*PATH, key))
 
 
 def check_parameters(name: str, given: Iterable[str], known: Collection[str]) -> None:
@@ -28,24 +56,3 @@ def check_parameters(name: str, given: Iterable[str], known: Collection[str]) ->
                 f"{name} has no parameter '{parameter}'. {suggest(parameter, known)}",
                 ("parameters", parameter),
             )
-
-
-def whole_number(options: Options, key: str, default: int, low: int, high: int) -> int:
-    value = options.get(key, default)
-    if key in options and (type(value) is not int or not low <= value <= high):
-        raise option_error(key, f"Give a whole number from {low} to {high:,}, not {value!r}.")
-    return int(value)
-
-
-def variance(options: Options, key: str) -> float:
-    value = options.get(key, 0.0)
-    if type(value) not in (int, float) or not 0 <= value < math.inf:
-        raise option_error(key, f"Give a variance, a number of 0 or more, not {value!r}.")
-    return float(value)
-
-
-def text(options: Options, key: str) -> str | None:
-    value = options.get(key)
-    if value is not None and type(value) not in (str, int):
-        raise option_error(key, f"Give one name, not {value!r}.")
-    return None if value is None else str(value)
