@@ -28,7 +28,7 @@ from benchmarks.fault_audit import audit_ledger, audit_mlflow, audit_processes
 from benchmarks.scratch import Command, machine, scratch_folder, write_campaign
 from bo_campaign.home import silence_telemetry
 from bo_campaign.ledger.rows import Trial
-from bo_workers.processes import MARKER
+from bo_workers.process.tree import MARKER
 from deployments.servers import LocalServer
 
 TIMEOUT_SECONDS = 10

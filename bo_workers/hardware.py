@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Mapping
-from contextlib import suppress
-from pathlib import Path
+
+from joblib import cpu_count
 
 from bo_campaign.config.sections import PoolConfig
 from bo_core.errors import InputError
@@ -20,17 +19,6 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "LOKY_MAX_CPU_COUNT",
 )
-
-
-def usable_cores() -> int:
-    """The cores that SLURM, taskset or a container's quota leave us."""
-    cores = os.cpu_count() or 1
-    if hasattr(os, "sched_getaffinity"):
-        cores = len(os.sched_getaffinity(0))
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
 
 
 def visible_device(device: int | str) -> str | None:
@@ -47,7 +35,7 @@ def visible_device(device: int | str) -> str | None:
 def slot_environments(pools: Mapping[str, PoolConfig]) -> list[tuple[str, dict[str, str]]]:
     """For each slot on this machine, its pool's name and the variables that it sets."""
     local = {name: pool for name, pool in pools.items() if not pool.dask}
-    share = max(1, usable_cores() // max(1, sum(pool.slots for pool in local.values())))
+    share = max(1, cpu_count() // max(1, sum(pool.slots for pool in local.values())))
     threads = os.environ.get("OMP_NUM_THREADS", "")
     shared = {
         name: os.environ.get(name) or (threads if threads.isdigit() else str(share))

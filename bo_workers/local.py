@@ -2,79 +2,80 @@
 
 from __future__ import annotations
 
-import json
 import os
-import selectors
 import subprocess
-import threading
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Generator, Mapping
 from contextlib import suppress
 
-from bo_workers.job import Evaluation, Job, encode, python_running
-from bo_workers.processes import MARKER, end_all, marked
+from bo_workers.events import Evaluation, Progress
+from bo_workers.messages import Job, encode, python_running, take_message
+from bo_workers.process import DETACHED, read_ready
+from bo_workers.process.tree import MARKER, end_all, marked
 
 TICK = 0.1
 
+Attempt = Generator[Progress | None, None, Evaluation]
+"""Yields each step, and None while there is no news. Closing it ends the trial's processes."""
+
 
 class LocalSlot:
-    """Runs one job at a time under a keeper, which starts on first use and again if it dies."""
+    """Runs one job at a time under a supervisor, which starts on first use and again if it dies."""
 
     def __init__(self, environment: Mapping[str, str]) -> None:
         self._environment = {**environment, MARKER: uuid.uuid4().hex}
-        self._keeper: subprocess.Popen[bytes] | None = None
-        self._busy = threading.RLock()
+        self._supervisor: subprocess.Popen[bytes] | None = None
 
-    def run(self, job: Job, cancelled: Callable[[], bool]) -> Evaluation:
-        """When this returns or raises, no process that the trial started is alive."""
-        with self._busy:
-            evaluation = None
-            try:
-                evaluation = None if cancelled() else self._ask(job, cancelled)
-            except OSError as error:
-                return Evaluation("lost", error=f"The slot cannot be used: {error}")
-            finally:
-                if evaluation is None:
-                    self.close()
-            if evaluation is None and cancelled():
-                return Evaluation("interrupted")
-            return evaluation or Evaluation("lost", error="The slot was ended from outside.")
+    def run(self, job: Job) -> Attempt:
+        """However the attempt ends, no process that the trial started outlives it."""
+        evaluation = None
+        try:
+            evaluation = yield from self._ask(job)
+        except OSError as error:
+            return Evaluation("lost", error=f"The slot cannot be used: {error}")
+        finally:
+            if evaluation is None:
+                self.close()
+        return evaluation or Evaluation("lost", error="The slot was ended from outside.")
 
     def close(self) -> None:
-        """End the slot's processes. Waits for a job in progress, so cancel that first."""
-        with self._busy:
-            if self._keeper is None:
-                return
-            with suppress(BrokenPipeError), self._keeper:
-                self._keeper.terminate()
-            if self._keeper.returncode != 0:  # it had no chance to clear up
-                end_all(lambda: marked(self._environment[MARKER]), time.sleep)
-            self._keeper = None
+        """End the slot's processes."""
+        if self._supervisor is None:
+            return
+        with suppress(BrokenPipeError), self._supervisor:
+            self._supervisor.terminate()
+        if self._supervisor.returncode != 0:  # it had no chance to clear up
+            end_all(lambda: marked(self._environment[MARKER]), time.sleep)
+        self._supervisor = None
 
-    def _ask(self, job: Job, cancelled: Callable[[], bool]) -> Evaluation | None:
-        if self._keeper and self._keeper.poll() is not None:
+    def _ask(self, job: Job) -> Generator[Progress | None, None, Evaluation | None]:
+        if self._supervisor and self._supervisor.poll() is not None:
             self.close()
-        keeper = self._keeper = self._keeper or self._start()
-        assert keeper.stdin and keeper.stdout
-        keeper.stdin.write(encode(job))
-        keeper.stdin.flush()
-        with selectors.DefaultSelector() as selector:
-            selector.register(keeper.stdout, selectors.EVENT_READ)
-            while not selector.select(TICK):
-                if cancelled():
+        supervisor = self._supervisor = self._supervisor or self._start()
+        assert supervisor.stdin and supervisor.stdout
+        supervisor.stdin.write(encode(job))
+        supervisor.stdin.flush()
+        received = bytearray()
+        while True:
+            for _, data in read_ready([supervisor.stdout.fileno()], TICK):
+                if not data:
                     return None
-        line = keeper.stdout.readline()
-        return Evaluation(**json.loads(line)) if line.endswith(b"\n") else None
+                received += data
+            while isinstance(message := take_message(received), Progress):
+                yield message
+            if isinstance(message, Evaluation):
+                return message
+            yield None
 
     def _start(self) -> subprocess.Popen[bytes]:
         environment = {"PYTHONUNBUFFERED": "1", **os.environ, **self._environment}
         environment.pop("MLFLOW_RUN_ID", None)
-        # In a session of its own, Ctrl-C and a kill of our process group leave it to clear up.
+        # Detached, Ctrl-C and a kill of our process group leave it to clear up.
         return subprocess.Popen(
-            python_running("bo_workers.keeper"),
+            python_running("bo_workers.supervisor"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
-            start_new_session=True,
+            **DETACHED,
         )

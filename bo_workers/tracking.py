@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from urllib.parse import urlsplit
 
-from bo_workers.job import Job
+from bo_workers.messages import Job
 
 # By default one call to a server that is down blocks for minutes.
 PATIENCE = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "3", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1"}

@@ -9,17 +9,19 @@ import signal
 import socket
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bo_workers.job import Evaluation, Job, encode
+from bo_workers.command import run_command
+from bo_workers.events import Evaluation, Progress
+from bo_workers.messages import Job, Ready, Retiring, decode, encode
 from bo_workers.tracking import end_open_runs, tracking_environment
-from objectives.loading import load
+from objectives.function import import_function
 from objectives.outcomes import read_outcomes
-from objectives.trial import Trial, TrialError, with_tail
+from objectives.trial import ObjectiveSpec, TrialError, TrialSpec, with_tail
 
 _OURS = tuple(
     str(Path(__file__).parents[1] / name) + os.sep for name in ("objectives", "bo_workers")
@@ -27,24 +29,24 @@ _OURS = tuple(
 
 
 def main() -> None:
-    """Answer each job with {"ready"} once the objective is loaded, then with {"evaluation"}."""
+    """Answer each job as `messages` describes."""
     channel = socket.socket(fileno=int(sys.argv[1]))
     channel.set_inheritable(False)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     faulthandler.enable()
-    evaluate: Callable[[Trial], Any] | None = None
+    evaluate: Callable[[TrialSpec], Any] | None = None
     messages = channel.makefile("rb")
     for line in messages:
-        job = Job.decode(line)
+        job = decode(line)
+        assert isinstance(job, Job)
         reusable = True
         with _trial_environment(job):
             try:
                 os.chdir(job.objective.folder)
-                evaluate = evaluate or load(job.objective)
-                channel.sendall(encode({"ready": True}))
-                messages.readline()  # the keeper first notes which processes precede the trial
-                outcomes = read_outcomes(evaluate(job.trial), job.objective.wanted)
-                evaluation = Evaluation("completed", outcomes)
+                evaluate = evaluate or _load(job.objective)
+                channel.sendall(encode(Ready()))
+                messages.readline()  # the supervisor first notes which processes precede it
+                evaluation = Evaluation("completed", _outcomes(evaluate(job.trial), job, channel))
             except TrialError as error:
                 evaluation, reusable = Evaluation.from_error(error), evaluate is not None
             except BaseException as error:
@@ -54,7 +56,40 @@ def main() -> None:
         for stream in (sys.stdout, sys.stderr):
             with suppress(Exception):
                 stream.flush()
-        channel.sendall(encode({"evaluation": asdict(evaluation), "reusable": reusable}))
+        if not reusable:
+            channel.sendall(encode(Retiring()))
+        channel.sendall(encode(evaluation))
+
+
+def _load(objective: ObjectiveSpec) -> Callable[[TrialSpec], Any]:
+    """An objective of any kind as one function. Each kind imports only what it needs."""
+    folder = Path(objective.folder)
+    if objective.kind == "command":
+        return partial(run_command, objective)
+    if objective.kind == "python":
+        return import_function(objective.target, folder)
+    if objective.kind == "builtin":
+        from objectives import builtin
+
+        function = builtin.load(objective.target, objective.options, folder)
+    else:
+        from bo_core.problem.space import parse_parameters
+        from objectives import table
+
+        path = folder / Path(objective.target).expanduser()
+        function = table.load(path, parse_parameters(objective.parameters))
+    return lambda trial: function(trial.params, trial.seed)
+
+
+def _outcomes(reported: Any, job: Job, channel: socket.socket) -> dict[str, float]:
+    """Each yield of a generator is a step, and the last one is its result."""
+    if isinstance(reported, Generator):
+        steps, reported = reported, None
+        for step, reported in enumerate(steps, start=1):
+            with suppress(TrialError):  # only the last step must be usable
+                outcomes = read_outcomes(reported, job.objective.wanted)
+                channel.sendall(encode(Progress(job.trial.id, step, outcomes)))
+    return read_outcomes(reported, job.objective.wanted)
 
 
 @contextmanager

@@ -14,12 +14,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from objectives.trial import Trial, TrialError
+from objectives.trial import TrialError, TrialSpec
 
 INTERNAL_PACKAGES = ("deployments", "flows", "objectives", "tasks")
 
 
-def import_function(target: str, folder: Path) -> Callable[[Trial], Any]:
+def import_function(target: str, folder: Path) -> Callable[[TrialSpec], Any]:
     """Load `file.py:function` or `package.module:function` as if its script had been run."""
     source, _, name = target.rpartition(":")
     sys.argv = [source]
@@ -35,7 +35,7 @@ def import_function(target: str, folder: Path) -> Callable[[Trial], Any]:
     if not callable(function):
         raise TrialError(f"{source} has no function '{name}'. Mend objective.python.", "broken")
 
-    def evaluate(trial: Trial) -> Any:
+    def evaluate(trial: TrialSpec) -> Any:
         _seed_global_generators(trial.seed)
         reported = function(dict(trial.params))
         if inspect.iscoroutine(reported):

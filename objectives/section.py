@@ -16,9 +16,14 @@ from bo_campaign.config.sections import ObjectiveConfig
 from bo_campaign.ledger.writer import trial_seed
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.records import Point
-from objectives.arguments import TRIAL_PLACEHOLDERS, Placeholder, as_text, parse
-from objectives.command import command_line
-from objectives.trial import Objective, Trial
+from objectives.command.arguments import (
+    TRIAL_PLACEHOLDERS,
+    Placeholder,
+    as_text,
+    command_line,
+    parse,
+)
+from objectives.trial import ObjectiveSpec, TrialSpec
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -27,9 +32,9 @@ SCRIPT_SUFFIXES = (".py", ".sh", ".R", ".r", ".jl")
 _INTERPRETER = re.compile(r"python[\d.]*|bash|sh|Rscript|julia")
 
 
-def describe(campaign: Campaign) -> Objective:
+def describe(campaign: Campaign) -> ObjectiveSpec:
     section, parameters = _section(campaign), campaign.problem.space.parameters
-    return Objective(
+    return ObjectiveSpec(
         kind=section.kind,
         target=getattr(section, section.kind),
         folder=str(campaign.folder),
@@ -42,9 +47,9 @@ def describe(campaign: Campaign) -> Objective:
     )
 
 
-def make_trial(campaign: Campaign, trial_id: int, params: Point) -> Trial:
+def make_trial(campaign: Campaign, trial_id: int, params: Point) -> TrialSpec:
     seed = trial_seed(campaign.config.seed, trial_id)
-    return Trial(trial_id, params, seed, str(campaign.trial_folder(trial_id)))
+    return TrialSpec(trial_id, params, seed, str(campaign.trial_folder(trial_id)))
 
 
 def reproduce(campaign: Campaign, params: Point, trial_id: int | None = None) -> str | None:
@@ -55,7 +60,7 @@ def reproduce(campaign: Campaign, params: Point, trial_id: int | None = None) ->
     if not (campaign.config.objective and campaign.config.objective.command):
         return None
     seed = trial_seed(campaign.config.seed, trial_id or 0)
-    trial = Trial(trial_id or 0, params, seed, ".")
+    trial = TrialSpec(trial_id or 0, params, seed, ".")
     return shlex.join(command_line(describe(campaign), trial))
 
 

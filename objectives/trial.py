@@ -5,17 +5,15 @@ Worker processes import this module, so it needs the standard library alone.
 
 from __future__ import annotations
 
-import signal
 from dataclasses import dataclass, field
 from typing import Any
 
 TAIL_LINES = 20
 TAIL_BYTES = 4000
-OUTSIDE_SIGNALS = {"SIGHUP", "SIGINT", "SIGKILL", "SIGTERM"}
 
 
 @dataclass(frozen=True)
-class Objective:
+class ObjectiveSpec:
     """A campaign's `objective` section as plain data, which can travel to another process.
 
     `target` is the value under the key `kind`. `folder` is where the campaign file lies, and
@@ -34,7 +32,9 @@ class Objective:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialSpec:
+    """What one evaluation is given. `folder` is the trial's own."""
+
     id: int
     params: dict[str, Any]
     seed: int
@@ -58,29 +58,3 @@ def with_tail(summary: str, output: bytes) -> str:
     text = output[-TAIL_BYTES:].decode(errors="replace").replace("\0", "")
     lines = [line for line in text.splitlines() if line.strip()]
     return "\n".join([summary, *lines[-TAIL_LINES:]])
-
-
-def memory_kills() -> int:
-    """How many processes Linux has killed for want of memory; 0 on other systems."""
-    try:
-        with open("/proc/vmstat") as counters:
-            return sum(int(line.split()[1]) for line in counters if line.startswith("oom_kill "))
-    except OSError:
-        return 0
-
-
-def explain_exit(subject: str, code: int, output: bytes, earlier_memory_kills: int) -> TrialError:
-    """Decide who is to blame for a process that ended with `code` and no result."""
-    # A shell reports its child's death by signal n as 128 + n.
-    number = -code if code < 0 else code - 128
-    name = next((known.name for known in signal.Signals if known == number), None)
-    status, how = "failed", f"exited with code {code}"
-    if name == "SIGKILL" and memory_kills() > earlier_memory_kills:
-        how = "ran out of memory and was killed"
-    elif name in OUTSIDE_SIGNALS:
-        status, how = "lost", f"was ended from outside by {name}"
-    elif any(text in output[-500:] for text in (b"No space left on device", b"quota exceeded")):
-        status, how = "lost", "stopped on a full disk"
-    elif name and code < 0:
-        how = f"crashed with {name}"
-    return TrialError(with_tail(f"{subject} {how}.", output), status)

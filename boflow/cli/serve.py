@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from time import sleep
 from typing import Annotated
 
 import typer
@@ -29,7 +29,7 @@ _progress = partial(print, file=sys.stderr, flush=True)
 def ui(mlflow_port: Port = None, prefect_port: Port = None) -> None:
     """Serve the MLflow and Prefect UIs on this machine, until Ctrl-C."""
     from deployments.launch import sigterm_interrupts
-    from deployments.ui import user_interfaces
+    from deployments.servers.ui import user_interfaces
 
     _progress("Starting the servers…")
     with (
@@ -40,7 +40,7 @@ def ui(mlflow_port: Port = None, prefect_port: Port = None) -> None:
         _say("\n".join(f"{name + ':':9}{url}" for name, url in urls.items()))
         _progress("Ctrl-C ends.")
         while True:
-            signal.pause()
+            sleep(60)
 
 
 def serve(

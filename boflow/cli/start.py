@@ -140,7 +140,7 @@ def _pool(pool: PoolConfig) -> str:
 
 
 def _run_one(campaign: Campaign) -> None:
-    from bo_workers.dispatch import run_one
+    from bo_workers.pools import run_one
 
     (params,) = campaign.problem.space.sample_points(1, campaign.config.seed)
     say(f"\nEvaluating {show_pairs(params)}")

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from bo_workers import logfile
-from bo_workers.dispatch import Pools, run_one
+from bo_workers.pools import Pools, run_one
 from tests.objectives.support import write_campaign
 
 

@@ -11,8 +11,9 @@ import pytest
 
 from benchmarks.dask_cluster import DaskCluster
 from bo_campaign.errors import CampaignError
-from bo_workers import cluster as cluster_module
-from bo_workers.dispatch import Pools
+from bo_workers.dask import cluster as cluster_module
+from bo_workers.pools import Pools
+from tests.bo_workers.support import STEPS, check_steps_and_interruption
 from tests.bo_workers.test_processes import COORDINATOR
 from tests.objectives.support import BROOD, alive, brood, wait_for, write_campaign
 
@@ -70,6 +71,11 @@ def test_trials_get_a_gpu_each_and_none_runs_twice_after_a_segfault(cluster, tmp
     assert psutil.Process(cluster.gpu_worker.pid).children() == []
 
 
+def test_steps_arrive_from_a_worker_and_one_trial_can_be_interrupted(cluster, tmp_path):
+    with Pools(campaign_on(cluster, tmp_path, files={"train.py": STEPS})) as pools:
+        check_steps_and_interruption(pools, tmp_path, "far")
+
+
 def test_a_resource_that_no_worker_has_is_noticed(cluster, tmp_path):
     with pytest.raises(CampaignError, match="no Dask worker with TPU=1"):
         Pools(campaign_on(cluster, tmp_path, "TPU", wait=0.1))
@@ -87,7 +93,7 @@ def test_a_missing_scheduler_is_named(tmp_path, monkeypatch):
             Pools(write_campaign(tmp_path, {"command": ["true"]}, pools=pools))
 
 
-@pytest.mark.parametrize("retries", [0, 1])
+@pytest.mark.parametrize("retries", [pytest.param(0, marks=pytest.mark.slow), 1])
 def test_a_workers_death_loses_the_trial_and_dask_does_not_rerun_it(cluster, tmp_path, retries):
     label = f"SPOT{retries}"
     worker = cluster.add_worker(1, f"{label}=1")
@@ -145,6 +151,7 @@ def test_without_a_shared_disk_the_code_goes_out_and_the_log_comes_back(cluster,
     assert "['data.txt', 'model', 'train.py']" in campaign.trial_log(1).read_text()
 
 
+@pytest.mark.slow
 def test_the_schedulers_death_blames_no_setting(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 3)
     with DaskCluster(tmp_path / "dask") as own:

@@ -5,7 +5,8 @@ import pytest
 
 from bo_core.errors import InputError
 from bo_workers import hardware
-from bo_workers.dispatch import Pools
+from bo_workers.pools import Pools
+from tests.bo_workers.support import STEPS, check_steps_and_interruption
 from tests.objectives.support import write_campaign
 
 FUNCTION = {"python": "train.py:evaluate"}
@@ -55,6 +56,11 @@ def test_a_fault_costs_one_trial_and_only_a_lost_one_is_retried(tmp_path, fault,
         assert pools.evaluate(1, {"x": 1}).status == "completed"
     assert (evaluation.status, evaluation.attempts) == (status, 2 if status == "lost" else 1)
     assert words in evaluation.error.splitlines()[0]
+
+
+def test_a_generators_steps_arrive_between_started_and_ended(tmp_path):
+    with Pools(write_campaign(tmp_path, FUNCTION, {"train.py": STEPS})) as pools:
+        check_steps_and_interruption(pools, tmp_path, "cpu")
 
 
 def test_a_lost_trial_comes_back_to_its_folder(tmp_path):
@@ -157,7 +163,7 @@ MIXED = {"cpu": {"workers": 2}, "gpu": {"devices": [0, 2]}}
     ],
 )
 def test_slots_own_a_device_and_share_the_cores(tmp_path, monkeypatch, inherited, choice, expected):
-    monkeypatch.setattr(hardware, "usable_cores", lambda: 13)
+    monkeypatch.setattr(hardware, "cpu_count", lambda: 13)
     for name in (*hardware.THREAD_VARIABLES, "CUDA_VISIBLE_DEVICES"):
         monkeypatch.delenv(name, raising=False)
     if inherited:

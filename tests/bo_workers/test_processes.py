@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from bo_workers.dispatch import Pools
+from bo_workers.pools import Pools
 from tests.objectives.support import BROOD, alive, brood, wait_for, write_campaign
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux hands us orphans")
@@ -27,7 +27,7 @@ if __name__ == "__main__":
 COORDINATOR = """
 import sys
 from bo_campaign.campaign import Campaign
-from bo_workers.dispatch import Pools
+from bo_workers.pools import Pools
 
 with Pools(Campaign.open(sys.argv[1])) as pools:
     pools.evaluate(0, {"x": 600})
@@ -38,7 +38,8 @@ either_kind = pytest.mark.parametrize("objective", KINDS, ids=["python", "comman
 
 @either_kind
 @pytest.mark.parametrize(
-    ("seconds", "timeout", "status"), [(0, 99, "completed"), (99, 3, "failed")]
+    ("seconds", "timeout", "status"),
+    [(0, 99, "completed"), pytest.param(99, 3, "failed", marks=pytest.mark.slow)],
 )
 def test_all_are_gone_before_the_slot_is_free(tmp_path, objective, seconds, timeout, status):
     campaign = write_campaign(tmp_path, objective | {"timeout": timeout}, {"train.py": SCRIPT})
@@ -62,7 +63,9 @@ def test_closing_interrupts_running_and_waiting_trials(tmp_path, objective):
 
 
 @either_kind
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL]
+)
 def test_all_end_with_the_coordinator(tmp_path, objective, number):
     campaign = write_campaign(tmp_path, objective, {"train.py": SCRIPT})
     command = [sys.executable, "-c", COORDINATOR, campaign.path]
@@ -74,13 +77,13 @@ def test_all_end_with_the_coordinator(tmp_path, objective, number):
 
 
 @either_kind
-def test_the_kernel_ends_the_group_if_the_keeper_is_killed_too(tmp_path, objective):
+def test_the_kernel_ends_the_group_if_the_supervisor_is_killed_too(tmp_path, objective):
     campaign = write_campaign(tmp_path, objective, {"train.py": SCRIPT})
     with subprocess.Popen([sys.executable, "-c", COORDINATOR, campaign.path]) as process:
         script, child, *other_sessions = brood(tmp_path)
-        (keeper,) = psutil.Process(process.pid).children()
+        (supervisor,) = psutil.Process(process.pid).children()
         process.send_signal(signal.SIGSTOP)
-        keeper.kill()
+        supervisor.kill()
         process.kill()
     for pid in other_sessions:
         os.kill(pid, signal.SIGKILL)

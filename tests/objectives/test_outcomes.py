@@ -5,9 +5,11 @@ import random
 import numpy as np
 import pytest
 
+from bo_workers.process import memory_kills
+from bo_workers.process.exits import explain_exit
+from objectives.command.output import CHUNK, OutputReader
 from objectives.outcomes import read_outcomes
-from objectives.output import CHUNK, OutputReader
-from objectives.trial import TrialError, explain_exit, memory_kills
+from objectives.trial import TrialError
 
 
 def read(output, patterns=None, piece=65536):

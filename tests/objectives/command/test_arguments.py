@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bo_core.errors import InputError
 from objectives import section
-from objectives.arguments import as_text, fill
+from objectives.command.arguments import as_text, fill
 from tests.objectives.support import write_campaign
 
 PARAMETERS = {

@@ -3,43 +3,22 @@
 from __future__ import annotations
 
 import errno
-import os
-import select
 import shlex
-import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO, Any
 
-from objectives.arguments import fill
+from bo_workers.process import child_group, memory_kills, read_ready
+from bo_workers.process.exits import explain_exit
+from objectives.command.arguments import command_line
+from objectives.command.output import OutputReader
 from objectives.outcomes import listed
-from objectives.output import OutputReader
-from objectives.tether import tethered
-from objectives.trial import (
-    TAIL_BYTES,
-    Objective,
-    Trial,
-    TrialError,
-    explain_exit,
-    memory_kills,
-    with_tail,
-)
-
-PIPE_BYTES = 2**20
+from objectives.trial import TAIL_BYTES, ObjectiveSpec, TrialError, TrialSpec, with_tail
 
 
-def command_line(objective: Objective, trial: Trial) -> list[str]:
-    """The exact arguments. Where PATH has no `python`, ours stands in."""
-    arguments = fill(objective, trial)
-    if arguments[0] in ("python", "python3") and not shutil.which(arguments[0]):
-        arguments[0] = sys.executable
-    arguments[0] = os.path.expanduser(arguments[0])
-    return arguments
-
-
-def run_command(objective: Objective, trial: Trial) -> dict[str, Any]:
+def run_command(objective: ObjectiveSpec, trial: TrialSpec) -> dict[str, Any]:
     """What the command reported. Its output passes through to ours, which is the trial's log."""
     arguments = command_line(objective, trial)
     print("$", shlex.join(arguments), flush=True)
@@ -50,7 +29,7 @@ def run_command(objective: Objective, trial: Trial) -> dict[str, Any]:
     with ExitStack() as stack:
         try:
             process = stack.enter_context(
-                tethered(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+                child_group(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
             )
         except OSError as error:
             status = "lost" if error.errno in (errno.EAGAIN, errno.ENOMEM) else "broken"
@@ -77,20 +56,20 @@ def run_command(objective: Objective, trial: Trial) -> dict[str, Any]:
 
 def _output(process: subprocess.Popen[bytes]) -> Iterator[tuple[IO[bytes], bytes]]:
     """Both streams until the process exits, even if a child of it keeps them open."""
-    streams = [stream for stream in (process.stdout, process.stderr) if stream]
+    streams = {stream.fileno(): stream for stream in (process.stdout, process.stderr) if stream}
     while streams:
         exited = process.poll() is not None
-        for stream in select.select(streams, [], [], 0 if exited else 0.2)[0]:
-            if data := os.read(stream.fileno(), PIPE_BYTES):
-                yield stream, data
+        for descriptor, data in read_ready(streams, 0 if exited else 0.2):
+            if data:
+                yield streams[descriptor], data
             else:
-                streams.remove(stream)
+                del streams[descriptor]
         if exited:
             return
     process.wait()
 
 
-def _nothing_found(objective: Objective) -> str:
+def _nothing_found(objective: ObjectiveSpec) -> str:
     if objective.patterns:
         sought = ", ".join(f"'{name}' as {text}" for name, text in objective.patterns.items())
         return f"The command exited with code 0 but printed no outcome. Looked for {sought}"

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import signal
-import sys
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -15,16 +13,6 @@ MARKER = "BOFLOW_SLOT"
 """An environment variable by which a slot's processes are known once their parent is gone."""
 
 GRACE_SECONDS = 2.0
-_PR_SET_CHILD_SUBREAPER = 36
-
-
-def adopt_orphans() -> bool:
-    """Have Linux make us the parent of any descendant that loses its own, daemons included."""
-    if sys.platform != "linux":
-        return False
-    import ctypes
-
-    return bool(ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) == 0)
 
 
 def marked(marker: str) -> set[psutil.Process]:
@@ -59,7 +47,7 @@ def end_all(find: Callable[[], set[psutil.Process]], idle: Callable[[float], obj
         late = time.monotonic() > deadline
         for process in processes if late else processes - asked:
             try:
-                process.send_signal(signal.SIGKILL if late else signal.SIGTERM)
+                (process.kill if late else process.terminate)()
             except psutil.AccessDenied:
                 out_of_reach.add(process)
             except psutil.NoSuchProcess:

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from objectives.trial import Objective, TrialError
+from objectives.trial import ObjectiveSpec, TrialError
 
 SOURCE_SUFFIXES = {".py", ".sh", ".r", ".jl"}
 MAX_BYTES = 64 * 2**20
 MAX_FILES = 5000
 
 
-def pack(objective: Objective) -> bytes:
+def pack(objective: ObjectiveSpec) -> bytes:
     """The source files under the folder, and the files in it that the objective names."""
     folder = Path(objective.folder)
     archive, size = io.BytesIO(), 0

@@ -8,7 +8,6 @@ server can start beside those imports.
 from __future__ import annotations
 
 import contextlib
-import fcntl
 import http.client
 import json
 import os
@@ -19,16 +18,16 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Literal, Self
+from typing import Self
 
 import psutil
 
+from bo_campaign.addresses import HOST, ServerKind, server_file, unused_port, usual_port
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home, silence_telemetry
+from bo_workers.process import DETACHED, lock_file
 
-HOST = "127.0.0.1"
 START_SECONDS = 180
-Kind = Literal["prefect", "mlflow"]
 
 
 class ServerError(CampaignError):
@@ -38,16 +37,15 @@ class ServerError(CampaignError):
 class LocalServer:
     """A claim on a local server. Entering starts it if need be, and `wait` gives its address."""
 
-    def __init__(self, kind: Kind, port: int | None = None) -> None:
+    def __init__(self, kind: ServerKind, port: int | None = None) -> None:
         self.kind = kind
-        self.folder = home() / "servers" / kind
+        self.folder = server_file(kind, "json").parent
         self._port = port
         self._process: subprocess.Popen[bytes] | None = None
         self._left = threading.Event()
 
     def file(self, suffix: str) -> Path:
-        # Loopback is not shared between the machines that share a home folder.
-        return self.folder / f"{socket.gethostname()}.{suffix}"
+        return server_file(self.kind, suffix)
 
     def __enter__(self) -> Self:
         try:
@@ -58,7 +56,7 @@ class LocalServer:
                 f"Cannot write to {self.folder}: {error.strerror}. Set BOFLOW_HOME to a folder "
                 "that you can write to."
             ) from error
-        fcntl.flock(self._claim, fcntl.LOCK_SH)
+        lock_file(self._claim, shared=True)
         self._start_unless_up()
         return self
 
@@ -71,7 +69,7 @@ class LocalServer:
                 self._process.wait(1)
 
     def address(self) -> tuple[int | None, int | None]:
-        """The server's process id if it is alive, and the port that it has or last had."""
+        """The server's process id if it is alive, and the port that it last ran on."""
         try:
             stored = json.loads(self.file("json").read_text())
             pid, started, port = stored["pid"], stored["started"], stored["port"]
@@ -107,15 +105,17 @@ class LocalServer:
                     self._start_unless_up()
 
         self._port = port
-        threading.Thread(target=watch, name=f"{self.kind} keeper", daemon=True).start()
+        threading.Thread(target=watch, name=f"{self.kind} restarter", daemon=True).start()
 
     def _start_unless_up(self) -> None:
         with self.file("running").open("ab") as running:
-            if not _try_lock(running):
+            if not lock_file(running, wait=False):
                 return
-            port = self._port or _free_port(preferred=self.address()[1])
+            port = self._port or usual_port(self.kind)
+            if not self._port and not is_free(port):
+                port = unused_port()
             # -P and the folder keep the user's own modules off the server's path.
-            command = [sys.executable, "-P", "-m", "deployments.server_process", self.kind]
+            command = [sys.executable, "-P", "-m", "deployments.servers.process", self.kind]
             with self.file("log").open("wb") as log:
                 self._process = subprocess.Popen(
                     [*command, str(port), str(self.file("users"))],
@@ -125,7 +125,7 @@ class LocalServer:
                     stdout=log,
                     stderr=log,
                     pass_fds=[running.fileno()],  # The lock now lasts as long as the server.
-                    start_new_session=True,
+                    **DETACHED,
                 )
             pid = self._process.pid
             address = {"pid": pid, "started": psutil.Process(pid).create_time(), "port": port}
@@ -139,23 +139,6 @@ def is_free(port: int) -> bool:
             probe.bind((HOST, port))
         except OSError:
             return False
-    return True
-
-
-def _free_port(preferred: int | None) -> int:
-    """The last port where possible, so that bookmarks keep working."""
-    if preferred and is_free(preferred):
-        return preferred
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return probe.getsockname()[1]
-
-
-def _try_lock(file: IO[bytes]) -> bool:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
     return True
 
 

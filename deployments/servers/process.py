@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import fcntl
 import gc
 import os
 import re
-import signal
 import subprocess
 import sys
 import threading
@@ -14,8 +12,9 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
+from bo_campaign.addresses import HOST
 from bo_campaign.home import silence_telemetry, tracking_uri
-from deployments.servers import HOST
+from bo_workers.process import kill_own_group, lock_file
 
 Application = Callable[[Any, Any, Any], Awaitable[None]]
 LOCAL = re.compile(rb"(https?://)?(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
@@ -23,9 +22,9 @@ LOCAL = re.compile(rb"(https?://)?(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 
 def end_with_last_user(users: Path) -> None:
     with users.open("ab") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        lock_file(lock)
         # Both databases are SQLite, which a kill cannot harm.
-        os.killpg(0, signal.SIGKILL)
+        kill_own_group()
 
 
 def prefect_settings(folder: Path, port: int) -> dict[str, str]:
@@ -115,4 +114,4 @@ if __name__ == "__main__":
     threading.Thread(target=end_with_last_user, args=[Path(users)], daemon=True).start()
     silence_telemetry()
     {"prefect": serve_prefect, "mlflow": serve_mlflow}[kind](int(port))
-    os.killpg(0, signal.SIGKILL)
+    kill_own_group()

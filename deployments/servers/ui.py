@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from bo_campaign.home import tracking_uri
+from bo_campaign.addresses import has_own_mlflow, mlflow_page
 from bo_core.errors import InputError
 from deployments.servers import LocalServer, is_free, prefect_server
 
@@ -24,10 +24,6 @@ def user_interfaces(mlflow_port: int | None, prefect_port: int | None) -> Iterat
         raise InputError("--mlflow-port and --prefect-port must differ.")
     with ExitStack() as stack:
         prefect = stack.enter_context(prefect_server(prefect_port))
-        mlflow = tracking_uri()
-        if not mlflow.startswith(("http://", "https://", "databricks")):
-            mlflow = stack.enter_context(LocalServer("mlflow", mlflow_port)).wait()
-        if mlflow.startswith("http"):
-            # Without this, MLflow opens in its view for language models, which shows no runs.
-            mlflow = f"{mlflow.rstrip('/')}/#/experiments?workflowType=machine_learning"
-        yield {"MLflow": mlflow, "Prefect": prefect.ui_url()}
+        if not has_own_mlflow():
+            stack.enter_context(LocalServer("mlflow", mlflow_port)).wait()
+        yield {"MLflow": mlflow_page(), "Prefect": prefect.ui_url()}

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import re
+import shutil
+import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from objectives.trial import Objective, Trial
+from objectives.trial import ObjectiveSpec, TrialSpec
 
 TRIAL_PLACEHOLDERS = ("trial_id", "trial_dir", "seed")
 _FIELD = re.compile(r"\{([^{}]*)\}")
@@ -59,15 +62,24 @@ def as_text(value: Any, spec: str = "") -> str:
     return str(value)
 
 
-def fill(objective: Objective, trial: Trial) -> list[str]:
+def fill(objective: ObjectiveSpec, trial: TrialSpec) -> list[str]:
     """The arguments of the command for one trial."""
     own = {"trial_id": trial.id, "trial_dir": trial.folder, "seed": trial.seed}
     values = {name: own[name] for name in own if name not in objective.parameters} | trial.params
     return list(_fill_all(objective.target, objective, values))
 
 
+def command_line(objective: ObjectiveSpec, trial: TrialSpec) -> list[str]:
+    """The exact arguments. Where PATH has no `python`, ours stands in."""
+    arguments = fill(objective, trial)
+    if arguments[0] in ("python", "python3") and not shutil.which(arguments[0]):
+        arguments[0] = sys.executable
+    arguments[0] = os.path.expanduser(arguments[0])
+    return arguments
+
+
 def _fill_all(
-    arguments: Sequence[Any], objective: Objective, values: Mapping[str, Any]
+    arguments: Sequence[Any], objective: ObjectiveSpec, values: Mapping[str, Any]
 ) -> Iterator[str]:
     flag: list[str] = []  # held back until it is known whether its value stays
     for argument in arguments:

@@ -5,35 +5,43 @@ The end of stdin, whether the coordinator closed it or was killed, ends everythi
 
 from __future__ import annotations
 
-import json
 import math
 import os
-import select
 import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
 import psutil
 
-from bo_workers.job import Evaluation, Job, encode, python_running
+from bo_workers.events import Evaluation, Progress
 from bo_workers.logfile import LogFile
-from bo_workers.processes import MARKER, adopt_orphans, end_all, living, marked
-from objectives.tether import tethered
-from objectives.trial import TrialError, explain_exit, memory_kills, with_tail
+from bo_workers.messages import Job, Message, Ready, Retiring, encode, python_running, take_message
+from bo_workers.process import (
+    ENDING_SIGNALS,
+    adopt_orphans,
+    child_group,
+    memory_kills,
+    read_ready,
+    reap_children,
+)
+from bo_workers.process.exits import explain_exit
+from bo_workers.process.tree import MARKER, end_all, living, marked
+from objectives.trial import TrialError, with_tail
 
 LOADING_SECONDS = 120.0
 """Imports are not charged to a trial's time-out. They get that long again, or at least this."""
 
 TICK = 0.25
-READ_BYTES = 2**20
+STDIN = 0
 
 
-class Keeper:
+class Supervisor:
+    """Keeps one worker warm, and replaces it after any trial that leaves it in doubt."""
+
     def __init__(self) -> None:
         self.parent = os.getppid()
         self.adopts = adopt_orphans()
@@ -44,16 +52,13 @@ class Keeper:
         self.resources = ExitStack()
         self.residents: set[psutil.Process] | None = None  # the worker and what its imports began
         # Open descriptors, each with what it has sent; the worker's output goes to the log.
-        self.inboxes: dict[int, bytearray] = {0: bytearray()}
+        self.inboxes: dict[int, bytearray] = {STDIN: bytearray()}
         self.channel = self.output = -1
 
     def serve(self) -> None:
         while not self.dismissed:
-            if line := self._take_line(0):
-                evaluation = self._run(Job.decode(line))
-                if not self.dismissed:
-                    sys.stdout.buffer.write(encode(evaluation))
-                    sys.stdout.buffer.flush()
+            if isinstance(job := self._take(STDIN), Job):
+                self._report(self._run(job))
             else:
                 self._listen(4 * TICK)
 
@@ -61,7 +66,7 @@ class Keeper:
         end_all(self._processes, self._listen)
         self._listen(0)
         self.resources.close()
-        self.inboxes = {0: self.inboxes.get(0, bytearray())}
+        self.inboxes = {STDIN: self.inboxes.get(STDIN, bytearray())}
         self.worker = self.residents = None
 
     def _run(self, job: Job) -> Evaluation:
@@ -71,8 +76,7 @@ class Keeper:
         self.log = LogFile(job.log)
         self.started = time.monotonic()
         try:
-            reply = self._supervise(job)
-            evaluation, reusable = Evaluation(**reply["evaluation"]), reply["reusable"]
+            evaluation, reusable = self._supervise(job)
         except TrialError as error:
             evaluation, reusable = Evaluation.from_error(error), False
         except OSError as error:
@@ -86,21 +90,26 @@ class Keeper:
             self.log.note(f"{evaluation.status}. {evaluation.error.splitlines()[0]}")
         return replace(evaluation, seconds=seconds)
 
-    def _supervise(self, job: Job) -> dict[str, Any]:
+    def _supervise(self, job: Job) -> tuple[Evaluation, bool]:
+        """The evaluation, and whether the worker is fit for another trial."""
         worker = self.worker or self._start_worker()
         earlier_memory_kills = memory_kills()
         timeout = job.objective.timeout or math.inf
-        limit, ready = max(timeout, LOADING_SECONDS), False
-        self._send(encode(job))
+        limit, ready, reusable = max(timeout, LOADING_SECONDS), False, True
+        self._send(job)
         while not self.dismissed:
-            if line := self._take_line(self.channel):
-                reply: dict[str, Any] = json.loads(line)
-                if "evaluation" in reply:
-                    return reply
-                self.residents = self.residents or self._processes()
-                self.started, limit, ready = time.monotonic(), timeout, True
-                self._send(b"\n")
-                continue
+            while message := self._take(self.channel):
+                match message:
+                    case Ready():
+                        self.residents = self.residents or self._processes()
+                        self.started, limit, ready = time.monotonic(), timeout, True
+                        self._send(Ready())
+                    case Progress():
+                        self._report(message)
+                    case Retiring():
+                        reusable = False
+                    case Evaluation():
+                        return message, reusable
             left = self.started + limit - time.monotonic()
             if worker.returncode is not None:
                 self._listen(0)
@@ -117,16 +126,21 @@ class Keeper:
             self._listen(min(left, TICK if self.channel in self.inboxes else 0.01))
         raise TrialError("The campaign stopped while the trial ran.", "interrupted")
 
-    def _send(self, message: bytes) -> None:
+    def _send(self, message: Message) -> None:
         with open(self.channel, "wb", closefd=False) as channel:
-            channel.write(message)
+            channel.write(encode(message))
+
+    def _report(self, message: Message) -> None:
+        if not self.dismissed:
+            sys.stdout.buffer.write(encode(message))
+            sys.stdout.buffer.flush()
 
     def _start_worker(self) -> subprocess.Popen[bytes]:
         ours, theirs = socket.socketpair()
         self.resources.enter_context(ours)
         with theirs:
             self.worker = self.resources.enter_context(
-                tethered(
+                child_group(
                     [*python_running("bo_workers.worker"), str(theirs.fileno())],
                     pass_fds=[theirs.fileno()],
                     stdout=subprocess.PIPE,
@@ -141,11 +155,7 @@ class Keeper:
 
     def _listen(self, seconds: float) -> None:
         """Wait for input of any kind, and take note of processes that have exited."""
-        for descriptor in select.select(list(self.inboxes), [], [], seconds)[0]:
-            try:
-                data = os.read(descriptor, READ_BYTES)
-            except ConnectionError:
-                data = b""
+        for descriptor, data in read_ready(self.inboxes, seconds):
             if not data:
                 del self.inboxes[descriptor]
             elif descriptor == self.output:
@@ -153,17 +163,13 @@ class Keeper:
             else:
                 self.inboxes[descriptor] += data
         # A fork of the coordinator may hold its end of stdin open after its death.
-        self.dismissed |= 0 not in self.inboxes or os.getppid() != self.parent
-        with suppress(ChildProcessError):
-            while (exited := os.waitpid(-1, os.WNOHANG))[0]:
-                if self.worker and exited[0] == self.worker.pid:
-                    self.worker.returncode = os.waitstatus_to_exitcode(exited[1])
+        self.dismissed |= STDIN not in self.inboxes or os.getppid() != self.parent
+        exit_codes = reap_children()
+        if self.worker and self.worker.pid in exit_codes:
+            self.worker.returncode = exit_codes[self.worker.pid]
 
-    def _take_line(self, descriptor: int) -> bytes:
-        inbox = self.inboxes.get(descriptor, bytearray())
-        line = bytes(inbox[: inbox.find(b"\n") + 1])
-        del inbox[: len(line)]
-        return line
+    def _take(self, descriptor: int) -> Message | None:
+        return take_message(self.inboxes.get(descriptor, bytearray()))
 
     def _processes(self) -> set[psutil.Process]:
         descendants = living(psutil.Process().children(recursive=True))
@@ -171,13 +177,13 @@ class Keeper:
 
 
 def main() -> None:
-    keeper = Keeper()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda *_: setattr(keeper, "dismissed", True))
+    supervisor = Supervisor()
+    for number in ENDING_SIGNALS:
+        signal.signal(number, lambda *_: setattr(supervisor, "dismissed", True))
     try:
-        keeper.serve()
+        supervisor.serve()
     except BrokenPipeError:
         pass
     finally:
-        keeper.end_worker()
+        supervisor.end_worker()
     os._exit(0)  # stdout may be a broken pipe, which the interpreter would complain of

@@ -1,4 +1,4 @@
-"""What runs on a Dask worker: a trial under the same keeper as on the coordinator's machine."""
+"""What runs on a Dask worker: a trial under the same supervisor as anywhere else."""
 
 from __future__ import annotations
 
@@ -8,17 +8,19 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from distributed import Event, Worker, get_client, get_worker
 from distributed.core import Status
 
-from bo_workers.bundle import unpack
+from bo_workers.dask.bundle import unpack
+from bo_workers.events import Evaluation
 from bo_workers.hardware import DEVICES, visible_device
-from bo_workers.job import Evaluation, Job
 from bo_workers.local import LocalSlot
+from bo_workers.messages import Job
 
 IDLE_SECONDS = 20.0
 """How long slots stay warm. An idle worker cannot tell a busy coordinator from a dead one."""
@@ -27,11 +29,11 @@ WORKER_DIED = "The Dask worker died."
 
 
 @dataclass(frozen=True)
-class Request:
-    """`session` names one run of a campaign, and `state` is the campaign's state folder."""
+class RemoteJob:
+    """A job on its way to a Dask worker, from one run of the campaign whose folder is `state`."""
 
     job: Job
-    session: str
+    run_id: str
     state: str
     resources: dict[str, float]
     code: bytes | None = field(repr=False)
@@ -39,7 +41,7 @@ class Request:
 
 
 @dataclass
-class Session:
+class WarmSlots:
     """One run's slots on this worker, keyed by their GPUs."""
 
     idle: list[tuple[tuple[int, ...], LocalSlot]] = field(default_factory=list)
@@ -49,11 +51,11 @@ class Session:
 
 
 _changed = threading.Condition()
-_sessions: dict[str, Session] = {}
+_runs: dict[str, WarmSlots] = {}
 _gpus_in_use: Counter[int] = Counter()
 
 
-def evaluate(request: Request) -> tuple[Evaluation, bytes] | None:
+def evaluate(request: RemoteJob) -> tuple[Evaluation, bytes] | None:
     """The evaluation and its log, or None to ask for the code."""
     worker = get_worker()
     key = worker.get_current_task()
@@ -61,44 +63,48 @@ def evaluate(request: Request) -> tuple[Evaluation, bytes] | None:
     begun = Event(key, get_client())
     if begun.is_set():
         return Evaluation("lost", error=WORKER_DIED), b""
-    scratch = Path(worker.local_directory, f"boflow-{request.session}")
+    scratch = Path(worker.local_directory, request.run_id)
     job = _place(request, scratch)
     if job is None:
         return None
     begun.set()
 
-    with _slot(request, worker) as (session, slot):
-
-        def cancelled() -> bool:
-            # The scheduler cancels the tasks of a client that has gone.
-            task = worker.state.tasks.get(key)
-            closing = worker.status in (Status.closing, Status.closed)
-            return session.ended or closing or task is None or task.state == "cancelled"
-
-        evaluation = slot.run(job, cancelled)
-    if evaluation.status == "interrupted":
-        evaluation = Evaluation("lost", error="The Dask worker was stopped.")
+    evaluation = Evaluation("lost", error="The Dask worker was stopped.")
+    with _slot(request, worker) as (warm, slot), closing(slot.run(job)) as attempt:
+        try:
+            while not warm.ended and _still_wanted(worker, key):
+                if progress := next(attempt):
+                    worker.log_event(request.run_id, asdict(progress))
+        except StopIteration as end:
+            evaluation = end.value
     log = Path(job.log)
     output = log.read_bytes() if log.exists() else b""
     log.unlink(missing_ok=True)
     return evaluation, output
 
 
-def end_session(name: str, only_if_idle: bool = False) -> None:
+def _still_wanted(worker: Worker, key: Any) -> bool:
+    """The scheduler cancels the task of a trial that is interrupted, or whose client has gone."""
+    task = worker.state.tasks.get(key)
+    leaving = worker.status in (Status.closing, Status.closed)
+    return not leaving and task is not None and task.state != "cancelled"
+
+
+def end_run(name: str, only_if_idle: bool = False) -> None:
     with _changed:
-        session = _sessions.get(name)
-        if session is None or (only_if_idle and session.running):
+        warm = _runs.get(name)
+        if warm is None or (only_if_idle and warm.running):
             return
-        session.ended = True
-        _changed.wait_for(lambda: not session.running)
-        _sessions.pop(name, None)
-        if session.timer:
-            session.timer.cancel()
-    for _, slot in session.idle:
+        warm.ended = True
+        _changed.wait_for(lambda: not warm.running)
+        _runs.pop(name, None)
+        if warm.timer:
+            warm.timer.cancel()
+    for _, slot in warm.idle:
         slot.close()
 
 
-def _place(request: Request, scratch: Path) -> Job | None:
+def _place(request: RemoteJob, scratch: Path) -> Job | None:
     """The job with this machine's paths: the campaign's own where the disk is shared."""
     job, code = request.job, scratch / "code"
     scratch.mkdir(exist_ok=True)
@@ -122,34 +128,34 @@ def _place(request: Request, scratch: Path) -> Job | None:
 
 
 @contextmanager
-def _slot(request: Request, worker: Worker) -> Iterator[tuple[Session, LocalSlot]]:
+def _slot(request: RemoteJob, worker: Worker) -> Iterator[tuple[WarmSlots, LocalSlot]]:
     with _changed:
-        session = _sessions.setdefault(request.session, Session())
-        session.running += 1
+        warm = _runs.setdefault(request.run_id, WarmSlots())
+        warm.running += 1
         gpus = _least_used_gpus(request, worker)
         _gpus_in_use.update(gpus)
-        entry = next((entry for entry in session.idle if entry[0] == gpus), None)
+        entry = next((entry for entry in warm.idle if entry[0] == gpus), None)
         if entry:
-            session.idle.remove(entry)
+            warm.idle.remove(entry)
         else:
             names = ",".join(filter(None, map(visible_device, gpus)))
             entry = gpus, LocalSlot({DEVICES: names} if gpus else {})
     try:
-        yield session, entry[1]
+        yield warm, entry[1]
     finally:
         with _changed:
-            session.idle.append(entry)
-            session.running -= 1
+            warm.idle.append(entry)
+            warm.running -= 1
             _gpus_in_use.subtract(gpus)
-            if session.timer:
-                session.timer.cancel()
-            session.timer = threading.Timer(IDLE_SECONDS, end_session, (request.session, True))
-            session.timer.daemon = True
-            session.timer.start()
+            if warm.timer:
+                warm.timer.cancel()
+            warm.timer = threading.Timer(IDLE_SECONDS, end_run, (request.run_id, True))
+            warm.timer.daemon = True
+            warm.timer.start()
             _changed.notify_all()
 
 
-def _least_used_gpus(request: Request, worker: Worker) -> tuple[int, ...]:
+def _least_used_gpus(request: RemoteJob, worker: Worker) -> tuple[int, ...]:
     """Dask counts a worker's GPUs, but does not say which of them a task should take."""
     wanted, owned = request.resources.get("GPU", 0), int(worker.state.total_resources.get("GPU", 0))
     if not wanted or owned <= wanted:

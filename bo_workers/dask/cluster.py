@@ -5,19 +5,23 @@ from __future__ import annotations
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Generator
 from contextlib import suppress
 from functools import cached_property
+from queue import Empty, SimpleQueue
+from typing import Any
 
 from distributed import Client, KilledWorker
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from bo_workers import remote
-from bo_workers.bundle import pack
-from bo_workers.job import Evaluation, Job
+from bo_workers.dask import remote
+from bo_workers.dask.bundle import pack
+from bo_workers.events import Evaluation, Progress
+from bo_workers.local import Attempt
 from bo_workers.logfile import LogFile
-from objectives.trial import Objective, TrialError
+from bo_workers.messages import Job
+from objectives.trial import ObjectiveSpec, TrialError
 
 CONNECT_SECONDS = 10
 TICK = 0.2
@@ -27,12 +31,12 @@ LOOK_SECONDS = 2.0
 class Cluster:
     """Runs up to `slots` jobs at once, each from a thread of its own."""
 
-    def __init__(self, name: str, campaign: Campaign, objective: Objective) -> None:
+    def __init__(self, name: str, campaign: Campaign, objective: ObjectiveSpec) -> None:
         self._name, self._config = name, campaign.config.pools[name]
         self._objective, self._state = objective, campaign.state
-        self._session = uuid.uuid4().hex
-        self._changed = threading.Condition()
-        self._running = 0
+        self._run = f"boflow-{uuid.uuid4().hex}"
+        self._connecting = threading.Lock()
+        self._steps: dict[int, SimpleQueue[Progress | None]] = {}  # by running trial
         self._looked = 0.0
         self._vacant: float | None = None  # since when no worker has had the resources
         self._client: Client | None = None
@@ -45,49 +49,39 @@ class Cluster:
                 raise CampaignError(str(error)) from None
             raise
 
-    def run(self, job: Job, cancelled: Callable[[], bool]) -> Evaluation:
-        with self._changed:
-            if cancelled():
-                return Evaluation("interrupted")
-            self._running += 1
+    def run(self, job: Job) -> Attempt:
         try:
-            answer = self._submit(job, None, cancelled) or self._submit(job, self._code, cancelled)
-            assert answer
-            evaluation, log = answer
-            LogFile(job.log).write(log)
-            return evaluation
+            answer = (yield from self._submit(job)) or (yield from self._submit(job, self._code))
         except TrialError as error:
             LogFile(job.log).note(f"{error.status}. {error}")
             return Evaluation.from_error(error)
-        finally:
-            with self._changed:
-                self._running -= 1
-                self._changed.notify_all()
+        assert answer
+        evaluation, log = answer
+        LogFile(job.log).write(log)
+        return evaluation
 
     def close(self) -> None:
-        """End our processes on every worker. Waits for jobs in progress, so cancel those first."""
-        with self._changed:
-            self._changed.wait_for(lambda: not self._running)
-            client, self._client = self._client, None
-            if client is None:
-                return
-            with suppress(Exception):  # workers end them unasked once we are gone
-                if client.status == "running":
-                    client.run(
-                        remote.end_session,
-                        self._session,
-                        on_error="ignore",
-                        callback_timeout=CONNECT_SECONDS,
-                    )
-            with suppress(Exception):
-                client.close(timeout=CONNECT_SECONDS)
+        """End our processes on every worker."""
+        client, self._client = self._client, None
+        if client is None:
+            return
+        with suppress(Exception):  # workers end them unasked once we are gone
+            if client.status == "running":
+                client.run(
+                    remote.end_run,
+                    self._run,
+                    on_error="ignore",
+                    callback_timeout=CONNECT_SECONDS,
+                )
+        with suppress(Exception):
+            client.close(timeout=CONNECT_SECONDS)
 
     @cached_property
     def _code(self) -> bytes:
         return pack(self._objective)
 
     def _connected(self) -> Client:
-        with self._changed:
+        with self._connecting:
             if self._client and self._client.status == "running":
                 return self._client
             if self._client:
@@ -103,7 +97,13 @@ class Cluster:
                     f"({error}). Start it with `dask scheduler`, or mend the address.",
                     "broken",
                 ) from None
+            self._client.subscribe_topic(self._run, self._receive_step)
             return self._client
+
+    def _receive_step(self, event: tuple[float, dict[str, Any]]) -> None:
+        _, message = event
+        if steps := self._steps.get(message["trial"]):
+            steps.put(Progress(message["trial"], message["step"], message["outcomes"]))
 
     def _capacity(self, client: Client) -> int:
         """How many trials the workers that are now connected could run at once."""
@@ -137,23 +137,26 @@ class Cluster:
         )
 
     def _submit(
-        self, job: Job, code: bytes | None, cancelled: Callable[[], bool]
-    ) -> tuple[Evaluation, bytes] | None:
+        self, job: Job, code: bytes | None = None
+    ) -> Generator[Progress | None, None, tuple[Evaluation, bytes] | None]:
         """The evaluation and its log, or None from a worker that needs the code."""
         client = self._connected()
         key = f"boflow-{job.trial.id}-{uuid.uuid4().hex}"
-        request = remote.Request(job, self._session, str(self._state), self._config.resources, code)
+        request = remote.RemoteJob(job, self._run, str(self._state), self._config.resources, code)
+        steps = self._steps[job.trial.id] = SimpleQueue()
         future = None
         try:
             future = client.submit(
                 remote.evaluate, request, key=key, resources=self._config.resources or None
             )
-            finished = threading.Event()
-            future.add_done_callback(lambda _: finished.set())
+            future.add_done_callback(lambda _: steps.put(None))  # ends the wait below
             submitted = time.monotonic()
-            while not finished.wait(TICK):
-                if cancelled():
-                    raise TrialError("The campaign stopped while the trial ran.", "interrupted")
+            while not (future.done() and steps.empty()):
+                step = None
+                with suppress(Empty):
+                    step = steps.get(timeout=TICK)
+                if step or not future.done():
+                    yield step
                 if time.monotonic() - self._looked > LOOK_SECONDS:  # once for all slots
                     self._looked = time.monotonic()
                     self._vacant = None if self._capacity(client) else self._vacant or self._looked
@@ -173,6 +176,7 @@ class Cluster:
                 ) from None
             raise TrialError(f"The Dask scheduler was lost: {error!r}.", "lost") from None
         finally:
+            del self._steps[job.trial.id]
             with suppress(Exception):
                 if future is not None and client.status == "running":
                     done = future.done()

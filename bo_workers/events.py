@@ -1,0 +1,57 @@
+"""What the pools report of a trial: `Started`, any number of `Progress`, then `Ended`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from objectives.trial import TrialError
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """How a trial ended. `error` is one line of summary, then the tail of the output.
+
+    | status      | meaning                                                       |
+    | completed   | `outcomes` holds at least one outcome of the goal             |
+    | failed      | the setting is to blame                                       |
+    | lost        | the world is to blame                                         |
+    | broken      | the objective cannot be started, so no other trial could run  |
+    | interrupted | it was told to end first                                      |
+    """
+
+    status: str
+    outcomes: dict[str, float] = field(default_factory=dict)
+    error: str | None = None
+    seconds: float = 0.0
+    pool: str = ""
+    attempts: int = 1
+
+    @classmethod
+    def from_error(cls, error: TrialError) -> Evaluation:
+        # An exception's text may hold lone surrogates, which no database stores.
+        return cls(error.status, error.outcomes, str(error).encode(errors="replace").decode())
+
+
+@dataclass(frozen=True)
+class Started:
+    """The trial has a slot in `pool`."""
+
+    trial: int
+    pool: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The outcomes of one step of a running trial. Steps count from 1, in each attempt anew."""
+
+    trial: int
+    step: int
+    outcomes: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The trial is over, and its slot is free."""
+
+    trial: int
+    evaluation: Evaluation

@@ -1,0 +1,190 @@
+"""Hand each trial to a free slot of any pool."""
+
+from __future__ import annotations
+
+import heapq
+import shlex
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any, Protocol
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.errors import CampaignError
+from bo_core.records import Point
+from bo_workers.events import Ended, Evaluation, Started
+from bo_workers.hardware import slot_environments
+from bo_workers.local import Attempt, LocalSlot
+from bo_workers.logfile import LogFile
+from bo_workers.messages import Job
+from objectives.command.arguments import command_line
+from objectives.section import describe, make_trial
+
+
+class Slot(Protocol):
+    """A place for one trial at a time: on this machine, or on a Dask cluster."""
+
+    def run(self, job: Job) -> Attempt: ...
+
+    def close(self) -> None: ...
+
+
+class Pools:
+    """A campaign's slots. Any thread may call any method; leaving `with` ends every process.
+
+    `events` is the one queue on which all trials report. Its reader may add events of its own.
+    """
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.events: SimpleQueue[Any] = SimpleQueue()
+        self._campaign = campaign
+        self._objective = describe(campaign)
+        self._changed = threading.Condition()
+        self._closed = False
+        self._interrupts: dict[int, threading.Event] = {}  # for each trial that has a slot
+        self._shares_runs = True
+        pools = campaign.config.active_pools
+        with campaign.located():
+            self._slots: list[tuple[str, Slot]] = [
+                (name, LocalSlot(environment)) for name, environment in slot_environments(pools)
+            ]
+        try:
+            for name in [name for name, pool in pools.items() if pool.dask]:
+                self._slots += self._connect(name)
+        except BaseException:
+            self.close()
+            raise
+        self._slots.sort(key=lambda slot: list(pools).index(slot[0]))
+        self._free = list(range(len(self._slots)))  # a heap: the file's first pool goes first
+
+    def _connect(self, name: str) -> list[tuple[str, Slot]]:
+        try:
+            from bo_workers.dask.cluster import Cluster
+        except ModuleNotFoundError as error:
+            raise CampaignError(
+                f"The pool '{name}' needs Dask ({error}). Run `pip install 'boflow[dask]'`."
+            ) from None
+        cluster = Cluster(name, self._campaign, self._objective)
+        return [(name, cluster)] * cluster.slots
+
+    def __enter__(self) -> Pools:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def slots(self) -> int:
+        return len(self._slots)
+
+    def evaluate(
+        self,
+        trial_id: int,
+        params: Point,
+        mlflow_run: tuple[str, str] | None = None,
+        on_start: Callable[[str], object] | None = None,
+    ) -> Evaluation:
+        """Wait for a slot and run the trial, again if it is lost."""
+        trial = make_trial(self._campaign, trial_id, params)
+        job = Job(self._objective, trial, str(self._campaign.trial_log(trial_id)), mlflow_run)
+        return self.run(job, on_start)
+
+    def run(self, job: Job, on_start: Callable[[str], object] | None = None) -> Evaluation:
+        evaluation = Evaluation("interrupted")
+        with self._free_slot(job.trial.id) as taken:
+            if taken:
+                pool, slot = taken
+                if on_start:
+                    on_start(pool)
+                self.events.put(Started(job.trial.id, pool))
+                evaluation = replace(self._with_retries(slot, job), pool=pool)
+        self.events.put(Ended(job.trial.id, evaluation))
+        return evaluation
+
+    def interrupt(self, trial_id: int) -> None:
+        """End a running trial: its processes get SIGTERM, and time to save before SIGKILL."""
+        if interrupt := self._interrupts.get(trial_id):
+            interrupt.set()
+
+    def close(self) -> None:
+        """End every process. Each `evaluate`, running or waiting, returns as interrupted."""
+        with self._changed:
+            self._closed = True
+            for trial_id in self._interrupts:
+                self.interrupt(trial_id)
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: not self._interrupts)
+            for _, slot in self._slots:
+                slot.close()
+
+    def _with_retries(self, slot: Slot, job: Job) -> Evaluation:
+        assert self._campaign.config.objective
+        for attempt in range(1, self._campaign.config.objective.retries + 2):
+            if attempt > 1:
+                LogFile(job.log).note(f"attempt {attempt}")
+                # Whatever struck may not be over.
+                self._interrupts[job.trial.id].wait(0.25 * min(attempt, 8))
+            evaluation = self._attempt(slot, job)
+            if evaluation.status != "lost":
+                break
+        return replace(evaluation, attempts=attempt)
+
+    def _attempt(self, slot: Slot, job: Job) -> Evaluation:
+        try:
+            Path(job.trial.folder).mkdir(parents=True, exist_ok=True)
+            Path(job.log).touch()
+        except OSError as error:
+            return Evaluation("lost", error=f"Cannot write {job.trial.folder}: {error.strerror}.")
+        if job.mlflow_run and self._shares_runs:
+            evaluation = self._follow(slot, job)
+            if not refuses_run(evaluation.error or "", job.mlflow_run[1]):
+                return evaluation
+            self._shares_runs = False
+            LogFile(job.log).note("the script cannot use the trial's MLflow run; trying without")
+        return self._follow(slot, replace(job, mlflow_run=None))
+
+    def _follow(self, slot: Slot, job: Job) -> Evaluation:
+        """Pass on the steps of one attempt, until it ends or is interrupted."""
+        with closing(slot.run(job)) as attempt:
+            try:
+                while not self._interrupts[job.trial.id].is_set():
+                    if progress := next(attempt):
+                        self.events.put(progress)
+            except StopIteration as end:
+                return end.value
+        return Evaluation("interrupted")
+
+    @contextmanager
+    def _free_slot(self, trial_id: int) -> Iterator[tuple[str, Slot] | None]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._free or self._closed)
+            index = None if self._closed else heapq.heappop(self._free)
+            if index is not None:
+                self._interrupts[trial_id] = threading.Event()
+        try:
+            yield None if index is None else self._slots[index]
+        finally:
+            if index is not None:
+                with self._changed:
+                    del self._interrupts[trial_id]
+                    heapq.heappush(self._free, index)
+                    self._changed.notify_all()
+
+
+def refuses_run(error: str, run_id: str) -> bool:
+    """Whether MLflow stopped a script, as it does one that sets its own experiment or store."""
+    return "mlflow.exceptions." in error and (run_id in error or "API request" in error)
+
+
+def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, Path]:
+    """Evaluate a setting off the record. Gives the command, if any, what was read, and the log."""
+    objective, folder = describe(campaign), campaign.state / "check"
+    trial = replace(make_trial(campaign, 0, params), folder=str(folder))
+    log = folder / campaign.trial_log(0).name
+    log.unlink(missing_ok=True)
+    command = shlex.join(command_line(objective, trial)) if objective.kind == "command" else None
+    with Pools(campaign) as pools:
+        return command, pools.run(Job(objective, trial, str(log))), log
