@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, WrapValidator
 from bo_core.errors import InputError, KeyPath, suggest
 
 T = TypeVar("T")
-_IMPORT_PATH = r"^\w+(\.\w+)*:\w+$"
+IMPORT_PATH = r"^\w+(\.\w+)*:\w+$"
 
 _WORDING = {
     "bool_type": "Found {found}. Write true or false.",
@@ -106,7 +106,7 @@ def is_number(value: object) -> bool:
 
 
 def is_import_path(name: object) -> bool:
-    return isinstance(name, str) and bool(re.fullmatch(_IMPORT_PATH, name))
+    return isinstance(name, str) and bool(re.fullmatch(IMPORT_PATH, name))
 
 
 def shown(value: object) -> str:
@@ -136,12 +136,14 @@ def at_most(items: Collection[Any], limit: int, what: str, path: KeyPath) -> Non
 
 def _number(value: Any) -> float:
     # pydantic's float would turn 5 into 5.0, and a step of 5 is to give whole numbers.
-    if not is_number(value) or not -1e300 < value < 1e300:
-        raise InputError(
-            f"Expected a finite number but found {shown(value)}. "
-            "Write it with a decimal point and without quotes or unit, such as 0.5 or 1e-3."
-        )
-    return int(value) if isinstance(value, Integral) else float(value)
+    if is_number(value):
+        number = int(value) if isinstance(value, Integral) else float(value)
+        if abs(number) < 1e300:
+            return number
+    raise InputError(
+        f"Expected a finite number but found {shown(value)}. "
+        "Write it with a decimal point and without quotes or unit, such as 0.5 or 1e-3."
+    )
 
 
 def _no_switch(value: Any) -> Any:
@@ -156,5 +158,5 @@ Count = Annotated[Integer, Field(ge=0)]
 Positive = Annotated[Integer, Field(ge=1)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_no_switch)]
 Text = Annotated[str, Field(min_length=1)]
-ImportPath = Annotated[str, Field(json_schema_extra={"pattern": _IMPORT_PATH})]
+ImportPath = Annotated[str, Field(json_schema_extra={"pattern": IMPORT_PATH})]
 OneOrMore = Annotated[list[T], BeforeValidator(listed)]

@@ -206,9 +206,14 @@ def _decimal(value: float) -> Decimal:
 
 
 def _choice_list(given: object) -> list[Any]:
-    if isinstance(given, str) or not checks.listed(given):
+    if isinstance(given, str):
         raise InputError("List the choices in square brackets: [a, b].")
     return checks.listed(given)
+
+
+Labels = Annotated[
+    list[Label], Field(min_length=1, max_length=MAX_CHOICES), BeforeValidator(_choice_list)
+]
 
 
 class ParameterDefinition(Definition):
@@ -223,9 +228,7 @@ class ParameterDefinition(Definition):
     type: Literal["float", "int"] = Field("float", description="With int, only whole numbers.")
     log: StrictBool = Field(False, description="Search on a log scale; low must be above 0.")
     step: Number | None = Field(None, description="Only low, low + step, …")
-    choices: Annotated[list[Label], BeforeValidator(_choice_list)] = Field(
-        [], max_length=MAX_CHOICES, description="The values. A single one fixes the parameter."
-    )
+    choices: Labels = Field([], description="The values. A single one fixes the parameter.")
     ordered: StrictBool | None = Field(None, description="By default numbers are, and text is not.")
     unit: Unit | None = Field(None, description="Shown in sheets and reports.")
     shared: StrictBool = Field(False, description="One value for a whole batch.")

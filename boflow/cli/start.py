@@ -13,6 +13,7 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, suggest
 from boflow.cli.output import File, Json, print_json, print_table, say, warn
+from boflow.cli.schema import schema
 
 if TYPE_CHECKING:
     from bo_campaign.campaign import Campaign
@@ -192,4 +193,9 @@ def strategies(as_json: Json = False) -> None:
     say("In a campaign file: strategy: {name: auto, batch_size: 8}")
 
 
-COMMANDS: dict[str, Callable[..., None]] = {"init": init, "check": check, "strategies": strategies}
+COMMANDS: dict[str, Callable[..., None]] = {
+    "init": init,
+    "check": check,
+    "strategies": strategies,
+    "schema": schema,
+}
