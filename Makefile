@@ -1,21 +1,31 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+RUNNABLE := $(VENV)/.runnable
 INSTALLED := $(VENV)/.installed
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
 .PHONY: setup demo test test-all lint bench bench-quick
 
+define install
+@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "boflow needs Python 3.11 or later: make PYTHON=python3.12")'
+test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+$(BIN)/pip install --quiet --constraint constraints.txt --editable '$(1)'
+$(BIN)/python -m compileall -q boflow bo_campaign bo_core bo_workers deployments flows objectives tasks
+endef
+
 setup: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "boflow needs Python 3.11 or later: make PYTHON=python3.12")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	$(BIN)/python -m compileall -q boflow bo_campaign bo_core bo_workers deployments flows objectives tasks
+$(RUNNABLE): pyproject.toml constraints.txt
+	$(call install,.)
 	touch $@
 
-demo: setup
+# The dev extra comes with all that running needs, so a later `make demo` installs nothing.
+$(INSTALLED): pyproject.toml constraints.txt
+	$(call install,.[dev])
+	touch $@ $(RUNNABLE)
+
+demo: $(RUNNABLE)
 	mkdir -p demo
 	test -f demo/xgboost.yaml || $(BIN)/boflow init xgboost demo/xgboost.yaml
 	PATH="$(abspath $(BIN)):$$PATH" boflow run demo/xgboost.yaml
