@@ -75,6 +75,7 @@ def test_the_predictions_lie_in_the_intervals_of_then(cli, stored):
     assert set(table) >= {"temperature", "time", "solvent", "yield", "yield_low", "yield_high"}
 
 
+@pytest.mark.slow
 def test_undo_takes_back_a_stored_operation(cli, stored):
     cli("undo", "lab.yaml")
     now, then = cli.json("trials", "lab.yaml"), printed("lab")["trials"]
@@ -103,6 +104,7 @@ def fill_csv(path, results):
 
 
 def test_the_sheets_on_the_bench_are_told_and_the_lab_campaign_goes_on(cli, stored):
+    code = Path("bench.csv").read_text("utf-8").rpartition("#")[2].strip()
     fill_workbook("bench.xlsx", {11: {"yield": 58, "impurity": 2}, 12: {"status": "failed"}})
     fill_csv("bench.csv", {14: {"yield": 74, "impurity": 3, "time": 7.5, "notes": "cut short"}})
     cli("tell", "lab.yaml", "bench.xlsx")
@@ -125,6 +127,8 @@ def test_the_sheets_on_the_bench_are_told_and_the_lab_campaign_goes_on(cli, stor
     # The stored walkers went on for `steps`, where new ones would have needed `warmup`.
     assert [runs["batch"][n].data.metrics["chain/yield/steps"] for n in (1, 2, 3)] == [10, 5, 5]
     assert [runs["batch"][n].data.tags["boflow.origin"] for n in (0, 3)] == ["imported", "proposed"]
+    # By this tag the runs that a store already holds are found again. The sheets show its start.
+    assert runs["campaign"][0].data.tags["boflow.campaign"].startswith(code)
     assert [runs["trial"][n].info.status for n in (4, 10)] == ["KILLED", "KILLED"]
 
 
