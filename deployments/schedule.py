@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from tzlocal import get_localzone_name
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import format_duration, parse_duration
@@ -51,9 +52,12 @@ class Schedule:
     @property
     def zone(self) -> str:
         """Cron means the local time, as it does in a crontab."""
-        linked = str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2]
-        candidates = [self.timezone, os.environ.get("TZ", "").lstrip(":"), linked]
-        return next((name for name in candidates if name and _is_timezone(name)), "UTC")
+        try:
+            return self.timezone or get_localzone_name() or "UTC"
+        except ZoneInfoNotFoundError as error:
+            raise InputError(
+                f"The local time zone is unclear ({error}). Give --timezone."
+            ) from None
 
     def for_prefect(self) -> list[Any]:
         from prefect.client.schemas.schedules import CronSchedule

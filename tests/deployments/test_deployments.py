@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import tzlocal
 
 from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
@@ -166,9 +167,12 @@ def test_a_bad_schedule_is_explained(ask_for, message):
         ask_for()
 
 
-def test_cron_means_local_time(monkeypatch):
-    monkeypatch.setenv("TZ", "Asia/Tokyo")
-    assert Schedule("0 22 * * *").for_prefect()[0].timezone == "Asia/Tokyo"
+def test_cron_means_local_time(request, monkeypatch):
+    request.addfinalizer(tzlocal.reload_localzone)  # tzlocal caches the zone.
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "Asia/Tokyo")
+        tzlocal.reload_localzone()
+        assert Schedule("0 22 * * *").for_prefect()[0].timezone == "Asia/Tokyo"
 
 
 def test_campaigns_that_cannot_be_served_are_refused(project):
