@@ -37,15 +37,22 @@ def print_json(value: Any) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], indent: int = 0) -> None:
     """Aligned columns. Lines are never wrapped or cut, so that values can be copied."""
-    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
 
-    lines = [[" ".join(printable(show(cell)).split("\n")) for cell in row] for row in rows]
-    if header:
-        lines.insert(0, [printable(name) for name in header])
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for number, line in enumerate(lines):
-        cells = (cell + " " * (w - cell_len(cell)) for cell, w in zip(line, widths, strict=True))
-        text = " " * indent + "  ".join(cells).rstrip()
-        print(
-            typer.style(text, bold=True) if header and not number and sys.stdout.isatty() else text
-        )
+    def column(cells: Iterable[Any]) -> Text:
+        lines = (re.sub(r"\s", " ", printable(show(cell))) for cell in cells)
+        return Text("\n".join(lines), no_wrap=True, overflow="ignore")
+
+    table = Table(box=None, show_header=bool(header), pad_edge=False)
+    for name in header:
+        table.add_column(column([name]))
+    if rows := list(rows):
+        # One row of tall cells looks like many rows, and Rich lays it out three times as fast.
+        table.add_row(*map(column, zip(*rows, strict=True)))
+    console = Console(width=10**9, force_jupyter=False)
+    with console.capture() as capture:
+        console.print(table)
+    for line in capture.get().rstrip().splitlines():
+        print((" " * indent + line).rstrip())
