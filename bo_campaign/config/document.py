@@ -2,39 +2,43 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, events
+from ruamel.yaml import YAML, MappingNode, ScalarNode
+from ruamel.yaml.composer import MaxDepthExceededError
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
+from ruamel.yaml.scalarbool import ScalarBoolean
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
+from bo_campaign.text import decode
 from bo_core.errors import InputError, KeyPath
 
 MAX_BYTES = 500_000
 MAX_DEPTH = 20
 MAX_ENTRIES = 50_000
 
-_WORDS: dict[str, Any] = {
-    **dict.fromkeys(("", "~", "null", "Null", "NULL")),
-    **dict.fromkeys(("true", "True", "TRUE"), True),
-    **dict.fromkeys(("false", "False", "FALSE"), False),
-}
-_INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
-_FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
-_NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_TOO_DEEP = f"entries may be nested {MAX_DEPTH} deep. Check the brackets."
+_TOO_MANY = f"the file may hold {MAX_ENTRIES:,} entries, aliases written out. Use fewer."
+_TEXT_TAG = "tag:yaml.org,2002:str"
+# ruamel.yaml would also read 2024-01-01, 64_32 and 0x10, which in a campaign are names.
+_NEVER_A_NAME = re.compile(
+    r"[-+]?((\d{1,100}(\.\d*)?|\.\d+)(e[-+]?\d+)?|\.inf|\.nan)|true|false|null|~|", re.IGNORECASE
+)
+_TAG = re.compile(r"(&\S+\s+)?!(?!!str\s)")
 _QUOTED_OR_BLANK = re.compile(r"""("[^"]*"|'[^']*')|[\t\u00a0]""")
 _SAFE_UNQUOTED = re.compile(r"(--?)?[^\W\d][\w./-]*")
 
 
 @dataclass(frozen=True)
 class Document:
+    """A file's text, its content as plain data, and the line on which each entry starts."""
+
     name: str
     text: str
     data: Any
@@ -51,7 +55,10 @@ class Document:
 
 
 def read_document(path: Path, verbatim: Collection[KeyPath] = ()) -> Document:
-    """Scalars at or below a `verbatim` path stay as they were typed: `1e-3` is then text."""
+    """Read a campaign file, or raise InputError with the line at fault.
+
+    Scalars at or below a `verbatim` path stay as they were typed: `1e-3` is then text.
+    """
     name = str(path)
     try:
         with path.open("rb") as stream:
@@ -67,9 +74,11 @@ def read_document(path: Path, verbatim: Collection[KeyPath] = ()) -> Document:
             f"{name}: a campaign file may hold {MAX_BYTES:,} bytes. "
             "Put long lists of settings in a table, and name it under `candidates`."
         )
-    text = _decode(raw, name)
-    builder = _Builder(name, _plain_blanks(text, name), verbatim)
-    return Document(name, text, builder.document(), builder.lines)
+    text = re.sub(r"\r+\n|\r", "\n", decode(raw)).rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{name}: this is not a text file. Save it as plain text in UTF-8.")
+    loader = _Loader(name, _plain_blanks(text, name), verbatim)
+    return Document(name, text, loader.load(), loader.lines)
 
 
 def dump_document(data: Any) -> str:
@@ -103,25 +112,6 @@ def _at(name: str, line: int, message: str) -> InputError:
     return InputError(f"{name}, line {line}: {message}")
 
 
-def _decode(raw: bytes, name: str) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
-    raise InputError(f"{name}: this is not a text file. Save the campaign as plain text in UTF-8.")
-
-
 def _plain_blanks(text: str, name: str) -> str:
     """Turn tabs and no-break spaces into spaces, except where a tab's width would matter."""
     lines = []
@@ -130,38 +120,55 @@ def _plain_blanks(text: str, name: str) -> str:
             raise _at(name, number, "the line is indented with a tab. Indent with spaces.")
         if line.startswith("```"):
             raise _at(name, number, "this is a Markdown fence. Remove the ``` lines.")
+        if line.startswith("%YAML"):  # Version 1.1 would read 010 as eight.
+            line = ""
         lines.append(_QUOTED_OR_BLANK.sub(lambda match: match[1] or " ", line))
     return "\n".join(lines)
 
 
-class _Builder:
-    """Builds values from the parser's events, so that a limit stops it before the harm is done."""
+def _plain(value: Any) -> Any:
+    """A loaded value without the comments and formats that the round-trip loader keeps on it."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, bool | ScalarBoolean):
+        return bool(value)
+    if isinstance(value, int | float):
+        return int(value) if isinstance(value, int) else float(value)
+    return None if value is None else str(value)
+
+
+class _Loader:
+    """ruamel.yaml's round-trip loader, with a check of its nodes before it builds their values."""
 
     def __init__(self, name: str, text: str, verbatim: Collection[KeyPath]) -> None:
         self.name, self.text, self.verbatim = name, text, verbatim
-        self.events: Iterator[Any] = YAML(typ="safe", pure=True).parse(text)
+        self.yaml = YAML()
+        self.yaml.max_depth = MAX_DEPTH + 1
+        self.yaml.composer.warn_double_anchors = False
         self.lines: dict[KeyPath, int] = {}
-        self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, entries, levels
-        self.entries = 0
-        self.deepest = 0
+        self.checked: set[int] = set()
 
-    def document(self) -> Any:
-        data = None
+    def load(self) -> Any:
+        # Each comma or dash leads an entry, and counting them spares seconds of parsing.
+        if self.text.count(",") + self.text.count("- ") > MAX_ENTRIES:
+            raise _at(self.name, 1, _TOO_MANY)
         try:
-            for event in self.events:
-                if isinstance(event, events.DocumentStartEvent):
-                    value = self.value(next(self.events), ())
-                    if data is not None and value is not None:
-                        raise self.error(event, "a second document starts here. Remove the `---`.")
-                    data = value if data is None else data
+            roots = [root for root in self.yaml.compose_all(self.text) if root.value != ""]
+            if len(roots) > 1:
+                raise self.error(roots[1], "this is a second document. Remove the `---` above it.")
+            if not roots:
+                return None
+            self.walk(roots[0], ())
+            return _plain(self.yaml.constructor.construct_document(roots[0]))
+        except MaxDepthExceededError as error:
+            raise _at(self.name, error.problem_mark.line + 1, _TOO_DEEP) from None
         except MarkedYAMLError as error:
             raise self.syntax_error(error) from None
         except ReaderError as error:
             line = self.text.count("\n", 0, error.position) + 1
             raise _at(self.name, line, "there is a control character here. Remove it.") from None
-        except AssertionError:  # how the parser refuses a %YAML version
-            raise _at(self.name, 1, "the file must be YAML 1.2. Remove the `%YAML` line.") from None
-        return data
 
     def syntax_error(self, error: MarkedYAMLError) -> InputError:
         line = error.problem_mark.line + 1
@@ -172,96 +179,64 @@ class _Builder:
             mend = "Put text with backslashes in 'single quotes'."
         return _at(self.name, line, f"this is not valid YAML ({error.problem}{context}). {mend}")
 
-    def error(self, event: Any, message: str) -> InputError:
-        return _at(self.name, event.start_mark.line + 1, message)
+    def error(self, node: Any, message: str) -> InputError:
+        return _at(self.name, node.start_mark.line + 1, message)
 
-    def count(self, event: Any, entries: int, depth: int) -> None:
-        self.entries += entries
-        self.deepest = max(self.deepest, depth)
-        if self.entries > MAX_ENTRIES:
+    def walk(self, node: Any, path: KeyPath) -> None:
+        """Note the line of each entry, aliases written out, and check each node once."""
+        self.lines.setdefault(path, node.start_mark.line + 1)
+        if len(self.lines) > MAX_ENTRIES:
+            raise self.error(node, _TOO_MANY)
+        if len(path) > MAX_DEPTH:
+            raise self.error(node, _TOO_DEEP)
+        self.check(node, as_typed=any(path[: len(start)] == start for start in self.verbatim))
+        if isinstance(node, MappingNode):
+            for key, value in node.value:
+                self.check_key(key, path)
+                self.lines[(*path, key.value)] = key.start_mark.line + 1
+                self.walk(value, (*path, key.value))
+        elif not isinstance(node, ScalarNode):
+            for index, item in enumerate(node.value):
+                self.walk(item, (*path, index))
+            self.check_commas(node)
+
+    def check(self, node: Any, as_typed: bool) -> None:
+        """Refuse tags and curly quotes, and mark as text what is to stay text."""
+        if id(node) in self.checked:
+            return
+        self.checked.add(id(node))
+        if _TAG.match(self.text, node.start_mark.index):
+            raise self.error(node, "tags (`!…`) are not read. Quote it if it is text.")
+        if not isinstance(node, ScalarNode):
+            return
+        if not node.style and re.match("[“”„‘’]", node.value):
+            raise self.error(node, f'{node.value} has curly quotes. Type straight ones: "…".')
+        spelling = node.value.replace("−", "-")
+        if node.style or (as_typed and spelling) or not _NEVER_A_NAME.fullmatch(spelling):
+            node.tag = _TEXT_TAG
+        elif spelling != node.value:  # A pasted minus sign.
+            node.value = spelling
+            node.tag = self.yaml.resolver.resolve(ScalarNode, spelling, (True, False))
+
+    def check_key(self, key: Any, path: KeyPath) -> None:
+        if not isinstance(key, ScalarNode):
+            raise self.error(key, "a key must be text. Put it in quotes.")
+        if key.value != "<<":
+            self.check(key, as_typed=True)
+        index = key.start_mark.index
+        if re.fullmatch(r"\d,\d", self.text[max(index - 2, 0) : index + 1]):
             raise self.error(
-                event, f"the file may hold {MAX_ENTRIES:,} entries, aliases written out. Use fewer."
+                key, "a number has a comma in it. Write 0.5 for 0,5 and 1000 for 1,000."
             )
-        if depth > MAX_DEPTH:
-            raise self.error(event, f"entries may be nested {MAX_DEPTH} deep. Check the brackets.")
+        if first := self.lines.get((*path, key.value)):
+            raise self.error(key, f"'{key.value}' is already given on line {first}. Keep one.")
 
-    def value(self, event: Any, path: KeyPath) -> Any:
-        self.lines.setdefault(path, event.start_mark.line + 1)
-        if isinstance(event, events.AliasEvent):
-            if event.anchor not in self.anchors:
+    def check_commas(self, sequence: Any) -> None:
+        if sequence.flow_style and all(i.tag.endswith(("int", "float")) for i in sequence.value):
+            source = self.text[sequence.start_mark.index : sequence.end_mark.index]
+            if ", " in source and (joined := re.search(r"\d+,\d+", source)):
                 raise self.error(
-                    event, f"no finished &{event.anchor} comes before this. Quote it if it is text."
+                    sequence,
+                    f"{joined[0]} could be one number or two. "
+                    "Write decimals with a point, and put a space after each comma.",
                 )
-            value, entries, levels = self.anchors[event.anchor]
-            self.count(event, entries, len(path) + levels)
-            return value
-        if event.tag not in (None, "tag:yaml.org,2002:str"):
-            raise self.error(event, "tags (`!…`) are not read. Quote it if it is text.")
-        before, outer, self.deepest = self.entries, self.deepest, 0
-        self.count(event, 1, len(path))
-        if isinstance(event, events.ScalarEvent):
-            value = self.scalar(event, path)
-        elif isinstance(event, events.SequenceStartEvent):
-            value = self.sequence(event, path)
-        else:
-            value = self.mapping(path)
-        if event.anchor:
-            self.anchors[event.anchor] = value, self.entries - before, self.deepest - len(path)
-        self.deepest = max(self.deepest, outer)
-        return value
-
-    def word(self, event: Any) -> str:
-        if not event.style and re.match("[“”„‘’]", event.value):
-            raise self.error(event, f'{event.value} has curly quotes. Type straight ones: "…".')
-        return event.value
-
-    def scalar(self, event: Any, path: KeyPath) -> Any:
-        text = self.word(event)
-        as_typed = text and any(path[: len(start)] == start for start in self.verbatim)
-        if event.style or event.tag or as_typed:
-            return text
-        number = text.replace("−", "-")
-        if _INTEGER.fullmatch(number):
-            return int(number)
-        if _FLOAT.fullmatch(number):
-            return float(number)
-        if _NOT_FINITE.fullmatch(number):
-            return float(number.replace(".", ""))
-        return _WORDS.get(text, text)
-
-    def sequence(self, start: Any, path: KeyPath) -> list[Any]:
-        items: list[Any] = []
-        while not isinstance(event := next(self.events), events.SequenceEndEvent):
-            items.append(self.value(event, (*path, len(items))))
-        source = self.text[start.start_mark.index : event.end_mark.index]
-        numbers = all(isinstance(item, int | float) for item in items)
-        joined = re.search(r"\d+,\d+", source) if start.flow_style and numbers else None
-        if joined and ", " in source:
-            raise self.error(
-                start,
-                f"{joined[0]} could be one number or two. "
-                "Write decimals with a point, and put a space after each comma.",
-            )
-        return items
-
-    def mapping(self, path: KeyPath) -> dict[str, Any]:
-        own: dict[str, Any] = {}
-        while not isinstance(event := next(self.events), events.MappingEndEvent):
-            if not isinstance(event, events.ScalarEvent):
-                raise self.error(event, "a key must be text. Put it in quotes.")
-            key, index = self.word(event), event.start_mark.index
-            if re.fullmatch(r"\d,\d", self.text[max(index - 2, 0) : index + 1]):
-                raise self.error(
-                    event, "a number has a comma in it. Write 0.5 for 0,5 and 1000 for 1,000."
-                )
-            if key in own:
-                first = self.lines[(*path, key)]
-                raise self.error(event, f"'{key}' is already given on line {first}. Keep one.")
-            self.lines[(*path, key)] = event.start_mark.line + 1
-            own[key] = self.value(next(self.events), (*path, key))
-        merged = own.pop("<<", [])
-        for source in merged if isinstance(merged, list) else [merged]:
-            if not isinstance(source, dict):
-                raise _at(self.name, self.lines[(*path, "<<")], "`<<` takes an alias of a mapping.")
-            own = {**own, **{key: value for key, value in source.items() if key not in own}}
-        return own

@@ -72,18 +72,19 @@ def build(data: Dataset) -> Callable[[Point, int], dict[str, float]]:
             # A matrix keeps the bins of its first use, so trials cannot share one.
             booster = xgboost.train(settings, xgboost.DMatrix(data.x[train], data.y[train]), rounds)
             predicted.append(booster.predict(xgboost.DMatrix(data.x[valid])))
-        truth = np.concatenate([data.y[fold.valid] for fold in data.folds])
-        return scores(truth, np.concatenate(predicted).astype(float), data.classes)
+        return scores(data.truth, np.concatenate(predicted).astype(float), data.classes)
 
     return evaluate
 
 
 def scores(truth: np.ndarray, predicted: np.ndarray, classes: int) -> dict[str, float]:
+    from sklearn.metrics import accuracy_score, log_loss, root_mean_squared_error
+
     if not classes:
-        return {"loss": float(np.sqrt(np.mean((predicted - truth) ** 2)))}
+        return {"loss": float(root_mean_squared_error(truth, predicted))}
     chances = np.column_stack([1 - predicted, predicted]) if classes == 2 else predicted
-    of_truth = chances[np.arange(len(truth)), truth.astype(int)]
+    chances = chances / chances.sum(-1, keepdims=True)  # XGBoost rounds them to single precision.
     return {
-        "loss": float(-np.log(np.maximum(of_truth, 1e-15)).mean()),
-        "accuracy": float((chances.argmax(-1) == truth).mean()),
+        "loss": float(log_loss(truth, chances, labels=range(classes))),
+        "accuracy": float(accuracy_score(truth, chances.argmax(-1))),
     }

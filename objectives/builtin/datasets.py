@@ -47,11 +47,16 @@ class Dataset:
     classes: int
     folds: list[Fold]
 
+    @property
+    def truth(self) -> NDArray[np.float64]:
+        """The targets of the scored rows, fold after fold."""
+        return np.concatenate([self.y[fold.valid] for fold in self.folds])
+
     def filled(self, fold: Fold) -> NDArray[np.float64]:
         """The features, each missing one replaced by its mean over the training rows."""
-        train = self.x[fold.train]
-        means = np.nansum(train, 0) / np.maximum((~np.isnan(train)).sum(0), 1)
-        return np.where(np.isnan(self.x), means, self.x)
+        from sklearn.impute import SimpleImputer
+
+        return SimpleImputer(keep_empty_features=True).fit(self.x[fold.train]).transform(self.x)
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,7 @@ class Source:
             from sklearn import datasets
 
             return getattr(datasets, f"load_{self.data}")(as_frame=True).frame
-        from bo_campaign.sheets.tables import read_frame
+        from objectives.builtin.frames import read_frame
 
         wanted = {"target": self.target} | ({"split": self.split} if self.split else {})
         frame = read_frame(self.file, list(wanted.values()))
@@ -135,7 +140,8 @@ class Source:
         place = f"{self.data}: the target '{self.target}'"
         if distinct < 2:
             raise option_error("target", f"{place} has only one value. Name another column.")
-        few = distinct == 2 or (kind == "i" and distinct <= MOST_NUMBERED_CLASSES)
+        is_whole = kind in "if" and bool((column % 1 == 0).all())
+        few = distinct == 2 or (is_whole and distinct <= MOST_NUMBERED_CLASSES)
         task = self.task or ("classification" if few or kind not in "if" else "regression")
         if task == "regression":
             if kind not in "if":
@@ -165,7 +171,7 @@ class Source:
         return pd.get_dummies(frame).to_numpy(float)
 
     def marked_fold(self, column: pd.Series) -> Fold:
-        marks = column.astype(str).str.strip().str.casefold()
+        marks = column.astype(str).str.casefold().str.removesuffix(".0")
         known = TRAINING_MARKS + VALIDATION_MARKS + TEST_MARKS
         if unknown := sorted(set(marks) - set(known)):
             mend = suggest(unknown[0], known)
@@ -184,9 +190,12 @@ class Source:
 
     def dealt_folds(self, strata: NDArray[np.float64]) -> list[Fold]:
         """Fixed folds: in the file's order, or shuffled with every class in proportion."""
+        from sklearn.model_selection import KFold, train_test_split
+
         count = len(strata)
         order = np.arange(count)
         if self.shuffle:
+            # Not StratifiedKFold: a stored campaign must go on scoring the rows that it has scored.
             order = np.random.default_rng(0).permutation(count)
             place = np.empty(count)
             for stratum in np.unique(strata):
@@ -194,5 +203,7 @@ class Source:
                 place[members] = (np.arange(len(members)) + 0.5) / len(members)
             order = np.argsort(place, kind="stable")
         if self.folds == 1:
-            return [Fold(*np.split(order, [int(TRAINING_SHARE * count)]))]
-        return [Fold(np.setdiff1d(order, part), part) for part in np.array_split(order, self.folds)]
+            training = int(TRAINING_SHARE * count)
+            return [Fold(*train_test_split(order, train_size=training, shuffle=False))]
+        splits = KFold(self.folds).split(order)
+        return [Fold(np.sort(order[train]), order[valid]) for train, valid in splits]

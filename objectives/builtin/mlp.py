@@ -23,10 +23,11 @@ DEFAULTS = {
 
 
 def standardised(data: Dataset, fold: Fold) -> np.ndarray:
+    from sklearn.preprocessing import StandardScaler
+
     x = data.filled(fold)
-    deviation = x[fold.train].std(0)
     # The clip keeps a feature that is nearly constant in training, a corner pixel say, in scale.
-    return np.clip((x - x[fold.train].mean(0)) / np.where(deviation > 0, deviation, 1), -5, 5)
+    return np.clip(StandardScaler().fit(x[fold.train]).transform(x), -5, 5)
 
 
 def build(data: Dataset) -> Callable[[Point, int], dict[str, float]]:

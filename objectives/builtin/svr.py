@@ -14,6 +14,7 @@ MOST_KERNEL_ENTRIES = 40_000_000
 
 
 def build(data: Dataset) -> Callable[[Point, int], dict[str, float]]:
+    from sklearn.metrics import root_mean_squared_error
     from sklearn.metrics.pairwise import rbf_kernel
     from sklearn.preprocessing import MinMaxScaler
     from sklearn.svm import SVR
@@ -33,10 +34,10 @@ def build(data: Dataset) -> Callable[[Point, int], dict[str, float]]:
         return model.predict(rbf_kernel(new, x, gamma=gamma))
 
     def evaluate(params: Point, seed: int) -> dict[str, float]:
-        errors = [
-            predict(x[train], data.y[train], x[valid], params) - data.y[valid]
+        predicted = [
+            predict(x[train], data.y[train], x[valid], params)
             for x, (train, valid) in zip(scaled, data.folds, strict=True)
         ]
-        return {"loss": float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))}
+        return {"loss": float(root_mean_squared_error(data.truth, np.concatenate(predicted)))}
 
     return evaluate

@@ -50,7 +50,7 @@ def test_the_batch_size_follows_the_pool_in_use_and_is_at_least_four(tmp_path):
     [
         FULL.encode("utf-8-sig"),
         FULL.encode("utf-16"),
-        FULL.encode("utf-16-le"),
+        FULL.encode("utf-32"),
         FULL.encode("cp1252"),
         FULL.replace("\n", "\r\n").encode(),
         FULL.replace("\n", "\r").encode(),
@@ -93,9 +93,11 @@ def test_a_file_as_editors_save_it_reads_like_the_clean_one(tmp_path, saved):
         ("pools:\n  gpu: {devices: [-1]}", 5, "pools.gpu.devices.0: "),
         ("candidates: missing.csv", 4, "missing.csv"),
         ("seed: !!python/object:os.system x", 4, "tags"),
-        ("seed: &a [*a]", 4, "no finished &a"),
+        ("seed: &a [*a]", 4, "nested 20 deep"),
+        ("seed: *a", 4, "undefined alias"),
+        ("seed: !!bool x", 4, "tags"),
         ("budget: {trials: 3", 5, "starts on line 4"),
-        ("---\nseed: 1", 4, "second document"),
+        ("---\nseed: 1", 5, "second document"),
     ],
 )
 def test_a_mistake_is_refused_with_its_line_and_mend(tmp_path, extra, line, words):
@@ -123,6 +125,7 @@ def test_limits_stop_large_deep_and_exploding_files(tmp_path):
         ("#" * 600_000, "bytes"),
         ("a: " + "[" * 100_000, "nested"),
         (laughs, "aliases written out"),
+        ("a: [" + "1, " * 60_000 + "]", "50,000 entries"),
         (chain, "nested"),
     ]:
         with pytest.raises(InputError, match=words):
@@ -134,6 +137,21 @@ def test_aliases_and_merges_share_a_definition(tmp_path):
     parameters = make(tmp_path, text + "goal: {minimize: y}").config.parameters
     assert parameters["b"] == {"low": 0, "high": 1}
     assert parameters["c"] == {"low": 0, "high": 2}
+
+
+@pytest.mark.parametrize(
+    ("typed", "value"),
+    [
+        *((name, name) for name in ["64_32", "0x10", "0o7", "1:30", "2024-01-01", "=", "−1−2"]),
+        *[("010", 10), ("−5", -5), ("1e−3", 0.001), ("&a true", True), ("!!str 5", "5")],
+        (">\n  a\n  b", "a b\n"),
+    ],
+)
+def test_only_decimal_numbers_are_numbers_and_the_data_are_plain(tmp_path, typed, value):
+    (tmp_path / "c.yaml").write_text(f"%YAML 1.1\n---\n1: {typed}\n---\n", encoding="utf-8")
+    data = read_document(tmp_path / "c.yaml").data
+    assert data == {"1": value}
+    assert (type(data), type(data["1"])) == (dict, type(value))
 
 
 words = st.text(st.characters(codec="latin-1"), max_size=8)

@@ -1,8 +1,7 @@
-"""Text tables: compression, encodings, separators and quotes."""
+"""Text tables: compression, separators and quotes."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import gzip
 import io
@@ -21,23 +20,18 @@ from bo_campaign.sheets.tables.cells import (
     Grid,
     too_large,
 )
+from bo_campaign.text import decode
 from bo_core.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|")
 """In the order of preference: a comma may also be a decimal mark, a tab is never anything else."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r\n|\r|\n)', re.IGNORECASE)
 _PADDING = re.compile(r'(?<=[^\0])\0++(?=[",;|\t\r\n])')
 _SAMPLE_CHARACTERS = 400_000
 
 
-def decode(path: Path, data: bytes) -> str:
+def unpack(path: Path, data: bytes) -> str:
     """The text of a file, unpacked if it is gzipped."""
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -46,24 +40,11 @@ def decode(path: Path, data: bytes) -> str:
             raise InputError(f"{path}: the gzip file is damaged. Pack or copy it again.") from None
         if len(data) > MAX_BYTES:
             raise too_large(path, MAX_BYTES >> 20, "MB when unpacked")
-    for encoding in _encodings(data):
-        with suppress(UnicodeDecodeError):
-            text = data.decode(encoding).replace("\ufeff", "").rstrip("\x1a")
-            # Fixed-width exports pad a cell with NULs; only binary data has them inside one.
-            text = _PADDING.sub("", text) if "\0" in text else text
-            if "\0" not in text:
-                return text
-    raise InputError(f"{path}: this is not a table. Save it as .xlsx, or as CSV in UTF-8.")
-
-
-def _encodings(data: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return (encoding,)
-    start = data[:200]
-    if start.count(0) > len(start) / 4:
-        return ("utf-16-le",) if start[1::2].count(0) > start[::2].count(0) else ("utf-16-be",)
-    return ("utf-8", "cp1252", "latin-1")
+    text = decode(data).replace("\ufeff", "").rstrip("\x1a")
+    # Fixed-width exports pad a cell with NULs; only binary data has them inside one.
+    if "\0" in text and "\0" in (text := _PADDING.sub("", text)):
+        raise InputError(f"{path}: this is not a table. Save it as .xlsx, or as CSV in UTF-8.")
+    return text
 
 
 def split_declaration(text: str) -> tuple[str, tuple[str, ...]]:

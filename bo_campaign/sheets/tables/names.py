@@ -6,7 +6,6 @@ import functools
 import re
 import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
 
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\[([^][]*)]|\(([^()]*)\))", re.DOTALL)
 _TRAILING = re.compile(r"(.*?\S)(?:\s*[/,]\s*|\s+in\s+|\s+|(?=%))(\S+)", re.DOTALL)
@@ -31,9 +30,6 @@ _LOOKALIKES = str.maketrans("’‘′“”–—−‐‑", "'''\"\"-----")
 
 def fold(text: str) -> str:
     """Text without the differences that a reader would not notice."""
-    if not text.isascii():
-        with suppress(UnicodeError):  # Spreadsheets open UTF-8 without a mark as Windows-1252.
-            text = text.encode("cp1252").decode("utf-8")
     text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE).translate(_LOOKALIKES))
     return " ".join(text.casefold().split())
 

@@ -54,22 +54,22 @@ def readings(text: str) -> tuple[Reading, ...]:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MarksSeen:
     """The marks that were seen where they can only be decimal marks, or only thousands marks."""
 
     decimal: frozenset[str] = frozenset()
     thousands: frozenset[str] = frozenset()
 
     @classmethod
-    def gather(cls, numbers: Iterable[tuple[Reading, ...]]) -> Evidence:
+    def gather(cls, numbers: Iterable[tuple[Reading, ...]]) -> MarksSeen:
         sure = [options[0] for options in numbers if len(options) == 1]
         return cls(
             frozenset(reading.decimal for reading in sure if reading.decimal),
             frozenset(reading.thousands for reading in sure if reading.thousands),
         )
 
-    def __or__(self, other: Evidence) -> Evidence:
-        return Evidence(self.decimal | other.decimal, self.thousands | other.thousands)
+    def __or__(self, other: MarksSeen) -> MarksSeen:
+        return MarksSeen(self.decimal | other.decimal, self.thousands | other.thousands)
 
     def choose(self, decimal: Reading, grouped: Reading) -> Reading | None:
         """The reading that the evidence supports, if it supports just one.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bo_campaign.sheets.tables.cells import Cell, Percent, Special, text_of
 from bo_campaign.sheets.tables.names import fold, same_unit, split_unit
-from bo_campaign.sheets.tables.numbers import Evidence, Reading, readings
+from bo_campaign.sheets.tables.numbers import MarksSeen, Reading, readings
 from bo_campaign.sheets.tables.table import Table
 from bo_campaign.sheets.tables.values import (
     escape,
@@ -73,9 +73,9 @@ class Reader:
             if name not in prose
         }
         self._evidence = {
-            name: Evidence.gather(found.values()) for name, found in self._readings.items()
+            name: MarksSeen.gather(found.values()) for name, found in self._readings.items()
         }
-        self._all_evidence = Evidence()
+        self._all_evidence = MarksSeen()
         for name, evidence in self._evidence.items():
             # Text choices such as "1,4-dioxane" say nothing about numbers.
             if name not in parameters or numeric_range(parameters[name]):
@@ -253,7 +253,7 @@ class Reader:
             if test(decimal.value) != test(grouped.value):
                 return decimal if test(decimal.value) else grouped
         # Where commas part the cells, and no number says otherwise, points are decimal marks.
-        by_commas = self._all_evidence | Evidence(
+        by_commas = self._all_evidence | MarksSeen(
             frozenset("." if self.table.separator == "," else "")
         )
         for evidence in (self._all_evidence, by_commas):

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from bo_campaign.sheets.tables import delimited
@@ -25,6 +28,7 @@ from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.sheets.tables.workbook import Workbook
 from bo_core.errors import InputError, suggest
 
+_ZIP = b"PK\x03\x04"
 _SUMMARY = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
     r"|sd|std|stdev):?"
@@ -131,14 +135,13 @@ def read_table(
     """
     path = Path(path)
     data, notes = _read_bytes(path), []
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         book = Workbook(path, data, max_rows)
         grid = book.read_grid(_choose_worksheet(path, book, wanted, worksheet))
         if len(book.visible) > 1:
             notes.append(f"Only the worksheet '{grid.worksheet}' is read.")
     else:
-        text, separators = delimited.split_declaration(delimited.decode(path, data))
-        separator = max(separators, key=lambda s: _fit(delimited.sample_grid(text, s), wanted))
+        text, separator = _separated_text(path, data, wanted)
         grid = delimited.read_grid(path, text, separator, max_rows)
     if not grid.rows:
         raise InputError(f"{path}: the table is empty. It needs a header row, and rows below it.")
@@ -147,6 +150,24 @@ def read_table(
     if len(table.rows) > max_rows:
         raise too_large(path, max_rows, "rows")
     return table
+
+
+def read_as_csv(path: Path, wanted: Sequence[str], max_rows: int) -> tuple[str, str]:
+    """A file's text from its header on, and its separator, for another library's CSV parser."""
+    data = _read_bytes(path)
+    if data.startswith(_ZIP):
+        table, stream = read_table(path, wanted, max_rows=max_rows), io.StringIO()
+        csv.writer(stream).writerows(map(text_of, row) for row in [table.header, *table.rows])
+        return stream.getvalue(), ","
+    text, separator = _separated_text(path, data, wanted)
+    sample = delimited.sample_grid(text, separator)
+    above = sample.numbers[_find_header(sample, wanted)[0]] - 1 if sample.rows else 0
+    return "".join(islice(io.StringIO(text, newline=None), above, None)), separator
+
+
+def _separated_text(path: Path, data: bytes, wanted: Sequence[str]) -> tuple[str, str]:
+    text, separators = delimited.split_declaration(delimited.unpack(path, data))
+    return text, max(separators, key=lambda s: _fit(delimited.sample_grid(text, s), wanted))
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -8,12 +8,11 @@ import sys
 import zipfile
 
 import openpyxl
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bo_campaign.sheets.tables import cells, read_frame, read_rows, read_table
+from bo_campaign.sheets.tables import cells, read_rows, read_table
 from bo_core.errors import InputError
 from bo_core.problem.parameters import parse_parameters
 
@@ -60,13 +59,13 @@ def workbook(rows=CELLS, **changes):
     return book
 
 
-def rewritten(path, old, new):
-    """The workbook with its worksheet's XML edited."""
+def rewritten(path, old, new, part="worksheets"):
+    """The workbook with the XML of one part edited."""
     with zipfile.ZipFile(path) as source:
         members = {name: source.read(name) for name in source.namelist()}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target:
         for name, data in members.items():
-            target.writestr(name, re.sub(old, new, data) if "worksheets" in name else data)
+            target.writestr(name, re.sub(old, new, data) if part in name else data)
     return path
 
 
@@ -78,7 +77,7 @@ SAVED_AS = {
     "windows-1252": GERMAN.encode("cp1252"),
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": GERMAN.replace(";", "\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "utf-32": CLEAN.encode("utf-32"),
     "decomposed accents": CLEAN.replace("É", "E\u0301"),
     "gzip": gzip.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -134,6 +133,7 @@ def test_a_text_table_reads_as_the_clean_one(saved, content):
         ("temp,conc,solvent,yield\n", "no rows below the header"),
         ("\n \n", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),
+        (CLEAN.encode("utf-16-le"), "not a table.*UTF-8"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old .xls"),
         (b"PK\x03\x04 cut short", "not a readable .xlsx"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged"),
@@ -258,6 +258,26 @@ def test_a_formula_gives_its_stored_value_but_not_a_placeholder(saved):
         read(rewritten(saved(workbook(D2="=147/2")), rb"<v ?/>|<v></v>", b"<v>0</v>"))
 
 
+def test_a_calculated_zero_and_a_calculated_empty_text_are_no_placeholders(saved):
+    path = saved(workbook(D3="=1-1", D4='=""'))
+    rewritten(path, rb"(1-1</f>)<v ?/>|(1-1</f>)<v></v>", rb"\1\2<v>0</v>")
+    rewritten(path, b'<c r="D4"', b'<c r="D4" t="str"')
+    assert read(rewritten(path, b'fullCalcOnLoad="1"', b"", "workbook.xml")) == ROWS
+
+
+def test_a_format_in_the_far_corner_costs_nothing(saved):
+    book = workbook()
+    book.active["XFD100000"].number_format = "0.0"
+    assert read(saved(book)) == ROWS
+
+
+def test_a_huge_merged_range_is_refused_before_it_is_made(saved):
+    book = workbook()
+    book.active.merge_cells("A6:A7")
+    with pytest.raises(InputError, match="more than 3,000,000 cells"):
+        read_table(rewritten(saved(book), b"A6:A7", b"A6:XFD1048576"))
+
+
 def test_a_wrong_declared_size_hides_no_row(saved):
     assert read(rewritten(saved(workbook()), b'ref="A1:D4"', b'ref="A1:A1"')) == ROWS
 
@@ -306,17 +326,6 @@ def test_a_hundred_thousand_candidates(saved):
     rows = read_rows(saved("\n".join(["temp;conc;solvent", *lines])), PARAMETERS, ())
     assert len(rows) == 100_000
     assert rows[-1] == ({"temp": 59, "conc": 0.99999, "solvent": "None"}, {})
-
-
-@pytest.mark.parametrize("name", ["abalone.csv", "perovskite.csv", "direct_arylation.csv"])
-def test_a_frame_equals_what_pandas_reads(data_folder, name):
-    pd.testing.assert_frame_equal(read_frame(data_folder / name), pd.read_csv(data_folder / name))
-
-
-def test_a_frame_from_a_european_file(saved):
-    frame = read_frame(saved("Shells, 1994\n\n;a;Label;c\n0;0,5;None;NA\n1;1,5;b;3\n"), ["label"])
-    expected = pd.DataFrame({"a": [0.5, 1.5], "label": ["None", "b"], "c": [float("nan"), 3]})
-    pd.testing.assert_frame_equal(frame, expected)
 
 
 def test_reading_text_imports_nothing_heavy():
