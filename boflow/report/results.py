@@ -13,7 +13,7 @@ from bo_campaign.progress import best_by_batch, best_so_far
 from bo_campaign.wording import counted, goal_values, show, show_gain, show_interval, show_pairs
 from bo_core.problem.goal import Objective
 from boflow.report import plots
-from boflow.report.study import Block, Chart, Note, Section, Study, Table
+from boflow.report.study import Block, Chart, Note, Section, Study, TableBlock
 from boflow.results import command_of
 
 MAX_ROWS = 1000
@@ -33,7 +33,7 @@ def answer(study: Study) -> dict[str, Any]:
     return {
         "cards": [_measured(study), _recommended(study), _gain(study)],
         "cautions": _cautions(study),
-        "settings": Table(["Setting", *columns, "Allowed"], rows),
+        "settings": TableBlock(["Setting", *columns, "Allowed"], rows),
         "command": command_of(study.campaign, top) if top else None,
     }
 
@@ -200,7 +200,7 @@ def trade_offs(study: Study) -> Section | None:
         ]
         for t in study.best[:MAX_ROWS]
     ]
-    blocks.append(Table(["Trial", *names, *map(study.titled, study.parameters)], rows))
+    blocks.append(TableBlock(["Trial", *names, *map(study.titled, study.parameters)], rows))
     return Section("The best trade-offs", blocks)
 
 
@@ -227,7 +227,7 @@ def failures(study: Study) -> Section | None:
         for t in failed[-MAX_FAILURES:]
     ]
     caption = f"The last {MAX_FAILURES} are shown." * (len(failed) > MAX_FAILURES)
-    table = Table(["Trial", "Status", "Setting", "What happened"], rows, caption)
+    table = TableBlock(["Trial", "Status", "Setting", "What happened"], rows, caption)
     return Section("What went wrong", [Note(text), table])
 
 
@@ -236,5 +236,5 @@ def all_trials(study: Study) -> Section | None:
         return None
     header, rows = trial_table(study.trials[-MAX_ROWS:], study.parameters)
     cut = f"The last {MAX_ROWS:,} are shown; `boflow trials --csv` gives all."
-    table = Table(header, rows, cut * (len(study.trials) > MAX_ROWS))
+    table = TableBlock(header, rows, cut * (len(study.trials) > MAX_ROWS))
     return Section("All trials", [], f"Show the table of {counted(len(rows), 'trial')}", [table])

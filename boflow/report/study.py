@@ -52,7 +52,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     header: list[str]
     rows: list[list[Any]]
     caption: str = ""
@@ -68,7 +68,7 @@ class Note:
     kind = "note"
 
 
-Block = Chart | Table | Note
+Block = Chart | TableBlock | Note
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from bo_campaign.ledger.rows import Trial
 from bo_campaign.wording import show
 from bo_core.records import Estimate
 from boflow.report import plots
-from boflow.report.study import Block, Chart, Note, Section, Study, Table
+from boflow.report.study import Block, Chart, Note, Section, Study, TableBlock
 
 MAX_POINTS = 400
 SETTLED_R_HAT = 1.2
@@ -41,7 +41,7 @@ def trust(study: Study) -> Section | None:
             [outcome, *(show(figures.get(name), 3) for name in names)]
             for outcome, figures in diagnostics.items()
         ]
-        more.append(Table(["Outcome", *names], rows))
+        more.append(TableBlock(["Outcome", *names], rows))
     return Section("Can the model be trusted?", blocks, "The model's inner workings", more)
 
 
