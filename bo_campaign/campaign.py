@@ -1,184 +1,238 @@
-"""A campaign: its file, the problem that the file describes, and the folder of its state."""
+"""A campaign and all of its operations. The commands, the inbox, flows and Python adapt to it."""
 
 from __future__ import annotations
 
-import json
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Self
 
-import psutil
-
-from bo_campaign.config.document import read_document
+from bo_campaign import locks
 from bo_campaign.config.edits import check_edit
-from bo_campaign.config.sections import VERBATIM, parse_config
-from bo_campaign.errors import CampaignBusy, CampaignError
+from bo_campaign.config.file import CampaignFile
+from bo_campaign.config.sections import MAX_BATCH_SIZE
+from bo_campaign.errors import CampaignError
+from bo_campaign.ledger.changes import Change, Changes
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Operation, Trial
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.policy import operations
+from bo_campaign.policy.budget import Budget, Stop, StopReason
+from bo_campaign.run import Run
+from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
-from bo_core.records import Point
-
-if TYPE_CHECKING:
-    from bo_core.problem import Problem
-    from bo_core.problem.goal import Goal
+from bo_core.records import Batch, Proposal, Value
 
 
-class Campaign:
-    """`folder` holds the file, and paths in the file are relative to it. `state` is beside it.
+class Steps(NamedTuple):
+    """The three functions of `bo_core.steps`, plain or as Prefect tasks."""
+
+    fit: Callable[..., Any]
+    sample: Callable[..., Any]
+    choose: Callable[..., Batch]
+
+
+@dataclass(frozen=True)
+class NextBatch:
+    """The trials that were committed, or else the `stop` that says why there are none.
+
+    `batch` is what the step `choose` returned, and `seconds` is the time of each step.
+    """
+
+    trials: list[Trial] = field(default_factory=list)
+    stop: Stop | None = None
+    batch: Batch = field(default_factory=lambda: Batch([]))
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+class Campaign(CampaignFile):
+    """A campaign file with its ledger, its locks and its MLflow mirror.
+
+    Operations take typed values, and an InputError's path names the field at fault. Each is one
+    transaction, and any thread or process may call one, also during a run. With `dry_run`, an
+    operation only works its changes out. `close`, or the end of `with`, lets MLflow catch up.
 
     The constructor checks the file's keys alone, which is enough to read the ledger.
     `Campaign.open` checks everything. Neither creates anything.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.document = read_document(Path(path), VERBATIM)
-        self.path = Path(path).resolve()
-        self.folder = self.path.parent
-        self.state = self.path.with_suffix(".boflow")
-        with self.located():
-            self.config = parse_config(self.document.data, self.path.stem)
-        self.name = self.config.name
+        super().__init__(path)
         self.ledger = Ledger(self.state / "ledger.sqlite")
+        self.mirror = Mirror(self.ledger.path, self.document.name)
+        self._writer = LedgerWriter(self.ledger.path)
+        self._run: Run | None = None
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str]) -> Campaign:
+    def open(cls, path: str | os.PathLike[str]) -> Self:
         campaign = cls(path)
-        campaign._check(campaign.ledger)
+        campaign._check_edit(campaign.ledger)
         return campaign
 
-    def _check(self, ledger: Ledger) -> None:
-        with self.located():
-            check_edit(self.problem, self.document.data, ledger)
-            strategy = self.problem.strategy
-            if self.config.mode == "async" and not strategy.asynchronous:
-                raise InputError(
-                    f"'{strategy.name}' chooses whole batches, so it cannot refill one slot. "
-                    "Use `mode: batch`, or a strategy such as auto, bop or fubar.",
-                    ("mode",),
-                )
+    def __enter__(self) -> Self:
+        return self
 
-    @property
-    def is_lab(self) -> bool:
-        return self.config.objective is None
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        # A refused input changed nothing, and an interrupted user does not want to wait.
+        self.close(wait=error_type is None or issubclass(error_type, CampaignError))
 
-    def locate(self, error: InputError) -> InputError:
-        """The error, led by the file and line. One without a path is returned as it is."""
-        return self.document.locate(error)
+    def close(self, wait: bool = True) -> None:
+        """End the mirror, by default once it has caught up. A later change starts it again."""
+        cursor = self.mirror.close(wait)
+        if cursor is not None:
+            with suppress(CampaignError), self.writing() as ledger:
+                ledger.remember(self.mirror.store_key, cursor)
+
+    def track(self) -> None:
+        """Have MLflow follow the ledger, unless it is known to hold all of it."""
+        if self.ledger.recall(self.mirror.store_key) != self.ledger.cursor():
+            self.mirror.nudge()
+
+    def next_batch(
+        self,
+        budget: Budget,
+        count: int | None = None,
+        steps: Steps | None = None,
+        *,
+        own: Sequence[Proposal] = (),
+        asked: bool = False,
+        **options: Any,
+    ) -> NextBatch:
+        """Choose up to `count` settings, as far as the budget allows, and commit them as pending.
+
+        `own` proposals lead the batch, and `asked` trials belong to the caller. `options` go to
+        the step `choose`. One batch is chosen at a time, so each allows for all that came before.
+        """
+        if (count or 0) > MAX_BATCH_SIZE:
+            raise InputError(f"A batch has at most {MAX_BATCH_SIZE:,} settings. Ask for fewer.")
+        with self.writing() as ledger, locks.turn(self, "choice"):
+            plan = budget.plan(ledger, count and count + len(own))
+            if plan.count <= len(own):
+                no_room = Stop(StopReason.BUDGET, "the budget has no room for these trials")
+                return NextBatch(stop=plan.stop or no_room)
+            self.mirror.start()  # It loads MLflow while the model works.
+            fit, sample, choose = steps or _plain_steps()
+            history = ledger.history()
+            history = replace(history, pending=[*history.pending, *(one.params for one in own)])
+            seconds: dict[str, float] = {}
+            with _timed(seconds, "fit"):
+                fitted = fit(self.problem, history)
+            with _timed(seconds, "sample"):
+                sampled = sample(fitted)
+            with _timed(seconds, "choose"):
+                batch = choose(sampled, plan.count - len(own), **options)
+            whole = replace(batch, proposals=[*own, *batch.proposals])
+            commit = partial(ledger.add_batch, whole, plan.kind, seconds, asked)
+            trials = self._run.patiently(commit) if self._run else commit()
+            self.mirror.nudge()
+            nothing_left = Stop(StopReason.USED_UP, "the strategy found no setting to try")
+            stop = None if trials else budget.spent(ledger) or nothing_left
+        return NextBatch(trials, stop, batch, seconds)
+
+    def ask(self, count: int = 1, at: Mapping[str, Value] | None = None) -> NextBatch:
+        """New trials for the caller to evaluate and tell. `at` holds some parameters fixed."""
+        return self.next_batch(Budget(self), operations.positive(count, "n"), asked=True, at=at)
+
+    def tell(
+        self, trial_id: int, outcomes: Any = None, *, dry_run: bool = False, **details: Any
+    ) -> Changes:
+        """Record how a trial ended. The `details` are `status`, `params` and `notes`."""
+        return self._operate(operations.tell, dry_run, trial_id, outcomes, **details)
+
+    def add(self, *, dry_run: bool = False, **choice: Any) -> Changes:
+        """Queue `recipes`, `repeats` of trials or the `best` few settings, each `times` times."""
+        return self._operate(operations.add, dry_run, **choice)
+
+    def amend(
+        self, trial_id: int, values: Mapping[str, Any], reason: str = "", dry_run: bool = False
+    ) -> Changes:
+        """Set outcomes, settings, `status` or `notes` by name. None removes an outcome."""
+        return self._operate(operations.amend, dry_run, trial_id, values, reason)
+
+    def exclude(self, trial_ids: Iterable[int], reason: str = "", dry_run: bool = False) -> Changes:
+        """Keep trials on record, but neither learn from them nor wait for them."""
+        return self._operate(operations.exclude, dry_run, trial_ids, reason)
+
+    def retry(self, trial_ids: Iterable[int] | None = None, dry_run: bool = False) -> Changes:
+        """Queue failed or lost trials again: those named, or else all that failed."""
+        return self._operate(operations.retry, dry_run, trial_ids)
+
+    def undo(self) -> tuple[Operation, list[Change]]:
+        """Revert the last operation that still stands."""
+        with self._changing() as ledger:
+            before = {trial.id: trial for trial in ledger.trials()}
+            operation, trials = ledger.undo()
+        return operation, [Change(before[trial.id], trial) for trial in trials]
+
+    def apply(self, changes: Changes) -> Changes:
+        """Record changes that were worked out and shown before, or raise Outdated."""
+        with self._changing() as ledger:
+            operations.check_not_running(changes, is_live=self.holder() is not None)
+            return changes.record(ledger)
+
+    def _operate(
+        self, work_out: Callable[..., Changes], dry_run: bool, *arguments: Any, **options: Any
+    ) -> Changes:
+        if dry_run:
+            return work_out(self.problem, self.ledger, *arguments, **options)
+        with self._changing() as ledger:
+            return self.apply(work_out(self.problem, ledger, *arguments, **options))
 
     @contextmanager
-    def located(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise self.locate(error) from None
-
-    def resolve(self, path: str) -> Path:
-        """A path that the campaign file gives."""
-        return self.folder / Path(path).expanduser()
-
-    def trial_folder(self, trial_id: int) -> Path:
-        return self.state / "trials" / str(trial_id)
-
-    def trial_log(self, trial_id: int) -> Path:
-        return self.trial_folder(trial_id) / "output.log"
-
-    @cached_property
-    def goal(self) -> Goal:
-        """The goal alone, without the cost of reading tables and solving constraints."""
-        from bo_core.problem.goal import Goal
-
-        with self.located():
-            return Goal(self.config.goal)
-
-    @cached_property
-    def problem(self) -> Problem:
-        from bo_core.problem import Problem
-
-        config = self.config
-        with self.located():
-            return Problem.build(
-                config.parameters,
-                config.goal,
-                constraints=config.constraints,
-                forbidden=config.forbidden,
-                candidates=self._candidates(),
-                strategy={"name": config.strategy.name, **config.strategy.options},
-                model=config.model,
-                initial=config.strategy.initial,
-                replicates=config.replicates,
-                seed=config.seed,
-            )
-
-    def _candidates(self) -> list[Point] | None:
-        """The settings that are in `candidates` and, for a table objective, in that table."""
-        objective = self.config.objective
-        tables = {
-            ("candidates",): self.config.candidates,
-            ("objective", "table"): objective.table if objective else None,
-        }
-        found: dict[frozenset, Point] | None = None
-        for place, name in tables.items():
-            if name is None:
-                continue
-            from bo_campaign.sheets.tables import read_rows
-            from bo_core.problem.space import parse_parameters
-
-            parameters = parse_parameters(self.config.parameters)
-            try:
-                rows = read_rows(self.resolve(name), parameters, outcomes=())
-            except InputError as error:
-                raise InputError(str(error), place) from None
-            points = {frozenset(point.items()): point for point, _ in rows}
-            found = points if found is None else {k: v for k, v in found.items() if k in points}
-        return None if found is None else list(found.values())
-
-    def holder(self) -> int | None:
-        """The id of the process that is writing to the campaign, if there is one."""
-        # Probing the lock itself could turn away a writer that arrives at that moment.
-        with suppress(OSError, ValueError, psutil.Error):
-            pid, born = json.loads((self.state / "holder.json").read_text())
-            process = psutil.Process(pid)
-            if abs(process.create_time() - born) < 2 and process.status() != psutil.STATUS_ZOMBIE:
-                return pid
-        return None
+    def _changing(self) -> Iterator[LedgerWriter]:
+        with self.writing() as ledger:
+            with ledger.transaction():
+                before = ledger.cursor()
+                yield ledger
+                changed = ledger.cursor() != before
+            if changed:
+                self.mirror.nudge()
 
     @contextmanager
     def writing(self) -> Iterator[LedgerWriter]:
-        """Take the lock or raise CampaignBusy, and record the file if it has changed."""
-        with self._locked():
-            writer = LedgerWriter(self.ledger.path, self.problem)
-            with closing(writer):
-                self._check(writer)
-                revisions = writer.revisions()
-                if not revisions or revisions[-1].text != self.document.text:
-                    writer.add_revision(self.document.text, self.document.data)
-                yield writer
+        """The ledger, created or upgraded, with this version of the file on record."""
+        ledger = self._writer
+        with ExitStack() as stack:
+            with ExitStack() as opening:
+                if not ledger.is_open:
+                    opening.enter_context(locks.turn(self, "opening"))
+                stack.enter_context(ledger.opened(self.problem))
+            if ledger.revision is None:
+                with ledger.transaction():
+                    self._check_edit(ledger)
+                    ledger.use_revision(self.document.text, self.document.data)
+            yield ledger
+
+    def _check_edit(self, ledger: Ledger) -> None:
+        with self.located():
+            check_edit(self.problem, self.document.data, ledger)
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
-        import filelock
-
-        holder = self.state / "holder.json"
-        with ExitStack() as stack:
+    def running(self, warn: Callable[[str], None]) -> Iterator[Run]:
+        """Be the one process that evaluates trials. Raises CampaignBusy at once if one does."""
+        with locks.run_lock(self), self.writing() as ledger, Run(self, ledger, warn) as run:
+            self._run = run
             try:
-                self.state.mkdir(exist_ok=True)
-                stack.enter_context(
-                    filelock.FileLock(self.state / "lock", timeout=0, thread_local=False)
-                )
-                stack.callback(holder.unlink, missing_ok=True)
-                holder.write_text(json.dumps([os.getpid(), psutil.Process().create_time()]))
-            except filelock.Timeout:
-                pid = self.holder()
-                raise CampaignBusy(
-                    f"'{self.name}' is already running{f' in process {pid}' if pid else ''}. "
-                    f"Wait for it, or end it with `boflow stop {self.document.name}`."
-                ) from None
-            except OSError as error:
-                raise CampaignError(
-                    f"{self.state} cannot be written ({error.strerror}). "
-                    "Check the free space and the permissions."
-                ) from None
-            yield
+                yield run
+            finally:
+                self._run = None
+
+    def holder(self) -> int | None:
+        """The id of the process that runs the campaign, if there is one."""
+        return locks.holder(self)
+
+
+def _plain_steps() -> Steps:
+    from bo_core import steps  # It loads torch.
+
+    return Steps(steps.fit, steps.sample, steps.choose)
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], step: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[step] = time.perf_counter() - start

@@ -6,4 +6,8 @@ class CampaignError(RuntimeError):
 
 
 class CampaignBusy(CampaignError):
-    """Another process holds the campaign's lock."""
+    """Another process runs the campaign."""
+
+
+class Outdated(CampaignError):
+    """The record changed between the preview of some changes and their recording."""

@@ -41,8 +41,8 @@ def show_estimate(estimate: Estimate) -> str:
     return "{} ({})".format(*show_interval(estimate))
 
 
-def show_pairs(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {show(value)}" for name, value in values.items())
+def show_pairs(values: Mapping[str, Any], digits: int = 5) -> str:
+    return ", ".join(f"{name} = {show(value, digits)}" for name, value in values.items())
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,55 +1,72 @@
 """Batch Bayesian-optimisation campaigns.
 
 >>> boflow.run("tuning.yaml").best()["params"]
->>> boflow.load("tuning.yaml").trials()
+>>> campaign = boflow.create("toy.yaml", {"x": {"low": 0, "high": 1}}, {"minimize": "loss"})
+>>> campaign.optimize(lambda params: (params["x"] - 0.3) ** 2, trials=12).best()["params"]
 """
 
 from __future__ import annotations
 
 import os
-import sys
-from importlib.util import find_spec
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bo_campaign.errors import CampaignError
 from bo_core.errors import InputError
+from boflow.shadowing import require_own
 
 if TYPE_CHECKING:
-    from boflow.results import Results
+    from boflow.client import CampaignClient
 
-__all__ = ["CampaignError", "InputError", "load", "run"]
+__all__ = ["CampaignError", "InputError", "create", "load", "run"]
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """A campaign's results. This takes no lock, so it works while the campaign runs."""
-    from boflow.results import Results
+def create(
+    path: str | os.PathLike[str],
+    parameters: Mapping[str, Any],
+    goal: Mapping[str, Any],
+    **sections: Any,
+) -> CampaignClient:
+    """Write a campaign file and open it. If an equal file is there, open that, with its results.
 
-    return Results(path)
+    Args:
+        path: The file, such as "tuning.yaml". Its ledger goes into a folder beside it.
+        parameters: Name → range or choices, as in a campaign file.
+        goal: Such as `{"minimize": "loss"}`.
+        sections: Any other keys of a campaign file, such as `constraints`, `strategy` or `seed`.
+
+    Raises InputError, and writes nothing, if a value is wrong or the file is there and differs.
+
+    >>> boflow.create("tuning.yaml", {"lr": {"low": 1e-5, "high": 0.1}}, {"minimize": "loss"})
+    """
+    from bo_campaign.config.file import create_file
+
+    create_file(Path(path), {"parameters": parameters, "goal": goal, **sections})
+    return load(path)
+
+
+def load(path: str | os.PathLike[str]) -> CampaignClient:
+    """Open the campaign of the file at `path`. This writes nothing, and works during a run.
+
+    >>> boflow.load("tuning.yaml").trials()
+    """
+    from boflow.client import CampaignClient
+
+    return CampaignClient(path)
 
 
 def run(
     path: str | os.PathLike[str], batches: int | None = None, trials: int | None = None
-) -> Results:
-    """Start or resume a campaign, as `boflow run` does, and return its results."""
-    _require_own("objectives", "tasks", "flows", "deployments")
+) -> CampaignClient:
+    """Start or resume a campaign that has an `objective`, as `boflow run` does, and return it.
+
+    `batches` and `trials` replace the totals of the file's `budget`.
+
+    >>> boflow.run("tuning.yaml", trials=40).best()["params"]
+    """
+    require_own("objectives", "tasks", "flows", "deployments")
     from deployments import launch
 
     launch.run(Path(path), batches=batches, trials=trials)
     return load(path)
-
-
-def _require_own(*names: str) -> None:
-    """Our internal packages have common names, and a caller's folder is first on the path."""
-    root = Path(__file__).resolve().parent.parent
-    for name in names:
-        if name in sys.modules:
-            origin = getattr(sys.modules[name], "__file__", None)
-        else:
-            origin = getattr(find_spec(name), "origin", None)
-        if origin is None or Path(origin).resolve() != root / name / "__init__.py":
-            raise InputError(
-                f"Your own module '{name}' ({origin or 'a folder'}) shadows boflow's internal "
-                f"package of that name. Rename it, start Python with -P, or use the `boflow` "
-                "command, which is not affected."
-            )

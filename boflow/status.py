@@ -7,23 +7,28 @@ from typing import Any
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.export import trial_json
-from bo_campaign.policy.budget import Budget
-from bo_campaign.progress import best_trials
+from bo_campaign.ledger.progress import best_trials
+from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.wording import counted
 
 STATUSES = ("pending", "running", "completed", "failed", "lost", "excluded")
+WAYS_ON = {
+    StopReason.BUDGET: "raise `budget`",
+    StopReason.USED_UP: "widen a range or add a choice",
+    StopReason.RULE: "loosen `stop`",
+}
 
 
 def status(campaign: Campaign) -> dict[str, Any]:
     ledger, budget = campaign.ledger, Budget(campaign)
     with ledger.snapshot():
         counts = ledger.counts()
-        reason = budget.ended(ledger)
-        state, advice = _state(campaign, reason)
+        stop = budget.ended(ledger)
+        state, advice = _state(campaign, stop)
         return {
             "name": campaign.name,
             "state": state,
-            "reason": reason,
+            "reason": stop.text if stop else None,
             "next": advice,
             "goal": campaign.goal.describe(),
             "trials": {name: counts[name] for name in STATUSES},
@@ -39,11 +44,16 @@ def status(campaign: Campaign) -> dict[str, Any]:
         }
 
 
-def _state(campaign: Campaign, ended: str | None) -> tuple[str, str]:
+def _state(campaign: Campaign, ended: Stop | None) -> tuple[str, str]:
     file, ledger = shlex.quote(campaign.document.name), campaign.ledger
     trials, waiting = ledger.trials(), len(ledger.trials("pending", "running"))
-    if not campaign.is_lab and (pid := campaign.holder()):
+    if pid := campaign.holder():
         return "running", f"Wait for process {pid}, or end it with `boflow stop {file}`."
+    if waiting and all(trial.asked for trial in trials if trial.is_open):
+        return "waiting", (
+            f"Record the results of the {counted(waiting, 'trial')} that `ask` gave out, with "
+            f"`boflow tell {file} --trial ID NAME=VALUE`, or with `--status lost`."
+        )
     if not campaign.is_lab and trials and not ledger.trials("completed") and not waiting:
         return "paused", (
             f"No trial has succeeded. See why with `boflow logs {file} {trials[0].id}`, "
@@ -52,15 +62,15 @@ def _state(campaign: Campaign, ended: str | None) -> tuple[str, str]:
     if ended and not waiting:
         return "finished", (
             f"See the answer with `boflow best {file}` or `boflow report {file}`. "
-            f"To go on, {_way_on(ended)} in the file."
+            f"To go on, {WAYS_ON[ended.reason]} in the file."
         )
     if not campaign.is_lab:
         if not trials:
             return "new", f"Start it with `boflow run {file}`."
-        again = f"; {counted(waiting, 'unfinished trial')} will run first" * bool(waiting)
+        again = f"; {counted(waiting, 'unfinished trial')} will run first" if waiting else ""
         return "paused", f"Resume it with `boflow run {file}`{again}."
-    if waiting:
-        inbox = f", or put it in {campaign.config.inbox}" * bool(campaign.config.inbox)
+    if waiting := sum(trial.is_open and not trial.queued for trial in trials):
+        inbox = f", or put it in {campaign.config.inbox}" if campaign.config.inbox else ""
         return "waiting", (
             f"Fill in the results of {counted(waiting, 'pending trial')} and record them with "
             f"`boflow tell {file} SHEET`{inbox}. "
@@ -72,9 +82,3 @@ def _state(campaign: Campaign, ended: str | None) -> tuple[str, str]:
             f"If you have earlier results, first add them with `boflow import {file} TABLE`."
         )
     return "paused", f"Get the next batch with `boflow suggest {file}`."
-
-
-def _way_on(reason: str) -> str:
-    if "used up" in reason:
-        return "widen a range or add a choice"
-    return "loosen `stop`" if "stop." in reason else "raise `budget`"

@@ -133,9 +133,10 @@ def _advance(session: Session, mirror: Mirror) -> Ending:
 
 
 def _lab_step(campaign: Campaign) -> Ending:
-    from bo_campaign.sheets.inbox import process_inbox
+    from bo_campaign.inbox import process_inbox
 
-    report = process_inbox(campaign)
+    with campaign:
+        report = process_inbox(campaign)
     for line in report.lines:
         get_run_logger().log(logging.INFO, "%s", line)
     if report.finished:

@@ -9,9 +9,9 @@ from collections import deque
 from contextlib import suppress
 from statistics import fmean, median
 
-from bo_campaign.answer import store_answer
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.rows import Trial
+from bo_campaign.policy.answer import store_answer
 from bo_campaign.policy.budget import Plan
 from bo_campaign.tracking import Mirror
 from bo_workers.dispatch import Pools
@@ -104,10 +104,12 @@ class Coordinator:
 
     def _halt(self) -> Ending | None:
         """Why no further trial may start, even one that is already chosen."""
-        if self._session.stop_requested():
+        if self._session.run.stop_requested():
             return Ending("stopped", "`boflow stop` asked for it")
         if self._budget.out_of_time(self._ledger):
-            return Ending("finished", self._budget.spent(self._ledger) or "")
+            return Ending(
+                "finished", stop.text if (stop := self._budget.spent(self._ledger)) else ""
+            )
         seconds = self._session.limits.step_seconds
         if seconds is not None and time.monotonic() - self._started >= seconds:
             return self._end_of_step("this run's time is up")
@@ -115,7 +117,7 @@ class Coordinator:
 
     def _end_of_step(self, reason: str) -> Ending:
         spent = None if self._trials.open else self._budget.spent(self._ledger)
-        return Ending("finished", spent) if spent else Ending("advanced", reason)
+        return Ending("finished", spent.text) if spent else Ending("advanced", reason)
 
     def _room(self) -> int:
         """How many more trials there should be."""
@@ -132,8 +134,8 @@ class Coordinator:
             return None
         self._log()
         plan = self._budget.plan(self._ledger, self._wanted())
-        if not plan.count:
-            return Ending("finished", plan.reason)
+        if plan.stop:
+            return Ending("finished", plan.stop.text)
         limit = self._session.limits.step_batches
         if limit is not None and self._batches_begun >= limit - 1e-9:
             return Ending("advanced", "this run's batches are done")
@@ -146,7 +148,8 @@ class Coordinator:
         self._batches_begun += self._as_batches(len(trials))
         if trials:
             return None
-        return Ending("finished", self._budget.spent(self._ledger) or "no setting is left to try")
+        stop = self._budget.spent(self._ledger)
+        return Ending("finished", stop.text if stop else "no setting is left to try")
 
     def _wanted(self) -> int | None:
         """None leaves it to the budget: a full batch, or at first the whole initial design."""
@@ -172,7 +175,7 @@ class Coordinator:
         beliefs = call(steps.sample, fitted, history.batch, seconds)
         self._show("choosing")
         batch = call(steps.choose, beliefs, plan.count, history.batch, seconds)
-        trials = self._session.recorder.patiently(
+        trials = self._session.run.patiently(
             lambda: self._ledger.add_batch(batch, plan.kind, seconds)
         )
         self._choose_seconds.append(time.monotonic() - start)

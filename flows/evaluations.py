@@ -6,16 +6,14 @@ import contextvars
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from typing import Self
 
-from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.rows import Trial
+from bo_campaign.policy.failures import FailureWatch
 from bo_campaign.tracking import Mirror
 from bo_workers.dispatch import Pools
 from bo_workers.job import Evaluation
-from flows.blame import Blame
 from flows.link import Link
 from flows.session import Session
 from tasks.trials import evaluate
@@ -41,11 +39,13 @@ class Evaluations:
         self._may_start, self._on_result = may_start, on_result
         self._threads = ThreadPoolExecutor(pools.slots, thread_name_prefix="slot")
         self._lock = threading.Lock()
-        self._open = {trial.id: trial for trial in session.ledger.trials("pending")}
+        self._open = {trial.id: trial for trial in session.run.due()}
         self._submitted: set[int] = set()
         self._running: set[int] = set()
         self._closing = False
-        self.blame = Blame(session, pools.slots)
+        self.blame = FailureWatch(
+            session.campaign, session.ledger, session.budget(pools.slots).batch_size
+        )
         self.changed = threading.Event()
         self.error: BaseException | None = None
 
@@ -54,12 +54,9 @@ class Evaluations:
 
     def __exit__(self, *exception: object) -> None:
         self._closing = True
-        self._session.recorder.give_up.set()
+        self._session.run.give_up.set()
         self._pools.close()
         self._threads.shutdown(cancel_futures=True)
-        with suppress(CampaignError), self._session.ledger.transaction():
-            for trial in self._session.ledger.trials("running"):
-                self._session.ledger.retry(trial.id)
 
     @property
     def open(self) -> int:
@@ -114,14 +111,14 @@ class Evaluations:
 
     def _started(self, trial: Trial, pool: str) -> None:
         self._running.add(trial.id)
-        self._session.recorder.patiently(partial(self._session.ledger.start, trial.id, pool))
+        self._session.run.start(trial.id, pool)
         self.changed.set()
 
     def _ended(self, trial: Trial, evaluation: Evaluation) -> None:
         if evaluation.status == "interrupted":
             return
         broken = evaluation.status == "broken"
-        recorded = self._session.recorder.record(
+        recorded = self._session.run.record(
             trial,
             status="lost" if broken else evaluation.status,
             outcomes=evaluation.outcomes,

@@ -6,9 +6,9 @@ import logging
 import time
 
 from bo_campaign.config.sections import format_duration
+from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.budget import Budget
-from bo_campaign.progress import best_trials
 from bo_campaign.wording import counted, goal_values, show_pairs
 from bo_core.records import Batch
 from flows.link import Link

@@ -33,6 +33,13 @@ def private_home(tmp_path_factory):
         yield
 
 
+@pytest.fixture
+def no_mirror(monkeypatch):
+    """Starting MLflow's writer takes seconds; test_mirror.py and the tutorials run the real one."""
+    monkeypatch.setattr("bo_campaign.tracking.Mirror.start", lambda _: None)
+    monkeypatch.setattr("bo_campaign.tracking.Mirror.run_id", lambda *_: None)
+
+
 @pytest.fixture(scope="session")
 def data_folder():
     folder = os.environ.get("BOFLOW_DATA")

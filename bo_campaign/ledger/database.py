@@ -32,7 +32,8 @@ MIGRATIONS: list[str] = [
         operation INTEGER REFERENCES operations, created REAL NOT NULL, state TEXT NOT NULL);
     CREATE INDEX changes_by_trial ON changes (trial, id);
     CREATE INDEX changes_by_operation ON changes (operation)
-    """
+    """,
+    "SELECT 'A state in `changes` may hold `asked` and `queued`.'",
 ]
 BUSY_SECONDS = 30
 
@@ -57,7 +58,7 @@ def explained(path: Path) -> Iterator[None]:
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
-    """Create the ledger, or bring it to the newest format. The caller holds the lock."""
+    """Create the ledger, or bring it to the newest format. One process at a time may call it."""
     connection = _connect(path, "mode=rwc")
     try:
         version = _version(connection, path)
@@ -89,6 +90,19 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(":memory:")) as empty:
             _migrate(empty, 0)
             yield empty
+
+
+@contextmanager
+def one_view(connection: sqlite3.Connection) -> Iterator[None]:
+    """Hide what other processes commit while the block reads."""
+    if connection.in_transaction:
+        yield
+        return
+    connection.execute("BEGIN")
+    try:
+        yield
+    finally:
+        connection.rollback()
 
 
 def _connect(path: Path, options: str) -> sqlite3.Connection:

@@ -12,6 +12,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,14 @@ class Ledger:
         self.path = path
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
+        self._identity: str | None = None
         self._forget()
+
+    def _notice_replacement(self) -> None:
+        """A notebook's campaign may outlive its folder, and must not answer from the old one."""
+        if self._identity != self.campaign_id:
+            self._identity = self.campaign_id
+            self._forget()
 
     def _forget(self) -> None:
         self._trials: dict[int, Trial] = {}
@@ -47,10 +55,12 @@ class Ledger:
         """Inside the block, every read sees the ledger at the same moment."""
         with self._lock, database.explained(self.path):
             if self._connection is not None:
-                yield self._connection
+                with database.one_view(self._connection):
+                    yield self._connection
                 return
             with database.reading(self.path) as self._connection:
                 try:
+                    self._notice_replacement()
                     yield self._connection
                 finally:
                     self._connection = None
@@ -82,9 +92,10 @@ class Ledger:
         return [_trial(row) for row in sorted(rows)]
 
     def _current(self) -> dict[int, Trial]:
-        for trial in self.changed_since(self._cursor):
-            self._trials[trial.id] = trial
-            self._cursor = max(self._cursor, trial.change)
+        with self.snapshot():
+            for trial in self.changed_since(self._cursor):
+                self._trials[trial.id] = trial
+                self._cursor = max(self._cursor, trial.change)
         return self._trials
 
     def trials(self, *statuses: str) -> list[Trial]:
@@ -97,9 +108,9 @@ class Ledger:
 
     def trial(self, trial_id: int) -> Trial:
         with self._lock:
-            trial = self._current().get(trial_id)
+            trial = self._current().get(trial_id) if isinstance(trial_id, Integral) else None
         if trial is None or trial.status == "withdrawn":
-            raise InputError(f"There is no trial {trial_id}. `boflow trials` lists them.")
+            raise InputError(f"There is no trial {trial_id!s:.30}. `boflow trials` lists them.")
         return trial
 
     def versions(self, trial_id: int) -> list[tuple[Trial, Operation | None]]:
@@ -120,7 +131,7 @@ class Ledger:
 
     def batches(self) -> list[BatchRecord]:
         """In order; a batch's number is its index."""
-        with self._lock:
+        with self.snapshot():
             rows = self._query(
                 "SELECT number, kind, created, revision, strategy, size, model, warnings, seconds,"
                 " exhausted FROM batches WHERE number >= ? ORDER BY number",

@@ -18,10 +18,11 @@ BatchKind = Literal["initial", "proposed", "imported", "manual"]
 
 @dataclass(frozen=True)
 class Trial:
-    """`planned` is what was proposed, `params` what was used. Times are Unix seconds.
+    """One experiment: `planned` is the setting that was proposed, `params` the one that was used.
 
-    `attempts` counts starts, `losses` the times it was lost. `change` is the ledger's cursor
-    at the trial's last change, and `changed` the time of that.
+    `attempts` counts starts, `losses` the times it was lost. An `asked` trial belongs to the caller
+    of `ask`. A `queued` one, from `add` or `retry`, has not been handed out yet. `change` is the
+    ledger's cursor at the trial's last change, and `changed` the time of that, in Unix seconds.
     """
 
     id: int
@@ -44,6 +45,8 @@ class Trial:
     seconds: float | None = None
     started: float | None = None
     finished: float | None = None
+    asked: bool = False
+    queued: bool = False
 
     @property
     def is_open(self) -> bool:

@@ -17,14 +17,14 @@ from bo_campaign.ledger import database
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchKind, NewTrial, Operation, Status, Trial
 from bo_core.errors import InputError
-from bo_core.records import Batch, Point, Proposal
+from bo_core.records import Batch, Proposal
 
 if TYPE_CHECKING:
     from bo_core.problem import Problem
 
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
-    *("attempts", "losses", "seconds", "started", "finished"),
+    *("attempts", "losses", "seconds", "started", "finished", "asked", "queued"),
 )
 
 
@@ -35,44 +35,74 @@ def trial_seed(campaign_seed: int, trial_id: int) -> int:
 
 
 class LedgerWriter(Ledger):
-    """Get one from `Campaign.writing()`, which holds the lock."""
+    """Get one from `Campaign.writing()`. Threads may share it, and processes take turns to write.
 
-    def __init__(self, path: Path, problem: Problem) -> None:
+    `revision` numbers the version of the campaign file under which it adds batches.
+    """
+
+    def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._seed, self._strategy = problem.seed, problem.strategy.name
-        self._size = problem.space.size
+        self.revision: int | None = None
+        self._users = 0
+        self._writing = False
         self._operation: int | None = None
-        with database.explained(path):
-            self._connection = self._db = database.open_for_writing(path)
-        self._origin = time.monotonic() - super().elapsed()
+        self._origin: float | None = None
 
-    def close(self) -> None:
-        with self._lock:
-            self._db.close()
-            self._connection = None
+    @property
+    def is_open(self) -> bool:
+        return self._users > 0
+
+    @contextmanager
+    def opened(self, problem: Problem) -> Iterator[None]:
+        """Connect until the last block ends: a connection must not outlast a fork."""
+        with self._lock, database.explained(self.path):
+            if not self._users:
+                self._connection = self._db = database.open_for_writing(self.path)
+                self._problem, self.revision = problem, None
+                self._notice_replacement()
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._db.close()
+                    self._connection = None
+
+    def start_clock(self) -> None:
+        """Count the time from now on as the campaign's running time."""
+        self._origin = time.monotonic() - self.elapsed()
+
+    def stop_clock(self) -> None:
+        self._origin = None
 
     def elapsed(self) -> float:
-        return time.monotonic() - self._origin
+        return super().elapsed() if self._origin is None else time.monotonic() - self._origin
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Record all that the block writes, or none of it."""
-        with self.snapshot():
-            if self._connection is not self._db:
+        """Record all that the block writes, or none of it. No other process writes meanwhile."""
+        with self._lock, database.explained(self.path):
+            if not self._users:
                 raise CampaignError(f"{self.path}: the ledger was closed before this was recorded.")
-            if self._db.in_transaction:
+            if self._writing:
                 yield
                 return
             try:
+                self._db.rollback()  # An enclosing snapshot may be out of date.
                 self._db.execute("BEGIN IMMEDIATE")
+                self._writing = True
                 yield
-                self.remember("elapsed", self.elapsed())
-                self._db.execute("COMMIT")
+                if self._origin is not None:
+                    self.remember("elapsed", self.elapsed())
+                self._db.commit()
             except BaseException:
                 self._forget()
-                if self._db.in_transaction:
-                    self._db.execute("ROLLBACK")
+                self._db.rollback()
                 raise
+            finally:
+                self._writing = False
 
     @contextmanager
     def operation(self, kind: str, description: str, **details: Any) -> Iterator[None]:
@@ -104,27 +134,35 @@ class LedgerWriter(Ledger):
         with self.transaction():
             self._query("INSERT OR REPLACE INTO facts VALUES (?, ?)", key, _json(value))
 
-    def add_revision(self, text: str, data: Mapping[str, Any]) -> None:
+    def use_revision(self, text: str, data: Mapping[str, Any]) -> None:
+        """Work under this version of the campaign file, and record it if it is not the latest."""
         with self.transaction():
             if self.campaign_id is None:
                 self.remember("campaign_id", uuid.uuid4().hex)
-            self._insert("revisions", None, time.time(), text, _json(data))
+            latest = self._query("SELECT number, text FROM revisions ORDER BY number DESC LIMIT 1")
+            if latest and latest[0][1] == text:
+                self.revision = latest[0][0]
+            else:
+                self.revision = self._insert("revisions", None, time.time(), text, _json(data))
 
     def add_batch(
         self,
         batch: Batch,
         kind: BatchKind = "proposed",
         seconds: Mapping[str, float] | None = None,
+        asked: bool = False,
     ) -> list[Trial]:
         """The checkpoint: pending trials, their predictions and the walkers, all at once.
 
         A batch without proposals only records that the space is used up.
         """
         with self.transaction():
-            states = [{"status": "pending", "params": one.params} for one in batch.proposals]
+            state = {"status": "pending", "asked": asked}
+            states = [{**state, "params": one.params} for one in batch.proposals]
             trials = self._add(batch, kind, states, seconds or {})
             if batch.exhausted:
-                self.remember("used_up", [len(self.revisions()), len(self.trials()), self._size])
+                size = self._problem.space.size
+                self.remember("used_up", [self.revision, len(self.trials()), size])
             return trials
 
     def add_trials(self, rows: Sequence[NewTrial], kind: BatchKind = "imported") -> list[Trial]:
@@ -137,6 +175,7 @@ class LedgerWriter(Ledger):
                 "outcomes": row.outcomes,
                 "notes": row.notes,
                 "finished": None if row.status == "pending" else now,
+                "queued": row.status == "pending",
             }
             for row in rows
         ]
@@ -154,18 +193,17 @@ class LedgerWriter(Ledger):
         if not states:
             return []
         now, number, first = time.time(), len(self.batches()), len(self._current())
-        ((revision,),) = self._query("SELECT max(number) FROM revisions")
-        strategy = self._strategy if kind in ("initial", "proposed") else ""
+        strategy = self._problem.strategy.name if kind in ("initial", "proposed") else ""
         self._insert(
             "batches",
-            *(number, kind, now, revision, strategy, len(states)),
+            *(number, kind, now, self.revision, strategy, len(states)),
             *map(_json, (batch.model, batch.warnings, dict(seconds))),
             *(batch.exhausted, _json(batch.state) if batch.state else None),
         )
         for trial_id, (one, state) in enumerate(zip(batch.proposals, states, strict=True), first):
             self._insert(
                 "trials",
-                *(trial_id, number, trial_seed(self._seed, trial_id)),
+                *(trial_id, number, trial_seed(self._problem.seed, trial_id)),
                 *(_json(one.params), one.reason, _json(one.prediction), now),
             )
             self._append(trial_id, _json(state))
@@ -183,11 +221,15 @@ class LedgerWriter(Ledger):
                 self._append(trial_id, _json({key: getattr(new, key) for key in _CHANGEABLE}))
             return self._current()[trial_id]
 
-    def start(self, trial_id: int, pool: str = "") -> Trial:
+    def start(self, trial_id: int, pool: str = "") -> Trial | None:
+        """None if another process has told, excluded or withdrawn the trial meanwhile."""
         with self.transaction():
-            attempts = self.trial(trial_id).attempts + 1
+            trial = self._current()[trial_id]
+            if not trial.is_open:
+                return None
+            attempts, now = trial.attempts + 1, time.time()
             return self._change(
-                trial_id, status="running", pool=pool, attempts=attempts, started=time.time()
+                trial_id, status="running", pool=pool, attempts=attempts, started=now, queued=False
             )
 
     def record(
@@ -200,12 +242,12 @@ class LedgerWriter(Ledger):
         seconds: float | None = None,
         pool: str = "",
     ) -> Trial:
-        """How an evaluation ended: `completed`, `failed` or `lost`."""
+        """How an evaluation ended: `completed`, `failed` or `lost`. An exclusion stands."""
         with self.transaction():
             trial = self.trial(trial_id)
             return self._change(
                 trial_id,
-                status=status,
+                status="excluded" if trial.status == "excluded" else status,
                 outcomes={name: float(value) for name, value in (outcomes or {}).items()},
                 error=error,
                 seconds=seconds,
@@ -218,23 +260,29 @@ class LedgerWriter(Ledger):
         """Make a lost or interrupted trial pending again, with the same id, seed and folder."""
         return self._change(trial_id, status="pending", outcomes={}, error="", finished=None)
 
-    def update(
-        self,
-        trial_id: int,
-        *,
-        status: Status | None = None,
-        params: Point | None = None,
-        outcomes: Mapping[str, float] | None = None,
-        notes: str | None = None,
-    ) -> Trial:
-        """A told result or a correction. What is given replaces what was there, as a whole."""
-        given = {"status": status, "params": params, "outcomes": outcomes, "notes": notes}
-        changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    def set_aside(self, trials: Sequence[Trial]) -> None:
+        """Mark trials as lost through no fault of their settings, for the next run to repeat."""
         with self.transaction():
-            if status in ("pending", "running"):
+            ids = {*self.recall("run_again", [])}
+            for trial in trials:
+                if self.trial(trial.id).status in ("failed", "lost"):
+                    self.record(trial.id, "lost", error=trial.error, seconds=trial.seconds)
+                    ids.add(trial.id)
+            self.remember("run_again", sorted(ids))
+
+    def take_set_aside(self) -> list[Trial]:
+        with self.transaction():
+            ids = set(self.recall("run_again", []))
+            self.remember("run_again", [])
+            return [trial for trial in self.trials("lost") if trial.id in ids]
+
+    def update(self, trial_id: int, **changes: Any) -> Trial:
+        """A told result or a correction. Each field that is given is replaced as a whole."""
+        with self.transaction():
+            if changes.get("status") in ("pending", "running"):
                 changes["finished"] = None
-            elif status and self.trial(trial_id).finished is None:
-                changes["finished"] = time.time()
+            elif "status" in changes:
+                changes["finished"] = self.trial(trial_id).finished or time.time()
             return self._change(trial_id, **changes)
 
     def undo(self) -> tuple[Operation, list[Trial]]:
@@ -260,7 +308,7 @@ class LedgerWriter(Ledger):
         if states[max(states)] != states[final]:
             raise InputError(
                 f"'{operation.description}' cannot be undone, because trial {trial_id} has been "
-                "run since. Use `boflow amend` or `boflow exclude` on the trials instead."
+                "handed out or run since. Use `boflow amend` or `boflow exclude` instead."
             )
         earlier = [state for change, state in states.items() if change < first]
         withdrawn = _json({**json.loads(states[final]), "status": "withdrawn"})

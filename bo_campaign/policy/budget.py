@@ -6,8 +6,9 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
-from bo_campaign.campaign import Campaign
+from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchKind, Trial
@@ -16,36 +17,58 @@ from bo_campaign.wording import counted
 DEFAULT_BATCHES = 10
 
 
+class StopReason(Enum):
+    """Why nothing more is proposed."""
+
+    BUDGET = auto()
+    USED_UP = auto()
+    RULE = auto()  # of the section `stop`
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The end of proposing, and a clause that tells the user why."""
+
+    reason: StopReason
+    text: str
+
+
 @dataclass(frozen=True)
 class Plan:
     """Ask the strategy for `count` settings and record them as `kind`.
 
-    With a count of 0, nothing more is to be proposed, and `reason` says why. Trials that are
+    With a count of 0, nothing more is to be proposed, and `stop` says why. Trials that are
     still open should be finished all the same.
     """
 
     count: int
     kind: BatchKind = "proposed"
-    reason: str = ""
+    stop: Stop | None = None
 
 
 class Budget:
-    """`batches` and `trials` replace the file's totals; `slots` is what the pools really have."""
+    """A campaign's limits. `batches` and `trials` replace the file's totals.
+
+    `slots` is what the pools really have. `automatic` marks a campaign that is run although its
+    file has no objective.
+    """
 
     def __init__(
         self,
-        campaign: Campaign,
+        campaign: CampaignFile,
         batches: int | None = None,
         trials: int | None = None,
         slots: int | None = None,
+        automatic: bool = False,
     ) -> None:
         self.campaign = campaign
+        self.automatic = automatic or not campaign.is_lab
         config = campaign.config
         self.batch_size = config.batch_size(slots)
         self.time = config.budget.time
         batches = config.budget.batches if batches is None else batches
         trials = config.budget.trials if trials is None else trials
-        if batches is None and trials is None and self.time is None and not campaign.is_lab:
+        if batches is None and trials is None and self.time is None and self.automatic:
             batches = DEFAULT_BATCHES
         self.batches, self.trials = batches, trials
         self._gain: tuple[int, float | None] = (0, None)
@@ -61,12 +84,13 @@ class Budget:
         return " or ".join(filter(None, limits)) or "no limit"
 
     def batches_used(self, ledger: Ledger) -> float:
-        """Asynchronous refills are small, so there a batch is `batch_size` settings."""
-        live = {trial.batch for trial in ledger.trials()}
-        sizes = [b.size for b in ledger.batches() if b.kind == "proposed" and b.number in live]
-        if self.campaign.config.mode == "async":
-            return sum(sizes) / self._full_batch
-        return len(sizes)
+        """Refills and calls of `ask` are small, so there a batch is `batch_size` settings."""
+        asked = {trial.batch: trial.asked for trial in ledger.trials()}
+        is_async = self.campaign.config.mode == "async"
+        live = [b for b in ledger.batches() if b.kind == "proposed" and b.number in asked]
+        small = [b.size for b in live if is_async or asked[b.number]]
+        whole = len(live) - len(small)
+        return whole + sum(small) / self._full_batch if small else whole
 
     @property
     def _full_batch(self) -> int:
@@ -74,7 +98,7 @@ class Budget:
 
     def time_used(self, ledger: Ledger) -> float:
         """Running time; for a lab campaign, calendar time since its first batch."""
-        if not self.campaign.is_lab:
+        if self.automatic:
             return ledger.elapsed()
         batches = ledger.batches()
         return time.time() - batches[0].created if batches else 0.0
@@ -86,20 +110,20 @@ class Budget:
         Open trials count as spent. Fits a model if `stop.expected_gain` is set.
         """
         problem = self.campaign.problem
-        reason = self.spent(ledger) or self.stalled(ledger) or self._no_gain(ledger)
-        if reason:
-            return Plan(0, reason=reason)
+        if stop := self.spent(ledger) or self.stalled(ledger) or self._no_gain(ledger):
+            return Plan(0, stop=stop)
         missing = math.ceil((problem.initial - _committed(ledger)) / problem.replicates)
-        kinds = {batch.kind for batch in ledger.batches()}
+        asked = {trial.batch for trial in ledger.trials() if trial.asked}
+        kinds = {batch.kind for batch in ledger.batches() if batch.number not in asked}
         first = not kinds & {"initial", "proposed"}
         is_async = self.campaign.config.mode == "async"
         if missing > 0 and (first or (is_async and "proposed" not in kinds)):
-            whole = count is None and not self.campaign.is_lab
+            whole = count is None and self.automatic
             wanted = missing if whole else count or self.batch_size
             wanted = min(wanted, missing) if is_async else wanted
             return Plan(min(wanted, self._settings_left(ledger) or wanted), "initial")
         if self.batches is not None and self.batches_used(ledger) >= self.batches:
-            return Plan(0, reason=self._batches_spent)
+            return Plan(0, stop=self._batches_spent)
         wanted = count or self.batch_size
         if is_async and self.batches is not None:
             left = round((self.batches - self.batches_used(ledger)) * self.batch_size)
@@ -112,32 +136,33 @@ class Budget:
         return max(self.trials - _committed(ledger), 0) // self.campaign.config.replicates
 
     @property
-    def _batches_spent(self) -> str:
-        return f"the budget of {counted(self.batches or 0, 'batch')} is spent"
+    def _batches_spent(self) -> Stop:
+        return _spent(f"budget of {counted(self.batches or 0, 'batch')}")
 
     def out_of_time(self, ledger: Ledger) -> bool:
         return self.time is not None and self.time_used(ledger) >= self.time
 
-    def spent(self, ledger: Ledger) -> str | None:
+    def spent(self, ledger: Ledger) -> Stop | None:
         """Why the budget or the space allows no further batch, if so."""
         if self._is_used_up(ledger):
-            return "the space is used up: every valid setting has been proposed"
+            text = "the space is used up: every valid setting has been proposed"
+            return Stop(StopReason.USED_UP, text)
         if self._settings_left(ledger) == 0:
-            return f"the budget of {counted(self.trials or 0, 'trial')} is spent"
+            return _spent(f"budget of {counted(self.trials or 0, 'trial')}")
         if self.time is not None and self.out_of_time(ledger):
-            return f"the time budget of {format_duration(self.time)} is spent"
+            return _spent(f"time budget of {format_duration(self.time)}")
         # With a budget of 0 batches the initial design is still due, which `plan` knows.
         if self.batches and self.batches_used(ledger) >= self.batches:
             return self._batches_spent
         return None
 
-    def ended(self, ledger: Ledger) -> str | None:
+    def ended(self, ledger: Ledger) -> Stop | None:
         """Why the campaign is over, if it is, as far as can be told without fitting a model."""
         if self.batches == 0 and ledger.batches():
             return self._batches_spent
         return self.spent(ledger) or self.stalled(ledger) or self._too_little(ledger)
 
-    def _too_little(self, ledger: Ledger) -> str | None:
+    def _too_little(self, ledger: Ledger) -> Stop | None:
         stored = ledger.recall("answer")
         if stored and stored["basis"][0] == ledger.cursor() and self.batches_used(ledger) >= 1:
             return self._judge_gain(stored["expected_gain"])
@@ -146,13 +171,13 @@ class Budget:
     def _is_used_up(self, ledger: Ledger) -> bool:
         """An edit of the file, an undo or a longer table of candidates opens the space again."""
         revision, count, size = ledger.recall("used_up", (None, 0, None))
-        if revision != len(ledger.revisions()) or len(ledger.trials()) < count:
+        if revision is None or revision != len(ledger.revisions()) or len(ledger.trials()) < count:
             return False
         config = self.campaign.config
         has_table = config.candidates or (config.objective and config.objective.table)
         return not has_table or size == self.campaign.problem.space.size
 
-    def stalled(self, ledger: Ledger) -> str | None:
+    def stalled(self, ledger: Ledger) -> Stop | None:
         """Whether the last `stop.patience` finished batches have all failed to improve."""
         patience = self.campaign.config.stop.patience
         if patience is None:
@@ -167,12 +192,13 @@ class Budget:
         before = progress[len(earlier) - 1] if earlier else None
         if before is None or before != progress[-1]:
             return None
-        return f"the best result has not improved in {counted(patience, 'batch')} (stop.patience)"
+        text = f"the best result has not improved in {counted(patience, 'batch')} (stop.patience)"
+        return Stop(StopReason.RULE, text)
 
     def _finished_rounds(self, ledger: Ledger) -> Sequence[Sequence[Trial]]:
         batches = ledger.batches()
         trials = [trial for trial in ledger.trials() if batches[trial.batch].kind == "proposed"]
-        if self.campaign.config.mode == "async":
+        if self.campaign.config.mode == "async" or any(trial.asked for trial in trials):
             done, size = [trial for trial in trials if trial.is_result], self._full_batch
             return [
                 done[start : start + size] for start in range(len(done) % size, len(done), size)
@@ -184,7 +210,7 @@ class Budget:
                 rounds.setdefault(trial.batch, []).append(trial)
         return list(rounds.values())
 
-    def _no_gain(self, ledger: Ledger) -> str | None:
+    def _no_gain(self, ledger: Ledger) -> Stop | None:
         threshold, problem = self.campaign.config.stop.expected_gain, self.campaign.problem
         # The initial design alone is too thin a basis on which to give up.
         if threshold is None or self.batches_used(ledger) < 1:
@@ -200,14 +226,19 @@ class Budget:
             self._gain = looked, insight.expected_gain(self.batch_size)
         return self._judge_gain(self._gain[1])
 
-    def _judge_gain(self, gain: float | None) -> str | None:
+    def _judge_gain(self, gain: float | None) -> Stop | None:
         threshold = self.campaign.config.stop.expected_gain
         if gain is None or threshold is None or gain >= threshold:
             return None
-        return (
+        return Stop(
+            StopReason.RULE,
             f"another batch is expected to gain {gain:.3g}, "
-            f"less than stop.expected_gain ({threshold:g})"
+            f"less than stop.expected_gain ({threshold:g})",
         )
+
+
+def _spent(budget: str) -> Stop:
+    return Stop(StopReason.BUDGET, f"the {budget} is spent")
 
 
 def _committed(ledger: Ledger) -> int:

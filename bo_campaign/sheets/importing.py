@@ -4,43 +4,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
-from bo_campaign.campaign import Campaign
+from bo_campaign.ledger.changes import Changes, corrected_trials, range_warnings
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import NewTrial, Trial
-from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.sheets.changes import corrected_trials, range_warnings
 from bo_campaign.sheets.layout import Layout, ReadingOptions, Sheet
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.records import Value
 
 _MAP = "Say which column holds what with --map COLUMN=NAME."
-
-
-@dataclass
-class Import:
-    """`empty` counts the rows without a result, and `known` those that are recorded already."""
-
-    source: str
-    trials: list[NewTrial] = field(default_factory=list)
-    empty: int = 0
-    known: int = 0
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def __len__(self) -> int:
-        return len(self.trials)
-
-    @property
-    def settings(self) -> int:
-        return len({key(trial.params) for trial in self.trials})
-
-    def record(self, ledger: LedgerWriter) -> list[Trial]:
-        with ledger.operation("import", f"import {self.source}"):
-            return ledger.add_trials(self.trials, "imported")
 
 
 def key(values: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
@@ -52,23 +26,23 @@ def key(values: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
 
 
 def read_import(
-    campaign: Campaign,
+    layout: Layout,
     ledger: Ledger,
     path: Path,
     options: ReadingOptions | None = None,
     *,
     keep: Sequence[str] = (),
     again: bool = False,
-) -> Import:
+) -> Changes:
     """`keep` names further columns to record as outcomes; `again` adds recorded rows anew."""
-    layout = Layout(campaign)
     sheet = Sheet.read(layout, path, options or ReadingOptions(), keep)
     if sheet.belongs_to(ledger):
         raise InputError(
             f"{sheet.table.source}: this is a sheet that the campaign suggested. "
             "Hand it in with `boflow tell`, so that its pending trials get their results."
         )
-    result = Import(path.name, notes=sheet.table.notes)
+    result = Changes("import", f"import {path.name}", notes=sheet.table.notes)
+    result.cursor = ledger.cursor()
     _check_columns(sheet, keep, result)
     rows: dict[int, NewTrial] = {}
     for row in range(len(sheet.table.rows)):
@@ -77,16 +51,22 @@ def read_import(
             status, reason = entry.status or "completed", f"imported from {path.name}"
             params = sheet.reader.point(row)
             rows[row] = NewTrial(params, entry.outcomes, status, entry.notes, reason)
-        else:
-            result.empty += 1
     sheet.reader.finish()
     new = rows if again else _unrecorded(sheet, ledger, rows)
     sheet.reader.finish()
-    result.trials, result.known = list(new.values()), len(rows) - len(new)
+    result.new = list(new.values())
+    if empty := len(sheet.table.rows) - len(rows):
+        result.notes.append(f"Skipped {counted(empty, 'row')} without a result.")
+    if known := len(rows) - len(new):
+        result.notes.append(
+            f"Skipped {counted(known, 'row')} already recorded; --again adds such rows."
+        )
+    if settings := len({key(trial.params) for trial in result.new}):
+        result.notes.append(f"{counted(len(new), 'result')} at {counted(settings, 'setting')}.")
     places = [(f"Row {sheet.table.numbers[row]}", trial.params) for row, trial in new.items()]
     result.warnings += range_warnings(layout.parameters, places)
     pending = {key(trial.params) for trial in ledger.trials("pending")}
-    if pending and (twins := sum(key(trial.params) in pending for trial in result.trials)):
+    if pending and (twins := sum(key(trial.params) in pending for trial in result.new)):
         result.warnings.append(
             f"The settings of {counted(twins, 'row')} are those of pending trials, which stay "
             "pending. Results of suggested trials go in with `boflow tell`."
@@ -94,7 +74,7 @@ def read_import(
     return result
 
 
-def _check_columns(sheet: Sheet, keep: Sequence[str], result: Import) -> None:
+def _check_columns(sheet: Sheet, keep: Sequence[str], result: Changes) -> None:
     layout = sheet.layout
     needed = [name for name, parameter in layout.parameters.items() if not parameter.when]
     missing = [name for name in (*needed, *keep) if name not in sheet.columns]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Status
 from bo_campaign.sheets.tables import Reader, Table, read_table
@@ -15,11 +15,12 @@ from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.names import fold, is_unit, match_columns, split_unit
 from bo_campaign.sheets.tables.values import has_no_value, unescape
 from bo_core.errors import InputError, suggest
+from bo_core.problem import Problem
 
 MAX_SHEET_ROWS = 100_000
 STATUS_CHOICES = ("completed", "failed", "lost", "pending")
 
-_STATUS_WORDS: dict[str, Status] = {
+STATUS_WORDS: dict[str, Status] = {
     **dict.fromkeys(("completed", "complete", "done", "ok", "finished", "success"), "completed"),
     **dict.fromkeys(("failed", "fail", "failure"), "failed"),
     **dict.fromkeys(("excluded", "exclude"), "excluded"),
@@ -28,21 +29,24 @@ _STATUS_WORDS: dict[str, Status] = {
 _MARK = re.compile(r"#([0-9a-f]{8})$")
 
 
+def own_name(problem: Problem, name: str) -> str:
+    """A field of the record's own gives way to a parameter or an outcome of the same name."""
+    taken = {fold(other) for other in (*problem.space.parameters, *problem.goal.outcomes)}
+    return f"boflow {name}" if fold(name) in taken else name
+
+
 class Layout:
-    """A column of the sheet's own gives way to a parameter or an outcome of the same name."""
+    """The columns of a campaign's sheets. `name` is the campaign's, `file_name` its file's."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        self.campaign = campaign
-        self.parameters = campaign.problem.space.parameters
-        self.outcomes = list(campaign.problem.goal.outcomes)
+    def __init__(self, problem: Problem, name: str, file_name: str) -> None:
+        self.name, self.file_name = name, file_name
+        self.parameters = problem.space.parameters
+        self.outcomes = list(problem.goal.outcomes)
         self.errors = [f"{y}_sem" for y in self.outcomes if f"{y}_sem" not in self.outcomes]
-        self.trial, self.status, self.notes = map(self._own, ("trial", "status", "notes"))
-        self.reason, self.units, self.mark = map(self._own, ("reason", "units", "campaign"))
-        self.predictions = {y: self._own(f"predicted {y}") for y in self.outcomes}
-
-    def _own(self, name: str) -> str:
-        taken = {fold(other) for other in (*self.parameters, *self.outcomes)}
-        return f"boflow {name}" if fold(name) in taken else name
+        own = partial(own_name, problem)
+        self.trial, self.status, self.notes = map(own, ("trial", "status", "notes"))
+        self.reason, self.units, self.mark = map(own, ("reason", "units", "campaign"))
+        self.predictions = {y: own(f"predicted {y}") for y in self.outcomes}
 
     @property
     def entries(self) -> list[str]:
@@ -58,7 +62,7 @@ class Layout:
         return any(name in outcomes for name in self.outcomes)
 
     def mark_text(self, ledger: Ledger) -> str:
-        return f"{self.campaign.name} #{_code(ledger)}"
+        return f"{self.name} #{_code(ledger)}"
 
 
 def _code(ledger: Ledger) -> str:
@@ -75,7 +79,7 @@ class ReadingOptions:
 
 
 @dataclass(frozen=True)
-class Entry:
+class RowEntry:
     """What a row says besides its settings. `status` is None unless the row states an end."""
 
     outcomes: dict[str, float]
@@ -136,26 +140,26 @@ class Sheet:
         codes = {found[1] for cell in cells if (found := _MARK.search(text_of(cell).lower()))}
         return codes == {_code(ledger)} if codes else None
 
-    def entry(self, row: int) -> Entry:
+    def entry(self, row: int) -> RowEntry:
         reader, layout = self.reader, self.layout
         status, outcomes = self._status(row), {}
         for name in self._outcomes:
             cell = reader.cell(row, name)
-            word = _STATUS_WORDS.get(cell.lower()) if isinstance(cell, str) else None
+            word = STATUS_WORDS.get(cell.lower()) if isinstance(cell, str) else None
             if word in ("failed", "lost") and status in (None, word):
                 status = word
             elif (value := reader.number(row, name)) is not None:
                 outcomes[name] = value
                 if value < 0 and name in layout.errors:
                     reader.fault(row, name, "a standard error cannot be negative. Correct it.")
-        return Entry(outcomes, status, unescape(text_of(reader.cell(row, layout.notes))))
+        return RowEntry(outcomes, status, unescape(text_of(reader.cell(row, layout.notes))))
 
     def _status(self, row: int) -> Status | None:
         cell = self.reader.cell(row, self.layout.status)
         if has_no_value(cell):
             return None
         word = fold(text_of(cell))
-        if word not in _STATUS_WORDS:
+        if word not in STATUS_WORDS:
             self.reader.fault(
                 row,
                 self.layout.status,
@@ -163,7 +167,7 @@ class Sheet:
                 "blame), lost (it is not) or nothing. To leave this column out, add "
                 f"--map '{self.table.header[self.columns[self.layout.status]]}='.",
             )
-        return _STATUS_WORDS.get(word)
+        return STATUS_WORDS.get(word)
 
 
 def find_name(text: str, names: Sequence[str]) -> str | None:

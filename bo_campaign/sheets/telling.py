@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bo_campaign.campaign import Campaign
+from bo_campaign.ledger.changes import CORRECTIONS, Changes, corrected_trials, range_warnings
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Operation, Status, Trial
-from bo_campaign.sheets.changes import CORRECTIONS, Changes, corrected_trials, range_warnings
-from bo_campaign.sheets.layout import Entry, Layout, ReadingOptions, Sheet
+from bo_campaign.sheets.layout import Layout, ReadingOptions, RowEntry, Sheet
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.values import numeric_range, same_value, unescape
 from bo_core.errors import InputError
@@ -29,7 +28,7 @@ class Telling(Changes):
 
 
 def read_sheet(
-    campaign: Campaign,
+    layout: Layout,
     ledger: Ledger,
     path: Path,
     options: ReadingOptions | None = None,
@@ -37,13 +36,12 @@ def read_sheet(
     trust: bool = False,
 ) -> Telling:
     """Raises InputError with every faulty cell. `trust` skips the check that the sheet is ours."""
-    layout = Layout(campaign)
     sheet = Sheet.read(layout, path, options or ReadingOptions())
     ours = True if trust else sheet.belongs_to(ledger)
     if ours is False:
         raise InputError(
             f"{sheet.table.source}: this sheet is from another campaign, as its '{layout.mark}' "
-            f"column shows, and not from {campaign.path.name}. Give it to its own campaign, or "
+            f"column shows, and not from {layout.file_name}. Give it to its own campaign, or "
             "add its results to this one with `boflow import`."
         )
     telling = Telling("tell", f"tell {path.name}", notes=sheet.table.notes)
@@ -80,10 +78,10 @@ def _check_columns(sheet: Sheet, telling: Telling) -> None:
         telling.warnings.append(f"There is no column for {', '.join(absent)}: taken as planned.")
 
 
-def _read_rows(sheet: Sheet, ledger: Ledger) -> list[tuple[int, Trial, Point, Entry]]:
+def _read_rows(sheet: Sheet, ledger: Ledger) -> list[tuple[int, Trial, Point, RowEntry]]:
     reader, name = sheet.reader, sheet.layout.trial
     trials = {trial.id: trial for trial in ledger.trials()}
-    rows: dict[int, tuple[int, Trial, Point, Entry]] = {}
+    rows: dict[int, tuple[int, Trial, Point, RowEntry]] = {}
     for row in range(len(sheet.table.rows)):
         faults = reader.fault_count
         number, entry = reader.number(row, name, trials.__contains__), sheet.entry(row)
@@ -112,7 +110,7 @@ def _read_rows(sheet: Sheet, ledger: Ledger) -> list[tuple[int, Trial, Point, En
     return list(rows.values())
 
 
-def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, Entry]]) -> None:
+def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntry]]) -> None:
     """A sheet without the campaign's mark is known by its recipes."""
     parameters = {
         name: parameter
@@ -157,9 +155,9 @@ class _Merge:
     trial: Trial
     versions: list[tuple[Trial, Operation | None]]
 
-    def merged(self, params: Point, entry: Entry) -> Trial:
+    def merged(self, params: Point, entry: RowEntry) -> Trial:
         trial = self.trial
-        if params == trial.planned and entry == Entry({}, None, ""):
+        if params == trial.planned and entry == RowEntry({}, None, ""):
             return trial  # Nothing was typed here; another copy of the sheet may say more.
         told: dict[str, Value] = {**params, **entry.outcomes}
         recorded: dict[str, Value] = {**trial.params, **trial.outcomes}
@@ -234,7 +232,7 @@ class _Merge:
         return True
 
     def _refuse(self, name: str, recorded: Value, told: Value) -> None:
-        words = [self.sheet.layout.campaign.document.name, str(self.trial.id)]
+        words = [self.sheet.layout.file_name, str(self.trial.id)]
         command = shlex.join(["boflow", "amend", *words, f"{name}={text_of(told)}"])
         self.sheet.reader.fault(
             self.row,

@@ -1,5 +1,5 @@
 """The MLflow mirror: a child process replays the ledger, so MLflow can never hold a campaign up."""
 
-from bo_campaign.tracking.handle import REPORT_NAME, Mirror, sync
+from bo_campaign.tracking.mirror import REPORT_NAME, Mirror
 
-__all__ = ["REPORT_NAME", "Mirror", "sync"]
+__all__ = ["REPORT_NAME", "Mirror"]

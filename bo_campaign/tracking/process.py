@@ -37,7 +37,8 @@ def _listen(wake: threading.Event, finish: threading.Event) -> None:
 
 def _follow(
     ledger: Ledger, wake: threading.Event, finish: threading.Event, report: Callable[..., None]
-) -> None:
+) -> int:
+    """Copy until told to finish. Returns the ledger's cursor that the store then holds."""
     from bo_campaign.tracking.replay import Replay
     from bo_campaign.tracking.store import connect
 
@@ -56,7 +57,7 @@ def _follow(
             replay.summarise(final=last, on_progress=lambda: report(left=0))
             next_summary = began + max((time.monotonic() - began) / SUMMARY_SHARE, POLL_SECONDS)
         if last:
-            return
+            return replay.cursor
         wake.wait(POLL_SECONDS)
 
 
@@ -72,13 +73,17 @@ def main(path: Path) -> None:
 
     store = hashlib.sha256(home.tracking_uri().encode()).hexdigest()[:8]
     lock = filelock.FileLock(path.with_name(f"mirror-{store}.lock"))
+    ledger, rounds = Ledger(path), 0
     while True:
         last = finish.is_set()
         try:
             with lock.acquire(timeout=2):
-                _follow(Ledger(path), wake, finish, report)
-                report(done=True)
-            return
+                cursor = _follow(ledger, wake, finish, report)
+            rounds += 1
+            # A process that found the lock taken meanwhile counts on this one for its changes.
+            if cursor == ledger.cursor() or rounds == 3:
+                report(done=True, cursor=cursor)
+                return
         except filelock.Timeout:
             if last:
                 report(done=True, busy=True)

@@ -18,11 +18,11 @@ from mlflow import MlflowClient
 
 from bo_campaign.config.sections import parse_config
 from bo_campaign.ledger.export import as_csv, trial_table
+from bo_campaign.ledger.progress import best_by_batch, best_so_far
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchRecord, Trial
-from bo_campaign.progress import best_by_batch, best_so_far
-from bo_campaign.tracking.handle import REPORT_NAME
-from bo_campaign.tracking.runs import PARENT, Run, Runs, digest, metrics, safe_name
+from bo_campaign.tracking.mirror import REPORT_NAME
+from bo_campaign.tracking.runs import PARENT, KnownRun, Runs, digest, metrics, safe_name
 from bo_campaign.tracking.store import experiment_id
 from bo_core.problem.goal import Goal
 
@@ -116,12 +116,12 @@ class Replay:
             run, metrics(values, trial.changed), trial.params if with_params else None, tags
         )
 
-    def _campaign_run(self) -> Run:
+    def _campaign_run(self) -> KnownRun:
         return self.runs.known.get(CAMPAIGN) or self.runs.create(
             CAMPAIGN, self.config.name, self.began, {}
         )
 
-    def _batch_run(self, number: int) -> Run:
+    def _batch_run(self, number: int) -> KnownRun:
         key = ("batch", number)
         if key not in self.runs.known:
             tags = {PARENT: self._campaign_run().id, "boflow.batch": str(number)}

@@ -48,7 +48,7 @@ def metrics(values: Mapping[str, float], seconds: float, step: int = 0) -> list[
 
 
 @dataclass
-class Run:
+class KnownRun:
     id: str
     tags: dict[str, str]
 
@@ -56,7 +56,7 @@ class Run:
 class Runs:
     def __init__(self, client: MlflowClient, experiment: str, campaign_id: str) -> None:
         self.client, self.experiment, self.campaign_id = client, experiment, campaign_id
-        self.known: dict[Key, Run] = {}
+        self.known: dict[Key, KnownRun] = {}
         token, found = None, []
         while True:
             page = client.search_runs(
@@ -65,7 +65,7 @@ class Runs:
                 max_results=250,
                 page_token=token,
             )
-            found += [Run(run.info.run_id, _own(run.data.tags)) for run in page]
+            found += [KnownRun(run.info.run_id, _own(run.data.tags)) for run in page]
             if not (token := page.token):
                 break
         for run in sorted(found, key=lambda run: run.tags["boflow.created"]):
@@ -74,7 +74,7 @@ class Runs:
             self.delete(key)  # a twin, from a call that timed out or a restored experiment
             self.known[key] = run
 
-    def create(self, key: Key, name: str, seconds: float, tags: Mapping[str, str]) -> Run:
+    def create(self, key: Key, name: str, seconds: float, tags: Mapping[str, str]) -> KnownRun:
         tags = {
             **tags,
             "boflow.campaign": self.campaign_id,
@@ -82,14 +82,14 @@ class Runs:
             "boflow.created": f"{time.time():.6f}",
         }
         made = self.client.create_run(self.experiment, int(seconds * 1000), tags, name)
-        self.known[key] = Run(made.info.run_id, _own(tags))
+        self.known[key] = KnownRun(made.info.run_id, _own(tags))
         return self.known[key]
 
     def delete(self, key: Key) -> None:
         if key in self.known:
             self.client.delete_run(self.known.pop(key).id)
 
-    def set_status(self, run: Run, status: str, ended: float | None = None) -> None:
+    def set_status(self, run: KnownRun, status: str, ended: float | None = None) -> None:
         if ended is None:
             self.client.update_run(run.id, status)
         else:
@@ -97,7 +97,7 @@ class Runs:
 
     def log(
         self,
-        run: Run,
+        run: KnownRun,
         values: Iterable[Metric] = (),
         params: Mapping[str, object] | None = None,
         tags: Mapping[str, str] | None = None,
@@ -114,7 +114,9 @@ class Runs:
             labels = [] if last else labels
         run.tags.update(_own(tags or {}))
 
-    def _log(self, run: Run, points: list[Metric], params: list[Param], tags: list[RunTag]) -> None:
+    def _log(
+        self, run: KnownRun, points: list[Metric], params: list[Param], tags: list[RunTag]
+    ) -> None:
         try:
             self.client.log_batch(run.id, points, params, tags, synchronous=True)
         except MlflowException as error:

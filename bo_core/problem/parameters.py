@@ -169,7 +169,7 @@ class Parameter:
     def checked(self, value: Any, path: KeyPath) -> Value:
         """`value` as a plain Python value: a choice, or any number that can be encoded."""
         if value is None:
-            raise InputError("This parameter has no value. Give it one.", path)
+            raise InputError(f"'{self.name}' has no value. Give it one.", path)
         if self.numeric:
             number = checks.parse(Number, value, path)
             if self.log and number <= 0:

@@ -74,19 +74,25 @@ class Space:
 
     # Points
 
-    def checked_point(self, given: Mapping[Any, Any], path: KeyPath = ()) -> Point:
+    def checked_point(
+        self, given: Mapping[Any, Any], path: KeyPath = (), known: Point | None = None
+    ) -> Point:
         """`given` as a point of plain Python values, or an InputError at `path` and the name.
 
         Every parameter that applies needs a value, and the others are dropped, whatever they hold.
         A key that is no parameter is a mistake. A number may lie outside its range or break a
         constraint, as a measured setting can: `violation` says whether it could be proposed.
+        A value of the `known` point stands, even if its choice has been retired since.
         """
         checks.known_keys(given, self.parameters, path)
         point: Point = {}
         for parameter in (self._columns[column] for column in self._order):
             if parameter.is_active(point):
-                name = parameter.name
-                point[name] = parameter.checked(given.get(name), (*path, name))
+                name, value = parameter.name, given.get(parameter.name)
+                if known and name in known and value == known[name]:
+                    point[name] = known[name]
+                else:
+                    point[name] = parameter.checked(value, (*path, name))
         return {name: point[name] for name in self.parameters if name in point}
 
     def encode(self, points: Sequence[Mapping[str, Value]]) -> np.ndarray:

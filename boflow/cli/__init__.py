@@ -15,6 +15,7 @@ from bo_core.errors import InputError
 PANELS = {
     "start": "Set up",
     "run": "Run",
+    "ask": "Trials of your own",
     "lab": "Lab sheets and corrections",
     "results": "Results",
     "serve": "Servers and schedules",

@@ -11,19 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bo_campaign.campaign import Campaign
 from bo_campaign.wording import counted, goal_values, show_estimate, show_gain, show_pairs
 from bo_core.errors import InputError
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
-    from bo_campaign.answer import ModelAnswer
-    from bo_campaign.campaign import Campaign
-
-
-def _read(file: Path) -> Campaign:
-    from bo_campaign.campaign import Campaign
-
-    return Campaign(file)
+    from bo_campaign.policy.answer import ModelAnswer
 
 
 def _one_format(as_json: bool, as_csv: bool) -> None:
@@ -36,12 +30,13 @@ def status(file: File, as_json: Json = False) -> None:
     from bo_campaign.config.sections import format_duration
     from boflow.status import status
 
-    campaign = _read(file)
+    campaign = Campaign(file)
     facts = status(campaign)
     if as_json:
         print_json(facts)
         return
-    say(f"{facts['name']}: {facts['state']}" + f" ({facts['reason']})" * bool(facts["reason"]))
+    reason = f" ({facts['reason']})" if facts["reason"] else ""
+    say(f"{facts['name']}: {facts['state']}{reason}")
     counts = ", ".join(f"{count:,} {name}" for name, count in facts["trials"].items() if count)
     shown: dict[str, Callable[[Any], str]] = {
         "batches": lambda count: f"{round(count, 1):g}",
@@ -81,7 +76,7 @@ def trials(
     from bo_campaign.ledger import export
 
     _one_format(as_json, as_csv)
-    campaign = _read(file)
+    campaign = Campaign(file)
     listed, causes = campaign.ledger.trials(), []
     if history is not None:
         versions = campaign.ledger.versions(history)
@@ -95,14 +90,15 @@ def trials(
         print_json([export.trial_json(t) | extra for t, extra in zip(listed, extras, strict=True)])
         return
     header, rows = export.trial_table(listed, campaign.config.parameters)
-    header += ["changed", "by"] * bool(causes)
+    notes = len(header) - 1
+    if causes:
+        header += ["changed", "by"]
     rows = [[*row, *extra.values()] for row, extra in zip(rows, extras, strict=True)]
     if as_csv:
         sys.stdout.write(export.as_csv(header, rows))
     elif not rows:
         say("No trials yet.")
     else:
-        notes = len(header) - 1 - 2 * bool(causes)
         for trial, row in zip(listed, rows, strict=True):
             row[notes] = trial.notes or trial.error.strip().partition("\n")[0][:80]
         print_table(header, rows)
@@ -110,11 +106,9 @@ def trials(
 
 def best(file: File, as_json: Json = False) -> None:
     """Show the best measured setting, and the model's recommendation."""
-    from bo_campaign.campaign import Campaign
-
     campaign = Campaign.open(file)
     if as_json:
-        from boflow.results import best
+        from boflow.answers import best
 
         print_json(best(campaign))
     else:
@@ -122,9 +116,9 @@ def best(file: File, as_json: Json = False) -> None:
 
 
 def print_best(campaign: Campaign) -> None:
-    from bo_campaign.answer import model_answer
-    from bo_campaign.progress import best_trials
-    from boflow.results import command_of
+    from bo_campaign.ledger.progress import best_trials
+    from bo_campaign.policy.answer import model_answer
+    from boflow.answers import command_of
 
     goal, results = campaign.goal, campaign.ledger.results()
     winners = best_trials(goal, results)
@@ -153,7 +147,7 @@ def print_best(campaign: Campaign) -> None:
 
 
 def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
-    from bo_campaign.answer import caveat
+    from bo_campaign.policy.answer import caveat
 
     for warning in answer.warnings:
         warn(warning)
@@ -183,7 +177,7 @@ def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
 
 def logs(file: File, trial_id: Annotated[int, typer.Argument(metavar="ID")]) -> None:
     """Print what one trial wrote."""
-    campaign = _read(file)
+    campaign = Campaign(file)
     trial, log = campaign.ledger.trial(trial_id), campaign.trial_log(trial_id)
     if log.is_file() and log.stat().st_size:
         with log.open("rb") as stream:
@@ -205,10 +199,9 @@ def predict(
     ] = False,
 ) -> None:
     """Predict the outcomes of the settings in a table, with 95% intervals."""
-    from bo_campaign.campaign import Campaign
     from bo_campaign.ledger import export
     from bo_campaign.sheets.tables import read_rows
-    from boflow.results import predict, prediction_table
+    from boflow.answers import predict, prediction_table
 
     _one_format(as_json, as_csv)
     campaign = Campaign.open(file)
@@ -250,24 +243,22 @@ def report(
     ] = None,
 ) -> None:
     """Write one HTML page on the campaign, which works offline."""
-    from bo_campaign.campaign import Campaign
     from boflow.report import write_report
 
-    say(f"Wrote {write_report(Campaign.open(file), out)}")
+    with Campaign.open(file) as campaign:
+        say(f"Wrote {write_report(campaign, out)}")
 
 
 def sync(file: File) -> None:
     """Bring MLflow up to date with the ledger."""
     from rich.console import Console
 
-    from bo_campaign import tracking
-
-    campaign = _read(file)
+    campaign = Campaign(file)
     if not campaign.ledger.revisions():
         say("Nothing has been recorded yet, so there is nothing to copy.")
         return
     with Console(stderr=True).status("Reading MLflow") as spinner:
-        done = tracking.sync(campaign, lambda left: spinner.update(f"{left:,} trials to copy"))
+        done = campaign.mirror.sync(lambda left: spinner.update(f"{left:,} trials to copy"))
     say(done)
 
 

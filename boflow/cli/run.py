@@ -50,7 +50,7 @@ def stop(
 ) -> None:
     """Let the running trials finish, then stop. `boflow run` resumes."""
     from bo_campaign.campaign import Campaign
-    from flows.session import request_stop
+    from bo_campaign.locks import request_stop
 
     campaign = Campaign(file)
     pid = request_stop(campaign)

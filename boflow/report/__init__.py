@@ -10,7 +10,7 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.tracking import REPORT_NAME, Mirror
+from bo_campaign.tracking import REPORT_NAME
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
 from boflow.report import influence, results, trust
@@ -49,14 +49,13 @@ def write_report(campaign: Campaign, out: Path | None = None) -> Path:
     out = out or Path(campaign.document.name).with_name(f"{campaign.path.stem}-report.html")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: the report is a web page. Give a name that ends in .html.")
-    if not campaign.ledger.revisions():
-        _write(out, render(campaign))
-        return out
-    with Mirror(campaign):
-        page = render(campaign)
-        _write(out, page)
-        if os.access(campaign.state, os.W_OK):
-            _write(campaign.state / REPORT_NAME, page)
+    is_tracked = bool(campaign.ledger.revisions())
+    if is_tracked:
+        campaign.mirror.start()  # It loads MLflow while the page is made.
+    page = render(campaign)
+    _write(out, page)
+    if is_tracked and os.access(campaign.state, os.W_OK):
+        _write(campaign.state / REPORT_NAME, page)
     return out
 
 

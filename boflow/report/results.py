@@ -6,15 +6,15 @@ from collections import Counter
 from itertools import combinations, islice
 from typing import Any
 
-from bo_campaign.answer import caveat
 from bo_campaign.ledger.export import trial_table
+from bo_campaign.ledger.progress import best_by_batch, best_so_far
 from bo_campaign.ledger.rows import Trial
-from bo_campaign.progress import best_by_batch, best_so_far
+from bo_campaign.policy.answer import caveat
 from bo_campaign.wording import counted, goal_values, show, show_gain, show_interval, show_pairs
 from bo_core.problem.goal import Objective
+from boflow.answers import command_of
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study, TableBlock
-from boflow.results import command_of
 
 MAX_ROWS = 1000
 MAX_FAILURES = 50

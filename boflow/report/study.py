@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from bo_campaign.answer import ModelAnswer, enough_results
 from bo_campaign.campaign import Campaign
+from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.rows import Trial
-from bo_campaign.progress import best_trials
+from bo_campaign.policy.answer import ModelAnswer, enough_results
 from bo_campaign.wording import goal_values, show_pairs
 from bo_core.analysis import Analysis
 

@@ -30,7 +30,9 @@ NAMES = (*FUNCTIONS, *MODELS, "alloy")
 OPTIONS: dict[str, type[checks.Definition]] = {
     **dict.fromkeys(FUNCTIONS, FunctionOptions),
     **dict.fromkeys(MODELS, DataOptions),
-    "gp-draw": DrawOptions, "xgboost": BoostingOptions, "alloy": NoiseOptions,
+    "gp-draw": DrawOptions,
+    "xgboost": BoostingOptions,
+    "alloy": NoiseOptions,
 }
 MOST_BYTES_CHECKED = 2_000_000
 COMPRESSION = {".gz": 10, ".xlsx": 10}

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from bo_campaign.ledger.rows import NewTrial
-from bo_campaign.policy.budget import Budget
+from bo_campaign.policy.budget import Budget, StopReason
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 
 SIZES = "strategy: {batch_size: 3, initial: 5}\n"
@@ -16,7 +16,7 @@ def run(campaign, outcome=lambda number: -number, count=None, **totals):
         while (plan := budget.plan(ledger, count)).count:
             sizes.append(plan.count * campaign.config.replicates)
             play(ledger, *[outcome(len(sizes))] * sizes[-1], kind=plan.kind)
-    return sizes, plan.reason
+    return sizes, plan.stop.text
 
 
 @pytest.mark.parametrize(
@@ -71,13 +71,15 @@ def test_a_lab_campaign_has_no_default_budget(tmp_path):
 
 def test_running_time_adds_up_over_resumes(tmp_path):
     campaign = make(tmp_path, AUTOMATIC + "budget: {time: 1h}")
-    with campaign.writing() as ledger:
+    with campaign.running(print) as live:
+        ledger = live.ledger
         ledger._origin -= 3000
         play(ledger, 1.0)
-    with campaign.writing() as ledger:
+    with campaign.running(print) as live:
+        ledger = live.ledger
         assert Budget(campaign).plan(ledger).count
         ledger._origin -= 700
-        assert Budget(campaign).plan(ledger).reason == "the time budget of 1h is spent"
+        assert Budget(campaign).plan(ledger).stop.text == "the time budget of 1h is spent"
 
 
 def test_patience_counts_batches_since_the_last_improvement(tmp_path):
@@ -93,7 +95,7 @@ def test_a_used_up_space_opens_again_when_it_grows(tmp_path):
     campaign = make(tmp_path, text)
     with campaign.writing() as ledger:
         propose(ledger, 0.1, exhausted=True)
-        assert "used up" in Budget(campaign).plan(ledger).reason
+        assert Budget(campaign).plan(ledger).stop.reason is StopReason.USED_UP
     (tmp_path / "rows.csv").write_text("x\n0.1\n0.2\n")
     assert Budget(make(tmp_path, text)).plan(campaign.ledger).count
 
@@ -104,4 +106,4 @@ def test_the_gain_rule_stops_only_once_little_is_left(tmp_path, covered, stops):
     with campaign.writing() as ledger:
         for trial in propose(ledger, *(covered * i / 20 for i in range(21))):
             ledger.record(trial.id, "completed", {"y": math.cos(4 * trial.params["x"])})
-        assert ("stop.expected_gain" in Budget(campaign).plan(ledger).reason) == stops
+        assert ("stop.expected_gain" in str(Budget(campaign).plan(ledger).stop)) == stops

@@ -199,7 +199,8 @@ def test_the_lock_dies_with_its_process_and_commits_survive(campaign):
 import sys
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.rows import NewTrial
-with Campaign.open(sys.argv[1]).writing() as ledger:
+with Campaign.open(sys.argv[1]).running(print) as run:
+    ledger = run.ledger
     ledger.add_trials([NewTrial({"x": 0.5}, {"y": 1})])
     with ledger.transaction():
         ledger.add_trials([NewTrial({"x": 0.6}, {"y": 2})])
@@ -210,12 +211,12 @@ with Campaign.open(sys.argv[1]).writing() as ledger:
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
         child.stdout.readline()
         assert campaign.holder() == child.pid
-        with pytest.raises(CampaignBusy, match=str(child.pid)), campaign.writing():
+        with pytest.raises(CampaignBusy, match=str(child.pid)), campaign.running(print):
             pass
         child.kill()
     assert campaign.holder() is None
-    with campaign.writing() as ledger:
-        assert [trial.outcomes for trial in ledger.trials()] == [{"y": 1}]
+    with campaign.running(print) as run:
+        assert [trial.outcomes for trial in run.ledger.trials()] == [{"y": 1}]
 
 
 def test_a_moved_campaign_is_the_same_campaign(tmp_path):

@@ -11,9 +11,9 @@ import psutil
 import pytest
 from mlflow import MlflowClient
 
+from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.rows import NewTrial
-from bo_campaign.tracking import Mirror, sync
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.runs import safe_name
 from bo_campaign.tracking.store import connect
@@ -171,14 +171,14 @@ def test_deleted_runs_and_experiments_come_back(tmp_path, client):
 
 def test_a_script_logs_into_its_trials_run_while_the_mirror_follows(tmp_path, client):
     campaign = fresh(tmp_path, AUTOMATIC)
-    with campaign.writing() as ledger, Mirror(campaign) as mirror:
+    with campaign, campaign.writing() as ledger:
         propose(ledger, 0.5)
-        run_id = mirror.run_id(0, timeout=120)
+        run_id = campaign.mirror.run_id(0, timeout=120)
         client.log_param(run_id, "x", "the script's own")
         ledger.record(0, "completed", {"y": 1})
-        assert "Another boflow process" in sync(campaign)
+        assert "Another boflow process" in Campaign(campaign.path).mirror.sync()
     (run,) = runs(client, campaign, "trial")
-    assert mirror.caught_up
+    assert campaign.ledger.recall(campaign.mirror.store_key) == campaign.ledger.cursor()
     assert (run.info.run_id, run.info.status, run.data.metrics) == (run_id, "FINISHED", {"y": 1})
     assert run.data.params == {"x": "the script's own", "boflow.x": "0.5"}
 
@@ -192,8 +192,8 @@ def test_the_mirror_dies_with_a_killed_parent_and_sync_fills_a_new_store(tmp_pat
     script = """
 import pathlib, time
 from bo_campaign.campaign import Campaign
-from bo_campaign.tracking import Mirror
-with Mirror(Campaign("c.yaml")):
+with Campaign("c.yaml") as campaign:
+    campaign.mirror.start()
     while not [*pathlib.Path("home").glob(".boflow-draft*"), *pathlib.Path("home").glob("*.db")]:
         time.sleep(0.05)
     print(flush=True)
@@ -206,7 +206,7 @@ with Mirror(Campaign("c.yaml")):
         parent.kill()
     _, alive = psutil.wait_procs([child], timeout=20)
     assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
-    assert "holds all 2 trials" in sync(campaign)
+    assert "holds all 2 trials" in Campaign(campaign.path).mirror.sync()
     assert_equals_ledger(connect(), campaign)
     assert not (tmp_path / "mlruns").exists()
 
@@ -217,14 +217,14 @@ def test_a_store_that_is_down_costs_only_a_warning(tmp_path, monkeypatch, capsys
         closed.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{closed.getsockname()[1]}"
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@{address}")
-        with campaign.writing() as ledger, Mirror(campaign) as mirror:
+        with campaign.writing() as ledger, campaign:
             play(ledger, 1.0)
-            assert mirror.run_id(0) is None
+            assert campaign.mirror.run_id(0) is None
         with pytest.raises(CampaignError, match="refused"):
-            sync(campaign)
+            Campaign(campaign.path).mirror.sync()
     warning = capsys.readouterr().err
     assert "boflow sync" in warning and "hunter2" not in warning
-    assert not mirror.caught_up
+    assert campaign.ledger.recall(campaign.mirror.store_key) is None
 
 
 def test_sync_fills_a_server(tmp_path, client, monkeypatch):
@@ -234,5 +234,5 @@ def test_sync_fills_a_server(tmp_path, client, monkeypatch):
     with LocalServer("mlflow") as server:
         url = server.wait()
         monkeypatch.setenv("MLFLOW_TRACKING_URI", url)
-        sync(campaign)
+        Campaign(campaign.path).mirror.sync()
         assert_equals_ledger(MlflowClient(url), campaign)

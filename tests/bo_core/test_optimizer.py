@@ -70,7 +70,7 @@ def test_the_callers_thread_count_survives():
     ("point", "outcome", "words"),
     [
         ({"x": 0.5, "kind": "A"}, 1, "Did you mean 'a'"),
-        ({"x": 0.5}, 1, "kind: This parameter has no value"),
+        ({"x": 0.5}, 1, "kind: 'kind' has no value"),
         ({"x": 0.5, "kind": "a", "knd": 1}, 1, "Unknown key"),
         ({"x": math.nan, "kind": "a"}, 1, "finite number"),
         ({"x": 0.5, "kind": "a"}, "1,5", "not a number"),

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import boflow
-from bo_campaign.answer import store_answer
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.policy.answer import store_answer
 from bo_core.catalogue import STRATEGIES
 from boflow.cli import main
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
@@ -108,7 +108,8 @@ def test_status_always_says_what_to_do_next(cli, tmp_path):
         assert state("lab.yaml").startswith("paused: Get the next batch")
         play(ledger, 2.0, 3.0)
         assert state("lab.yaml").startswith("finished: See the answer")
-    with make(tmp_path, AUTOMATIC).writing() as ledger:
+    with make(tmp_path, AUTOMATIC).running(print) as run:
+        ledger = run.ledger
         propose(ledger, 0.5), ledger.start(0)
         assert "boflow stop c.yaml" in state("c.yaml")
     assert state("c.yaml").startswith("paused: Resume it with `boflow run c.yaml`; 1 unfinished")
@@ -184,7 +185,7 @@ def test_predict_brackets_the_truth(cli, tmp_path):
     assert cli("predict", "c.yaml", "new.csv", "--csv").startswith("x,y,y_low,y_high\n0.25,")
     frame = boflow.load("c.yaml").predict([{"x": 0.8}])
     assert frame["y"][0] == pytest.approx(y["value"])
-    with pytest.raises(boflow.InputError, match="no value for 'x'"):
+    with pytest.raises(boflow.InputError, match="'x' has no value"):
         boflow.load("c.yaml").predict([{"z": 0.8}])
 
 

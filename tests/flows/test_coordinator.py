@@ -10,12 +10,12 @@ import pytest
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.locks import request_stop
 from bo_workers.dispatch import Pools
-from flows import recorder
 from flows.campaign import coordinate
 from flows.coordinator import standby
 from flows.progress import Display
-from flows.session import Limits, open_runnable, open_session, request_stop
+from flows.session import Limits, open_runnable, open_session
 from tests.flows.support import wait_for
 
 
@@ -284,7 +284,7 @@ class TestFullDisk:
             return record(ledger, *arguments, **options)
 
         monkeypatch.setattr(LedgerWriter, "record", refuse)
-        monkeypatch.setattr(recorder, "PATIENCE_SECONDS", 0.1)
+        monkeypatch.setattr("bo_campaign.run.PATIENCE_SECONDS", 0.1)
         full.set()
         return full
 

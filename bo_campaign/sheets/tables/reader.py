@@ -162,6 +162,14 @@ class Reader:
             self.fault(row, name, message)
         return point
 
+    def setting(self, row: int, name: str, planned: Sequence[Value] = ()) -> Value | None:
+        """One parameter's value. None if there is none, or if the cell is at fault."""
+        try:
+            return self._setting(row, name, planned)
+        except CellError as error:
+            self.fault(row, name, str(error))
+            return None
+
     def _setting(self, row: int, name: str, planned: Sequence[Value]) -> Value | None:
         cell = self.cell(row, name)
         if cell == "":

@@ -1,16 +1,6 @@
-from contextlib import nullcontext
-
 import pytest
 
-from bo_campaign.sheets import inbox
 from tests.bo_campaign.sheets.lab import Lab
-
-
-@pytest.fixture
-def no_mirror(monkeypatch):
-    """Starting MLflow's writer takes seconds; test_tutorial.py runs the real one."""
-    monkeypatch.setattr("bo_campaign.tracking.Mirror", nullcontext)
-    monkeypatch.setattr(inbox, "Mirror", nullcontext)
 
 
 @pytest.fixture

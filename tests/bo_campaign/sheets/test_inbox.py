@@ -4,9 +4,9 @@ import time
 
 import pytest
 
+from bo_campaign import inbox
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from bo_campaign.sheets import inbox
 from bo_core.errors import InputError
 from tests.bo_campaign.sheets.lab import REACTION, fill, load, save, yields
 

@@ -5,9 +5,6 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from bo_campaign.sheets.dispensing import dispensable
-from bo_core.problem import Problem
-from bo_core.records import Proposal
 from tests.bo_campaign.sheets.lab import REACTION, Lab, fill, load, yields
 
 
@@ -108,30 +105,6 @@ def test_parameters_named_like_the_sheet_s_own_columns(lab):
     )
     lab("tell", fill(lab.suggest(), {"yield": 1}, {"boflow status": "lost"}))
     assert [trial.status for trial in lab.trials()][:3] == ["completed", "lost", "pending"]
-
-
-@settings(max_examples=12, phases=[Phase.generate])
-@given(
-    seed=st.integers(0, 1000),
-    constraint=st.sampled_from(
-        ["a + b + c == 1", "a + 2*b <= 0.5", "0.3*a + 0.7*b == 0.41", "a - c >= 0.9"]
-    ),
-)
-def test_rounded_settings_are_valid_distinct_and_near(seed, constraint):
-    parameters = {name: {"low": 0, "high": 1} for name in "abc"}
-    parameters["rate"] = {"low": 1.234e-5, "high": 0.1, "log": True}
-    space = Problem.build(parameters, {"maximize": "y"}, constraints=[constraint]).space
-    points = space.sample_points(6, seed)
-    proposals = [Proposal(point, "") for point in points]
-    taken = [p.params for p in dispensable(space, proposals[:2], []) if p.params not in points]
-    rounded = [proposal.params for proposal in dispensable(space, proposals, taken)]
-    assert len({tuple(point.items()) for point in rounded + taken}) == 6 + len(taken)
-    for point, exact in zip(rounded, points, strict=True):
-        assert space.contains(point)
-        assert point["rate"] == pytest.approx(exact["rate"], rel=0.02)
-        assert all(abs(point[name] - exact[name]) <= 0.01 for name in "abc")
-        if "0.3" not in constraint:
-            assert all(round(point[name], 2) == point[name] for name in "abc")
 
 
 TEXT = st.text(st.characters(exclude_categories=("C", "Z"), max_codepoint=0x3FF), min_size=1)

@@ -12,13 +12,14 @@ from pathlib import Path
 
 import psutil
 
-from bo_campaign.campaign import Campaign
+from bo_campaign import locks
+from bo_campaign.bench import SheetRequest, free_name, latest_sheet, next_sheet, sheet_name
+from bo_campaign.campaign import Campaign, Steps
+from bo_campaign.errors import Outdated
+from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.sheets.layout import Layout
-from bo_campaign.sheets.suggesting import free_name, latest_batch, next_batch, sheet_name
 from bo_campaign.sheets.telling import Telling, read_sheet
 from bo_campaign.sheets.writing import write_sheet
-from bo_campaign.tracking import Mirror
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 
@@ -34,31 +35,33 @@ _SUFFIXES = (".xlsx", ".xlsm", ".csv", ".tsv", ".xls", ".ods", ".numbers")
 
 @dataclass
 class InboxReport:
-    """`lines` say what happened. `finished` says why the campaign is over, if it is."""
+    """What one look did: `lines` say it, and `finished` says why the campaign is over, if it is.
+
+    `told` are the trials that sheets changed, and `issued` those on the sheet that was `written`.
+    """
 
     lines: list[str] = field(default_factory=list)
+    told: list[Trial] = field(default_factory=list)
+    issued: list[Trial] = field(default_factory=list)
     written: Path | None = None
     finished: str | None = None
 
 
-def process_inbox(campaign: Campaign) -> InboxReport:
-    """Takes the campaign's lock, and brings MLflow up to date if anything changed."""
+def process_inbox(campaign: Campaign, steps: Steps | None = None) -> InboxReport:
+    """Raises CampaignBusy at once if another process is doing so."""
     if campaign.config.inbox is None:
         raise InputError(
             f"{campaign.document.name}: a lab campaign is served through a folder. "
             "Add a line such as `inbox: sheets/`."
         )
     folder, report = campaign.resolve(campaign.config.inbox), InboxReport()
-    with campaign.writing() as ledger:
+    with locks.run_lock(campaign), campaign.writing() as ledger:
         folder.mkdir(parents=True, exist_ok=True)
-        cursor = ledger.cursor()
         for path in _sheets(campaign, folder):
-            with suppress(FileNotFoundError):  # Somebody took it away meanwhile.
+            # Somebody took it away meanwhile, or changed its trials: the next look will see.
+            with suppress(FileNotFoundError, Outdated):
                 _take(campaign, ledger, path, report)
-        _put_out(campaign, ledger, folder, report)
-        if ledger.cursor() != cursor:
-            with Mirror(campaign):
-                pass
+        _put_out(campaign, ledger, folder, steps, report)
     return report
 
 
@@ -81,7 +84,7 @@ def _take(campaign: Campaign, ledger: LedgerWriter, path: Path, report: InboxRep
         return
     outcome: Telling | InputError
     try:
-        outcome = read_sheet(campaign, ledger, path)
+        outcome = read_sheet(campaign.layout, ledger, path)
     except InputError as error:
         outcome = error
     if _stamp(path) != stamp:
@@ -95,11 +98,11 @@ def _take(campaign: Campaign, ledger: LedgerWriter, path: Path, report: InboxRep
         path.rename(aside)
         report.lines.append(f"{path.name} was refused and moved to {aside.parent}: {outcome}")
     else:
-        _record(Layout(campaign), ledger, path, outcome, report)
+        _record(campaign, ledger, path, outcome, report)
 
 
 def _record(
-    layout: Layout, ledger: LedgerWriter, path: Path, telling: Telling, report: InboxReport
+    campaign: Campaign, ledger: LedgerWriter, path: Path, telling: Telling, report: InboxReport
 ) -> None:
     # A sheet that stays in the inbox is taken in once per version, so that `undo` holds.
     digest = hashlib.sha256(path.read_bytes()).hexdigest()
@@ -108,12 +111,14 @@ def _record(
         if seen.get(path.name) == digest:
             return
         with ledger.transaction():
-            telling.record(ledger)
+            campaign.apply(telling)
             ledger.remember("inbox_seen", {**seen, path.name: digest})
         report.lines.append(f"{path.name}: recorded {counted(len(telling.changes), 'trial')}.")
         report.lines += [*telling.notes, *telling.warnings]
+        report.told += [change.after for change in telling.changes]
+    outcomes = set(campaign.layout.outcomes)
     if not any(
-        trial.is_open or (trial.status == "completed" and {*layout.outcomes} - {*trial.outcomes})
+        trial.is_open or (trial.status == "completed" and outcomes - trial.outcomes.keys())
         for trial in telling.trials
     ):
         done = path.rename(free_name(path.parent / "done", path.name))
@@ -121,10 +126,12 @@ def _record(
         report.lines.append(f"{path.name} is complete, and was moved to {done.parent}.")
 
 
-def _put_out(campaign: Campaign, ledger: LedgerWriter, folder: Path, report: InboxReport) -> None:
-    trials = [trial for trial in latest_batch(ledger) if trial.is_open]
+def _put_out(
+    campaign: Campaign, ledger: LedgerWriter, folder: Path, steps: Steps | None, report: InboxReport
+) -> None:
+    trials = [trial for trial in latest_sheet(ledger) if trial.is_open]
     if not trials:
-        suggestion = next_batch(campaign, ledger, None)
+        suggestion = next_sheet(campaign, SheetRequest(), steps=steps)
         report.lines += suggestion.warnings
         trials = suggestion.trials
         if not trials and not ledger.trials("pending"):
@@ -134,8 +141,8 @@ def _put_out(campaign: Campaign, ledger: LedgerWriter, folder: Path, report: Inb
     if trials and ledger.recall("inbox_batch") != trials[0].batch:
         path = folder / sheet_name(campaign, trials[0].batch)
         if not path.exists():
-            write_sheet(Layout(campaign), ledger, trials, path)
-            report.written = path
+            write_sheet(campaign.layout, ledger, trials, path)
+            report.written, report.issued = path, trials
             report.lines.append(f"Wrote {path} with {counted(len(trials), 'trial')}.")
         ledger.remember("inbox_batch", trials[0].batch)
     if not report.written and (pending := ledger.trials("pending")):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from bo_campaign.campaign import Campaign
+from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import estimates
 from bo_campaign.ledger.writer import LedgerWriter
@@ -37,7 +37,7 @@ class ModelAnswer:
         return cls(answer.tried, answer.recommended, gain, list(insight.warnings))
 
 
-def model_answer(campaign: Campaign, ledger: Ledger) -> ModelAnswer:
+def model_answer(campaign: CampaignFile, ledger: Ledger) -> ModelAnswer:
     """The stored answer if nothing has changed since, and otherwise a new fit."""
     stored = ledger.recall("answer")
     if stored and stored["basis"] == _basis(campaign, ledger):
@@ -51,33 +51,35 @@ def model_answer(campaign: Campaign, ledger: Ledger) -> ModelAnswer:
     return ModelAnswer.of(insight, campaign.config.batch_size())
 
 
-def store_answer(campaign: Campaign, ledger: LedgerWriter) -> ModelAnswer:
+def store_answer(campaign: CampaignFile, ledger: LedgerWriter) -> ModelAnswer:
+    basis = _basis(campaign, ledger)  # First, as another process may tell during the fit.
     answer = model_answer(campaign, ledger)
-    ledger.remember("answer", {**asdict(answer), "basis": _basis(campaign, ledger)})
+    ledger.remember("answer", {**asdict(answer), "basis": basis})
     return answer
 
 
-def caveat(campaign: Campaign, ledger: Ledger, has_model: bool) -> str | None:
+def caveat(campaign: CampaignFile, ledger: Ledger, has_model: bool) -> str | None:
     """Why the model's word is missing or should not be leant on, if so."""
     problem, count = campaign.problem, len(ledger.trials("completed"))
     needed = enough_results(campaign)
     if count < needed:
-        return (
+        text = (
             f"Too few results to draw conclusions: there {'is' if count == 1 else 'are'} {count}, "
             f"and this campaign needs at least {needed}."
-        ) + " Take what the model says as a rough guess." * has_model
+        )
+        return f"{text} Take what the model says as a rough guess." if has_model else text
     if not has_model:
         outcomes = " or ".join(problem.goal.outcomes)
         return f"The model has learnt nothing yet: the results for {outcomes} do not vary."
     return None
 
 
-def enough_results(campaign: Campaign) -> int:
+def enough_results(campaign: CampaignFile) -> int:
     """A model can be fitted to fewer, but then it mostly repeats its prior."""
     return max(2 * len(campaign.config.parameters) + 2, 10)
 
 
-def _basis(campaign: Campaign, ledger: Ledger) -> list[Any]:
+def _basis(campaign: CampaignFile, ledger: Ledger) -> list[Any]:
     return [ledger.cursor(), campaign.document.data, campaign.problem.space.size]
 
 

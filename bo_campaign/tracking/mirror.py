@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import re
@@ -10,11 +11,12 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from bo_campaign import home
-from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
+from bo_campaign.ledger.reader import Ledger
 
 REPORT_NAME = "report.html"
 """A file of this name in the campaign's state folder becomes an artifact."""
@@ -29,38 +31,57 @@ IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOU
 
 
 class Mirror:
-    """Keeps MLflow up to date inside a `with` block, and lets it catch up at the end."""
+    """Keeps MLflow up to date from the first `nudge` until `close`. Any thread may call it.
 
-    def __init__(self, campaign: Campaign) -> None:
-        self.campaign = campaign
+    `file_name` is the campaign file's, for messages.
+    """
+
+    def __init__(self, ledger_path: Path, file_name: str) -> None:
+        self._ledger_path, self._file_name = ledger_path, file_name
         self.tracking_uri = home.tracking_uri()
-        self.caught_up = False
         self._changed = threading.Condition()
         self._runs: dict[int, str] = {}
         self._news: dict[str, Any] = {}
         self._missed: int | None = None
+        self._started = False
         self._process: subprocess.Popen[bytes] | None = None
 
-    def __enter__(self) -> Mirror:
-        self._start()
-        return self
+    @property
+    def store_key(self) -> str:
+        """Where the ledger notes how far this store got. The URI itself may hold a password."""
+        digest = hashlib.sha256(self.tracking_uri.encode(errors="replace")).hexdigest()
+        return f"mirrored to {digest[:12]}"
 
-    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        # A refused input changed nothing, and an interrupted user does not want to wait.
-        if error_type is not None and not issubclass(error_type, CampaignError):
+    def close(self, wait: bool = True) -> int | None:
+        """Let MLflow catch up, or warn. Returns the ledger's cursor that it is known to hold."""
+        if not (wait and self._started):
             self._end()
-            return
-        problem = self._finish(MAX_BACKLOG)
-        self.caught_up = not problem and not self._news.get("busy")
-        if problem:
+            return None
+        sys.stdout.flush()  # The user sees that the record is safe before the wait.
+        if problem := self._finish(MAX_BACKLOG):
             print(
                 f"Warning: MLflow is behind: {problem}. Nothing is lost, and "
-                f"`boflow sync {self.campaign.document.name}` catches up.",
+                f"`boflow sync {self._file_name}` catches up.",
                 file=sys.stderr,
             )
+        return None if problem else self._news.get("cursor")
+
+    def sync(self, on_progress: Callable[[int], None] | None = None) -> str:
+        """Make MLflow equal the ledger, however long that takes. Returns a sentence on it."""
+        self.start()
+        if problem := self._finish(None, on_progress):
+            raise CampaignError(
+                f"MLflow at {problem}. Nothing is lost: check MLFLOW_TRACKING_URI and the server, "
+                "then sync again."
+            )
+        if self._news.get("busy"):
+            return "Another boflow process is keeping MLflow up to date with this campaign."
+        count = len(Ledger(self._ledger_path).trials())
+        return _without_password(f"MLflow at {self.tracking_uri} holds all {count:,} trials.")
 
     def nudge(self) -> None:
         """Say that the ledger has changed. Without it, the mirror looks once a second."""
+        self.start()
         self._send(b".")
 
     def run_id(self, trial_id: int, timeout: float = 2.0) -> str | None:
@@ -76,11 +97,17 @@ class Mirror:
                     self._missed = trial_id
             return None if "error" in self._news else self._runs.get(trial_id)
 
-    def _start(self) -> None:
+    def start(self) -> None:
+        with self._changed:
+            if not self._started:
+                self._started, self._news, self._missed = True, {}, None
+                self._start_process()
+
+    def _start_process(self) -> None:
         command = [sys.executable, "-P", "-m", "bo_campaign.tracking.process"]
         try:
             self._process = subprocess.Popen(
-                [*command, str(self.campaign.ledger.path)],
+                [*command, str(self._ledger_path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -145,22 +172,7 @@ class Mirror:
             self._process.wait()
             self._listener.join()
             self._process.stdin.close()
-
-
-def sync(campaign: Campaign, on_progress: Callable[[int], None] | None = None) -> str:
-    """Make MLflow equal the ledger, however long that takes. Returns a sentence on the result."""
-    mirror = Mirror(campaign)
-    mirror._start()
-    problem = mirror._finish(None, on_progress)
-    if problem:
-        raise CampaignError(
-            f"MLflow at {problem}. Nothing is lost: check MLFLOW_TRACKING_URI and the server, "
-            "then sync again."
-        )
-    if mirror._news.get("busy"):
-        return "Another boflow process is keeping MLflow up to date with this campaign."
-    count = len(campaign.ledger.trials())
-    return _without_password(f"MLflow at {mirror.tracking_uri} holds all {count:,} trials.")
+        self._started, self._process = False, None
 
 
 def _without_password(text: str) -> str:

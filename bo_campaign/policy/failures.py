@@ -6,9 +6,10 @@ fails, so such a streak ends the run, and the next run repeats it.
 
 from __future__ import annotations
 
+from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.rows import Trial
-from flows.session import Session
+from bo_campaign.ledger.writer import LedgerWriter
 
 FIRST_FAILURES = (3, 20)
 """Bounds on how many first trials must fail. Between them it is the whole initial design."""
@@ -16,10 +17,12 @@ FAILURES_AFTER_RESUME = 8
 LOSSES_IN_A_ROW = 3
 
 
-class Blame:
-    def __init__(self, session: Session, slots: int) -> None:
-        self._session = session
-        results = session.ledger.results()
+class FailureWatch:
+    """Notes each result of one run, and raises the alarm at a streak that no setting explains."""
+
+    def __init__(self, file: CampaignFile, ledger: LedgerWriter, batch_size: int) -> None:
+        self._file, self._ledger = file, ledger
+        results = ledger.results()
         evaluated = [trial for trial in results if trial.attempts]
         self._never_worked = all(trial.status == "failed" for trial in evaluated)
         self._worked_in_this_run = False
@@ -27,12 +30,12 @@ class Blame:
         self._losses: list[Trial] = []
         self._broken: list[Trial] = []
         if self._never_worked:
-            design = session.campaign.problem.initial - (len(results) - len(evaluated))
+            design = file.problem.initial - (len(results) - len(evaluated))
             self._limit = min(max(design, FIRST_FAILURES[0]), FIRST_FAILURES[1])
         else:
-            self._limit = max(session.budget(slots).batch_size, FAILURES_AFTER_RESUME)
+            self._limit = max(batch_size, FAILURES_AFTER_RESUME)
 
-    def note(self, trial: Trial, broken: bool) -> None:
+    def note(self, trial: Trial, broken: bool = False) -> None:
         if broken:
             self._broken.append(trial)
         elif trial.status == "lost":
@@ -63,8 +66,8 @@ class Blame:
         suspects = [*self._broken, *failures, *losses]
         if not suspects:
             return None
-        self._session.set_aside(suspects)
-        first, name = suspects[0], self._session.campaign.document.name
+        self._ledger.set_aside(suspects)
+        first, name = suspects[0], self._file.document.name
         if self._broken:
             cause = "The objective cannot be run."
         elif failures:
@@ -72,10 +75,14 @@ class Blame:
             cause = f"The first {trials} failed, so the objective is probably to blame."
         else:
             cause = "Trials keep being lost, whatever their settings."
-        advice = (
-            f"The model has learnt nothing from this. Once it is mended, `boflow run {name}` "
-            f"runs the lost trials again. `boflow logs {name} {first.id}` shows the whole output."
-        )
+        advice = "The model has learnt nothing from this. Once it is mended, "
+        if self._file.is_lab:
+            advice += "`optimize` runs the lost trials again."
+        else:
+            advice += (
+                f"`boflow run {name}` runs the lost trials again. "
+                f"`boflow logs {name} {first.id}` shows the whole output."
+            )
         if failures and not self._broken:
             advice += " If the settings are to blame after all, narrow their ranges."
         return CampaignError(f"{cause}\n\nTrial {first.id}: {first.error}\n\n{advice}")

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from bo_campaign.errors import Outdated
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.rows import BatchKind, NewTrial, Trial
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.sheets.tables.cells import text_of
-from bo_campaign.sheets.tables.values import numeric_range
+from bo_campaign.wording import show, show_pairs
 from bo_core.records import Point, Value
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
 
 CORRECTIONS = ("amend", "exclude")
+_FIELDS = ("status", "params", "outcomes", "notes", "error", "asked", "queued")
 
 
 @dataclass(frozen=True)
 class Change:
+    """One trial, before and after an operation."""
+
     before: Trial
     after: Trial
 
@@ -35,32 +38,52 @@ class Change:
 
 @dataclass
 class Changes:
-    """One operation. `notes` say how the input was read; `warnings` ask for a second look."""
+    """One operation: `changes` to trials, and `new` trials. Recording lists those as `added`.
+
+    `notes` say how the input was read, and `warnings` ask for a second look. With a `cursor`,
+    the changes hold only as long as no trial has been imported after it.
+    """
 
     kind: str
     description: str
     changes: list[Change] = field(default_factory=list)
+    new: list[NewTrial] = field(default_factory=list)
+    added: list[Trial] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    cursor: int | None = None
 
     def __len__(self) -> int:
-        return len(self.changes)
+        return len(self.changes) + len(self.new)
 
     def add(self, before: Trial, after: Trial) -> None:
         if after != before:
             self.changes.append(Change(before, after))
 
-    def record(self, ledger: LedgerWriter) -> None:
+    def describe(self) -> list[str]:
+        """A line for each trial."""
+        new = [
+            f"{show_pairs(row.params, 15)} → {show_pairs(row.outcomes, 15) or row.status}"
+            for row in self.new
+        ]
+        return [*(change.describe() for change in self.changes), *new]
+
+    def record(self, ledger: LedgerWriter) -> Changes:
         ids = [change.after.id for change in self.changes]
         with ledger.operation(self.kind, self.description, trials=ids):
-            for new in (change.after for change in self.changes):
-                ledger.update(
-                    new.id,
-                    status=new.status,
-                    params=new.params,
-                    outcomes=new.outcomes,
-                    notes=new.notes,
-                )
+            if self._is_outdated(ledger):
+                raise Outdated("The campaign has changed since the preview. Nothing was recorded.")
+            for change in self.changes:
+                ledger.update(change.after.id, **{k: getattr(change.after, k) for k in _FIELDS})
+            kind: BatchKind = "imported" if self.kind == "import" else "manual"
+            return replace(self, added=ledger.add_trials(self.new, kind))
+
+    def _is_outdated(self, ledger: Ledger) -> bool:
+        if self.cursor is not None:
+            batches = ledger.batches()
+            if any(batches[t.batch].kind == "imported" for t in ledger.changed_since(self.cursor)):
+                return True
+        return any(ledger.trial(c.before.id).change != c.before.change for c in self.changes)
 
 
 def corrected_trials(ledger: Ledger) -> set[int]:
@@ -73,10 +96,10 @@ def _differences(old: Mapping[str, Value], new: Mapping[str, Value]) -> list[str
     parts = []
     for name in {**old, **new}:
         if name not in old:
-            parts.append(f"{name} = {text_of(new[name])}")
+            parts.append(f"{name} = {show(new[name], 15)}")
         elif old[name] != new.get(name):
-            after = text_of(new[name]) if name in new else "removed"
-            parts.append(f"{name} {text_of(old[name])} → {after}")
+            after = show(new[name], 15) if name in new else "removed"
+            parts.append(f"{name} {show(old[name], 15)} → {after}")
     return parts
 
 
@@ -86,9 +109,9 @@ def range_warnings(
     """A warning for each parameter that was run outside its range. A point comes with its place."""
     warnings = []
     for name, parameter in parameters.items():
-        low, high = numeric_range(parameter) or (None, None)
-        if low is None or high is None:
+        if not parameter.numeric:
             continue
+        low, high = parameter.low, parameter.high
         outside = [
             (place, point[name])
             for place, point in points
@@ -98,7 +121,7 @@ def range_warnings(
             place, value = outside[0]
             others = f" (and {len(outside) - 1} more)" if len(outside) > 1 else ""
             warnings.append(
-                f"{place}{others}: {name} = {text_of(value)} is outside the range {low:g} to "
+                f"{place}{others}: {name} = {show(value, 15)} is outside the range {low:g} to "
                 f"{high:g}. It is learnt from; proposals stay inside the range."
             )
     return warnings

@@ -1,0 +1,154 @@
+"""A campaign file: its keys, the problem that it describes, and the places that it names."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from bo_campaign.config.document import dump_document, read_document
+from bo_campaign.config.sections import VERBATIM, Config, parse_config
+from bo_campaign.sheets.layout import Layout
+from bo_campaign.sheets.tables import read_rows
+from bo_core.errors import InputError
+from bo_core.problem import Problem
+from bo_core.problem.goal import Goal
+from bo_core.problem.space import parse_parameters
+from bo_core.records import Point
+
+
+class CampaignFile:
+    """A campaign file as it was when it was read. Reading checks its keys and creates nothing.
+
+    `folder` holds the file, and paths in the file are relative to it. `state` is the folder
+    beside it that holds the ledger.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.document = read_document(Path(path), VERBATIM)
+        self.path = Path(path).resolve()
+        self.folder = self.path.parent
+        self.state = self.path.with_suffix(".boflow")
+        with self.located():
+            self.config = parse_config(self.document.data, self.path.stem)
+        self.name = self.config.name
+
+    @property
+    def is_lab(self) -> bool:
+        return self.config.objective is None
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Lead each InputError that names an entry with the file and that entry's line."""
+        try:
+            yield
+        except InputError as error:
+            raise self.document.locate(error) from None
+
+    def resolve(self, path: str) -> Path:
+        """A path that the campaign file gives."""
+        return _resolve(self.folder, path)
+
+    def trial_folder(self, trial_id: int) -> Path:
+        return self.state / "trials" / str(trial_id)
+
+    def trial_log(self, trial_id: int) -> Path:
+        return self.trial_folder(trial_id) / "output.log"
+
+    @cached_property
+    def goal(self) -> Goal:
+        """The goal alone, without the cost of reading tables and solving constraints."""
+        with self.located():
+            return Goal(self.config.goal)
+
+    @cached_property
+    def problem(self) -> Problem:
+        with self.located():
+            return _build_problem(self.config, self.folder)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.problem, self.name, self.document.name)
+
+
+def create_file(path: Path, sections: Mapping[str, Any]) -> None:
+    """Write a campaign file with these top-level keys, unless an equal one is there."""
+    data = json.loads(json.dumps(sections, default=_plain))
+    if not path.exists():
+        _build_problem(parse_config(data, path.stem), path.parent)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+        draft.write_text(dump_document(data), encoding="utf-8")
+        draft.replace(path)
+        return
+    existing = CampaignFile(path).document.data
+    for key in {**existing, **data}:
+        if existing.get(key) != data.get(key):
+            raise InputError(
+                f"{path} is there already, and differs in this. To go on with it, use "
+                "`boflow.load`, and edit the file. For a new campaign, give another name.",
+                (key,),
+            )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, range):
+        return list(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError(
+        f"A campaign file cannot hold a {type(value).__name__}. Give numbers, texts, lists and "
+        "dicts. Save a table as a file, and give its path."
+    )
+
+
+def _resolve(folder: Path, path: str) -> Path:
+    return folder / Path(path).expanduser()
+
+
+def _build_problem(config: Config, folder: Path) -> Problem:
+    problem = Problem.build(
+        config.parameters,
+        config.goal,
+        constraints=config.constraints,
+        forbidden=config.forbidden,
+        candidates=_candidates(config, folder),
+        strategy={"name": config.strategy.name, **config.strategy.options},
+        model=config.model,
+        initial=config.strategy.initial,
+        replicates=config.replicates,
+        seed=config.seed,
+    )
+    if config.mode == "async" and not problem.strategy.asynchronous:
+        raise InputError(
+            f"'{problem.strategy.name}' chooses whole batches, so it cannot refill one slot. "
+            "Use `mode: batch`, or a strategy such as auto, bop or fubar.",
+            ("mode",),
+        )
+    return problem
+
+
+def _candidates(config: Config, folder: Path) -> list[Point] | None:
+    """The settings that are in `candidates` and, for a table objective, in that table."""
+    tables = {
+        ("candidates",): config.candidates,
+        ("objective", "table"): config.objective.table if config.objective else None,
+    }
+    found: dict[frozenset, Point] | None = None
+    for place, name in tables.items():
+        if name is None:
+            continue
+        parameters = parse_parameters(config.parameters)
+        try:
+            rows = read_rows(_resolve(folder, name), parameters, outcomes=())
+        except InputError as error:
+            raise InputError(str(error), place) from None
+        points = {frozenset(point.items()): point for point, _ in rows}
+        found = points if found is None else {k: v for k, v in found.items() if k in points}
+    return None if found is None else list(found.values())

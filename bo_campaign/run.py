@@ -1,0 +1,138 @@
+"""One run's hold on a campaign: which trials are due, and getting their results on record."""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from bo_campaign import locks
+from bo_campaign.config.file import CampaignFile
+from bo_campaign.errors import CampaignError
+from bo_campaign.home import home
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.writer import LedgerWriter
+
+T = TypeVar("T")
+
+PATIENCE_SECONDS = 15
+RETRY_SECONDS = 0.5
+
+
+class Run:
+    """Get one from `Campaign.running`. It starts by taking up what the last run left undone.
+
+    While the ledger cannot be written, it waits. Set `give_up` to end all waiting.
+    """
+
+    def __init__(
+        self, file: CampaignFile, ledger: LedgerWriter, warn: Callable[[str], None]
+    ) -> None:
+        self.file, self.ledger, self.warn = file, ledger, warn
+        self.give_up = threading.Event()
+
+    def __enter__(self) -> Self:
+        self._record_shelved()
+        with self.ledger.transaction():
+            self._requeue(self.ledger.take_set_aside())
+            self._drop_ruled_out()
+        self.ledger.start_clock()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(CampaignError), self.ledger.transaction():
+            self._requeue()
+        self.ledger.stop_clock()
+
+    def due(self) -> list[Trial]:
+        """The pending trials that are the run's to evaluate, in id order."""
+        return [trial for trial in self.ledger.trials("pending") if not trial.asked]
+
+    def stop_requested(self) -> bool:
+        return locks.stop_requested(self.file)
+
+    def start(self, trial_id: int, pool: str = "") -> Trial | None:
+        """The trial as it is now, marked as running. None if it is no longer pending."""
+        return self.patiently(partial(self.ledger.start, trial_id, pool))
+
+    def record(self, trial: Trial, **result: Any) -> Trial:
+        """Record how an evaluation ended. Takes the arguments of `LedgerWriter.record`.
+
+        Raises CampaignError only once the result is in a file for the next run, or on `give_up`.
+        """
+        write = partial(self.ledger.record, trial.id, **result)
+        with suppress(CampaignError):
+            return write()
+        text = json.dumps({"params": trial.params, "result": result})
+        self.warn(f"The ledger cannot be written. Holding trial {trial.id}: {text}")
+        while True:
+            shelved = self._shelve(trial, text)
+            try:
+                recorded = self.patiently(write)
+            except CampaignError as error:
+                if shelved:
+                    raise CampaignError(
+                        f"{error}\nThe results that it lacks are kept in {shelved.parent}, and "
+                        "the next run records them."
+                    ) from error
+                if self.give_up.is_set():
+                    raise
+            else:
+                self._clear(trial)
+                return recorded
+
+    def patiently(self, write: Callable[[], T]) -> T:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            try:
+                return write()
+            except CampaignError:
+                if time.monotonic() >= deadline or self.give_up.wait(RETRY_SECONDS):
+                    raise
+
+    def _requeue(self, set_aside: Iterable[Trial] = ()) -> None:
+        for trial in (*self.ledger.trials("running"), *set_aside):
+            self.ledger.retry(trial.id)
+
+    def _drop_ruled_out(self) -> None:
+        batches = self.ledger.batches()
+        for trial in self.due():
+            batch = batches[trial.batch]
+            if batch.kind == "manual" or batch.revision == self.ledger.revision:
+                continue
+            if why := self.file.problem.space.violation(trial.params):
+                error = f"The edited campaign file rules it out: {why}"
+                self.ledger.record(trial.id, "lost", error=error)
+                self.warn(f"Trial {trial.id} is dropped. {error}")
+
+    def _shelves(self, trial: Trial) -> list[Path]:
+        # The second may well be on another disk. The moment of creation tells the trial apart
+        # from other campaigns', without the ledger, which may be unreadable too.
+        name = f"trial-{trial.id}-{trial.created:.6f}.json"
+        return [folder / "unrecorded" / name for folder in (self.file.state, home())]
+
+    def _shelve(self, trial: Trial, text: str) -> Path | None:
+        for file in self._shelves(trial):
+            with suppress(OSError):
+                file.parent.mkdir(parents=True, exist_ok=True)
+                draft = file.with_suffix(".draft")
+                draft.write_text(text)
+                return draft.replace(file)
+        return None
+
+    def _clear(self, trial: Trial) -> None:
+        for file in self._shelves(trial):
+            with suppress(OSError):
+                file.unlink()
+
+    def _record_shelved(self) -> None:
+        for trial in self.ledger.trials("pending", "running"):
+            for file in self._shelves(trial):
+                with suppress(OSError, ValueError):
+                    self.ledger.record(trial.id, **json.loads(file.read_text())["result"])
+                    self._clear(trial)

@@ -1,0 +1,223 @@
+"""A campaign, for Python callers."""
+
+from __future__ import annotations
+
+import copy
+import os
+import warnings
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from bo_campaign import in_process
+from bo_campaign.campaign import Campaign
+from bo_campaign.ledger.changes import Changes
+from bo_campaign.ledger.export import trial_table
+from bo_campaign.ledger.rows import Trial
+from bo_core.records import Point
+from boflow import answers
+from boflow.status import status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class CampaignClient:
+    """What `boflow.create`, `load` and `run` return. Each call sees the campaign as it is then.
+
+    Any number of processes may use one campaign at once. MLflow follows in the background, and
+    catches up at `close`, at the end of a `with` block, or when Python exits.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._adopt(Campaign(path))
+
+    def _adopt(self, campaign: Campaign) -> None:
+        self._opened, self._bytes, self._pid = campaign, campaign.path.read_bytes(), os.getpid()
+        weakref.finalize(self, _close, campaign, self._pid)
+
+    @property
+    def _campaign(self) -> Campaign:
+        """Opened anew after an edit of the file, and in a forked process."""
+        path = self._opened.path
+        if self._pid != os.getpid() or (path.exists() and self._bytes != path.read_bytes()):
+            self.close()
+            self._adopt(Campaign(path))
+        return self._opened
+
+    def __repr__(self) -> str:
+        return f"<boflow campaign '{self.name}': {len(self._campaign.ledger.trials())} trials>"
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Path]]:
+        return type(self), (self._opened.path,)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Wait until MLflow holds all that was recorded. The campaign can be used further."""
+        _close(self._opened, self._pid)
+
+    @property
+    def name(self) -> str:
+        return self._campaign.name
+
+    def ask(self, n: int = 1, at: Mapping[str, Any] | None = None) -> list[Trial]:
+        """Up to `n` new settings, as trials with an `id`, `params` and a `seed`.
+
+        They are committed, and yours to evaluate and `tell`: a run leaves them alone. `at` holds
+        some parameters at given values. The list is empty once the campaign is finished.
+
+        >>> for trial in campaign.ask(4):
+        ...     campaign.tell(trial.id, {"loss": train(**trial.params)})
+        """
+        chosen = self._campaign.ask(n, at)
+        for text in chosen.batch.warnings:
+            _warn(text)
+        return copy.deepcopy(chosen.trials)
+
+    def tell(
+        self,
+        trial_id: int,
+        outcomes: Mapping[str, float] | float | None = None,
+        status: str | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        notes: str | None = None,
+    ) -> None:
+        """Record a trial's result. Telling it again changes nothing; another value is refused.
+
+        Args:
+            trial_id: The trial's `id`.
+            outcomes: A dict, or a number if the goal has one outcome. NaN means that it failed.
+            status: "failed" if the setting is to blame for the lack of a result, "lost" if not.
+            params: The settings that were used, where they differ from the plan.
+            notes: Any text.
+
+        >>> campaign.tell(3, 0.25)
+        >>> campaign.tell(4, status="lost")
+        """
+        _report(self._campaign.tell(trial_id, outcomes, status=status, params=params, notes=notes))
+
+    def optimize(
+        self,
+        function: Callable[[Point], Any],
+        trials: int | None = None,
+        batches: int | None = None,
+    ) -> Self:
+        """Run the campaign on `function`, in this process, and return the campaign.
+
+        Args:
+            function: Takes a dict of settings, and returns outcomes as `tell` takes them. If it
+                raises, the trial has failed. Ctrl-C ends the run, and the same call resumes it.
+            trials: The campaign's total of trials, in place of `budget.trials`.
+            batches: Its total of batches after the initial one, in place of `budget.batches`.
+
+        >>> campaign.optimize(lambda params: train(data, **params), trials=40).best()["params"]
+        """
+        with Campaign.open(self._opened.path) as campaign:
+            self.close()
+            in_process.optimize(campaign, function, batches, trials, _warn)
+        return self
+
+    def add(
+        self,
+        *recipes: Mapping[str, Any],
+        repeat: Iterable[int] = (),
+        best: int | None = None,
+        times: int = 1,
+    ) -> list[Trial]:
+        """Queue `recipes`, the settings of the trials `repeat`, or the `best` few, `times` each.
+
+        A run or `optimize` evaluates them, or they go on the next sheet.
+
+        >>> campaign.add({"lr": 0.001, "depth": 4}, times=2)
+        """
+        changes = self._campaign.add(recipes=recipes, repeats=repeat, best=best, times=times)
+        return copy.deepcopy(_report(changes).added)
+
+    def retry(self, *trial_ids: int) -> None:
+        """Queue these failed or lost trials again or, without ids, all that failed."""
+        self._campaign.retry(trial_ids or None)
+
+    def amend(self, trial_id: int, values: Mapping[str, Any], reason: str = "") -> None:
+        """Correct a trial's outcomes, settings, `status` or `notes`. None removes an outcome.
+
+        >>> campaign.amend(3, {"yield": 14.4}, reason="typed as 144")
+        """
+        _report(self._campaign.amend(trial_id, values, reason))
+
+    def exclude(self, *trial_ids: int, reason: str = "") -> None:
+        """Keep these trials on record, but neither learn from them nor wait for them."""
+        self._campaign.exclude(trial_ids, reason)
+
+    def undo(self) -> str:
+        """Take back the last `tell`, `add`, `retry`, `amend`, `exclude` or import, and name it."""
+        return self._campaign.undo()[0].description
+
+    def trials(self) -> pd.DataFrame:
+        """A row per trial: id, batch, status, a column per parameter and outcome, notes."""
+        import pandas as pd
+
+        campaign = self._campaign
+        header, rows = trial_table(campaign.ledger.trials(), campaign.config.parameters)
+        return pd.DataFrame(rows, columns=header)
+
+    def status(self) -> dict[str, Any]:
+        """Where the campaign stands, as `boflow status --json` gives it."""
+        return copy.deepcopy(status(self._campaign))
+
+    def best(self) -> dict[str, Any]:
+        """The best measured setting and the model's advice, as `boflow best --json` gives them."""
+        return answers.best(Campaign.open(self._opened.path))
+
+    def predict(
+        self, settings: pd.DataFrame | Iterable[Mapping[str, Any]], noise: bool = False
+    ) -> pd.DataFrame:
+        """The `settings`, with each outcome `y` as `y`, `y_low` and `y_high` (a 95% interval).
+
+        With `noise`, the interval is that of one new measurement.
+
+        >>> campaign.predict([{"lr": 0.01, "depth": 4}])
+        """
+        import pandas as pd
+
+        campaign = Campaign.open(self._opened.path)
+        space = campaign.problem.space
+        rows: Iterable[Any] = (
+            settings.to_dict("records") if isinstance(settings, pd.DataFrame) else settings
+        )
+        points = [
+            space.checked_point({name: row.get(name) for name in space.parameters}, ("row", number))
+            for number, row in enumerate(rows)
+        ]
+        predictions = answers.predict(campaign, points, noise)
+        header, table = answers.prediction_table(campaign, points, predictions)
+        return pd.DataFrame(table, columns=header)
+
+    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
+        """Write the HTML report, by default beside the campaign file, and return its path."""
+        from boflow.report import write_report
+
+        self.close()
+        with Campaign.open(self._opened.path) as campaign:
+            return write_report(campaign, None if out is None else Path(out))
+
+
+def _close(campaign: Campaign, pid: int) -> None:
+    if pid == os.getpid():  # A fork's copy of the mirror is its parent's to end.
+        campaign.close()
+
+
+def _report(changes: Changes) -> Changes:
+    for text in changes.warnings:
+        _warn(text)
+    return changes
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, RuntimeWarning, stacklevel=3)
