@@ -146,17 +146,19 @@ def _number(value: Any) -> float:
     )
 
 
-def _no_switch(value: Any) -> Any:
+def _quantity(value: Any) -> Any:
+    """Spares pydantic what it would misread: true as 1, and NumPy's and floats' large integers."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, bool):
         raise InputError(f"Give a number, not {str(value).lower()}.")
-    return value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 Number = Annotated[float, PlainValidator(_number, json_schema_input_type=float)]
-Integer = Annotated[int, BeforeValidator(_no_switch)]
+Integer = Annotated[int, BeforeValidator(_quantity)]
 Count = Annotated[Integer, Field(ge=0)]
 Positive = Annotated[Integer, Field(ge=1)]
-Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_no_switch)]
+Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_quantity)]
 Text = Annotated[str, Field(min_length=1)]
 ImportPath = Annotated[str, Field(json_schema_extra={"pattern": IMPORT_PATH})]
 OneOrMore = Annotated[list[T], BeforeValidator(listed)]

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictStr, model_validator
 
 from bo_core import checks
-from bo_core.checks import Definition, Number, OneOrMore
+from bo_core.checks import Definition, Integer, Number, OneOrMore
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.records import Value
 
@@ -255,9 +255,9 @@ class ParameterDefinition(Definition):
             key = "low" if low is None else "high"
             raise InputError(f"'{key}' is missing. Give low and high, or choices.", path)
         if self.type == "int":
-            low = checks.parse(int, low, (*path, "low"))
-            high = checks.parse(int, high, (*path, "high"))
-            step = checks.parse(int | None, step, (*path, "step"))
+            low = checks.parse(Integer, low, (*path, "low"))
+            high = checks.parse(Integer, high, (*path, "high"))
+            step = checks.parse(Integer | None, step, (*path, "step"))
         elif step and "type" in self.model_fields_set:
             step = float(step)
         if low >= high:

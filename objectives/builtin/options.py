@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictBool
+from pydantic import BeforeValidator, Field, StrictBool
 
 from bo_core.checks import Amount, Count, Definition, Integer, expecting
 from bo_core.errors import InputError, suggest
@@ -17,6 +17,9 @@ Variance = Annotated[Amount, expecting("a variance, a number of 0 or more")]
 Dimension = Annotated[Integer, Field(ge=1, le=1000), expecting("a whole number from 1 to 1,000")]
 Folds = Annotated[Integer, Field(ge=2, le=100), expecting("a whole number from 2 to 100")]
 Name = Annotated[str, Field(coerce_numbers_to_str=True), expecting("one name")]
+Task = Annotated[
+    Literal["classification", "regression"] | None, BeforeValidator(lambda t: t or None)
+]
 
 
 class NoiseOptions(Definition):
@@ -40,9 +43,7 @@ class DataOptions(Definition):
 
 
 class BoostingOptions(DataOptions):
-    task: Literal["classification", "regression"] | None = Field(
-        None, description="By default it follows from the target's values."
-    )
+    task: Task = Field(None, description="By default it follows from the target's values.")
 
 
 def option_error(key: str, message: str) -> InputError:
