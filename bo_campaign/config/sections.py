@@ -189,13 +189,19 @@ class Config(Definition):
     objective: ObjectiveConfig | None = Field(
         None, description="What evaluates a setting. Without it, this is a lab campaign."
     )
-    strategy: StrategyConfig = Field(StrategyConfig(), description="How batches are chosen.")
+    strategy: StrategyConfig = Field(
+        {}, validate_default=True, description="How batches are chosen."
+    )
     model: Any = Field(None, description="The Gaussian process.")
     replicates: Positive = Field(1, description="Evaluations of each proposed setting.")
-    stop: StopConfig = Field(StopConfig(), description="When to end before the budget does.")
+    stop: StopConfig = Field(
+        {}, validate_default=True, description="When to end before the budget does."
+    )
     inbox: Word | None = Field(None, description="Where a served lab campaign looks for sheets.")
     mode: Literal["batch", "async"] = Field("batch", description="async refills each free slot.")
-    budget: BudgetConfig = Field(BudgetConfig(), description="When to end, at the latest.")
+    budget: BudgetConfig = Field(
+        {}, validate_default=True, description="When to end, at the latest."
+    )
     pools: dict[str, PoolConfig] = Field({}, description="Where trials run, by the pool's name.")
 
     @property
@@ -203,7 +209,8 @@ class Config(Definition):
         """The pools that take trials. Without any in the file, a worker per core, up to four."""
         if self.objective and self.objective.pool and self.pools:
             return {self.objective.pool: self.pools[self.objective.pool]}
-        return self.pools or {"cpu": PoolConfig(workers=min(4, os.cpu_count() or 1))}
+        workers = min(4, os.cpu_count() or 1)
+        return self.pools or {"cpu": PoolConfig.model_validate({"workers": workers})}
 
     def batch_size(self, slots: int | None = None) -> int:
         """Distinct settings in a batch. Give `slots` once a cluster has said how many it has."""

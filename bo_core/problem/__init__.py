@@ -1,94 +1,16 @@
-"""A validated optimisation problem: all that the core needs to know of a campaign."""
+"""What a campaign is to solve. `Problem` loads on first use, since `status` needs only the goal."""
 
-from __future__ import annotations
+from typing import TYPE_CHECKING, Any
 
-import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+if TYPE_CHECKING:
+    from bo_core.problem.problem import Problem
 
-import numpy as np
-
-from bo_core import checks
-from bo_core.catalogue import Strategy, parse_strategy
-from bo_core.errors import InputError
-from bo_core.problem.goal import Goal
-from bo_core.problem.settings import ModelSettings
-from bo_core.problem.space import Space
+__all__ = ["Problem"]
 
 
-@dataclass(frozen=True)
-class Problem:
-    """What to optimise and how: a campaign's space, goal, strategy and model, all checked.
+def __getattr__(name: str) -> Any:
+    if name == "Problem":
+        from bo_core.problem.problem import Problem
 
-    The model takes over once there are `initial` results. Each proposed setting is evaluated
-    `replicates` times, and `seed` fixes every random choice. Make one with `build`.
-    """
-
-    space: Space
-    goal: Goal
-    strategy: Strategy
-    model: ModelSettings
-    initial: int
-    replicates: int
-    seed: int
-
-    @classmethod
-    def build(
-        cls,
-        parameters: object,
-        goal: object,
-        constraints: object = (),
-        forbidden: object = (),
-        candidates: Sequence[Mapping[str, Any]] | None = None,
-        strategy: object = "auto",
-        model: object = None,
-        initial: int | None = None,
-        replicates: int = 1,
-        seed: int = 0,
-    ) -> Problem:
-        """The problem that these sections of a campaign file describe, or an InputError.
-
-        For example `Problem.build({"x": {"low": 0, "high": 1}}, {"minimize": "loss"})`.
-        """
-        space, aim = Space(parameters, constraints, forbidden, candidates), Goal(goal)
-        for outcome in aim.outcomes:
-            if outcome in space.parameters:
-                raise InputError(
-                    f"'{outcome}' is a parameter, but a goal speaks of outcomes. Report it as an "
-                    "outcome under another name, or limit it under `constraints`.",
-                    ("goal",),
-                )
-        replicates = checks.parse(checks.Positive, replicates, ("replicates",), le=1_000)
-        if initial is None and isinstance(strategy, Mapping):
-            initial = strategy.get("initial")
-        if initial is None:
-            initial = (2 * space.dimension + 2) * replicates
-        chosen = parse_strategy(strategy, features(space, aim))
-        return cls(
-            space=space,
-            goal=aim,
-            strategy=chosen,
-            model=checks.parse(ModelSettings, chosen.model_section(model or {}), ("model",)),
-            initial=checks.parse(checks.Count, initial, ("strategy", "initial"), le=1_000_000),
-            replicates=replicates,
-            seed=checks.parse(checks.Count, seed, ("seed",), le=2**64),
-        )
-
-    def stream(self, batch: int, purpose: str) -> np.random.Generator:
-        """Random numbers that depend on the seed, the batch and the purpose alone."""
-        return np.random.default_rng([self.seed, batch, zlib.crc32(purpose.encode())])
-
-
-def features(space: Space, goal: Goal) -> set[str]:
-    """What a problem asks of a strategy, in the words of a refusal."""
-    plain = all(o.formula.kind == "name" and o.target is None for o in goal.objectives)
-    present = {
-        "unordered choices": space.categorical.any(),
-        "shared settings": space.shared.any(),
-        "linear constraints": bool(space.constraints),
-        "formulas or targets": not plain,
-        "outcome constraints": bool(goal.constraints),
-        "several objectives": len(goal.objectives) > 1,
-    }
-    return {feature for feature, holds in present.items() if holds}
+        return Problem
+    raise AttributeError(f"module 'bo_core.problem' has no attribute '{name}'")

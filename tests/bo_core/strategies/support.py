@@ -10,7 +10,7 @@ from bo_core.catalogue import parse_strategy
 from bo_core.context import Context
 from bo_core.fitting import Beliefs
 from bo_core.model.mcmc import Chain
-from bo_core.problem import Problem, features
+from bo_core.problem.problem import Problem, features
 from bo_core.records import History, Result
 from bo_core.search.taken import Taken
 
