@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from bo_core import checks
 from bo_core.checks import Amount, Definition, Integer, Number, OneOrMore, Positive
@@ -74,11 +74,11 @@ def _kernel(name: object) -> str:
 
 
 Priors = Annotated[
-    dict[str, Prior], PlainValidator(_priors, json_schema_input_type=Preset | PriorsDefinition)
+    dict[str, Prior], BeforeValidator(_priors, json_schema_input_type=Preset | PriorsDefinition)
 ]
 KernelName = Annotated[
     str,
-    PlainValidator(_kernel, json_schema_input_type=Literal["matern52", "rbf"] | checks.ImportPath),
+    BeforeValidator(_kernel, json_schema_input_type=Literal["matern52", "rbf"] | checks.ImportPath),
 ]
 Device = Annotated[
     str, Field(pattern=r"^(cpu|cuda(:[0-9]+)?)$"), checks.expecting("cpu, cuda or cuda:1")
