@@ -37,20 +37,24 @@ def print_json(value: Any) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], indent: int = 0) -> None:
     """Aligned columns. Lines are never wrapped or cut, so that values can be copied."""
+    from rich.cells import cell_len
     from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from rich.segment import Segment, Segments
+    from rich.style import Style
+    from rich.table import Column, Table
 
-    def column(cells: Iterable[Any]) -> Text:
-        lines = (re.sub(r"\s", " ", printable(show(cell))) for cell in cells)
-        return Text("\n".join(lines), no_wrap=True, overflow="ignore")
-
-    table = Table(box=None, show_header=bool(header), pad_edge=False)
-    for name in header:
-        table.add_column(column([name]))
-    if rows := list(rows):
-        # One row of tall cells looks like many rows, and Rich lays it out three times as fast.
-        table.add_row(*map(column, zip(*rows, strict=True)))
+    lines = [header, *rows] if header else list(rows)
+    columns = [
+        [re.sub(r"\s", " ", printable(show(cell))) for cell in column]
+        for column in zip(*lines, strict=True)
+    ]
+    widths = (Column(width=max(1, *map(cell_len, column))) for column in columns)
+    table = Table(*widths, box=None, show_header=False, pad_edge=False)
+    # Segments are not parsed or wrapped. Rich lays out one row of tall cells far faster than many.
+    if header:
+        table.add_row(*(Segments([Segment(column.pop(0), Style(bold=True))]) for column in columns))
+    if any(columns):
+        table.add_row(*(Segments([Segment("\n".join(column))]) for column in columns))
     console = Console(width=10**9, force_jupyter=False)
     with console.capture() as capture:
         console.print(table)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -62,8 +63,12 @@ def read_frame(path: Path, wanted: Sequence[str] = ()) -> pd.DataFrame:
         name = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{path}: two columns are named '{name}'. Rename one.")
     frame = frame.dropna(how="all")
+    if frame.size and str(frame.iloc[-1, 0]).casefold() == "total":  # A spreadsheet's last row.
+        frame = frame.iloc[:-1]
     for name in frame.select_dtypes(exclude="number"):
         frame[name] = _numbers_or_text(frame[name].astype("string").str.strip(), path, decimal)
+    if (infinite := frame.isin([math.inf, -math.inf]).any()).any():
+        raise InputError(f"{path}: column '{infinite.idxmax()}' holds an infinity. Type a number.")
     return frame
 
 

@@ -59,6 +59,7 @@ def test_a_search_ends_at_the_stated_minimum(name):
     assert found == pytest.approx(function.minimum(2), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_gp_draws_have_the_matern_covariance():
     # In four dimensions ℓ is 0.5, so these points are 0, 0.5 and 1.5 length-scales from the first.
     x = np.array([[0.1, 0.2, 0.3, 0.4], [0.35, 0.2, 0.3, 0.4], [0.1, 0.95, 0.3, 0.4]])

@@ -71,6 +71,7 @@ def test_svr_matches_a_pipeline(params, entries, tmp_path, monkeypatch):
     assert objective(params, 0) == {"loss": pytest.approx(expected)}
 
 
+@pytest.mark.slow
 def test_svr_comes_near_the_published_error_on_abalone(data_folder):
     options = {"data": "abalone.csv", "target": "rings", "shuffle": False}
     outcomes = builtin.load("svr", options, data_folder)({"C": 100, "gamma": 1, "epsilon": 1}, 0)
@@ -103,6 +104,18 @@ def test_whole_numbers_are_classes_unless_the_task_says_otherwise(plants, tmp_pa
     assert builtin.load("xgboost", options, tmp_path)({}, 0)["accuracy"] == 1
     regressed = builtin.load("xgboost", options | {"task": "regression"}, tmp_path)({}, 0)
     assert regressed == {"loss": pytest.approx(0, abs=0.01)}
+
+
+def test_the_folds_hold_the_rows_that_stored_campaigns_were_scored_on(tmp_path):
+    (fold,) = builtin.data_source("xgboost", {"data": "iris"}, tmp_path).read().folds
+    folds = builtin.data_source("xgboost", {"data": "iris", "folds": 4}, tmp_path).read().folds
+    assert (len(fold.train), list(fold.valid[:4])) == (105, [47, 63, 101, 0])
+    assert [(len(fold.valid), fold.valid[0]) for fold in folds] == [
+        (38, 42),
+        (38, 136),
+        (37, 81),
+        (37, 128),
+    ]
 
 
 FILE = {"data": "p.csv", "target": "fate"}

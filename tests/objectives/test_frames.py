@@ -33,9 +33,10 @@ def test_a_frame_equals_what_pandas_reads(data_folder, name):
         gzip.compress(CLEAN.encode()),
         CLEAN.replace("0.5", '"0,5"'),
         CLEAN.replace(",", " , ") + ",,\n",
+        CLEAN + "Total,,3\n",
         "Shells, 1994\n\n;a;Label;c\n0;0,5;None;NA\n1;1,250;é;3\n",
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_data_set_as_people_save_it(tmp_path, content):
     np.testing.assert_equal(read(tmp_path, content).to_dict("list"), EXPECTED)
@@ -60,9 +61,10 @@ def test_a_workbook_with_a_title(tmp_path):
         (CLEAN.replace("c", "a"), "two columns are named 'a'"),
         (CLEAN + "1,b,3\n" * 3, "more than 4 rows"),
         ("x," * 5_001, "more than 5,000 columns"),
+        (CLEAN.replace("0.5", "inf"), "column 'a' holds an infinity"),
         ("", "Give it a header"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_not_sure_is_refused(tmp_path, monkeypatch, content, message):
     monkeypatch.setattr(frames, "MAX_ROWS", 4)

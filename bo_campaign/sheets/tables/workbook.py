@@ -114,7 +114,7 @@ class Workbook:
             return Special("date", str(value).removesuffix(" 00:00:00"))
         if shown.data_type != "n":
             return value if isinstance(value, bool) else value.strip()
-        if "%" in _LABELS.sub("", shown.number_format):
+        if "%" in shown.number_format and "%" in _LABELS.sub("", shown.number_format):
             return Percent(float(f"{value * 100:.15g}"))
         return float(value)
 

@@ -288,6 +288,13 @@ def test_a_workbook_reads_as_openpyxl_reads_it(data_folder):
     assert read_table(path).rows == [list(row) for row in rows]
 
 
+def test_the_limit_on_rows_holds_for_both_kinds_of_file(saved):
+    for content in (CLEAN, workbook()):
+        with pytest.raises(InputError, match="more than 2 rows"):
+            read_table(saved(content), max_rows=2)
+
+
+@pytest.mark.slow
 def test_limits(saved, tmp_path):
     with pytest.raises(InputError, match="more than 250,000 rows"):
         read_table(saved("x,y\n" + "1,2\n" * 250_001))
@@ -295,8 +302,6 @@ def test_limits(saved, tmp_path):
         read_table(saved("x," * 5_001))
     with pytest.raises(InputError, match="more than 20,000,000 cells"):
         read_table(saved("x" + ",y" * 4_000 + "\n1" * 6_000), ["x", "y"])
-    with pytest.raises(InputError, match="more than 2 rows"):
-        read_table(saved(workbook()), max_rows=2)
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(cells.MAX_BYTES + 1)
     with pytest.raises(InputError, match="more than 200 MB"):
@@ -305,6 +310,7 @@ def test_limits(saved, tmp_path):
         read_table(saved(workbook(XFD1048576=1)))
 
 
+@pytest.mark.slow
 def test_files_that_unpack_to_too_much_are_refused(saved):
     megabyte = b"0" * 2**20
     with pytest.raises(InputError, match="200 MB when unpacked"):
