@@ -6,9 +6,10 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from pandas.errors import EmptyDataError, ParserError, ParserWarning
@@ -33,7 +34,7 @@ def read_frame(path: Path, wanted: Sequence[str] = ()) -> pd.DataFrame:
     text, separator = read_as_csv(path, wanted, MAX_ROWS)
     edge = '"' if separator == "," else f'["\\n{re.escape(separator)}]'
     decimal = "," if re.search(edge + _DECIMAL_COMMA + edge, text) else "."
-    parse = partial(
+    parse: Callable[..., Any] = partial(
         pd.read_csv,
         sep=separator,
         keep_default_na=False,
@@ -83,8 +84,9 @@ def _numbers_or_text(column: pd.Series, path: Path, decimal: str) -> pd.Series:
         return column
     for cell, options in found.items():
         if cell not in numeric or (len(options) > 1 and options[0].decimal != decimal):
+            row = column.index[column.isin([cell])][0] + 1
             raise InputError(
-                f"{path}: '{cell}' in column '{column.name}', row {column.eq(cell).idxmax() + 1} "
+                f"{path}: '{cell}' in column '{column.name}', row {row} "
                 "below the header, is not a plain number. Type one without thousands marks."
             )
     return column.map({cell: options[0].value for cell, options in numeric.items()}).astype(float)

@@ -67,20 +67,11 @@ def sample_grid(text: str, separator: str) -> Grid:
 
 
 def read_grid(path: Path, text: str, separator: str, max_rows: int) -> Grid:
+    """All rows, read strictly: a stray quote would otherwise swallow the rows after it."""
     if text.count(separator) + text.count("\n") > MAX_CELLS:
         raise too_large(path, MAX_CELLS, "cells")
-    try:
-        return _read_strictly(path, text, separator, max_rows)
-    except InputError:
-        # Spaces after a closing quote are harmless, but the strict reader rejects them.
-        trimmed = re.sub(rf'" +(?=[{re.escape(separator)}\r\n]|\Z)', '"', text)
-        if trimmed == text:
-            raise
-        return _read_strictly(path, trimmed, separator, max_rows)
-
-
-def _read_strictly(path: Path, text: str, separator: str, max_rows: int) -> Grid:
-    """Strictly, because a stray quote would otherwise swallow the rows after it."""
+    # Spaces after a closing quote are harmless, but the strict reader rejects them.
+    text = re.sub(rf'" +(?=[{re.escape(separator)}\r\n]|\Z)', '"', text)
     grid, number = Grid(separator=separator), 0
     try:
         for number, fields in enumerate(_records(text, separator, True), 1):

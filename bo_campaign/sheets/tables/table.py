@@ -157,7 +157,7 @@ def read_as_csv(path: Path, wanted: Sequence[str], max_rows: int) -> tuple[str, 
     data = _read_bytes(path)
     if data.startswith(_ZIP):
         table, stream = read_table(path, wanted, max_rows=max_rows), io.StringIO()
-        csv.writer(stream).writerows(map(text_of, row) for row in [table.header, *table.rows])
+        csv.writer(stream).writerows([table.header, *(map(text_of, row) for row in table.rows)])
         return stream.getvalue(), ","
     text, separator = _separated_text(path, data, wanted)
     sample = delimited.sample_grid(text, separator)

@@ -81,7 +81,7 @@ class Workbook:
         grid, cells = Grid(worksheet=name), 0
         shown, typed = self._shown[name], self._typed[name]
         with self._reading():
-            typed.reset_dimensions()  # type: ignore[attr-defined]  # Some programs misstate them.
+            typed.reset_dimensions()  # Some programs misstate them.
             for number, entries in enumerate(typed.values, 1):
                 row = [
                     "" if entry is None else self._cell(shown.cell(number, column), entry)
