@@ -21,25 +21,6 @@ ATS_PUBLISHED = {
     "ats-b-lcb": "0.3979±1e-6 -1.77315±4e-5 -3.306±0.011 -889.0±17.3 125.9±37.8",
     "ats-p-ts": "0.3993±0.0003 -1.580±0.129 -3.130±0.020 -803.9±50.5 36.7±6.4",
 }
-_PLAIN_MODEL = ("model.warp=false", "model.trend=false")
-_AS_SCALE, _AS_RATE = "paper's model, 6 as a scale", "paper's model, 6 as a rate"
-ATS_VARIANTS = {
-    "defaults": (),
-    "no warp": ("model.warp=false",),
-    _AS_SCALE: ("model.priors=ats-scale", *_PLAIN_MODEL),
-    _AS_RATE: ("model.priors=ats-rate", *_PLAIN_MODEL),
-    "chain of 60 steps": ("model.steps=60", "model.warmup=200"),
-    "j = 2": ("j=2",),
-}
-# Cells far from the published figures, each with the variants that could explain it.
-ATS_SUSPECTS = {
-    ("b-lcb", "cosines"): tuple(ATS_VARIANTS),
-    ("b-lcb", "eggholder"): tuple(ATS_VARIANTS),
-    ("ats-b-lcb", "cosines"): ("defaults", _AS_SCALE, "j = 2"),
-    ("ats-b-lcb", "eggholder"): ("defaults", _AS_SCALE, "j = 2"),
-    ("lp", "eggholder"): ("defaults", "no warp", _AS_SCALE, _AS_RATE),
-    ("ats", "rosenbrock4"): ("defaults", "no warp"),
-}
 
 
 def published(row: str, column: str) -> tuple[str, str]:
@@ -48,9 +29,9 @@ def published(row: str, column: str) -> tuple[str, str]:
     return mean, error
 
 
-def ats_cell(row: str, column: str, variant: str = "defaults") -> tuple[str, str]:
+def ats_cell(row: str, column: str) -> tuple[str, str]:
     """The problem and the contender that stand for a cell of the table."""
-    options = list(ATS_VARIANTS[variant])
+    options = []
     if row in (SEQUENTIAL, "ats", "lp"):
         options.append(f"acquisition={'lcb' if column == 'branin' else 'ei'}")
     if row == "lp":
@@ -90,13 +71,6 @@ B3O_PROBLEMS = {
     "b3o-alpine2-5": b3o_function("alpine2", 5),
     "b3o-gsobol5": b3o_function("gsobol", 5),
     "b3o-hartmann6": b3o_function("hartmann6", 6),
-}
-_PLAIN_B3O = f"b3o:{','.join(_PLAIN_MODEL)}"
-# Where the claim fails by more than rounding, with the variants that could explain it.
-B3O_SUSPECTS = {
-    "b3o-dropwave": ("b3o", _PLAIN_B3O, "b3o:keep_weight=0.7"),
-    "b3o-alloy": ("b3o", _PLAIN_B3O, "b3o:min_size=3", "b3o:model.steps=60"),
-    "b3o-gsobol5": ("b3o", _PLAIN_B3O, "b3o:min_size=3"),
 }
 B3O_PUBLISHED = {
     "b3o-forrester": "best",

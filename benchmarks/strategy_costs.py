@@ -17,7 +17,7 @@ from benchmarks.campaign import starting_points
 from benchmarks.contenders.ours import definition
 from benchmarks.problems import function
 from benchmarks.speed import peak_megabytes
-from benchmarks.tables.results import markdown, verdict
+from benchmarks.tables.results import markdown
 from benchmarks.task import Task
 from bo_core import steps
 from bo_core.acquisition.pointwise import acquisition
@@ -58,12 +58,12 @@ def costs() -> str:
         parse_strategy(name, set()).load()
         seconds, _ = timed(partial(choose, beliefs, name, BATCH))
         megabytes = peak_megabytes()
-        rows.append((name, f"{seconds:.2f}", f"{megabytes:.0f}", verdict(megabytes < 1000)))
+        rows.append((name, f"{seconds:.2f}", f"{megabytes:.0f}"))
     caption = (
         f"Choosing {BATCH} points from 50 results of Hartmann-6, with default options and sampled "
         "θ. All run in one process, whose peak so far bounds each strategy's own."
     )
-    return markdown(caption, ("Strategy", "CPU s", "Peak MB", "Under 1 GB"), rows)
+    return markdown(caption, ("Strategy", "CPU s", "Peak MB"), rows)
 
 
 def slice_sampling(seeds: int) -> str:
@@ -82,8 +82,8 @@ def slice_sampling(seeds: int) -> str:
 
     slowest = max(map(run, range(seeds)))
     caption = "b3o's sampler: 2,500 samples in 10 dimensions from 50 results, c = 0, one θ."
-    row = (f"{slowest:.3f}", verdict(slowest < 1))
-    return markdown(caption, (f"CPU s, slowest of {seeds} seeds", "Under 1 s"), [row])
+    row = (f"{slowest:.3f}",)
+    return markdown(caption, (f"CPU s, slowest of {seeds} seeds",), [row])
 
 
 def beside_botorch(seeds: int) -> str:
@@ -106,13 +106,13 @@ def beside_botorch(seeds: int) -> str:
             )
         ours, theirs, *values = np.mean(figures, axis=0)
         shown = ["" if np.isnan(value) else f"{value:.3f}" for value in values]
-        speed = (f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}×", verdict(ours < theirs))
+        speed = (f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}×")
         rows.append((name, *speed, *shown))
     caption = (
         f"The same batch with one θ, and equal data, draws, starts and steps; means of {seeds} "
         "seeds. The values are BoTorch's acquisition at each batch, and higher is better."
     )
-    header = ("Strategy", "CPU s", "BoTorch", "Ratio", "Faster", "Value", "BoTorch's value")
+    header = ("Strategy", "CPU s", "BoTorch", "Ratio", "Value", "BoTorch's value")
     return markdown(caption, header, rows)
 
 

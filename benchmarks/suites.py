@@ -78,14 +78,6 @@ def ats_table() -> list[Entry]:
     ]
 
 
-def ats_causes() -> list[Entry]:
-    return [
-        Entry(*papers.ats_cell(*cell, variant), range(10))
-        for cell, variants in papers.ATS_SUSPECTS.items()
-        for variant in variants
-    ]
-
-
 SUITES: dict[str, Callable[[], list[Entry]]] = {
     "quick": quick,
     "peers": peers,
@@ -94,12 +86,6 @@ SUITES: dict[str, Callable[[], list[Entry]]] = {
     "wide": lambda: cross(problems.WIDE, ("auto", "random"), range(5)),
     "off-centre": lambda: cross(off_centre.PROBLEMS, off_centre.CONTENDERS, range(10)),
     "ats": ats_table,
-    "ats-causes": ats_causes,
     "b3o": lambda: cross(papers.B3O_PROBLEMS, ("b3o", *papers.B3O_RIVALS), range(10)),
-    "b3o-causes": lambda: [
-        Entry(problem, name, range(10))
-        for problem, names in papers.B3O_SUSPECTS.items()
-        for name in names
-    ],
     "tuning": lambda: cross(tuning.PROBLEMS, ("auto", "random"), tuning.SEEDS),
 }

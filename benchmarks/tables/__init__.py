@@ -1,1 +1,1 @@
-"""Markdown tables and verdicts, computed from stored results alone."""
+"""Markdown tables, computed from stored results alone."""

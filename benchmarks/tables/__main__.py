@@ -17,9 +17,7 @@ SECTIONS = {
     "coverage": costs.intervals,
     "strategies": strategies.strategies,
     "ats": strategies.ats,
-    "ats-causes": strategies.ats_causes,
     "b3o": strategies.b3o,
-    "b3o-causes": strategies.b3o_causes,
 }
 
 

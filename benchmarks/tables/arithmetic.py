@@ -1,4 +1,4 @@
-"""The arithmetic behind every verdict."""
+"""Means with their errors, and regrets."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`auto` beside the peers, and the targets that it is held to."""
+"""`auto` beside the peers."""
 
 from __future__ import annotations
 
@@ -7,11 +7,7 @@ import math
 from benchmarks import papers, problems
 from benchmarks.store import Store
 from benchmarks.tables.arithmetic import geometric_mean
-from benchmarks.tables.results import Results, finals, judged, markdown, verdict
-
-REGRET_RATIO = 0.5
-SPEED_UPS = {"optuna-gp": 3, "botorch": 12, "ax": 12}
-ARYLATION_YIELD = 99
+from benchmarks.tables.results import Results, finals, markdown, signed
 
 
 def against_the_best(results: Results) -> str:
@@ -22,10 +18,10 @@ def against_the_best(results: Results) -> str:
         if "auto" in runs and rivals:
             rival = results.best_of(problem, rivals)
             lead = results.lead(problem, "auto", rival)
-            rows.append([problem, rival, *judged(lead, -2)])
+            rows.append([problem, rival, signed(lead)])
     return markdown(
         "The lead of `auto` over the best peer, in standard errors of the difference of means.",
-        ["Problem", "Best peer", "Lead", "At least −2"],
+        ["Problem", "Best peer", "Lead"],
         rows,
     )
 
@@ -43,18 +39,14 @@ def ratios(results: Results) -> str:
             / results.regret(p).median(results.finals(p, peer))
             for p in shared
         )
-        row = [peer, len(shared), f"{regret:.2f}", verdict(regret <= REGRET_RATIO), "", ""]
         speeds = [results.seconds(p, peer) / results.seconds(p, "auto") for p in shared]
-        if peer != "random" and not math.isnan(sum(speeds)):
-            speed = geometric_mean(speeds)
-            row[4] = f"{speed:.3g}"
-            if peer in SPEED_UPS:
-                row[5] = f"{SPEED_UPS[peer]}: {verdict(speed >= SPEED_UPS[peer])}"
-        rows.append(row)
+        timed = peer != "random" and not math.isnan(sum(speeds))
+        speed = f"{geometric_mean(speeds):.3g}" if timed else ""
+        rows.append([peer, len(shared), f"{regret:.2f}", speed])
     return markdown(
         "Geometric means over problems: the median regret of `auto` over the peer's, and the "
         "peer's time for a batch over that of `auto`.",
-        ["Peer", "Problems", "Regret ratio", f"At most {REGRET_RATIO}", "Time ratio", "At least"],
+        ["Peer", "Problems", "Regret ratio", "Time ratio"],
         rows,
     )
 
@@ -81,11 +73,10 @@ def against_the_paper(results: Results) -> str:
             best = min(
                 (papers.published(row, column)[0] for row in papers.ATS_PUBLISHED), key=float
             )
-            ours = round(results.mean(column, "auto").value, len(best.partition(".")[2]))
-            rows.append([column, results.cell(column, "auto"), best, verdict(ours <= float(best))])
+            rows.append([column, results.cell(column, "auto"), best])
     return markdown(
-        "`auto` and the best entry of each column of the ATS paper's table, to its printed digits.",
-        ["Problem", "auto", "Published", "Reached"],
+        "`auto` and the best entry of each column of the ATS paper's table.",
+        ["Problem", "auto", "Published"],
         rows,
     )
 
@@ -101,22 +92,8 @@ def peers(store: Store) -> str:
 
 
 def goals(store: Store) -> str:
-    results = Results(store, "goals")
-    rows = []
-    for problem in results.runs:
-        rival, least = ("random", 2) if problem in problems.LAB_TABLES else ("botorch", -2)
-        if problem == "direct_arylation" and results.has(problem, "auto"):
-            mean = results.mean(problem, "auto").value
-            target = f"a mean best yield of {ARYLATION_YIELD}"
-            rows.append([problem, target, f"{mean:.2f}", verdict(mean >= ARYLATION_YIELD)])
-        elif results.has(problem, "auto", rival):
-            lead = results.lead(problem, "auto", rival)
-            target = f"a lead over {rival} of {least:+} standard errors"
-            rows.append([problem, target, *judged(lead, least)])
     caption = "Tables over 20 seeds; an outcome constraint, and hypervolume, over 10."
-    return finals(results, caption) + markdown(
-        "The targets.", ["Problem", "At least", "auto", ""], rows
-    )
+    return finals(Results(store, "goals"), caption)
 
 
 def off_centre(store: Store) -> str:

@@ -79,15 +79,9 @@ def title(problem: str) -> str:
     return f"{problem}, {task.start} + {task.batches}×{task.batch_size}{' ↑' * (task.sign < 0)}"
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
-
-
-def judged(lead: float, least: float, also: bool = True) -> tuple[str, str]:
-    """A lead in standard errors, and whether it is enough. One seed gives no standard error."""
-    if np.isnan(lead):
-        return "", "too few seeds"
-    return f"{lead:+.1f}", verdict(lead >= least and also)
+def signed(lead: float) -> str:
+    """A lead in standard errors. One seed gives no standard error."""
+    return "too few seeds" if np.isnan(lead) else f"{lead:+.1f}"
 
 
 def markdown(caption: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

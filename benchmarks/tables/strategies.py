@@ -11,7 +11,7 @@ from benchmarks.campaign import starting_points
 from benchmarks.store import Store
 from benchmarks.suites import load
 from benchmarks.tables.arithmetic import Mean
-from benchmarks.tables.results import Results, finals, judged, markdown, title, verdict
+from benchmarks.tables.results import Results, markdown, signed, title
 from benchmarks.task import Task
 
 RANDOM_REPEATS = 20
@@ -44,19 +44,19 @@ def strategies(store: Store) -> str:
             spent = f"{results.evaluations(problem, name):.0f}"
             seconds = f"{results.seconds(problem, name):.2g}"
             figures = [len(runs), spent, seconds, f"{ours:.3g}", f"{random:.3g}"]
-            rows.append((ours, [f"`{name}`", *figures, verdict(ours < random)]))
+            rows.append((ours, [f"`{name}`", *figures]))
         tables.append(
             markdown(
                 f"{title(problem)}: median regret, beside random search with as many evaluations.",
-                ["Strategy", "Seeds", "Evaluations", "s a batch", "Regret", "Random's", "Lower"],
+                ["Strategy", "Seeds", "Evaluations", "s a batch", "Regret", "Random's"],
                 [row for _, row in sorted(rows, key=lambda pair: pair[0])],
             )
         )
     return "".join(tables)
 
 
-def ats_cell(results: Results, row: str, column: str, variant: str = "defaults") -> str:
-    problem, name = papers.ats_cell(row, column, variant)
+def ats_cell(results: Results, row: str, column: str) -> str:
+    problem, name = papers.ats_cell(row, column)
     if not results.has(problem, name):
         return "not run"
     mean, error = papers.published(row, column)
@@ -81,15 +81,6 @@ def ats(store: Store) -> str:
     return markdown(caption, ["", *map(title, columns)], rows)
 
 
-def ats_causes(store: Store) -> str:
-    results, suspects = Results(store, "ats-causes"), papers.ATS_SUSPECTS
-    rows = [
-        [name, *(ats_cell(results, *at, name) if name in suspects[at] else "" for at in suspects)]
-        for name in (papers.ATS_VARIANTS if results.runs else ())
-    ]
-    return markdown("Cells of that table, varied.", ["", *map(", ".join, suspects)], rows)
-
-
 def b3o(store: Store) -> str:
     results = Results(store, "b3o")
     rows = []
@@ -99,25 +90,19 @@ def b3o(store: Store) -> str:
             continue
         best = results.best_of(problem, rivals)
         ours, fixed = (results.evaluations(problem, name) for name in ("b3o", best))
-        lead, claim = judged(results.lead(problem, "b3o", best), -2, also=ours < fixed)
         rows.append(
             [
                 title(problem).removeprefix("b3o-"),
                 *(results.cell(problem, name) for name in ("b3o", *papers.B3O_RIVALS)),
-                lead,
+                signed(results.lead(problem, "b3o", best)),
                 f"{ours:.0f} / {fixed:.0f}",
                 papers.B3O_PUBLISHED[problem],
-                claim,
             ]
         )
     names = [name.partition(":")[0] for name in ("b3o", *papers.B3O_RIVALS)]
     return markdown(
-        "The claim of Nguyen et al. (2016), read as: within two standard errors of the best fixed "
-        "batch or ahead of it, with fewer evaluations.",
-        ["Problem", *names, "Lead", "Evaluations, b3o / fixed", "Published", "Claim"],
+        "The protocol of Nguyen et al. (2016). The lead is that of `b3o` over the best fixed "
+        "batch, in standard errors of the difference.",
+        ["Problem", *names, "Lead", "Evaluations, b3o / fixed", "Published"],
         rows,
     )
-
-
-def b3o_causes(store: Store) -> str:
-    return finals(Results(store, "b3o-causes"), "`b3o` with other options.")

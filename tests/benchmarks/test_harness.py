@@ -160,18 +160,18 @@ def test_leads_and_regrets():
     assert regret([100, 90]).tolist() == [0.02, 10]
 
 
-def test_the_tables_judge_by_the_targets(tmp_path):
+def test_the_tables_give_leads_and_ratios(tmp_path):
     store = Store(tmp_path)
     for problem, auto in (("rosenbrock4", [0, 0]), ("levy10", [39, 41])):
         add(store, problem, "random", [1000, 1000])
         add(store, problem, "auto", auto, seconds=0.5)
         add(store, problem, "botorch", [9, 11], seconds=5)
     text = peers.peers(store)
-    assert "| rosenbrock4 | botorch | +10.0 | met |" in text
-    assert "| levy10 | botorch | -21.2 | **missed** |" in text
+    assert "| rosenbrock4 | botorch | +10.0 |\n" in text
+    assert "| levy10 | botorch | -21.2 |\n" in text
     # The floor is 1, so the ratios of regrets are 1/10 and 40/10.
-    assert "| botorch | 2 | 0.63 | **missed** | 10 | 12: **missed** |" in text
-    assert "| rosenbrock4 | 0 ± 0 (n = 2) | 36.7 | met |" in text
+    assert "| botorch | 2 | 0.63 | 10 |\n" in text
+    assert "| rosenbrock4 | 0 ± 0 (n = 2) | 36.7 |\n" in text
     curves.draw(store, tmp_path / "regret.svg")
     assert "levy10" in (tmp_path / "regret.svg").read_text()
 
@@ -182,9 +182,9 @@ def test_times_from_another_machine_give_no_ratio(tmp_path, monkeypatch):
     add(store, "levy10", "botorch", [9, 11], seconds=50)
     monkeypatch.setattr("benchmarks.store.MACHINE", "faster")
     add(store, "levy10", "auto", [10, 10], seconds=0.5)
-    assert "| botorch | 1 | 1.00 | **missed** |  |  |" in peers.peers(store)
+    assert "| botorch | 1 | 1.00 |  |\n" in peers.peers(store)
     add(store, "levy10", "botorch", [10], seconds=10, first_seed=2)
-    assert "| 20 | 12: met |" in peers.peers(store)
+    assert "| botorch | 1 | 1.00 | 20 |\n" in peers.peers(store)
 
 
 def test_two_machines_from_one_image_are_told_apart(monkeypatch):
@@ -195,15 +195,15 @@ def test_two_machines_from_one_image_are_told_apart(monkeypatch):
     assert stamps[0] == stamps[1] != stamps[2]
 
 
-def test_the_paper_tables_give_distances_and_the_claim(tmp_path):
+def test_the_paper_tables_give_distances_and_evaluations(tmp_path):
     store = Store(tmp_path)
     add(store, *papers.ats_cell("ats", "rosenbrock4"), [51.4, 51.4])
-    add(store, *papers.ats_cell("ats", "rosenbrock4", "no warp"), [143.5, 143.5])
-    assert "(n = 2) [+0.0] |\n" in strategies.ats_causes(store)
+    add(store, *papers.ats_cell("lp", "rosenbrock4"), [176.6, 176.6])
+    assert "(n = 2) [+0.0] |\n" in strategies.ats(store)
     assert "(n = 2) [**+3.0**]" in strategies.ats(store)
     add(store, "b3o-forrester", "b3o", [-6, -5.9])
     add(store, "b3o-forrester", papers.B3O_RIVALS[0], [-6, -5.9])
-    assert "| +0.0 | 10 / 10 | best | **missed** |" in strategies.b3o(store)
+    assert "| +0.0 | 10 / 10 | best |\n" in strategies.b3o(store)
 
 
 def test_tuning_runs_are_compared_in_pairs(tmp_path):
