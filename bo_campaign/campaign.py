@@ -24,7 +24,7 @@ from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.run import Run
 from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
-from bo_core.records import Batch, Proposal, Value
+from bo_core.records import Batch, Proposal
 
 
 class Steps(NamedTuple):
@@ -132,7 +132,7 @@ class Campaign(CampaignFile):
             stop = None if trials else budget.spent(ledger) or nothing_left
         return NextBatch(trials, stop, batch, seconds)
 
-    def ask(self, count: int = 1, at: Mapping[str, Value] | None = None) -> NextBatch:
+    def ask(self, count: int = 1, at: Mapping[str, Any] | None = None) -> NextBatch:
         """New trials for the caller to evaluate and tell. `at` holds some parameters fixed."""
         return self.next_batch(Budget(self), operations.positive(count, "n"), asked=True, at=at)
 

@@ -1,12 +1,19 @@
-"""Bytes to text, for every file that users write."""
+"""Text files: bytes to text, CSV that a spreadsheet opens safely, and writing in one step."""
 
 from __future__ import annotations
 
+import csv
+import io
 import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from charset_normalizer import from_bytes
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_ESCAPED = re.compile(r"'+[=+\-@]")
 
 
 def decode(data: bytes) -> str:
@@ -20,3 +27,31 @@ def decode(data: bytes) -> str:
     match = matches.best()
     assert match is not None, "any bytes are valid Latin-1"
     return str(match)
+
+
+def escape(text: str) -> str:
+    """Text for a CSV file, such that a spreadsheet does not take it for a formula."""
+    return "'" + text if _ESCAPED.match("'" + text) else text
+
+
+def unescape(text: str) -> str:
+    return text[1:] if _ESCAPED.match(text) else text
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]], ending: str = "\n") -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator=ending).writerows(
+        [escape(cell) if isinstance(cell, str) else cell for cell in row] for row in [header, *rows]
+    )
+    return text.getvalue()
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace `path` in one step, so that nobody ever sees half of it. Its folder is created."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

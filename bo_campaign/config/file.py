@@ -14,6 +14,7 @@ from bo_campaign.config.document import dump_document, read_document
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.tables import read_rows
+from bo_campaign.text import write_whole
 from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.problem.goal import Goal
@@ -80,10 +81,7 @@ def create_file(path: Path, sections: Mapping[str, Any]) -> None:
     data = json.loads(json.dumps(sections, default=_plain))
     if not path.exists():
         _build_problem(parse_config(data, path.stem), path.parent)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-        draft.write_text(dump_document(data), encoding="utf-8")
-        draft.replace(path)
+        write_whole(path, dump_document(data).encode())
         return
     existing = CampaignFile(path).document.data
     for key in {**existing, **data}:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
@@ -68,14 +66,3 @@ def trial_table(
         for trial in trials
     ]
     return [*ours[:3], *theirs, ours[3]], rows
-
-
-def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    from bo_campaign.sheets.tables.values import escape
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [escape(cell) if isinstance(cell, str) else cell for cell in row] for row in [header, *rows]
-    )
-    return text.getvalue()

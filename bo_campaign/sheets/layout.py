@@ -13,7 +13,8 @@ from bo_campaign.ledger.rows import Status
 from bo_campaign.sheets.tables import Reader, Table, read_table
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.names import fold, is_unit, match_columns, split_unit
-from bo_campaign.sheets.tables.values import has_no_value, unescape
+from bo_campaign.sheets.tables.values import has_no_value
+from bo_campaign.text import unescape
 from bo_core.errors import InputError, suggest
 from bo_core.problem import Problem
 

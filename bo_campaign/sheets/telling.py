@@ -13,7 +13,8 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Operation, Status, Trial
 from bo_campaign.sheets.layout import Layout, ReadingOptions, RowEntry, Sheet
 from bo_campaign.sheets.tables.cells import text_of
-from bo_campaign.sheets.tables.values import numeric_range, same_value, unescape
+from bo_campaign.sheets.tables.values import numeric_range, same_value
+from bo_campaign.text import unescape
 from bo_core.errors import InputError
 from bo_core.records import Point, Value
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import csv
 import io
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.sheets.layout import STATUS_CHOICES, Layout
 from bo_campaign.sheets.tables.cells import column_letters, text_of
-from bo_campaign.sheets.tables.values import escape
+from bo_campaign.text import as_csv, write_whole
 from bo_campaign.wording import show_estimate
 from bo_core.records import Value
 
@@ -29,7 +27,6 @@ _STATUS_HELP = (
 
 
 def write_sheet(layout: Layout, ledger: Ledger, trials: Sequence[Trial], path: Path) -> None:
-    """Replaces `path` in one step, so that nobody ever sees half a sheet."""
     columns = _columns(layout, trials)
     is_csv = path.suffix.lower() == ".csv"
     units = {name: p.unit for name, p in layout.parameters.items() if p.unit}
@@ -38,12 +35,9 @@ def write_sheet(layout: Layout, ledger: Ledger, trials: Sequence[Trial], path: P
         columns[layout.units] = [listed] * len(trials)
     columns[layout.mark] = [layout.mark_text(ledger)] * len(trials)
     data = _csv(columns) if is_csv else _workbook(layout, columns, units, trials)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        draft.write_bytes(data)
-        draft.replace(path)
+        write_whole(path, data)
     except OSError as error:
-        draft.unlink(missing_ok=True)
         raise CampaignError(
             f"{path} cannot be written ({error.strerror}). Close it if it is open. The batch is "
             "recorded: `boflow suggest --pending` writes its sheet."
@@ -67,11 +61,7 @@ def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
 
 
 def _csv(columns: Columns) -> bytes:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    for row in (list(columns), *zip(*columns.values(), strict=True)):
-        writer.writerow([escape(cell) if isinstance(cell, str) else cell for cell in row])
-    text = buffer.getvalue()
+    text = as_csv(list(columns), zip(*columns.values(), strict=True), "\r\n")
     # Excel needs the mark to see UTF-8, but it gets in a script's way, so only where it matters.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 

@@ -17,10 +17,11 @@ from pathlib import Path
 from mlflow import MlflowClient
 
 from bo_campaign.config.sections import parse_config
-from bo_campaign.ledger.export import as_csv, trial_table
+from bo_campaign.ledger.export import trial_table
 from bo_campaign.ledger.progress import best_by_batch, best_so_far
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchRecord, Trial
+from bo_campaign.text import as_csv
 from bo_campaign.tracking.mirror import REPORT_NAME
 from bo_campaign.tracking.runs import PARENT, KnownRun, Runs, digest, metrics, safe_name
 from bo_campaign.tracking.store import experiment_id

@@ -7,17 +7,22 @@ import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from bo_campaign import text
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.sections import format_duration
+from bo_campaign.ledger import export
+from bo_campaign.ledger.progress import best_trials
+from bo_campaign.policy.answer import ModelAnswer, caveat, model_answer
+from bo_campaign.sheets.tables import read_rows
 from bo_campaign.wording import counted, goal_values, show_estimate, show_gain, show_pairs
 from bo_core.errors import InputError
+from boflow import answers
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
-
-if TYPE_CHECKING:
-    from bo_campaign.policy.answer import ModelAnswer
+from boflow.status import status as status_of
 
 
 def _one_format(as_json: bool, as_csv: bool) -> None:
@@ -27,11 +32,8 @@ def _one_format(as_json: bool, as_csv: bool) -> None:
 
 def status(file: File, as_json: Json = False) -> None:
     """Say where a campaign stands, and what to do next."""
-    from bo_campaign.config.sections import format_duration
-    from boflow.status import status
-
     campaign = Campaign(file)
-    facts = status(campaign)
+    facts = status_of(campaign)
     if as_json:
         print_json(facts)
         return
@@ -73,8 +75,6 @@ def trials(
     ] = None,
 ) -> None:
     """List every trial, with its settings and outcomes."""
-    from bo_campaign.ledger import export
-
     _one_format(as_json, as_csv)
     campaign = Campaign(file)
     listed, causes = campaign.ledger.trials(), []
@@ -95,7 +95,7 @@ def trials(
         header += ["changed", "by"]
     rows = [[*row, *extra.values()] for row, extra in zip(rows, extras, strict=True)]
     if as_csv:
-        sys.stdout.write(export.as_csv(header, rows))
+        sys.stdout.write(text.as_csv(header, rows))
     elif not rows:
         say("No trials yet.")
     else:
@@ -108,18 +108,12 @@ def best(file: File, as_json: Json = False) -> None:
     """Show the best measured setting, and the model's recommendation."""
     campaign = Campaign.open(file)
     if as_json:
-        from boflow.answers import best
-
-        print_json(best(campaign))
+        print_json(answers.best(campaign))
     else:
         print_best(campaign)
 
 
 def print_best(campaign: Campaign) -> None:
-    from bo_campaign.ledger.progress import best_trials
-    from bo_campaign.policy.answer import model_answer
-    from boflow.answers import command_of
-
     goal, results = campaign.goal, campaign.ledger.results()
     winners = best_trials(goal, results)
     if not any(trial.status == "completed" for trial in results):
@@ -133,7 +127,7 @@ def print_best(campaign: Campaign) -> None:
         parameters = campaign.problem.space.parameters
         units = {name: parameter.unit for name, parameter in parameters.items()}
         print_table((), [(k, v, units.get(k)) for k, v in top.params.items()], indent=2)
-        if command := command_of(campaign, top):
+        if command := answers.command_of(campaign, top):
             say(f"To run it again, in {campaign.folder}:\n  {command}")
     else:
         say(f"Best measured trade-offs (the Pareto set), {counted(len(winners), 'trial')}:")
@@ -147,8 +141,6 @@ def print_best(campaign: Campaign) -> None:
 
 
 def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
-    from bo_campaign.policy.answer import caveat
-
     for warning in answer.warnings:
         warn(warning)
     if doubt := caveat(campaign, campaign.ledger, answer.recommended is not None):
@@ -199,10 +191,6 @@ def predict(
     ] = False,
 ) -> None:
     """Predict the outcomes of the settings in a table, with 95% intervals."""
-    from bo_campaign.ledger import export
-    from bo_campaign.sheets.tables import read_rows
-    from boflow.answers import predict, prediction_table
-
     _one_format(as_json, as_csv)
     campaign = Campaign.open(file)
     space = campaign.problem.space
@@ -216,7 +204,7 @@ def predict(
     )
     if beyond:
         warn(f"{counted(beyond, 'row')} outside the ranges: the model extrapolates there.")
-    predictions = predict(campaign, points, noise)
+    predictions = answers.predict(campaign, points, noise)
     pairs = list(zip(points, predictions, strict=True))
     if as_json:
         print_json(
@@ -226,7 +214,7 @@ def predict(
             ]
         )
     elif as_csv:
-        sys.stdout.write(export.as_csv(*prediction_table(campaign, points, predictions)))
+        sys.stdout.write(text.as_csv(*answers.prediction_table(campaign, points, predictions)))
     else:
         header = [*space.parameters, *(f"{name} (95% interval)" for name in predictions[0])]
         rows = [

@@ -10,6 +10,7 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.text import write_whole
 from bo_campaign.tracking import REPORT_NAME
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
@@ -60,13 +61,7 @@ def write_report(campaign: Campaign, out: Path | None = None) -> Path:
 
 
 def _write(path: Path, page: str) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(page, encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_whole(path, page.encode())
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Use --out.") from None

@@ -227,6 +227,7 @@ def test_a_store_that_is_down_costs_only_a_warning(tmp_path, monkeypatch, capsys
     assert campaign.ledger.recall(campaign.mirror.store_key) is None
 
 
+@pytest.mark.slow
 def test_sync_fills_a_server(tmp_path, client, monkeypatch):
     campaign = fresh(tmp_path)
     with campaign.writing() as ledger:

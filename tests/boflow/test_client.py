@@ -10,6 +10,7 @@ import pytest
 
 import boflow
 from tests.bo_campaign.sheets.lab import Lab, fill, load, yields
+from tests.docs_runner import BLOCK, DOCS
 
 PARAMETERS = {"x": {"low": 0, "high": 1}, "kind": {"choices": ["1e-3", "no"]}}
 GOAL = {"minimize": "loss"}
@@ -157,3 +158,11 @@ def test_six_jobs_at_once_get_six_trials_and_record_six_results(tmp_path):
     identity = boflow.load(tmp_path / "c.yaml")._campaign.ledger.campaign_id
     runs = client.search_runs([experiment], f"tags.`boflow.campaign` = '{identity}'")
     assert sorted(r.data.metrics["y"] for r in runs if "y" in r.data.metrics) == sorted(table["y"])
+
+
+def test_the_example_in_the_manual_runs(tmp_path, monkeypatch, no_mirror):
+    monkeypatch.chdir(tmp_path)
+    page = (DOCS / "python.md").read_text(encoding="utf-8")
+    (code,) = [text for _, title, text in BLOCK.findall(page) if title == "notebook.py"]
+    exec(code, {})
+    assert len(boflow.load("toy.yaml").trials()) == 10

@@ -10,15 +10,14 @@ from bo_campaign.sheets.tables.names import fold, same_unit, split_unit
 from bo_campaign.sheets.tables.numbers import MarksSeen, Reading, readings
 from bo_campaign.sheets.tables.table import Table
 from bo_campaign.sheets.tables.values import (
-    escape,
     explain,
     has_no_value,
     is_plausible,
     match_choice,
     numeric_range,
     same_value,
-    unescape,
 )
+from bo_campaign.text import escape, unescape
 from bo_core.errors import InputError, suggest
 from bo_core.records import Point, Value
 

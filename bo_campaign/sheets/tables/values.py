@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from bo_campaign.sheets.tables.cells import Cell, Special, text_of
 from bo_campaign.sheets.tables.names import fold
 from bo_campaign.sheets.tables.numbers import readings
+from bo_campaign.text import unescape
 from bo_core.records import Value
 
 if TYPE_CHECKING:
@@ -33,16 +34,6 @@ _TRUTH = {
     **dict.fromkeys(("true", "yes", "on", "1", "wahr", "ja", "vrai", "verdadero"), True),
     **dict.fromkeys(("false", "no", "off", "0", "falsch", "nein", "faux", "falso"), False),
 }
-_ESCAPED = re.compile(r"'+[=+\-@]")
-
-
-def escape(text: str) -> str:
-    """Text for a CSV file, such that a spreadsheet does not take it for a formula."""
-    return "'" + text if _ESCAPED.match("'" + text) else text
-
-
-def unescape(text: str) -> str:
-    return text[1:] if _ESCAPED.match(text) else text
 
 
 def has_no_value(cell: Cell) -> bool:
