@@ -214,6 +214,8 @@ class _Loader:
         spelling = node.value.replace("−", "-")
         if node.style or (as_typed and spelling) or not _NEVER_A_NAME.fullmatch(spelling):
             node.tag = _TEXT_TAG
+        elif re.match(r"[-+]?\.\d", spelling):  # ruamel.yaml would take .5e3 for text.
+            node.value, node.tag = spelling, "tag:yaml.org,2002:float"
         elif spelling != node.value:  # A pasted minus sign.
             node.value = spelling
             node.tag = self.yaml.resolver.resolve(ScalarNode, spelling, (True, False))

@@ -220,3 +220,9 @@ def test_a_table_objective_proposes_only_rows_in_both_tables(tmp_path):
 def test_opening_creates_nothing(tmp_path):
     assert make(tmp_path, AUTOMATIC).ledger.history().results == []
     assert [path.name for path in tmp_path.iterdir()] == ["c.yaml"]
+
+
+def test_a_number_may_start_with_its_point(tmp_path):
+    text = BASIC.replace("low: 0, high: 1", "low: -.5e3, high: .5")
+    parameter = make(tmp_path, text).problem.space.parameters["x"]
+    assert (parameter.low, parameter.high) == (-500, 0.5)
