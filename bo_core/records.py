@@ -21,6 +21,7 @@ class Result:
     params: Point
     outcomes: Mapping[str, float] = field(default_factory=dict)
     failed: bool = False
+    stopped: bool = False
 
 
 @dataclass(frozen=True)

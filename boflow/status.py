@@ -11,7 +11,7 @@ from bo_campaign.ledger.progress import best_trials
 from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.wording import counted
 
-STATUSES = ("pending", "running", "completed", "failed", "lost", "excluded")
+STATUSES = ("pending", "running", "completed", "stopped", "failed", "lost", "excluded")
 WAYS_ON = {
     StopReason.BUDGET: "raise `budget`",
     StopReason.USED_UP: "widen a range or add a choice",
@@ -36,7 +36,7 @@ def status(campaign: Campaign) -> dict[str, Any]:
             "budget": {"batches": budget.batches, "trials": budget.trials, "time": budget.time},
             "used": {
                 "batches": budget.batches_used(ledger),
-                "trials": counts["completed"] + counts["failed"],
+                "trials": len(ledger.results()),
                 "time": budget.time_used(ledger),
             },
             "best": [trial_json(trial) for trial in best_trials(campaign.goal, ledger.trials())],

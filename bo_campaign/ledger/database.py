@@ -33,7 +33,13 @@ MIGRATIONS: list[str] = [
     CREATE INDEX changes_by_trial ON changes (trial, id);
     CREATE INDEX changes_by_operation ON changes (operation)
     """,
-    "SELECT 'A state in `changes` may hold `asked` and `queued`.'",
+    # From here on, a state in `changes` may also be `stopped`, and hold further keys.
+    """
+    CREATE TABLE steps (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, trial INTEGER NOT NULL REFERENCES trials,
+        number INTEGER NOT NULL, created REAL NOT NULL, outcomes TEXT NOT NULL,
+        UNIQUE (trial, number))
+    """,
 ]
 BUSY_SECONDS = 30
 

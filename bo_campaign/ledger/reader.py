@@ -17,7 +17,15 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.ledger import database
-from bo_campaign.ledger.rows import BatchRecord, Operation, Revision, Trial, estimates
+from bo_campaign.ledger.rows import (
+    RESULTS,
+    BatchRecord,
+    CurveStep,
+    Operation,
+    Revision,
+    Trial,
+    estimates,
+)
 from bo_core.errors import InputError
 from bo_core.records import History, ModelSummary
 
@@ -121,13 +129,24 @@ class Ledger:
             rows = self._query(f"{_TRIALS} WHERE c.trial = ? ORDER BY c.id", trial_id)
         return [(trial, operations.get(causes[trial.change])) for trial in map(_trial, rows)]
 
+    def curve(self, trial_id: int) -> list[CurveStep]:
+        """The steps of the trial's latest attempt, in order."""
+        sql = "SELECT number, outcomes, created FROM steps WHERE trial = ? ORDER BY number"
+        return [_step(*row) for row in self._query(sql, trial_id)]
+
+    def steps_since(self, cursor: int, limit: int) -> list[tuple[int, int, CurveStep]]:
+        """The next steps that were recorded after `cursor`, each as (cursor, trial id, step)."""
+        sql = "SELECT id, trial, number, outcomes, created FROM steps WHERE id > ? ORDER BY id"
+        rows = self._query(f"{sql} LIMIT ?", cursor, limit)
+        return [(key, trial_id, _step(*step)) for key, trial_id, *step in rows]
+
     def counts(self) -> Counter[str]:
         """The number of trials with each status."""
         return Counter(trial.status for trial in self.trials())
 
     def results(self) -> list[Trial]:
         """The trials behind `history().results`, in the same order."""
-        return self.trials("completed", "failed")
+        return self.trials(*RESULTS)
 
     def batches(self) -> list[BatchRecord]:
         """In order; a batch's number is its index."""
@@ -188,6 +207,10 @@ def _trial(row: Any) -> Trial:
         changed,
         **json.loads(state),
     )
+
+
+def _step(number: int, outcomes: str, created: float) -> CurveStep:
+    return CurveStep(number, json.loads(outcomes), created)
 
 
 def _batch(row: Any) -> BatchRecord:

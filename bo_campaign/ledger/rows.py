@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 from bo_core.records import Estimate, ModelSummary, Point, Result
 
-Status = Literal["pending", "running", "completed", "failed", "lost", "excluded", "withdrawn"]
-"""A `withdrawn` trial was added by an operation since undone. Only the history shows it."""
+Status = Literal[
+    "pending", "running", "completed", "stopped", "failed", "lost", "excluded", "withdrawn"
+]
+"""A `stopped` trial was ended early: it teaches, but is never the answer. A `withdrawn` one was
+added by an operation since undone, and only the history shows it."""
+
+RESULTS = ("completed", "stopped", "failed")
+"""The model learns from trials with these statuses, and they count in `budget.trials`."""
 
 BatchKind = Literal["initial", "proposed", "imported", "manual"]
 """Only `proposed` batches count against `budget.batches`."""
@@ -23,6 +31,7 @@ class Trial:
     `attempts` counts starts, `losses` the times it was lost. An `asked` trial belongs to the caller
     of `ask`. A `queued` one, from `add` or `retry`, has not been handed out yet. `change` is the
     ledger's cursor at the trial's last change, and `changed` the time of that, in Unix seconds.
+    Once it has ended, `steps` is the number of the last step of its curve, or 0 without one.
     """
 
     id: int
@@ -47,6 +56,7 @@ class Trial:
     finished: float | None = None
     asked: bool = False
     queued: bool = False
+    steps: int = 0
 
     @property
     def is_open(self) -> bool:
@@ -55,12 +65,23 @@ class Trial:
     @property
     def is_result(self) -> bool:
         """Whether the model learns from it."""
-        return self.status in ("completed", "failed")
+        return self.status in RESULTS
 
     @cached_property
     def result(self) -> Result:
         finite = {name: value for name, value in self.outcomes.items() if math.isfinite(value)}
-        return Result(self.params, finite, failed=self.status == "failed")
+        return Result(
+            self.params, finite, failed=self.status == "failed", stopped=self.status == "stopped"
+        )
+
+
+@dataclass(frozen=True)
+class CurveStep:
+    """One point of a trial's learning curve. Numbers start at 1, and a thinned curve has gaps."""
+
+    number: int
+    outcomes: dict[str, float]
+    created: float = field(default_factory=time.time, compare=False)
 
 
 @dataclass(frozen=True)
@@ -72,6 +93,7 @@ class NewTrial:
     status: Status = "completed"
     notes: str = ""
     reason: str = ""
+    curve: Sequence[CurveStep] = ()
 
 
 @dataclass(frozen=True)

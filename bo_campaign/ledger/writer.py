@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger import database
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import BatchKind, NewTrial, Operation, Status, Trial
+from bo_campaign.ledger.rows import BatchKind, CurveStep, NewTrial, Operation, Status, Trial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Proposal
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
-    *("attempts", "losses", "seconds", "started", "finished", "asked", "queued"),
+    *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps"),
 )
 
 
@@ -176,12 +176,22 @@ class LedgerWriter(Ledger):
                 "notes": row.notes,
                 "finished": None if row.status == "pending" else now,
                 "queued": row.status == "pending",
+                "steps": row.curve[-1].number if row.curve else 0,
             }
             for row in rows
         ]
         batch = Batch([Proposal(row.params, row.reason or kind) for row in rows])
         with self.transaction():
-            return self._add(batch, kind, states, {})
+            trials = self._add(batch, kind, states, {})
+            for trial, row in zip(trials, rows, strict=True):
+                self.add_steps(trial.id, row.curve)
+            return trials
+
+    def add_steps(self, trial_id: int, steps: Sequence[CurveStep]) -> None:
+        """Extend a trial's curve. A step that it has already is left as it is."""
+        rows = [(trial_id, step.number, step.created, _json(step.outcomes)) for step in steps]
+        with self.transaction():
+            self._db.executemany("INSERT OR IGNORE INTO steps VALUES (NULL, ?, ?, ?, ?)", rows)
 
     def _add(
         self,
@@ -222,11 +232,15 @@ class LedgerWriter(Ledger):
             return self._current()[trial_id]
 
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
-        """None if another process has told, excluded or withdrawn the trial meanwhile."""
+        """Begin an attempt, whose curve replaces that of any earlier one.
+
+        None if another process has told, excluded or withdrawn the trial meanwhile.
+        """
         with self.transaction():
             trial = self._current()[trial_id]
             if not trial.is_open:
                 return None
+            self._query("DELETE FROM steps WHERE trial = ?", trial_id)
             attempts, now = trial.attempts + 1, time.time()
             return self._change(
                 trial_id, status="running", pool=pool, attempts=attempts, started=now, queued=False
@@ -242,9 +256,13 @@ class LedgerWriter(Ledger):
         seconds: float | None = None,
         pool: str = "",
     ) -> Trial:
-        """How an evaluation ended: `completed`, `failed` or `lost`. An exclusion stands."""
+        """How an evaluation ended: `completed`, `stopped`, `failed` or `lost`.
+
+        If the trial was excluded while it ran, that stands.
+        """
         with self.transaction():
             trial = self.trial(trial_id)
+            ((steps,),) = self._query("SELECT max(number) FROM steps WHERE trial = ?", trial_id)
             return self._change(
                 trial_id,
                 status="excluded" if trial.status == "excluded" else status,
@@ -254,6 +272,7 @@ class LedgerWriter(Ledger):
                 pool=pool or trial.pool,
                 losses=trial.losses + (status == "lost"),
                 finished=time.time(),
+                steps=steps or 0,
             )
 
     def retry(self, trial_id: int) -> Trial:

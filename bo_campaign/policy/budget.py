@@ -11,7 +11,7 @@ from enum import Enum, auto
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import BatchKind, Trial
+from bo_campaign.ledger.rows import RESULTS, BatchKind, Trial
 from bo_campaign.wording import counted
 
 DEFAULT_BATCHES = 10
@@ -242,4 +242,4 @@ def _spent(budget: str) -> Stop:
 
 
 def _committed(ledger: Ledger) -> int:
-    return len(ledger.trials("completed", "failed", "pending", "running"))
+    return len(ledger.trials(*RESULTS, "pending", "running"))

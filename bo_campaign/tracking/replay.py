@@ -33,6 +33,7 @@ STATUS = {
     "pending": "SCHEDULED",
     "running": "RUNNING",
     "completed": "FINISHED",
+    "stopped": "KILLED",
     "failed": "FAILED",
     "lost": "KILLED",
     "excluded": "KILLED",

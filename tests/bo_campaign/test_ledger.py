@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.ledger import database
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.ledger.rows import CurveStep, NewTrial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal, Result
 from tests.bo_campaign.campaigns import make, play, propose
@@ -198,7 +198,7 @@ def test_the_lock_dies_with_its_process_and_commits_survive(campaign):
     script = """
 import sys
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.ledger.rows import CurveStep, NewTrial
 with Campaign.open(sys.argv[1]).running(print) as run:
     ledger = run.ledger
     ledger.add_trials([NewTrial({"x": 0.5}, {"y": 1})])
@@ -270,3 +270,19 @@ def test_a_damaged_ledger_is_named_and_left_alone(campaign):
     with pytest.raises(CampaignError, match="damaged"):
         campaign.ledger.trials()
     assert campaign.ledger.path.read_bytes() == b"not a database" * 100
+
+
+def test_no_step_is_doubled_by_a_repeated_write_or_a_new_attempt(campaign):
+    first, second = CurveStep(1, {"y": 3.0}), CurveStep(2, {"y": 2.0})
+    with campaign.writing() as ledger:
+        propose(ledger, 0.1), ledger.start(0)
+        ledger.add_steps(0, [CurveStep(n, {"y": 9.0}) for n in (1, 2, 3)])
+        *_, (cursor, _, _) = ledger.steps_since(0, 100)
+        ledger.retry(0), ledger.start(0)
+        ledger.add_steps(0, [first]), ledger.add_steps(0, [first, second])
+        stopped = ledger.record(0, "stopped", {"y": 2})
+        ledger.add_trials([NewTrial({"x": 0.5}, {"y": 2}, curve=[second])])
+    assert (stopped.steps, stopped.result.stopped) == (2, True)
+    assert campaign.ledger.curve(0) == [first, second]
+    later = [(trial, step.number) for _, trial, step in campaign.ledger.steps_since(cursor, 100)]
+    assert later == [(0, 1), (0, 2), (1, 2)]
