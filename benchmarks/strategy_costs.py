@@ -22,23 +22,23 @@ from benchmarks.task import Task
 from bo_core import steps
 from bo_core.acquisition.pointwise import acquisition
 from bo_core.catalogue import STRATEGIES, parse_strategy
-from bo_core.context import Context
 from bo_core.problem import Problem
 from bo_core.records import History, Result
+from bo_core.search.available import AvailablePoints
 from bo_core.search.peaks import Landscape
-from bo_core.search.taken import Taken
+from bo_core.strategies.context import Context
 
 BATCH = 8
 TASK = function("costs", "hartmann6", start=50)
 SLICE_TASK = function("costs", "levy", 10, start=50)
 
 
-def believed(task: Task, name: str, seed: int) -> steps.Beliefs:
+def believed(task: Task, name: str, seed: int) -> steps.SampledModel:
     history = History([Result(point, task.truth(point)) for point in starting_points(task, seed)])
     return steps.sample(steps.fit(Problem.build(**definition(task, seed, name)), history))
 
 
-def choose(beliefs: steps.Beliefs, name: str, count: int) -> torch.Tensor:
+def choose(beliefs: steps.SampledModel, name: str, count: int) -> torch.Tensor:
     problem = Problem.build(**definition(TASK, beliefs.fit.problem.seed, name))
     batch = steps.choose(replace(beliefs, fit=replace(beliefs.fit, problem=problem)), count)
     if batch.warnings:
@@ -69,9 +69,11 @@ def costs() -> str:
 def slice_sampling(seeds: int) -> str:
     def run(seed: int) -> float:
         beliefs = believed(SLICE_TASK, "b3o:model.inference=map", seed)
-        taken = Taken(beliefs.fit.problem.space, beliefs.fit.x.numpy(), np.random.default_rng(seed))
-        context = Context(beliefs, taken)
-        score = acquisition(context.evidence.outlook(), "lcb", 2.0)
+        available = AvailablePoints(
+            beliefs.fit.problem.space, beliefs.fit.x.numpy(), np.random.default_rng(seed)
+        )
+        context = Context(beliefs, available)
+        score = acquisition(context.incumbents.outlook(), "lcb", 2.0)
         with torch.no_grad():
             seconds, (x, _) = timed(
                 lambda: Landscape(context.maximiser, score).samples(0, 2500, 10**9)

@@ -3,7 +3,7 @@
 from bo_core.acquisition.monte_carlo import Draws
 from bo_core.acquisition.outlook import Forecast, Outlook, Score
 from bo_core.catalogue import Entry, Option
-from bo_core.context import Choice, Context, greedy
+from bo_core.strategies.context import Choice, Context, greedy
 from bo_core.strategies.myopic import MonteCarlo
 
 __all__ = [

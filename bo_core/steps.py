@@ -12,23 +12,26 @@ from itertools import islice
 import numpy as np
 import torch
 
-from bo_core.context import Choice, Context
+from bo_core.analysis.estimates import predict
 from bo_core.errors import InputError
-from bo_core.estimates import predict
-from bo_core.fitting import Beliefs, Fit, fit, sample
+from bo_core.model.fitting import FittedModel, SampledModel, fit, sample
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.records import Batch, Estimate, Point, Proposal, Value
+from bo_core.search.available import AvailablePoints, held_values
 from bo_core.search.dispensing import rounded
-from bo_core.search.taken import Taken, held_values
 from bo_core.strategies import design, feasible
+from bo_core.strategies.context import Choice, Context
 
-__all__ = ["Beliefs", "Fit", "choose", "fit", "sample"]
+__all__ = ["Beliefs", "Fit", "FittedModel", "SampledModel", "choose", "fit", "sample"]
+
+# The names under which these two were released.
+Fit, Beliefs = FittedModel, SampledModel
 
 MAX_BATCH = 10_000
 
 
 def choose(
-    beliefs: Beliefs,
+    beliefs: SampledModel,
     count: int,
     *,
     at: Mapping[str, Value] | None = None,
@@ -44,7 +47,7 @@ def choose(
     """
     held = held_values(beliefs.fit.problem.space, at)
     with threads_for(len(beliefs.fit.x)), torch.no_grad():
-        for retreat in (Fit.simplified, Fit.abandoned):
+        for retreat in (FittedModel.simplified, FittedModel.abandoned):
             try:
                 return _choose(beliefs, count, held, dispensable)
             except NUMERICAL_ERRORS as error:
@@ -52,42 +55,43 @@ def choose(
         return _choose(beliefs, count, held, dispensable)
 
 
-def _choose(beliefs: Beliefs, count: int, at: Point, dispensable: bool) -> Batch:
-    problem, history = beliefs.fit.problem, beliefs.fit.history
+def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> Batch:
+    problem, history = sampled.fit.problem, sampled.fit.history
     space = problem.space
-    earlier = np.vstack([beliefs.fit.x.cpu().numpy(), space.encode(history.pending)])
-    taken = Taken(space, earlier, problem.stream(history.batch, "choose"), at)
-    if at and count > 0 and not len(taken.sample(1)):
+    earlier = np.vstack([sampled.fit.x.cpu().numpy(), space.encode(history.pending)])
+    available = AvailablePoints(space, earlier, sampled.fit.stream("choose"), at)
+    if at and count > 0 and not len(available.sample(1)):
         raise InputError(
             "Every setting with these values is tried or pending. Change one, or hold fewer.",
             ("at",),
         )
-    context = Context(beliefs, taken)
+    context = Context(sampled, available)
     reasons = []
-    if count > 0 and not taken.exhausted:
+    if count > 0 and not available.exhausted:
         for choice in islice(_strategy(context)(context, count), count):
             wanted = choice.x.cpu().numpy() if isinstance(choice.x, torch.Tensor) else choice.x
-            if (row := taken.nearest(wanted)) is None:
+            if (row := available.nearest(wanted)) is None:
                 break
-            taken.add(row)
+            available.take(row)
             reasons.append(choice.reason)
-    points, x = [space.decode(row) | at for row in taken.chosen], context.chosen
+    points, x = [space.decode(row) | at for row in available.chosen], context.chosen
     if dispensable:
         known = [*history.pending, *(result.params for result in history.results)]
         points = rounded(space, points, known, exact=at)
-        x = context.tensor(space.encode(points))
+        x = sampled.fit.encode(points)
     predictions: list[dict[str, Estimate]] = [{} for _ in reasons]
-    if beliefs.posterior is not None and reasons:
-        predictions = predict(beliefs.fit, beliefs.posterior, x, noise=True)
+    if sampled.posterior is not None and reasons:
+        predictions = predict(sampled.fit, sampled.posterior, x, noise=True)
     proposals = map(Proposal, points, reasons, predictions)
     return Batch(
         proposals=[
             replace(p, params=dict(p.params)) for p in proposals for _ in range(problem.replicates)
         ],
-        state=beliefs.state(),
-        model=beliefs.summary(),
-        warnings=list(beliefs.fit.warnings),
-        exhausted=taken.exhausted or (count > 0 and not reasons and not len(taken.sample(1))),
+        state=sampled.state(),
+        model=sampled.summary(),
+        warnings=list(sampled.fit.warnings),
+        exhausted=available.exhausted
+        or (count > 0 and not reasons and not len(available.sample(1))),
     )
 
 
@@ -95,8 +99,8 @@ def _strategy(context: Context) -> Callable[[Context, int], Iterator[Choice]]:
     strategy = context.problem.strategy
     if not strategy.entry.uses_model:
         return strategy.load()
-    if context.beliefs.posterior is None:
+    if context.sampled.posterior is None:
         return design.space_filling
-    if context.problem.goal.constraints and not context.evidence.feasible.any():
+    if context.problem.goal.constraints and not context.incumbents.feasible.any():
         return feasible.propose
     return strategy.load()

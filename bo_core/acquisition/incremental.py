@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from bo_core.acquisition.hypervolume import OpenRegion
+from bo_core.acquisition.incumbents import Incumbents
 from bo_core.acquisition.outlook import Outlook, Score
-from bo_core.evidence import Evidence
 
 _CONTENDERS = 12
 _FRONT = 80
@@ -22,7 +22,10 @@ _FRONT = 80
 
 @dataclass(frozen=True)
 class Fantasies:
-    """With a `region`, improvement is in hypervolume. `latent` (K, F, S, p) holds the draws."""
+    """An outlook under joint draws at some points.
+
+    With a `region`, improvement is in hypervolume. `latent` (K, F, S, p) holds the draws.
+    """
 
     outlook: Outlook
     latent: Tensor
@@ -31,7 +34,7 @@ class Fantasies:
     @classmethod
     def start(
         cls,
-        evidence: Evidence,
+        incumbents: Incumbents,
         outlook: Outlook,
         count: int,
         rng: np.random.Generator,
@@ -40,10 +43,10 @@ class Fantasies:
         """`count` fantasies per θ, drawn at the tried points that could be the best."""
         shape = (count, outlook.samples)
         unbeaten = replace(outlook, best=outlook.best.new_full(shape, outlook.floor))
-        latent = outlook.best.new_empty(len(outlook.posterior.gps), *shape, 0)
-        region = OpenRegion.above(evidence.reference, count * outlook.samples) if front else None
-        limit = _FRONT if evidence.objectives.shape[1] > 1 else _CONTENDERS
-        contenders = evidence.tried[evidence.ranked()[:limit]].unique(dim=0)
+        latent = outlook.best.new_empty(outlook.posterior.outcomes, *shape, 0)
+        region = OpenRegion.above(incumbents.reference, count * outlook.samples) if front else None
+        limit = _FRONT if incumbents.objectives.shape[1] > 1 else _CONTENDERS
+        contenders = incumbents.best(limit).unique(dim=0)
         return cls(unbeaten, latent, region).including(contenders, rng)
 
     def including(self, x: Tensor, rng: np.random.Generator) -> Fantasies:
@@ -57,13 +60,12 @@ class Fantasies:
             region = region.without(utility.vector(latent), utility.slack(latent) >= 0)
         return Fantasies(outlook, torch.cat([self.latent, latent], dim=-1), region)
 
-    def watch(self, x: Tensor) -> Fantasies:
-        return replace(self, outlook=self.outlook.watch(x))
+    def cached_at(self, x: Tensor) -> Fantasies:
+        return replace(self, outlook=self.outlook.cached_at(x))
 
     def judged_as(self, other: Outlook) -> Fantasies:
         """The same draws under the utility of `other`, such as new weights of the objectives."""
-        drawn = other.utility(self.latent)
-        best = drawn.masked_fill(other.utility.slack(self.latent) < 0, other.floor).amax(-1)
+        best = other.highest(self.latent)
         return replace(self, outlook=replace(other, posterior=self.outlook.posterior, best=best))
 
     def score(self, margin: float = 0.0) -> Score:

@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from bo_core.acquisition.outlook import Outlook
+from bo_core.model.posterior import Posterior
 from bo_core.numerics import cholesky, log_mean_exp, log_soft_positive, sobol_normal
 
 _SOFTNESS = 1e-5
@@ -45,13 +46,27 @@ class Draws:
 
 def base_normals(outlook: Outlook, samples: int, points: int, rng: np.random.Generator) -> Tensor:
     """Scrambled Sobol normals (K, F, S, points), with F·S at least `samples`."""
-    outcomes, fantasies = len(outlook.posterior.gps), -(-samples // outlook.samples)
+    outcomes, fantasies = outlook.posterior.outcomes, -(-samples // outlook.samples)
     count, width = fantasies * outlook.samples, points * outcomes
     even = sobol_normal(count, min(width, _MAX_SOBOL_DIMENSION), rng)
     normals = np.hstack([even, rng.standard_normal((count, width - even.shape[1]))])
     # Consecutive Sobol points are evenly spread, so each θ gets a run of them.
     shaped = normals.reshape(outlook.samples, fantasies, points, outcomes).transpose(3, 1, 0, 2)
     return outlook.best.new_tensor(shaped.copy())
+
+
+def imagine_awaited(
+    outlook: Outlook, awaited: Tensor, samples: int, size: int, rng: np.random.Generator
+) -> tuple[Posterior, Tensor]:
+    """The posterior under F noisy fantasies of `awaited`, and z (K, F, S, size) for new points."""
+    half = base_normals(outlook, -(-samples // 2), size + len(awaited), rng)
+    # Among few fantasies, a mean z that is not 0 would pass for knowledge, so each has a mirror.
+    normals = torch.cat([half, half], dim=1)
+    normals[:, half.shape[1] :, :, :size] *= -1
+    posterior = outlook.posterior
+    if len(awaited):
+        posterior, _ = posterior.fantasise(awaited, normals[..., size:], noisy=True)
+    return posterior, normals[..., :size]
 
 
 def log_meets(outlook: Outlook, latent: Tensor) -> Tensor | float:
@@ -102,13 +117,10 @@ class Gain:
 
     def of_sets(self, sets: Tensor) -> Tensor:
         """ln E[gain] of each set: (B, q, D) → (B,)."""
-        draws = []
-        for gp, normals in zip(self.posterior.gps, self.normals, strict=True):
-            mean, covariance = gp.joint(sets)
-            factor, _ = cholesky(covariance, 1e-10)
-            noise = torch.einsum("sbpq,fsq->fsbp", factor, normals[..., : sets.shape[1]])
-            draws.append((mean + noise).flatten(2))
-        gains = self._log_gains(sets.flatten(0, 1), torch.stack(draws))
+        mean, covariance = self.posterior.joint(sets)
+        factor, _ = cholesky(covariance, 1e-10)
+        noise = torch.einsum("ksbpq,kfsq->kfsbp", factor, self.normals[..., : sets.shape[1]])
+        gains = self._log_gains(sets.flatten(0, 1), (mean + noise).flatten(3))
         return log_mean_exp(_smooth_max(gains.unflatten(-1, sets.shape[:2])), (0, 1))
 
     def _utilities(self, x: Tensor, latent: Tensor) -> Tensor:

@@ -87,7 +87,10 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Outlook:
-    """`best` (F, S) is the utility to beat. `floor` is what an infeasible trial is worth."""
+    """The goal under a posterior.
+
+    `best` (F, S) is the utility to beat. `floor` is what an infeasible trial is worth.
+    """
 
     posterior: Posterior
     utility: Utility
@@ -137,9 +140,9 @@ class Outlook:
         best = self.best[:, np.asarray(indices).tolist()]
         return replace(self, posterior=self.posterior.pick(indices), best=best)
 
-    def watch(self, x: Tensor) -> Outlook:
+    def cached_at(self, x: Tensor) -> Outlook:
         """The same, but quick at this very `x`, also after conditioning."""
-        return replace(self, posterior=self.posterior.watch(x))
+        return replace(self, posterior=self.posterior.cached_at(x))
 
     def condition(self, x: Tensor, values: Tensor | None = None, noisy: bool = True) -> Outlook:
         """See `Posterior.condition`. `best` stays as it is."""
@@ -148,13 +151,16 @@ class Outlook:
     def fantasise(self, x: Tensor, normals: Tensor, noisy: bool = False) -> tuple[Outlook, Tensor]:
         """See `Posterior.fantasise`. In each state, a better feasible draw becomes `best`."""
         posterior, latent = self.posterior.fantasise(x, normals, noisy)
-        drawn = self.utility(latent).masked_fill(self.utility.slack(latent) < 0, self.floor)
-        best = torch.maximum(self.best, drawn.amax(-1))
+        best = torch.maximum(self.best, self.highest(latent))
         return replace(self, posterior=posterior, best=best), latent
+
+    def highest(self, latent: Tensor) -> Tensor:
+        """The best utility (F, S) among draws (K, F, S, p); an infeasible one is worth `floor`."""
+        return self.utility(latent).masked_fill(self.utility.slack(latent) < 0, self.floor).amax(-1)
 
     def normals(self, fantasies: int, points: int, rng: np.random.Generator) -> Tensor:
         """Standard normals (K, F, S, p) for `fantasise`, stratified over the states."""
-        outcomes, states = len(self.posterior.gps), fantasies * self.samples
+        outcomes, states = self.posterior.outcomes, fantasies * self.samples
         strata = rng.random((outcomes, points, states)).argsort(-1)
         uniform = self.best.new_tensor((strata + rng.uniform(0.01, 0.99, strata.shape)) / states)
         return torch.special.ndtri(uniform).mT.unflatten(1, (fantasies, self.samples))

@@ -11,6 +11,7 @@ from torch import Tensor
 from bo_core.acquisition.outlook import Forecast, Outlook, Score
 from bo_core.catalogue.entry import AUTO
 
+_ANCHORS = 512
 REASONS = {
     "ei": "highest expected improvement",
     "pi": "likeliest to improve",
@@ -45,7 +46,10 @@ def believing(outlook: Outlook, x: Tensor) -> Outlook:
     return replace(outlook, best=torch.maximum(outlook.best, means.amax(-1)))
 
 
-def function_draws(outlook: Outlook, rng: np.random.Generator) -> Score:
-    """One row for each sample of θ: the utility of one random function."""
-    draw = outlook.posterior.draw(rng)
+def function_draws(outlook: Outlook, rng: np.random.Generator, candidates: Tensor) -> Score:
+    """One row for each sample of θ: the utility of one random function.
+
+    Under a user's kernel it is exact at an even share of the `candidates` (m, D).
+    """
+    draw = outlook.posterior.draw(rng, candidates[:: len(candidates) // _ANCHORS + 1])
     return outlook.score(lambda at: outlook.utility(draw(at.x))[None], False, outlook.samples)

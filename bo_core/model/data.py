@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from bo_core.model.kernel import Kernel
+from bo_core.model.theta import Theta
 from bo_core.model.trend import Trend
 
 MIN_NOISE = 1e-8
@@ -16,25 +17,24 @@ MIN_NOISE = 1e-8
 
 @dataclass(frozen=True)
 class TrainingData:
-    """`x` is (n, D). `y` (n,) is warped. `known_noise` (n,) is a variance, or NaN to learn it."""
+    """One outcome's results, with the kernel and the trend that model them.
+
+    `x` is (n, D). `y` (n,) is warped. `known_noise` (n,) is a variance, or NaN to learn it.
+    """
 
     x: Tensor
     y: Tensor
     known_noise: Tensor
-    categorical: Tensor
-    kernel_name: str
+    kernel: Kernel
     trend: Trend | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
-    def kernel(self, theta: Tensor) -> Kernel:
-        return Kernel(self.kernel_name, theta[:, :-3].exp(), theta[:, -3].exp(), self.categorical)
-
-    def noise(self, theta: Tensor) -> Tensor:
+    def noise(self, theta: Theta) -> Tensor:
         """The noise variance of each result, (S, n)."""
         known = self.known_noise.clamp_min(MIN_NOISE)
-        return torch.where(known.isnan(), theta[:, -2, None].exp(), known)
+        return torch.where(known.isnan(), theta.log_noise.exp(), known)
 
     def trend_prior(self) -> tuple[Tensor, Tensor]:
         """The mean (n,) and covariance (n, n) that the trend adds, its slope integrated out."""
@@ -44,11 +44,11 @@ class TrainingData:
         doubt = self.trend.deviation * outwardness
         return self.trend.centre * outwardness, torch.outer(doubt, doubt)
 
-    def future_noise(self, theta: Tensor) -> Tensor:
+    def future_noise(self, theta: Theta) -> Tensor:
         """The noise variance of a result still to come, (S,)."""
         if self.known_noise.isnan().any():
-            return theta[:, -2].exp()
-        return self.known_noise.median().clamp_min(MIN_NOISE).expand(len(theta))
+            return theta.log_noise[:, 0].exp()
+        return self.known_noise.median().clamp_min(MIN_NOISE).expand(len(theta.mean))
 
     def extended(self, x: Tensor, y: Tensor) -> TrainingData:
         """With further results (p, D), (p,), as noisy as the last one."""

@@ -10,15 +10,16 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from bo_core.model.data import TrainingData
 from bo_core.model.gp import GP
+from bo_core.model.likelihood import LogPosterior
 from bo_core.model.map_fit import fit_map
+from bo_core.model.theta import Theta, ThetaPrior
 from bo_core.numerics import cholesky
-from bo_core.problem.priors import Prior, ThetaPrior
+from bo_core.problem.priors import Prior
 
 MAX_LABELS = 300
 _ROUNDS = 4
@@ -29,16 +30,14 @@ def fit_classifier(labels: TrainingData) -> GP:
     """The latent GP for labels of +1 (success) and −1 (failure)."""
     reach = Prior("lognormal", math.log(0.6 * math.sqrt(labels.x.shape[1])), 1.0)
     sharpness = Prior("lognormal", math.log(100), 1.5)
-    prior = ThetaPrior(
-        labels.categorical.cpu().numpy(), {"lengthscale": reach, "variance": sharpness}
-    )
+    prior = ThetaPrior(labels.kernel, {"lengthscale": reach, "variance": sharpness})
     theta = prior.mode
     sites = torch.zeros_like(labels.y), torch.full_like(labels.y, 1e-6)
     for round_ in range(_ROUNDS + 1):
-        sites = _propagate(labels, theta, *sites)
+        sites = _propagate(labels, Theta.of(labels.x.new_tensor(theta)[None]), *sites)
         data = replace(labels, y=sites[0] / sites[1], known_noise=1 / sites[1])
         if round_ < _ROUNDS:
-            theta, _ = fit_map(data, prior, theta, evaluations=6)
+            theta, _ = fit_map(LogPosterior(data, prior), theta, evaluations=6)
     return GP.exact(data, data.x.new_tensor(theta)[None])
 
 
@@ -49,16 +48,17 @@ def log_success(classifier: GP, x: Tensor) -> Tensor:
 
 
 def _propagate(
-    labels: TrainingData, theta: np.ndarray, shift: Tensor, precision: Tensor
+    labels: TrainingData, theta: Theta, shift: Tensor, precision: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Damped parallel updates of the sites' natural parameters, both (n,)."""
-    covariance = labels.kernel(labels.x.new_tensor(theta)[None]).among(labels.x)[0]
+    covariance = labels.kernel.at(theta.kernel).among(labels.x)[0]
     for _ in range(_SWEEPS):
         inverse = torch.cholesky_inverse(cholesky(covariance + torch.diag(1 / precision))[0])
         values = shift / precision
         # A cavity is the leave-one-out prediction, less the site's own noise.
         variance = (1 / inverse.diagonal() - 1 / precision).clamp_min(1e-6)
-        mean = values - inverse @ (values - theta[-1]) / inverse.diagonal()
+        mean = values - inverse @ (values - theta.mean[0]) / inverse.diagonal()
+        # The moments of cavity × Φ(label·f): Rasmussen and Williams, equation 3.58.
         width = (1 + variance).sqrt()
         z = labels.y * mean / width
         hazard = torch.exp(-0.5 * z * z - torch.special.log_ndtr(z)) / math.sqrt(2 * math.pi)

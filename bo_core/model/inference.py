@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from bo_core.model.data import TrainingData
 from bo_core.model.gp import GP
+from bo_core.model.likelihood import LogPosterior
 from bo_core.model.map_fit import fit_map
-from bo_core.model.mcmc import THINNING, Chain, LogPosterior, sample_theta
-from bo_core.problem.priors import ThetaPrior
+from bo_core.model.mcmc import THINNING, Chain, sample_theta, scatter
+from bo_core.model.theta import ThetaPrior
 from bo_core.problem.settings import ModelSettings
 
 MAX_FOR_MCMC = 200
@@ -23,7 +25,7 @@ INDUCING_POINTS = 1_000
 
 @dataclass(frozen=True)
 class Inference:
-    """`mode` is the MAP θ. `walkers` are carried over from the last batch, or None."""
+    """What is known of one outcome's θ: its MAP `mode`, and the last batch's `walkers`, if any."""
 
     data: TrainingData
     prior: ThetaPrior
@@ -34,14 +36,10 @@ class Inference:
 
     @classmethod
     def resume(
-        cls,
-        data: TrainingData,
-        settings: ModelSettings,
-        stored: Mapping[str, Any],
-        levels: Sequence[int | None] = (),
+        cls, data: TrainingData, settings: ModelSettings, stored: Mapping[str, Any]
     ) -> Inference:
         """Before any fit: from the stored state if there is one, else from the prior."""
-        prior = ThetaPrior(data.categorical.cpu().numpy(), settings.priors, levels)
+        prior = ThetaPrior(data.kernel, settings.priors)
         inference = cls(data, prior, settings, prior.clip(np.array(stored.get("map", prior.mode))))
         walkers = np.array(stored.get("walkers", []), dtype=float)
         fits = walkers.shape == (inference._walker_count, prior.size)
@@ -58,7 +56,9 @@ class Inference:
             kind = f"sparse GP on {INDUCING_POINTS:,} inducing points"
         if self.uses_mcmc:
             return f"{kind}, θ by MCMC"
-        return f"{kind}, θ by MAP" + f" on {MAX_FOR_MAP} results" * (len(self.data) > MAX_FOR_MAP)
+        if len(self.data) > MAX_FOR_MAP:
+            return f"{kind}, θ by MAP on {MAX_FOR_MAP} results"
+        return f"{kind}, θ by MAP"
 
     @property
     def _walker_count(self) -> int:
@@ -66,20 +66,19 @@ class Inference:
 
     def fitted(self, rng: np.random.Generator) -> Inference:
         """With the MAP θ. A rough one will do where carried-over walkers do the real work."""
-        data = self.data.subset(MAX_FOR_MAP, rng)
+        density = LogPosterior(self.data.subset(MAX_FOR_MAP, rng), self.prior)
         start, evaluations = self.mode, 60
         if self.uses_mcmc:
             evaluations = 25 if self.walkers is None else 6
         if self.walkers is not None:
             starts = np.vstack([self.mode, self.walkers.mean(0)])
-            start = starts[LogPosterior(data, self.prior)(starts).argmax()]
-        mode, log_posterior = fit_map(data, self.prior, start, evaluations)
+            start = starts[density(starts).argmax()]
+        mode, log_posterior = fit_map(density, start, evaluations)
         return replace(self, mode=mode, log_posterior=log_posterior)
 
     def simplified(self) -> Inference:
         """The prior's mode with ample noise: a θ that needs no fit and factorises safely."""
-        mode = self.prior.mode.copy()
-        mode[-2] = np.log(1e-2)
+        mode = np.where(self.prior.of_kind("noise"), np.log(1e-2), self.prior.mode)
         noisier = replace(self.data, known_noise=self.data.known_noise.clamp_min(1e-2))
         settings = self.settings.model_copy(update={"inference": "map"})
         return Inference(noisier, self.prior, settings, mode)
@@ -100,13 +99,13 @@ class Inference:
         if self.uses_mcmc:
             return self._run(self.settings.steps or THINNING, count, rng)
         density = LogPosterior(self.data.subset(MAX_FOR_MCMC, rng), self.prior)
-        return Chain(density.scatter(self.mode, count, rng), np.empty((0, self.prior.size)), {})
+        return Chain(scatter(density, self.mode, count, rng), np.empty((0, self.prior.size)), {})
 
     def _run(self, steps: int, count: int, rng: np.random.Generator) -> Chain:
         density = LogPosterior(self.data, self.prior)
         walkers = self.walkers
         if walkers is None:
-            walkers = density.scatter(self.mode, self._walker_count, rng)
+            walkers = scatter(density, self.mode, self._walker_count, rng)
         return sample_theta(density, self.mode, walkers, steps, count, rng)
 
     def gp(self, samples: np.ndarray) -> GP:
@@ -115,3 +114,15 @@ class Inference:
             return GP.exact(self.data, theta)
         inducing = self.data.subset(INDUCING_POINTS, np.random.default_rng(len(self.data))).x
         return GP.sparse(self.data, theta, inducing.unique(dim=0))
+
+    def leave_one_out(self, samples: np.ndarray) -> tuple[np.ndarray, Tensor, Tensor]:
+        """The rows (r,) that take part, and the mean and variance (S, r) of each given the others.
+
+        mean = y − (C⁻¹·e)ᵢ / C⁻¹ᵢᵢ and variance = 1 / C⁻¹ᵢᵢ (Rasmussen and Williams, 5.4.2).
+        """
+        rows = np.arange(0, len(self.data), -(-len(self.data) // MAX_FOR_EXACT))
+        data = self.data.rows(rows)
+        gp = GP.exact(data, data.x.new_tensor(samples))
+        precision = gp.inverse_factor.square().sum(1)
+        weights = (gp.inverse_factor.mT @ gp.residuals[0, ..., None])[..., 0]
+        return rows, data.y - weights / precision, 1 / precision

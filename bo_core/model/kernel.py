@@ -1,93 +1,146 @@
-"""The covariance function, for S samples of θ at once."""
+"""The kernel: a GPyTorch kernel on a feature map, with the S samples of θ as its batch shape."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+import math
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
 
+import gpytorch
+import numpy as np
 import torch
 from torch import Tensor
 
+from bo_core.model.binding import Slot, slots_of
+from bo_core.model.features import FeatureMap
+from bo_core.numerics import cholesky
 
-def _matern52(squared: Tensor) -> tuple[Tensor, Tensor]:
-    """The value, in the memory of `squared`, and −6/5 of its derivative by r²."""
-    scaled = squared.clamp_min_(0).mul_(5 / 3)
-    falling = scaled.sqrt().mul_(-(3**0.5))
-    decay = falling.exp()
-    linear = torch.addcmul(decay, falling, decay, value=-1, out=falling)
-    return torch.addcmul(linear, scaled, decay, out=scaled), linear
+Make = Callable[[int, torch.Size], gpytorch.kernels.Kernel]
+"""`make(dimension, batch_shape)`. Kernels compose in there, with GPyTorch's + and *."""
 
-
-class _Matern52(torch.autograd.Function):
-    """As a function of r², in which it is smooth at 0; autograd through √r² is not."""
-
-    @staticmethod
-    def forward(context: Any, squared: Tensor) -> Tensor:
-        value, linear = _matern52(squared.clone())
-        context.save_for_backward(linear)
-        return value
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> Tensor:
-        return gradient * context.saved_tensors[0] * (-5 / 6)
+_PROBE_STEP = 0.05
 
 
-def covariance(name: str, squared: Tensor, variance: Tensor) -> Tensor:
-    """The kernel at squared scaled distances, which it may overwrite: allocating costs most."""
-    if name != "matern52":
-        return torch.exp(-0.5 * squared) * variance
-    if squared.requires_grad:
-        return _Matern52.apply(squared) * variance
-    return _matern52(squared)[0].mul_(variance)
-
-
-def squared_gaps(first: Tensor, second: Tensor, categorical: Tensor) -> Tensor:
-    """Per column, (…, D): the squared difference, or 1 where two choices differ."""
-    gaps = (first - second).square()
-    return torch.where(categorical, gaps.clamp_max(1), gaps)
-
-
-@dataclass(frozen=True)
 class Kernel:
-    """`lengthscales` is (S, D), `variance` (S,) and `categorical` (D,)."""
+    """A family of covariance functions. `hyperparameters` are its k entries of θ, in order."""
 
-    name: str
-    lengthscales: Tensor
-    variance: Tensor
-    categorical: Tensor
+    def __init__(self, make: Make, features: FeatureMap) -> None:
+        self.make, self.features = make, features
+        self.slots = slots_of(self.build(1), features.names)
+        self.hyperparameters = [entry for slot in self.slots for entry in slot.entries]
+
+    def at(self, theta: Tensor) -> Covariance:
+        """The covariance functions under θ (S, k)."""
+        return Covariance(self, theta)
+
+    def gram(self, x: Tensor) -> Callable[[Tensor], Tensor]:
+        """θ (S, k) → k(x, x), (S, n, n), for many θ in turn. Read only its lower triangle."""
+        features, build = self.features(x), cache(self.build)
+
+        def evaluate(theta: Tensor) -> Tensor:
+            module = self.fill(build(len(theta)), theta)
+            return module(features.expand(len(theta), -1, -1)).to_dense()
+
+        return evaluate
+
+    def log_prior(self, theta: Tensor) -> Tensor:
+        """ln p(θ), (S,), under the priors that are registered in the GPyTorch kernel."""
+        module = self.fill(self.build(len(theta)), theta)
+        total = theta.new_zeros(len(theta))
+        for _, owner, prior, closure, _ in module.named_priors():
+            total = total + prior.log_prob(closure(owner)).reshape(len(theta), -1).sum(-1)
+        for slot, part in self._parts(theta):
+            if slot.entries[0].own_prior:
+                total = total + slot.log_jacobian(part)
+        return total
+
+    def natural(self, theta: Tensor) -> Tensor:
+        """θ (S, k) → the parameters' own values (S, k)."""
+        values = [slot.natural(part).reshape(part.shape) for slot, part in self._parts(theta)]
+        return torch.cat(values, dim=1) if values else theta
+
+    def build(self, samples: int) -> gpytorch.kernels.Kernel:
+        """A new module, with its parameters as `make` leaves them."""
+        # Some kernels start from random numbers, and a proposal must not depend on those.
+        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+            torch.default_generator.manual_seed(0)
+            module = self.make(len(self.features.names), torch.Size([samples]))
+        if not isinstance(module, gpytorch.kernels.Kernel):
+            raise TypeError(f"it returns {type(module).__name__}, not a gpytorch.kernels.Kernel")
+        return module.to(self.features.owners.device, torch.float64)
+
+    def fill(self, module: gpytorch.kernels.Kernel, theta: Tensor) -> gpytorch.kernels.Kernel:
+        """The module with θ (S, k) in its parameters."""
+        for slot, part in self._parts(theta):
+            slot.fill(module, part)
+        return module
+
+    def _parts(self, theta: Tensor) -> Iterator[tuple[Slot, Tensor]]:
+        parts = theta.split([len(slot.entries) for slot in self.slots], dim=1)
+        return zip(self.slots, parts, strict=True)
+
+
+class Covariance:
+    """A kernel under S samples of θ (S, k). Its points are search codes. It never changes."""
+
+    def __init__(self, family: Kernel, theta: Tensor) -> None:
+        self.family, self.theta = family, theta
 
     @cached_property
-    def _numeric_weights(self) -> Tensor:
-        return torch.where(self.categorical, 0.0, 1 / self.lengthscales)[:, None, :]
+    def _module(self) -> gpytorch.kernels.Kernel:
+        return self.family.fill(self.family.build(len(self.theta)), self.theta)
 
-    @cached_property
-    def _choice_columns(self) -> list[int]:
-        return self.categorical.nonzero()[:, 0].tolist()
+    def _inputs(self, x: Tensor) -> Tensor:
+        """(S or 1, …, m, D) → (…, S, m, E), where GPyTorch expects the batch."""
+        features = self.family.features(x)
+        return features.expand(len(self.theta), *features.shape[1:]).movedim(0, -3)
 
-    def pick(self, indices: Tensor) -> Kernel:
-        return replace(
-            self, lengthscales=self.lengthscales[indices], variance=self.variance[indices]
-        )
+    def pick(self, indices: Tensor) -> Covariance:
+        return type(self)(self.family, self.theta[indices])
+
+    def between(self, first: Tensor, second: Tensor) -> Tensor:
+        """(S or 1, …, m, D) and (S or 1, …, n, D) → (S, …, m, n)."""
+        return self._module(self._inputs(first), self._inputs(second)).to_dense().movedim(-3, 0)
 
     def __call__(self, first: Tensor, second: Tensor) -> Tensor:
-        """(m, D) or (S, m, D), and (n, D) → (S, m, n), by matrix products."""
-        left, right = (first - 0.5) * self._numeric_weights, (second - 0.5) * self._numeric_weights
-        norms = left.square().sum(-1)[..., None] + right.square().sum(-1)[:, None, :]
-        squared = norms.baddbmm_(left, right.mT, alpha=-2)
-        if columns := self._choice_columns:
-            differs = (first[..., None, columns] != second[:, columns]).to(first.dtype)
-            weights = self.lengthscales[:, columns] ** -2
-            pattern = "mnc,sc->smn" if first.dim() == 2 else "smnc,sc->smn"
-            squared = squared + torch.einsum(pattern, differs, weights)
-        return covariance(self.name, squared, self.variance[:, None, None])
+        """(m, D) or (S, m, D), and (n, D) → (S, m, n)."""
+        return self.between(first if first.dim() == 3 else first[None], second[None])
 
     def among(self, x: Tensor) -> Tensor:
-        """(…, q, D) → (S, …, q, q), by differences, which keep close points apart."""
-        weights = self.lengthscales.T**-2
-        rows = max(1, 2**22 // max(x.numel(), 1))
-        blocks = [
-            squared_gaps(block[..., :, None, :], x[..., None, :, :], self.categorical) @ weights
-            for block in x.split(rows, dim=-2)
-        ]
-        return covariance(self.name, torch.cat(blocks, dim=-3), self.variance).movedim(-1, 0)
+        """(…, q, D) → (S, …, q, q)."""
+        return self.between(x[None], x[None])
+
+    def diagonal(self, x: Tensor) -> Tensor:
+        """k(x, x): (m, D) or (S, m, D) → (S, m), or (S, 1) if it is the same everywhere."""
+        return self._module(self._inputs(x if x.dim() == 3 else x[None]), diag=True)
+
+    @cached_property
+    def lengthscales(self) -> Tensor:
+        """(S, D): how far each parameter must move to matter, judged at the cube's centre.
+
+        For a smooth stationary kernel, Var(f(x + h) − f(x)) ≈ k(x, x)·h²/ℓ².
+        """
+        categorical = self.family.features.categorical
+        steps = torch.where(categorical, 1.0, _PROBE_STEP).to(self.theta)
+        centre = torch.where(categorical, 0.0, 0.5).to(self.theta)
+        pairs = self.among(torch.stack([centre.expand(len(steps), -1), centre + steps.diag()], 1))
+        level = pairs.diagonal(dim1=-2, dim2=-1).mean(-1).clamp_min(1e-300)
+        change = (2 - 2 * pairs[..., 0, 1] / level).clamp_min(1e-12)
+        return (steps / change.sqrt()).clamp_max(math.exp(5))
+
+    def draw(self, rng: np.random.Generator, anchors: Tensor) -> Callable[[Tensor], Tensor]:
+        """A function from the prior for each sample of θ: (m, D) or (S, m, D) → (S, m).
+
+        f(x) = k(x, A)·L⁻ᵀ·z, with L·Lᵀ = k(A, A). That is an exact joint draw at the `anchors`
+        A (a, D), and its conditional mean elsewhere.
+        """
+        weights = anchors.new_tensor(rng.standard_normal((len(self.theta), len(anchors))))
+        # Many draws often share one θ, and then one factor.
+        _, firsts, which = np.unique(
+            self.theta.cpu().numpy(), return_index=True, return_inverse=True, axis=0
+        )
+        for index, first in enumerate(firsts):
+            gram = Covariance(self.family, self.theta[first, None]).among(anchors)[0]
+            rows, upper = np.flatnonzero(which == index).tolist(), cholesky(gram, 1e-8)[0].T
+            weights[rows] = torch.linalg.solve_triangular(upper, weights[rows].T, upper=True).T
+        return lambda x: (self(x, anchors) @ weights[..., None])[..., 0]

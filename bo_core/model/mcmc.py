@@ -6,74 +6,15 @@ from dataclasses import dataclass
 
 import emcee
 import numpy as np
-import torch
 
-from bo_core.model.data import TrainingData
-from bo_core.model.kernel import covariance, squared_gaps
-from bo_core.problem.priors import ThetaPrior
+from bo_core.model.likelihood import LogPosterior
 
 THINNING = 10
 
 
-class LogPosterior:
-    """θ (W, size) → ln p(θ | data) (W,), up to a constant; −inf where it cannot be computed."""
-
-    def __init__(self, data: TrainingData, prior: ThetaPrior) -> None:
-        self.data, self.prior = data, prior
-        count = len(data)
-        rows, columns = torch.tril_indices(count, count, -1, device=data.x.device)
-        self._gaps = squared_gaps(data.x[rows], data.x[columns], data.categorical).T.contiguous()
-        self._below = rows * (count + 1) + columns
-        expected, doubt = data.trend_prior()
-        self._y = data.y - expected
-        self._trend_pairs, self._trend_diagonal = doubt[rows, columns], doubt.diagonal()
-
-    def __call__(self, theta: np.ndarray) -> np.ndarray:
-        density = self.prior.log_density(theta)
-        inside = np.flatnonzero(np.isfinite(density))
-        rows = max(1, 2**21 // len(self.data) ** 2)
-        for start in range(0, len(inside), rows):
-            chunk = inside[start : start + rows]
-            density[chunk] += self._log_likelihood(theta[chunk])
-        return density
-
-    def _log_likelihood(self, values: np.ndarray) -> np.ndarray:
-        data, count = self.data, len(self.data)
-        theta = torch.as_tensor(values, device=data.x.device)
-        variance = theta[:, -3, None].exp()
-        pairs = covariance(data.kernel_name, torch.exp(-2 * theta[:, :-3]) @ self._gaps, variance)
-        pairs += self._trend_pairs
-        # Only the lower triangle is read. With the residuals as a last row, the factorisation
-        # whitens them too.
-        matrix = theta.new_zeros(len(theta), count + 1, count + 1)
-        matrix.view(len(theta), -1).scatter_(1, self._below.expand_as(pairs), pairs)
-        diagonal = variance + self._trend_diagonal + data.noise(theta)
-        matrix.diagonal(dim1=1, dim2=2)[:, :count] = diagonal
-        matrix[:, count, :count] = self._y - theta[:, -1, None]
-        matrix[:, count, count] = 1e30
-        factor, failed = torch.linalg.cholesky_ex(matrix)
-        value = -0.5 * factor[:, count, :count].square().sum(-1)
-        value -= factor.diagonal(dim1=1, dim2=2)[:, :count].log().sum(-1)
-        return value.masked_fill((failed > 0) | value.isnan(), -np.inf).cpu().numpy()
-
-    def scatter(self, mode: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws around a mode, as wide along each axis as the curvature there suggests."""
-        prior = self.prior
-        step = 0.1 * np.minimum(prior.deviation, prior.high - prior.low)
-        centre = np.clip(mode, prior.low + 1.01 * step, prior.high - 1.01 * step)
-        density = self(np.vstack([centre, centre + np.diag(step), centre - np.diag(step)]))
-        with np.errstate(invalid="ignore"):
-            curvature = (2 * density[0] - density[1:].reshape(2, -1).sum(0)) / step**2
-        curvature = np.where(np.isfinite(curvature), curvature, step**-2)
-        width = np.maximum(curvature, prior.deviation**-2) ** -0.5
-        draws = centre + width * rng.standard_normal((count, prior.size))
-        # Reflecting, unlike clipping, leaves no two walkers with the same value.
-        return prior.clip(2 * prior.clip(draws) - draws)
-
-
 @dataclass(frozen=True)
 class Chain:
-    """`samples` is (S, size) and `walkers` (W, size)."""
+    """A run of the sampler: `samples` is (S, size) and `walkers` (W, size)."""
 
     samples: np.ndarray
     walkers: np.ndarray
@@ -116,6 +57,23 @@ def sample_theta(
     return Chain(pool[rng.permutation(len(pool))[:count]], trace[-1], diagnostics)
 
 
+def scatter(
+    log_posterior: LogPosterior, mode: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws around a mode, as wide along each axis as the curvature there suggests."""
+    prior = log_posterior.prior
+    step = 0.1 * np.minimum(prior.deviation, prior.high - prior.low)
+    centre = np.clip(mode, prior.low + 1.01 * step, prior.high - 1.01 * step)
+    density = log_posterior(np.vstack([centre, centre + np.diag(step), centre - np.diag(step)]))
+    with np.errstate(invalid="ignore"):
+        curvature = (2 * density[0] - density[1:].reshape(2, -1).sum(0)) / step**2
+    curvature = np.where(np.isfinite(curvature), curvature, step**-2)
+    width = np.maximum(curvature, prior.deviation**-2) ** -0.5
+    draws = centre + width * rng.standard_normal((count, prior.size))
+    # Reflecting, unlike clipping, leaves no two walkers with the same value.
+    return prior.clip(2 * prior.clip(draws) - draws)
+
+
 def _revive(
     density: LogPosterior, mode: np.ndarray, walkers: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, int]:
@@ -131,7 +89,7 @@ def _revive(
         lost[:] = True
     if lost.any():
         walkers = walkers.copy()
-        walkers[lost] = density.scatter(mode, int(lost.sum()), rng)
+        walkers[lost] = scatter(density, mode, int(lost.sum()), rng)
         log_density[lost] = density(walkers[lost])
     return walkers, np.maximum(log_density, -1e100), int(lost.sum())
 

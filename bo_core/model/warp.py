@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from bo_core.model.data import TrainingData
-from bo_core.numerics import cholesky
-from bo_core.problem.priors import ThetaPrior
+from bo_core.model.likelihood import MarginalLikelihood
+from bo_core.model.theta import ThetaPrior
 
 STEEP_BENDS = (0.06, 0.25, 1.0, 3.0)
 """For a loss that soars away from its optimum, as a multiple of 1 / the median gap."""
@@ -112,21 +112,23 @@ def likeliest_warp(
 def _log_evidence(
     data: TrainingData, targets: Sequence[np.ndarray], prior: ThetaPrior, mode: np.ndarray
 ) -> np.ndarray:
-    """For each of the `targets` (n,), with the mean integrated out and the variance fitted."""
+    """For each of the `targets` (n,), with the mean integrated out and the variance fitted.
+
+    Under a covariance s·C the likeliest s is misfit / n, which leaves −½·(n·ln s + ln|C|).
+    """
+    lengths, noise = prior.of_kind("lengthscale", "category"), prior.of_kind("noise")
+    unit = np.where(prior.of_kind("variance", "noise", "mean"), 0.0, mode)
     stretches, noises = np.log([0.45, 0.8, 1.3, 2.3]), (-14, -6, -3, -0.7)
-    grid = np.array([[*(mode[:-3] + by), 0, noise, 0] for by in stretches for noise in noises])
-    theta, count = data.x.new_tensor(grid), len(data)
-    expected, doubt = data.trend_prior()
-    covariance = data.kernel(theta).among(data.x) + (doubt + 1)
-    covariance.diagonal(dim1=1, dim2=2).add_(theta[:, -2, None].exp())
-    factor, _ = cholesky(covariance)
-    columns = (data.x.new_tensor(np.array(targets)) - expected).T.expand(len(grid), -1, -1)
-    whitened = torch.linalg.solve_triangular(factor, columns, upper=False)
-    log_variance = whitened.square().mean(1).log()
-    weight = theta.new_tensor(prior.log_density(prior.clip(grid)))
-    weight -= factor.diagonal(dim1=1, dim2=2).log().sum(-1)
-    fit = -0.5 * (count * log_variance + (log_variance / prior.deviation[-3]).square())
-    return (fit + weight[:, None]).logsumexp(0).cpu().numpy()
+    grid = np.array([unit + by * lengths + level * noise for by in stretches for level in noises])
+    learning = replace(data, known_noise=torch.full_like(data.y, math.nan))
+    misfit, log_determinant = MarginalLikelihood(learning, offset_variance=1.0).terms(
+        data.x.new_tensor(grid), data.x.new_tensor(np.array(targets)).T
+    )
+    log_scale = (misfit / len(data)).log()
+    deviation = max(prior.deviation[prior.of_kind("variance")], default=1.0)
+    fit = -0.5 * (len(data) * log_scale + log_determinant + (log_scale / deviation).square())
+    weight = data.x.new_tensor(prior.log_density(prior.clip(grid)))
+    return (fit + weight[:, None]).logsumexp(0).detach().cpu().numpy()
 
 
 def _absurd_beyond(gaps: np.ndarray) -> float:

@@ -11,10 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bo_core.acquisition.incumbents import Incumbents
 from bo_core.acquisition.outlook import Score
 from bo_core.numerics import sobol
+from bo_core.search.available import AvailablePoints
 from bo_core.search.lbfgs import ascend
-from bo_core.search.taken import Taken
 
 Climber = Callable[[Callable[[Tensor], Tensor], Tensor, Tensor, Tensor, int], Tensor]
 """A continuous optimiser with the signature of `lbfgs.ascend`.
@@ -22,27 +23,29 @@ Climber = Callable[[Callable[[Tensor], Tensor], Tensor, Tensor, Tensor, int], Te
 Its function also takes k points in place of each start, (B·k, d) → (B·k,).
 """
 
+_ANCHORS = 10
 _CANDIDATES = 1_024
 _MAX_LISTED = 5_000
 
 
 class Maximiser:
-    """`anchors` (a, D) are the best tried points, and `lengthscales` (D,) set the step sizes.
+    """The search for a score's best available point.
 
-    `guide` is a cheap score that shortlists the rows of a large candidate table.
+    It looks near the best `incumbents`, the `anchors` (a, D), in steps that follow the model's
+    length-scales. `guide` is a cheap score that shortlists the rows of a large candidate table.
     """
 
-    def __init__(self, taken: Taken, anchors: Tensor, lengthscales: Tensor, guide: Score) -> None:
-        self.taken, self.space, self.rng = taken, taken.space, taken.rng
-        self.anchors, self.guide = anchors, guide
-        self.reach = lengthscales.clamp(0.02, 1.0)
+    def __init__(self, available: AvailablePoints, incumbents: Incumbents, guide: Score) -> None:
+        self.available, self.space, self.rng = available, available.space, available.rng
+        self.anchors, self.guide = incumbents.best(_ANCHORS), guide
+        self.reach = incumbents.posterior.lengthscales.clamp(0.02, 1.0)
         self._candidates: Tensor | None = None
         self._pinned = 0
 
     @property
     def candidates(self) -> Tensor:
-        """Valid points (m, D), all open when they were drawn. Watch them to score them quickly."""
-        pinned = int(self.taken.held.sum())
+        """Valid points (m, D), all open when they were drawn. `cached_at` is made for them."""
+        pinned = int(self.available.held.sum())
         if self._candidates is None or pinned != self._pinned:
             self._candidates, self._pinned = self.tensor(self._draw_candidates()), pinned
         return self._candidates
@@ -67,7 +70,7 @@ class Maximiser:
                 points, values = self._search(score, starts, steps, climber)
             point = self._first_allowed(points[row], values[row])
             if point is None and self.space.size is None:
-                point = self._first_allowed(self.tensor(self.taken.sample(8)), None)
+                point = self._first_allowed(self.tensor(self.available.sample(8)), None)
             if point is None:
                 return
             yield point
@@ -92,7 +95,9 @@ class Maximiser:
         """Which entries of valid points (…, D) a gradient may move."""
         space = self.space
         active = space.active(x.reshape(-1, space.dimension).cpu().numpy()).reshape(x.shape)
-        movable = ~(space.categorical | space.constrained | self.taken.held) & (space.size is None)
+        movable = ~(space.categorical | space.constrained | self.available.held) & (
+            space.size is None
+        )
         return torch.as_tensor(active & movable, device=x.device)
 
     def climb(
@@ -103,7 +108,7 @@ class Maximiser:
         Gradient steps treat ordered parameters as continuous, and are rounded. Moves to discrete
         neighbours follow. Within linear constraints the steps are random, repaired and shrinking.
         """
-        space, held, shape = self.space, self.taken.held, x.shape
+        space, held, shape = self.space, self.available.held, x.shape
         values = self.values(score, x)
         if space.size is not None or not steps:
             return x, values
@@ -111,7 +116,9 @@ class Maximiser:
         def keep_better(options: np.ndarray) -> bool:
             nonlocal x, values
             offered = self.tensor(options).reshape(shape[0], -1, shape[2])
-            is_open = self.taken.open(options.reshape(-1, shape[2])).reshape(offered.shape[:2])
+            is_open = self.available.is_open(options.reshape(-1, shape[2])).reshape(
+                offered.shape[:2]
+            )
             scores = self.values(score, offered)
             scores = scores.masked_fill(~torch.as_tensor(is_open, device=x.device), -torch.inf)
             top, which = scores.unflatten(1, (shape[1], -1)).max(-1)
@@ -144,14 +151,14 @@ class Maximiser:
 
     def summits(self, score: Score, x: Tensor, steps: int) -> tuple[Tensor, Tensor]:
         """Like `climb` from any points; in a listed space, to the best of the nearest open rows."""
-        rows = self.taken.conform(x.flatten(0, 1).cpu().numpy())
+        rows = self.available.conform(x.flatten(0, 1).cpu().numpy())
         if self.space.size is None:
             return self.climb(score, self.tensor(rows).reshape(x.shape), steps)
         listed = self.candidates.cpu().numpy()
-        listed = listed[self.taken.open(listed)]
+        listed = listed[self.available.is_open(listed)]
         if not len(listed):
             return x, torch.full_like(x[..., 0], -torch.inf)
-        nearest = self.taken.distances(rows, listed).argsort(-1, kind="stable")
+        nearest = self.available.distances(rows, listed).argsort(-1, kind="stable")
         nearest = nearest[:, : max(1, min(2 * steps, len(listed) // 4))]
         options = self.tensor(listed[nearest]).unflatten(0, x.shape[:2])
         heights, which = self.values(score, options.flatten(1, 2)).view(options.shape[:3]).max(-1)
@@ -159,10 +166,10 @@ class Maximiser:
 
     def uniform(self, count: int) -> Tensor:
         """`count` valid points (count, D) at random, tried or not. They repeat if there are few."""
-        rows = self.space.sample(count, self.rng, self.taken.like)
+        rows = self.space.sample(count, self.rng, self.available.like)
         if len(rows) < count:
             rows = rows if len(rows) else self.candidates.cpu().numpy()
-            rows = rows if len(rows) else self.taken.rows
+            rows = rows if len(rows) else self.available.used
             rows = rows[self.rng.integers(len(rows), size=count)]
         return self.tensor(rows)
 
@@ -211,7 +218,7 @@ class Maximiser:
         order = (
             range(len(rows)) if values is None else (-values).cpu().numpy().argsort(kind="stable")
         )
-        return next((points[int(i)] for i in order if self.taken.allows(rows[i])), None)
+        return next((points[int(i)] for i in order if self.available.allows(rows[i])), None)
 
     def near(self, centres: np.ndarray, low: float, high: float) -> np.ndarray:
         """A snapped row near each of the `centres`, with steps of `low` to `high` length-scales."""
@@ -223,16 +230,16 @@ class Maximiser:
         dimension = self.space.dimension
         moves = self.rng.random(centres.shape) < max(10 / dimension, 0.1)
         deviation = scale * self.reach.cpu().numpy() * moves
-        return self.space.perturb(centres, deviation, self.rng, self.taken.held)
+        return self.space.perturb(centres, deviation, self.rng, self.available.held)
 
     def _open(self, x: np.ndarray) -> np.ndarray:
-        return self.space.distinct(x[self.taken.open(x)])
+        return self.space.distinct(x[self.available.is_open(x)])
 
     def _draw_candidates(self) -> np.ndarray:
         """Every listed row, or points that fill the space, lie on its faces and near the best."""
-        space, taken, rng = self.space, self.taken, self.rng
+        space, available, rng = self.space, self.available, self.rng
         if space.listing is not None:
-            rows = space.listing[taken.open(space.listing)]
+            rows = space.listing[available.is_open(space.listing)]
             if len(rows) <= _MAX_LISTED:
                 return rows
             order = self.values(self.guide, self.tensor(rows))[0].cpu().numpy().argsort()[::-1]
@@ -240,15 +247,15 @@ class Maximiser:
             return rows[[*order[:half], *rng.choice(order[half:], half, replace=False)]]
         count = _CANDIDATES // 2
         if space.constraints:
-            spread = taken.sample(count)
+            spread = available.sample(count)
         else:
-            spread = taken.conform(space.from_uniform(sobol(count, space.dimension, rng)))
+            spread = available.conform(space.from_uniform(sobol(count, space.dimension, rng)))
         faces = spread[: count // 4]
         outward = (rng.random(faces.shape) < max(1.5 / space.dimension, 0.25)) & ~space.categorical
-        faces = taken.conform(np.where(outward, faces.round(), faces))
-        anchors = taken.conform(self.anchors.cpu().numpy())
+        faces = available.conform(np.where(outward, faces.round(), faces))
+        anchors = available.conform(self.anchors.cpu().numpy())
         weights = 1 / np.arange(1, len(anchors) + 1)
         centres = anchors[rng.choice(len(anchors), count - len(faces), p=weights / weights.sum())]
         near = self.near(centres, 0.02, 1.0)
         found = self._open(np.vstack([spread, faces, near]))
-        return found if len(found) else taken.sample(count)
+        return found if len(found) else available.sample(count)

@@ -64,15 +64,17 @@ class SetSearch:
 
     def best(self, score: SetScore, size: int) -> Iterator[Tensor]:
         """Up to `size` points (D,). Each has to be taken before the next is asked for."""
-        maximiser, taken, pool = self.maximiser, self.maximiser.taken, score.pool
-        is_open = np.flatnonzero(taken.open(pool.cpu().numpy())).tolist()
+        maximiser, available, pool = self.maximiser, self.maximiser.available, score.pool
+        is_open = np.flatnonzero(available.is_open(pool.cpu().numpy())).tolist()
         if not is_open:
-            yield from maximiser.tensor(taken.sample(size))
+            yield from maximiser.tensor(available.sample(size))
             return
         pool, values = pool[is_open], maximiser.values(score.single, pool)[0, is_open]
 
         def drawn(count: int, best: bool = True) -> Tensor:
-            return pool[in_proportion(values, score.single.log_positive, count, taken.rng, best)]
+            return pool[
+                in_proportion(values, score.single.log_positive, count, available.rng, best)
+            ]
 
         if size == 1:
             sets = drawn(self.starts)[:, None]
@@ -103,7 +105,7 @@ class SetSearch:
             self.steps,
         )
         rows = maximiser.space.snap(
-            climbed.reshape(-1, dimension).cpu().numpy(), maximiser.taken.held
+            climbed.reshape(-1, dimension).cpu().numpy(), maximiser.available.held
         )
         x = torch.cat([maximiser.tensor(rows).view(x.shape), x])
         values = score.evaluate(x) if score.inner is None else function(x)
@@ -113,20 +115,20 @@ class SetSearch:
         self, score: SetScore, points: Tensor, stand_ins: Tensor
     ) -> Iterator[Tensor]:
         """Give each point in turn the moves that gradients cannot make, with the others held."""
-        space, taken = self.maximiser.space, self.maximiser.taken
+        space, available = self.maximiser.space, self.maximiser.available
         smooth = not (space.discrete.any() or space.constraints or space.size)
         for index in range(len(points)):
-            if smooth and taken.allows(points[index].cpu().numpy()):
+            if smooth and available.allows(points[index].cpu().numpy()):
                 yield points[index]
                 continue
             alone = _with_others_held(score, points, index)
             options = torch.cat([points[index : index + 1], stand_ins])
-            options = options[np.flatnonzero(taken.open(options.cpu().numpy())).tolist()]
+            options = options[np.flatnonzero(available.is_open(options.cpu().numpy())).tolist()]
             if not len(options):
                 return
             leader = options[self.maximiser.values(alone, options)[0].argmax()]
             yield self._peak(alone, leader[None], self.steps // 5)
-            points[index] = self.maximiser.tensor(taken.chosen[-1])
+            points[index] = self.maximiser.tensor(available.chosen[-1])
 
     def _peak(
         self,

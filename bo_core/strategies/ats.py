@@ -14,7 +14,7 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Score
 from bo_core.acquisition.pointwise import REASONS, acquisition, jitter
-from bo_core.context import Choice, Context, greedy
+from bo_core.strategies.context import Choice, Context, greedy
 
 _TOGETHER = 24
 _STARTS = 2
@@ -37,8 +37,8 @@ def random_jitter(name: str, rng: np.random.Generator) -> float:
 
 
 def hallucinated(context: Context, count: int) -> Iterator[Choice]:
-    options, posterior = context.options, context.evidence.posterior
-    made_up = context.pending.new_empty(len(posterior.gps), 0)
+    options, posterior = context.options, context.incumbents.posterior
+    made_up = context.pending.new_empty(posterior.outcomes, 0)
 
     def next_score(news: Tensor) -> tuple[Score, str]:
         nonlocal posterior, made_up
@@ -60,7 +60,8 @@ def _independently(context: Context, count: int, next_j: Callable[[], float]) ->
         j = context.tensor(jitters).repeat_interleave(outlook.samples // rows)[:, None]
         points = context.maximiser.best_each(acquisition(outlook, name, j, rows), _STARTS)
         for point, amount in zip(points, jitters, strict=False):
-            yield Choice(point, _reason(name) + f", j = {amount:.2g}" * (amount != jitter(name)))
+            note = "" if amount == jitter(name) else f", j = {amount:.2g}"
+            yield Choice(point, _reason(name) + note)
 
 
 def _reason(name: str) -> str:

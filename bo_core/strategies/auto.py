@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
-from bo_core.acquisition.basins import Rivals
 from bo_core.acquisition.incremental import Fantasies
 from bo_core.acquisition.outlook import Outlook, Score
-from bo_core.context import Choice, Context
+from bo_core.strategies.basins import Rivals
+from bo_core.strategies.context import Choice, Context
 
 _STATES = 32
 _EXPLOIT_SHARE = 0.25
@@ -31,14 +31,14 @@ _SCREENING_SAMPLES = 3
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
-    evidence, maximiser, rng = context.evidence, context.maximiser, context.rng
-    objectives, outlook = evidence.objectives.shape[1], evidence.outlook()
+    incumbents, maximiser, rng = context.incumbents, context.maximiser, context.rng
+    objectives, outlook = incumbents.objectives.shape[1], incumbents.outlook()
     plain, front = outlook.utility.scalar.normal is not None, objectives in (2, 3)
     reason = f"most expected {'gain on the Pareto front' if front else 'improvement'}"
     # Without a closed form a state costs many times as much.
     states = _STATES if plain else 4 if objectives == 3 else 8
     outlook = outlook.pick(np.arange(min(states, outlook.samples)))
-    fantasies = Fantasies.start(evidence, outlook, -(-states // outlook.samples), rng, front)
+    fantasies = Fantasies.start(incumbents, outlook, -(-states // outlook.samples), rng, front)
     fantasies = fantasies.including(context.pending, rng)
     # In a listed space there is no peak to home in on, and the exceptions only cost exploration.
     has_hills = plain and context.space.size is None
@@ -46,19 +46,19 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
     spare = int(_RIVAL_SHARE * count + rng.random()) if has_hills else 0
     # Where trials fail, the gains left beyond a known summit lie mostly in the failing region.
     margin = _MARGIN if has_hills and outlook.posterior.classifier is None else 0.0
-    rivals, watched = None, None
+    rivals, cached = None, None
     for index in range(count):
         if objectives > 3:
-            fantasies = fantasies.judged_as(evidence.outlook(rng.dirichlet(np.ones(objectives))))
-        if watched is not maximiser.candidates:
-            watched = _zoom(context, fantasies)
-            fantasies = fantasies.watch(watched)
+            fantasies = fantasies.judged_as(incumbents.outlook(rng.dirichlet(np.ones(objectives))))
+        if cached is not maximiser.candidates:
+            cached = _zoom(context, fantasies)
+            fantasies = fantasies.cached_at(cached)
         score = fantasies.score(margin if index >= _REFINING else 0.0)
         if (point := maximiser.best(score, steps=0)) is None:
             return
         choice = Choice(point, reason)
         if index == count - spare:
-            rivals = Rivals.find(evidence, outlook.condition(context.pending), maximiser)
+            rivals = Rivals.find(incumbents, outlook.condition(context.pending), maximiser)
         if exploit and index == 0:
             peak, bar = _predicted_optimum(context, outlook), _value(score, point)
             if peak is not None and _value(score, peak) > bar - _EXPLOIT_TOLERANCE:
@@ -86,7 +86,7 @@ def _predicted_optimum(context: Context, outlook: Outlook) -> Tensor | None:
     mean = outlook.score(lambda at: at.mean, log_positive=False)
     peaks, values = context.maximiser.climb(mean, context.maximiser.anchors[None, :3], steps=8)
     peak = peaks[0, values.argmax()]
-    return peak if context.taken.allows(peak.cpu().numpy()) else None
+    return peak if context.available.allows(peak.cpu().numpy()) else None
 
 
 def _value(score: Score, point: Tensor) -> float:

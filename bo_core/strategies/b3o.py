@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from bo_core.acquisition.pointwise import acquisition, believing, jitter
-from bo_core.context import Choice, Context
 from bo_core.search.peaks import Landscape, Peak
+from bo_core.strategies.context import Choice, Context
 from bo_core.strategies.liar import lying
 
 
@@ -24,10 +24,10 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
 
 
 def _kept(context: Context, peaks: list[Peak]) -> Iterator[Peak]:
-    options, taken, total = context.options, context.taken, 0.0
+    options, available, total = context.options, context.available, 0.0
     for peak in peaks:
         if peak.weight < options["min_weight"] or total >= options["keep_weight"]:
             return
         total += peak.weight
-        if taken.distances(peak.x[None], taken.rows).min() >= options["min_distance"]:
+        if available.distances(peak.x[None], available.used).min() >= options["min_distance"]:
             yield peak

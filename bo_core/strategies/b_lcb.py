@@ -8,8 +8,8 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Score
 from bo_core.acquisition.pointwise import REASONS, acquisition
-from bo_core.context import Choice, Context, greedy
 from bo_core.model.posterior import Posterior
+from bo_core.strategies.context import Choice, Context, greedy
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
@@ -21,7 +21,7 @@ def with_fresh_theta(context: Context, count: int) -> Iterator[Choice]:
 
 
 def _fresh(context: Context) -> Posterior:
-    return context.fresh_posterior(context.options["s"]).watch(context.maximiser.candidates)
+    return context.fresh_posterior(context.options["s"]).cached_at(context.maximiser.candidates)
 
 
 def _bounds(context: Context, count: int, posterior: Posterior, redraw: float) -> Iterator[Choice]:

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Outlook
 from bo_core.acquisition.pointwise import acquisition
-from bo_core.context import Choice, Context
 from bo_core.search.climbers import climber
 from bo_core.search.sets import SetScore, SetSearch, in_proportion
+from bo_core.strategies.context import Choice, Context
 
 MAX_JOINT = 16
 LOOKAHEAD_THETAS = 4
@@ -35,13 +35,13 @@ def promising(context: Context, outlook: Outlook, count: int) -> Tensor:
     if not len(x):
         return x
     values = context.maximiser.values(acquisition(outlook, "ei", 0.0), x)[0]
-    is_open = torch.as_tensor(context.taken.open(x.cpu().numpy()), device=x.device)
+    is_open = torch.as_tensor(context.available.is_open(x.cpu().numpy()), device=x.device)
     return x[in_proportion(values.masked_fill(~is_open, -1e300), True, count, context.rng)]
 
 
 def contenders(context: Context, outlook: Outlook, count: int) -> Tensor:
     """Up to `count` tried points (c, D) that could truly be the best, the likeliest first."""
-    tried = context.evidence.tried.unique(dim=0)
+    tried = context.incumbents.tried.unique(dim=0)
     at = outlook.at(tried)
     hope = at.upper_bound(3.0).mean((0, 1))
     assured = at.upper_bound(-3.0).mean((0, 1))

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Outlook
 from bo_core.acquisition.pointwise import function_draws
-from bo_core.context import Choice, Context
+from bo_core.strategies.context import Choice, Context
 from bo_core.strategies.design import at_random
 
 _LEAST_DEVIATION = 1e-3
@@ -57,9 +57,8 @@ class VarianceControl:
     def _certainty(self, x: Tensor, least: float) -> Tensor:
         """The threshold over σ(x), (m,)."""
         posterior = self.outlook.posterior
-        noise = torch.stack([gp.noise for gp in posterior.gps])
         deviation = posterior.marginals(x)[1][:, 0, 0]
-        return ((self.rho * noise.sqrt()).clamp_min(least) / deviation).amin(0)
+        return ((self.rho * posterior.noise.sqrt()).clamp_min(least) / deviation).amin(0)
 
 
 def _one_by_one(context: Context, count: int, exponent: float | None) -> Iterator[Choice]:
@@ -77,16 +76,16 @@ def _one_by_one(context: Context, count: int, exponent: float | None) -> Iterato
 
 def _imagined(context: Context) -> Outlook:
     """One θ, given a noisy joint draw of the awaited results."""
-    posterior, awaited, rng = context.evidence.posterior, context.awaited, context.rng
+    posterior, awaited, rng = context.incumbents.posterior, context.awaited, context.rng
     outlook = context.outlook(posterior.pick(rng.integers(posterior.samples, size=1)))
     if not len(awaited):
         return outlook
-    normals = context.tensor(rng.standard_normal((len(posterior.gps), 1, 1, len(awaited))))
+    normals = context.tensor(rng.standard_normal((posterior.outcomes, 1, 1, len(awaited))))
     return outlook.fantasise(awaited, normals, noisy=True)[0]
 
 
 def _incumbent(context: Context, control: VarianceControl) -> tuple[Tensor, float]:
-    known = torch.cat([context.evidence.tried, context.awaited])
+    known = torch.cat([context.incumbents.tried, context.awaited])
     mean = control.outlook.score(lambda at: at.mean, log_positive=False)
     levels = mean.evaluate(known)[0] - control.barrier(known)
     if (passes := control.passes(known)).any():
@@ -99,7 +98,9 @@ def _improving(
 ) -> Tensor | None:
     random_starts = min(5 * context.space.dimension, max(context.affordable_samples, 3))
     starts = torch.cat([incumbent[None], context.maximiser.uniform(random_starts)])
-    draws = function_draws(control.outlook.pick([0] * len(starts)), context.rng)
+    draws = function_draws(
+        control.outlook.pick([0] * len(starts)), context.rng, context.maximiser.candidates
+    )
     score = replace(draws, evaluate=lambda x: draws.evaluate(x) - control.barrier(x))
     peaks, heights = (
         part[:, 0] for part in context.maximiser.summits(score, starts[:, None], _STEPS)
@@ -109,11 +110,11 @@ def _improving(
 
 
 def _poll(context: Context, control: VarianceControl, incumbent: Tensor) -> Tensor | None:
-    space, taken = context.space, context.taken
-    centres = taken.conform(np.tile(incumbent.cpu().numpy(), (space.dimension + 1, 1)))
+    space, available = context.space, context.available
+    centres = available.conform(np.tile(incumbent.cpu().numpy(), (space.dimension + 1, 1)))
     steps = _POLL_STEP * control.outlook.posterior.lengthscales.cpu().numpy()
-    moved = space.perturb(centres, np.tile(steps, (len(centres), 1)), context.rng, taken.held)
-    rows = [row for row in map(taken.nearest, moved) if row is not None]
+    moved = space.perturb(centres, np.tile(steps, (len(centres), 1)), context.rng, available.held)
+    rows = [row for row in map(available.nearest, moved) if row is not None]
     if not rows:
         return None
     points = context.tensor(np.array(rows))
@@ -127,8 +128,10 @@ def _highest(context: Context, points: Tensor, values: Tensor) -> Tensor | None:
     space = context.space
     for point in points[values.argsort(descending=True, stable=True)]:
         row = point.cpu().numpy()
-        continuous = space.active(row[None])[0] & ~space.discrete & ~context.taken.held
+        continuous = space.active(row[None])[0] & ~space.discrete & ~context.available.held
         at_boundary = (np.abs(row - 0.5) > 0.5 - _BOUNDARY)[continuous].any()
-        if context.taken.allows(row) and not (at_boundary and context.options["avoid_boundary"]):
+        if context.available.allows(row) and not (
+            at_boundary and context.options["avoid_boundary"]
+        ):
             return point
     return None

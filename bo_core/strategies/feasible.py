@@ -8,7 +8,7 @@ from torch import Tensor
 
 from bo_core.acquisition.incremental import Fantasies
 from bo_core.acquisition.outlook import Score
-from bo_core.context import Choice, Context, greedy
+from bo_core.strategies.context import Choice, Context, greedy
 
 _STATES = 48
 
@@ -17,7 +17,7 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
     """Maximise the chance of being feasible, in the fantasies where no other point is."""
     outlook = context.outlook()
     fantasies = Fantasies.start(
-        context.evidence, outlook, -(-_STATES // outlook.samples), context.rng
+        context.incumbents, outlook, -(-_STATES // outlook.samples), context.rng
     )
 
     def next_score(news: Tensor) -> tuple[Score, str]:

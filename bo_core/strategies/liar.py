@@ -8,7 +8,7 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Score
 from bo_core.acquisition.pointwise import REASONS, acquisition, believing
-from bo_core.context import Choice, Context, greedy
+from bo_core.strategies.context import Choice, Context, greedy
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
@@ -21,9 +21,9 @@ def lying(
 ) -> Iterator[Choice]:
     posterior, told = context.posterior, None
     if lie != "mean":
-        evidence = context.evidence
-        index = evidence.ranked()[0 if lie == "best" else -1]
-        told = posterior.marginals(evidence.tried[index][None])[0]
+        incumbents = context.incumbents
+        index = incumbents.ranked()[0 if lie == "best" else -1]
+        told = posterior.marginals(incumbents.tried[index][None])[0]
     posterior = posterior.condition(context.chosen)
 
     def next_score(news: Tensor) -> tuple[Score, str]:

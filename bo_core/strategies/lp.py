@@ -13,9 +13,8 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Outlook, Score
 from bo_core.acquisition.pointwise import REASONS, acquisition
-from bo_core.context import Choice, Context, greedy
-from bo_core.model.kernel import squared_gaps
 from bo_core.search.lbfgs import value_and_gradient
+from bo_core.strategies.context import Choice, Context, greedy
 
 _SLOPE_IF_FLAT = 10.0
 _SLOPE_POINTS = 256
@@ -48,14 +47,15 @@ def steepest_slope(outlook: Outlook, x: Tensor) -> float:
 
 def penalised(score: Score, outlook: Outlook, centres: Tensor, slope: float) -> Score:
     """ln h(α) + Σ ln Φ(…) over the `centres` (p, D)."""
-    at, categorical = outlook.at(centres), outlook.posterior.gps[0].kernel.categorical
+    at = outlook.at(centres)
     shortfall, deviation = outlook.best.mean() - at.mean.mean((0, 1)), at.deviation.mean((0, 1))
 
     def evaluate(x: Tensor) -> Tensor:
         values = score.evaluate(x)
         if not score.log_positive:
             values = torch.nn.functional.softplus(values.clamp_min(-500)).log()
-        distances = (squared_gaps(x[..., None, :], centres, categorical).sum(-1) + 1e-24).sqrt()
+        gaps = outlook.posterior.squared_gaps(x[..., None, :], centres)
+        distances = (gaps.sum(-1) + 1e-24).sqrt()
         return values + torch.special.log_ndtr((slope * distances - shortfall) / deviation).sum(-1)
 
     return Score(evaluate, log_positive=True)

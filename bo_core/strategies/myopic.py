@@ -17,9 +17,9 @@ from bo_core.acquisition.outlook import Outlook, Score
 from bo_core.acquisition.pointwise import acquisition
 from bo_core.catalogue.entry import Option
 from bo_core.catalogue.options import MONTE_CARLO
-from bo_core.context import Choice, Context
 from bo_core.search.sets import SetScore
 from bo_core.strategies.batches import by_sets, contenders
+from bo_core.strategies.context import Choice, Context
 
 _MAX_CONTENDERS = 64
 _MAX_STATES = 128
@@ -58,10 +58,10 @@ class MonteCarlo:
         score = SetScore(gain.of_sets, Score(gain.of_points, True), context.maximiser.candidates)
         if context.options["maximizer"] != "adam":
             return score
-        unwatched = replace(outlook, posterior=context.evidence.posterior)
+        uncached = replace(outlook, posterior=context.incumbents.posterior)
 
         def from_fresh_draws(sets: Tensor) -> Tensor:
-            return self.gain(context, unwatched, size).of_sets(sets)
+            return self.gain(context, uncached, size).of_sets(sets)
 
         return replace(score, climbed=from_fresh_draws)
 
@@ -98,7 +98,7 @@ def _incremental(context: Context, count: int) -> Iterator[Choice]:
     """Each state gains one fantasy per point and keeps it, so the next EI is in closed form."""
     posterior = context.posterior
     fantasies = -(-min(context.options["samples"], _MAX_STATES) // posterior.samples)
-    latent = context.pending.new_empty(len(posterior.gps), fantasies, posterior.samples, 0)
+    latent = context.pending.new_empty(posterior.outcomes, fantasies, posterior.samples, 0)
 
     def score_for(_: int) -> SetScore:
         nonlocal posterior, latent
@@ -108,9 +108,7 @@ def _incremental(context: Context, count: int) -> Iterator[Choice]:
             posterior, drawn = posterior.fantasise(news, normals, noisy=False)
             latent = torch.cat([latent, drawn], dim=-1)
         if latent.numel():
-            utility = outlook.utility
-            reached = utility(latent).masked_fill(utility.slack(latent) < 0, outlook.floor)
-            best = torch.maximum(outlook.best, reached.amax(-1))
+            best = torch.maximum(outlook.best, outlook.highest(latent))
             outlook = replace(outlook, posterior=posterior, best=best)
         single = acquisition(outlook, "ei", 0.0)
         return SetScore(

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from bo_core.acquisition.pointwise import function_draws
-from bo_core.context import Choice, Context
 from bo_core.model.posterior import Posterior
+from bo_core.strategies.context import Choice, Context
 
 _TOGETHER = 32
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
-    return _draws(context, count, context.evidence.posterior)
+    return _draws(context, count, context.incumbents.posterior)
 
 
 def with_fresh_theta(context: Context, count: int) -> Iterator[Choice]:
@@ -27,6 +27,7 @@ def _draws(context: Context, count: int, posterior: Posterior) -> Iterator[Choic
     """A draw from the mixture over θ is one θ, then one function."""
     for rows in context.groups(count, min(_TOGETHER, context.affordable_samples)):
         thetas = np.resize(context.rng.permutation(posterior.samples), rows)
-        score = function_draws(context.outlook(posterior).pick(thetas), context.rng)
+        outlook = context.outlook(posterior).pick(thetas)
+        score = function_draws(outlook, context.rng, context.maximiser.candidates)
         for point in context.maximiser.best_each(score, starts=2, steps=20):
             yield Choice(point, "best in one random draw of the model")

@@ -9,20 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.acquisition.lookahead import Experiment, imagine_awaited
-from bo_core.acquisition.monte_carlo import log_meets
+from bo_core.acquisition.monte_carlo import imagine_awaited, log_meets
 from bo_core.acquisition.outlook import Outlook
-from bo_core.context import Choice, Context
+from bo_core.model.lookahead import Lookahead
 from bo_core.numerics import cholesky, sobol_normal
 from bo_core.search.sets import SetScore
 from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets, contenders, promising
+from bo_core.strategies.context import Choice, Context
 
 _POOL = 48
 _DRAWS_AT_ONCE = 2**20
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
-    posterior = context.thinned(LOOKAHEAD_THETAS).watch(context.maximiser.candidates)
+    posterior = context.thinned(LOOKAHEAD_THETAS).cached_at(context.maximiser.candidates)
 
     def score_for(size: int) -> SetScore:
         outlook, options = context.outlook(posterior), context.options
@@ -46,15 +46,15 @@ class Entropy:
         options: Mapping[str, Any],
         rng: np.random.Generator,
     ) -> None:
-        self.outlook, self.reference, self.tau = outlook, reference, options["tau"]
+        self.outlook, self.tau = outlook, options["tau"]
         self.posterior, self.normals = imagine_awaited(
             outlook, awaited, options["samples"], size, rng
         )
-        gps = self.posterior.gps
-        self.projections = [gp.project(reference) for gp in gps]
-        self.before = [gp.joint(reference[None]) for gp in gps]
-        inner = sobol_normal(options["draws"], len(gps) * len(reference), rng)
-        self.inner = reference.new_tensor(inner).unflatten(1, (len(gps), -1)).transpose(0, 1)
+        self.lookahead = Lookahead(self.posterior, reference)
+        self.mean, self.covariance = self.posterior.joint(reference[None])
+        outcomes = self.posterior.outcomes
+        inner = sobol_normal(options["draws"], outcomes * len(reference), rng)
+        self.inner = reference.new_tensor(inner).unflatten(1, (outcomes, -1)).transpose(0, 1)
 
     def negated(self, sets: Tensor) -> Tensor:
         """Minus the expected entropy: (B, q, D) → (B,)."""
@@ -63,19 +63,14 @@ class Entropy:
         return torch.cat([self._negated(chunk) for chunk in chunks])
 
     def _negated(self, sets: Tensor) -> Tensor:
-        success = self.posterior.log_success(sets)
-        draws = []
-        for k, gp in enumerate(self.posterior.gps):
-            effect = Experiment(gp, sets).effect(self.reference, self.projections[k])
-            if success is not None:
-                # A trial removes variance only if it gives a result.
-                effect = effect * (success / 2).exp()[..., None]
-            mean, covariance = self.before[k]
-            normals = self.normals[k, ..., : sets.shape[1]]
-            mean = mean + torch.einsum("sbqr,fsq->fsbr", effect, normals)
-            factor, _ = cholesky(covariance - effect.mT @ effect, 1e-8)
-            draws.append(mean[..., None, :] + self.inner[k] @ factor.mT)
-        latent, outlook = torch.stack(draws), self.outlook
+        effect, outlook = self.lookahead.effect(sets), self.outlook
+        if (success := self.posterior.log_success(sets)) is not None:
+            # A trial removes variance only if it gives a result.
+            effect = effect * (success / 2).exp()[..., None]
+        shift = torch.einsum("ksbqr,kfsq->kfsbr", effect, self.normals[..., : sets.shape[1]])
+        factor, _ = cholesky(self.covariance - effect.mT @ effect, 1e-8)
+        spread = self.inner[:, None, None] @ factor.mT  # (K, S, B, draws, r)
+        latent = (self.mean + shift)[..., None, :] + spread[:, None]
         values = outlook.utility(latent)
         if isinstance(meets := log_meets(outlook, latent), Tensor):
             values = outlook.floor + meets.exp() * (values - outlook.floor).clamp_min(0)

@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.acquisition.lookahead import Experiment, imagine_awaited
+from bo_core.acquisition.monte_carlo import imagine_awaited
 from bo_core.acquisition.outlook import Outlook
-from bo_core.context import Choice, Context
-from bo_core.model.gp import GP
+from bo_core.model.lookahead import Lookahead
 from bo_core.search.sets import SetScore
 from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets, contenders, promising
+from bo_core.strategies.context import Choice, Context
 
 _POOL = 96
 _CONTENDERS = 4
@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 2**18
 
 
 def propose(context: Context, count: int) -> Iterator[Choice]:
-    posterior = context.thinned(LOOKAHEAD_THETAS).watch(context.maximiser.candidates)
+    posterior = context.thinned(LOOKAHEAD_THETAS).cached_at(context.maximiser.candidates)
 
     def score_for(size: int) -> SetScore:
         outlook, awaited = context.outlook(posterior), context.awaited
@@ -55,7 +55,7 @@ class Knowledge:
         self.outlook, self.reference = outlook, reference
         self.posterior, self.normals = imagine_awaited(outlook, awaited, samples, size, rng)
         self.states = self.normals.shape[1:3]
-        self.projections = [gp.project(reference) for gp in self.posterior.gps]
+        self.lookahead = Lookahead(self.posterior, reference)
         self.before = self.posterior.marginals(reference)
         self.log_success = self.posterior.log_success(reference)
 
@@ -72,22 +72,15 @@ class Knowledge:
         """Sets followed by their x′, (B, q + F·S, D) → (B,)."""
         sets, inner = x[:, : -self.states.numel()], x[:, -self.states.numel() :]
         points = inner.unflatten(1, tuple(self.states)).permute(2, 0, 1, 3)
-        means, variances = [], []
-        for gp, normals in zip(self.posterior.gps, self.normals, strict=True):
-            projection = gp.project(points.flatten(1, 2)).unflatten(1, points.shape[1:3])
-            effect = self._weighed(Experiment(gp, sets).effect_on_own(points, projection), sets)
-            shift = torch.einsum("sbqf,fsq->sbf", effect, normals[..., : sets.shape[1]])
-            means.append(_own_means(gp, points, projection) + shift)
-            explained = projection.square().sum(-1) + effect.square().sum(-2)
-            variances.append(gp.kernel.variance[:, None, None] - explained)
-        log_success = self.posterior.log_success(points)
-        return self._worth(torch.stack(means), torch.stack(variances), log_success).mean((0, 2))
+        mean, variance, effects = self.lookahead.effect_on_own(sets, points)
+        effects = self._weighed(effects, sets)
+        shifts = torch.einsum("ksbqf,kfsq->ksbf", effects, self.normals[..., : sets.shape[1]])
+        variance = variance - effects.square().sum(-2)
+        return self._worth(mean + shifts, variance, self.posterior.log_success(points)).mean((0, 2))
 
     def _worth_at_reference(self, sets: Tensor) -> Tensor:
         """(F, S, B, r)."""
-        pairs = zip(self.posterior.gps, self.projections, strict=True)
-        effects = torch.stack([Experiment(gp, sets).effect(self.reference, v) for gp, v in pairs])
-        effects = self._weighed(effects, sets)
+        effects = self._weighed(self.lookahead.effect(sets), sets)
         shifts = torch.einsum("ksbqr,kfsq->kfsbr", effects, self.normals[..., : sets.shape[1]])
         mean, deviation = (part[:, :, :, None] for part in self.before)
         variance = deviation.square() - effects.square().sum(-2)[:, None]
@@ -107,10 +100,3 @@ class Knowledge:
             if log_chance is not None:
                 worth = floor + log_chance.exp() * (worth - floor).clamp_min(0)
         return worth
-
-
-def _own_means(gp: GP, points: Tensor, projection: Tensor) -> Tensor:
-    """Each fantasy's mean at its own point: (S, B, F, D) and V (S, B, F, n) → (S, B, F)."""
-    residuals = gp.residuals.transpose(0, 1)[:, None]
-    means = (projection * residuals).sum(-1) + gp.prior_mean[:, None, None]
-    return gp.with_trend(means.flatten(1), points.flatten(1, 2)).view_as(means)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-import torch
 from torch import Tensor
 
-from bo_core.acquisition.lookahead import Experiment
-from bo_core.context import Choice, Context
+from bo_core.model.lookahead import Lookahead
 from bo_core.model.posterior import Posterior
 from bo_core.search.sets import SetScore
 from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets
+from bo_core.strategies.context import Choice, Context
 
 _POOL = 128
 
@@ -21,7 +20,7 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
 
     def score_for(_: int) -> SetScore:
         posterior = context.thinned(LOOKAHEAD_THETAS).condition(context.awaited)
-        pool = context.tensor(context.taken.sample(_POOL))
+        pool = context.tensor(context.available.sample(_POOL))
         return SetScore.of(log_variance_removed(posterior, reference), pool, log_positive=True)
 
     return by_sets(context, count, score_for, "teaches the model most about the whole space")
@@ -29,14 +28,10 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
 
 def log_variance_removed(posterior: Posterior, reference: Tensor) -> Callable[[Tensor], Tensor]:
     """Sets (B, q, D) → (B,): ln of the fall in mean variance at `reference`, summed by outcome."""
-    projections = [gp.project(reference) for gp in posterior.gps]
+    lookahead = Lookahead(posterior, reference)
 
     def evaluate(sets: Tensor) -> Tensor:
-        falls = [
-            Experiment(gp, sets).effect(reference, projection).square().mean((0, 3))
-            for gp, projection in zip(posterior.gps, projections, strict=True)
-        ]
-        by_point = torch.stack(falls).sum(0)
+        by_point = lookahead.effect(sets).square().mean((1, 4)).sum(0)
         if (success := posterior.log_success(sets)) is not None:
             by_point = by_point * success.exp()
         return (by_point.sum(-1) + 1e-300).log()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from bo_core.context import Choice, Context
+from bo_core.strategies.context import Choice, Context
 from bo_core.strategies.design import at_random
 from bo_core.strategies.liar import lying
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Forecast, Outlook, Score
 from bo_core.acquisition.pointwise import REASONS, acquisition
-from bo_core.context import Choice, Context, greedy
+from bo_core.strategies.context import Choice, Context, greedy
 
 # Steep enough that no gain in ln σ pays for leaving the region.
 _WALL = 1e3
@@ -26,7 +26,7 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
             return acquisition(outlook, "lcb", j), REASONS["lcb"]
         before = Outlook(context.posterior, outlook.utility, outlook.best, outlook.floor)
         lower = acquisition(before, "lcb", -j)
-        places = (context.maximiser.candidates, context.evidence.tried)
+        places = (context.maximiser.candidates, context.incumbents.tried)
         assured = torch.cat([lower.evaluate(x)[0] for x in places if len(x)]).max()
 
         def spread_within_region(at: Forecast) -> Tensor:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from bo_core import Optimizer, Result
 from bo_core.acquisition.hypervolume import OpenRegion, without_orthant
-from bo_core.evidence import Evidence
+from bo_core.acquisition.incumbents import Incumbents
 from bo_core.problem.goal import Goal
 from bo_core.steps import fit, sample
 from tests.bo_core.test_choosing import LOW, UNIT, flat, run
@@ -80,10 +80,10 @@ def test_expected_hypervolume_improvement_matches_sampling():
     optimizer = Optimizer(SQUARE, {"maximize": ["f", "g"]}, model={"inference": "map"})
     run(optimizer, lambda p: {"f": np.sin(6 * p["a"]), "g": np.cos(7 * p["b"] * p["a"])}, [7])
     beliefs = sample(fit(optimizer.problem, optimizer.history))
-    evidence = Evidence(beliefs.fit, beliefs.posterior)
-    front, corner = evidence.objectives, evidence.reference
-    region = OpenRegion.above(corner, 1).without(front[None, None], evidence.feasible[None, None])
-    at = evidence.outlook().at(front.new_tensor([[0.25, 0.1]]))
+    incumbents = Incumbents(beliefs.fit, beliefs.posterior)
+    front, corner = incumbents.objectives, incumbents.reference
+    region = OpenRegion.above(corner, 1).without(front[None, None], incumbents.feasible[None, None])
+    at = incumbents.outlook().at(front.new_tensor([[0.25, 0.1]]))
     mean, deviation = (part.flatten().numpy() for part in at.latent)
     volume = moocore.Hypervolume(corner.numpy(), maximise=True)
     draws = np.random.default_rng(0).normal(mean, deviation, (8000, 2))
@@ -157,6 +157,6 @@ def test_a_signed_score_is_not_rewarded_for_infeasibility():
     optimizer = Optimizer({"x": UNIT}, {**LOW, "subject_to": ["c <= 0.5"]})
     run(optimizer, lambda p: {"y": -p["x"], "c": p["x"]}, [8])
     beliefs = sample(fit(optimizer.problem, optimizer.history))
-    score = Evidence(beliefs.fit, beliefs.posterior).outlook().score(lambda at: at.mean, False)
+    score = Incumbents(beliefs.fit, beliefs.posterior).outlook().score(lambda at: at.mean, False)
     poor, good, infeasible = score.evaluate(torch.tensor([[0.05], [0.4], [0.9]]).double())[0]
     assert infeasible < poor < good < 0

@@ -74,6 +74,13 @@ def test_values_that_cannot_be_held_are_refused(kind, at, message):
     assert optimizer.pending == []
 
 
+def test_the_other_settings_are_the_best_at_the_held_value():
+    optimizer = Optimizer(SPACES["inequality"]["parameters"], {"minimize": "y"})
+    points = optimizer.ask(30)
+    optimizer.tell(points, [(p["a"] - p["b"]) ** 2 + (p["b"] - 0.2) ** 2 for p in points])
+    assert optimizer.ask(1, at={"b": 0.7})[0]["a"] == pytest.approx(0.7, abs=0.1)
+
+
 def test_a_used_up_slice_is_not_a_used_up_space():
     optimizer = Optimizer(**SPACES["nearly-used-up"], goal={"minimize": "y"})
     assert len(optimizer.ask(5, at={"a": 3})) == 2

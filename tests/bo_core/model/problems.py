@@ -4,7 +4,18 @@ import gpytorch
 import numpy as np
 import torch
 
+from bo_core.model.ard import ARDKernel
 from bo_core.model.data import TrainingData
+from bo_core.model.features import FeatureMap
+from bo_core.problem.space import Space
+
+
+def feature_map(dimension=3, choices=0):
+    """Of the unit cube. With `choices`, the last parameter is an unordered choice."""
+    parameters = {f"x{i}": {"low": 0, "high": 1} for i in range(dimension)}
+    if choices:
+        parameters[f"x{dimension - 1}"] = {"choices": [f"c{i}" for i in range(choices)]}
+    return FeatureMap(Space(parameters), torch.empty(0, dimension, dtype=torch.float64))
 
 
 def training_data(count=25, dimension=3, kernel="matern52", choices=0, noise=np.nan, seed=0):
@@ -13,9 +24,9 @@ def training_data(count=25, dimension=3, kernel="matern52", choices=0, noise=np.
     if choices:
         x[:, -1] = np.arange(count) % choices
     y = np.sin(4 * x[:, 0]) + x[:, -1] ** 2 / 4 + 0.1 * rng.standard_normal(count)
-    categorical = torch.tensor([False] * (dimension - 1) + [bool(choices)])
+    family = ARDKernel(kernel, feature_map(dimension, choices))
     known = torch.full((count,), noise, dtype=torch.float64)
-    return TrainingData(torch.tensor(x), torch.tensor(y - y.mean()), known, categorical, kernel)
+    return TrainingData(torch.tensor(x), torch.tensor(y - y.mean()), known, family)
 
 
 def thetas(count, dimension, seed=1):
@@ -39,7 +50,7 @@ class Reference(gpytorch.models.ExactGP):
         super().__init__(x, data.y, likelihood)
         kind = (
             gpytorch.kernels.RBFKernel
-            if data.kernel_name == "rbf"
+            if data.kernel.profile == "rbf"
             else gpytorch.kernels.MaternKernel
         )
         self.mean = gpytorch.means.ConstantMean()

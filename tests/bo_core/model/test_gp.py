@@ -38,13 +38,13 @@ def test_sparse_posterior_matches_gpytorch():
         assert_close(variance[0], truth.variance, rtol=0, atol=1e-5)
 
 
-@pytest.mark.parametrize("watched", [False, True])
-def test_conditioning_equals_a_new_fit(watched):
+@pytest.mark.parametrize("cached", [False, True])
+def test_conditioning_equals_a_new_fit(cached):
     data, theta = training_data(choices=3), thetas(3, 3)
     x = training_data(9, choices=3, seed=5).x
     gp = GP.exact(data.rows(np.arange(20)), theta)
     before = gp.marginals(x)
-    grown = gp.watch(x) if watched else gp
+    grown = gp.cached_at(x) if cached else gp
     for rows in (slice(20, 21), slice(21, 24), slice(24, 25)):
         grown = grown.condition(data.x[rows], data.y[rows].expand(1, 3, -1))
     assert_close(grown.marginals(x), GP.exact(data, theta).marginals(x), **EXACT)
@@ -66,12 +66,13 @@ def test_fantasies_are_draws_that_the_gp_then_believes():
 @pytest.mark.parametrize(
     ("kernel", "sparse"), [("matern52", False), ("rbf", False), ("matern52", True)]
 )
-def test_function_draws_have_the_posterior_moments(kernel, sparse):
+def test_function_draws_have_the_posterior_moments(kernel, sparse, monkeypatch):
+    monkeypatch.setattr("bo_core.model.ard.FOURIER_FEATURES", 64)
     data, theta = training_data(16, kernel=kernel, choices=3), thetas(1, 3)
     x = training_data(4, choices=3, seed=5).x
     gp = GP.sparse(data, theta, data.x[:9]) if sparse else GP.exact(data, theta)
     many = gp.pick(torch.zeros(3000, dtype=torch.long))
-    values = many.draw(np.random.default_rng(0), features=64)(x)
+    values = many.draw(np.random.default_rng(0), x[:0])(x)
     mean, covariance = gp.joint(x[None])
     spread = covariance[0, 0].diagonal().sqrt()
     assert ((values.mean(0) - mean[0, 0, 0]) / spread).abs().max() < 0.08

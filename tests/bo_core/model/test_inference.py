@@ -6,15 +6,17 @@ import torch
 from scipy import optimize, stats
 
 from bo_core.model.inference import Inference
+from bo_core.model.likelihood import LogPosterior
 from bo_core.model.map_fit import fit_map
-from bo_core.model.mcmc import LogPosterior, sample_theta
-from bo_core.problem.priors import Prior, ThetaPrior
+from bo_core.model.mcmc import sample_theta
+from bo_core.model.theta import ThetaPrior
+from bo_core.problem.priors import Prior
 from bo_core.problem.settings import ModelSettings
 from tests.bo_core.model.problems import Reference, thetas, training_data
 
 
 def prior_for(data, **overrides):
-    return ThetaPrior(data.categorical.numpy(), overrides)
+    return ThetaPrior(data.kernel, overrides)
 
 
 @pytest.mark.parametrize("choices", [0, 3])
@@ -28,7 +30,7 @@ def test_vectorised_likelihood_matches_gpytorch(choices):
 
 def test_priors_are_densities_of_the_logarithms():
     prior = ThetaPrior(
-        np.array([False]),
+        training_data(dimension=1).kernel,
         {
             "lengthscale": Prior("gamma", 2, 6),
             "variance": Prior("lognormal", 0.3, 0.7),
@@ -49,7 +51,7 @@ def test_priors_are_densities_of_the_logarithms():
 
 
 def test_the_default_lengthscales_are_correlated_and_those_of_choices_are_not():
-    prior, theta = ThetaPrior(np.array([False, False, True]), {}), thetas(6, 3).numpy()
+    prior, theta = prior_for(training_data(choices=3)), thetas(6, 3).numpy()
     covariance = np.diag(np.square([0.95, 0.95, 0.75, 1.2, 4, 1]))
     covariance[0, 1] = covariance[1, 0] = 0.95**2 / 2
     truth = stats.multivariate_normal(prior.mode, covariance).logpdf(theta)
@@ -61,7 +63,7 @@ def test_map_fit_finds_the_optimum_of_a_search_without_gradients(kernel, choices
     data = training_data(kernel=kernel, choices=choices)
     prior = prior_for(data)
     density = LogPosterior(data, prior)
-    mode, value = fit_map(data, prior, prior.mode, evaluations=100)
+    mode, value = fit_map(density, prior.mode, evaluations=100)
     polished = optimize.minimize(lambda t: -density(t[None])[0], mode, method="Nelder-Mead")
     assert value == pytest.approx(density(mode[None])[0], abs=1e-6)
     assert value == pytest.approx(-polished.fun, abs=5e-3)

@@ -8,23 +8,25 @@ from torch.testing import assert_close
 
 from bo_core import Optimizer
 from bo_core.model.gp import GP
+from bo_core.model.likelihood import LogPosterior
 from bo_core.model.map_fit import fit_map
-from bo_core.model.mcmc import LogPosterior
+from bo_core.model.theta import ThetaPrior
 from bo_core.model.trend import Trend
-from bo_core.problem.priors import ThetaPrior
 from tests.bo_core.model.problems import thetas, training_data
 from tests.bo_core.test_choosing import UNIT
 
 TREND = Trend(torch.tensor([True, False, True]), centre=-0.4, deviation=0.3)
 DATA = replace(training_data(), trend=TREND)
-PRIOR = ThetaPrior(np.zeros(3, dtype=bool), {})
+PRIOR = ThetaPrior(DATA.kernel, {})
 NEW = training_data(9, seed=5).x
 
 
 def joint_prior(theta, x):
     """The textbook GP with a linear basis function (Rasmussen and Williams, section 2.7)."""
     basis = TREND.outwardness(x)
-    return theta[-1] - 0.4 * basis, DATA.kernel(theta[None]).among(x)[0] + 0.09 * basis.outer(basis)
+    return theta[-1] - 0.4 * basis, DATA.kernel.at(theta[None, :-2]).among(x)[
+        0
+    ] + 0.09 * basis.outer(basis)
 
 
 def test_outwardness_is_standardised_and_level_outside_the_box():
@@ -47,21 +49,24 @@ def test_the_likelihood_and_the_mean_integrate_the_slope_out():
         expected = mean[count:] + covariance[count:, :count] @ weights
         picked = gp.pick(torch.tensor([s]))
         assert_close(picked.marginals(NEW)[0][0, 0], expected)
-        assert_close(picked.watch(NEW).marginals(NEW)[0][0, 0], expected)
+        assert_close(picked.cached_at(NEW).marginals(NEW)[0][0, 0], expected)
         assert_close(picked.joint(NEW[None])[0][0, 0, 0], expected)
 
 
 def test_the_map_fit_maximises_the_same_density():
     density = LogPosterior(DATA, PRIOR)
-    mode, value = fit_map(DATA, PRIOR, PRIOR.mode, evaluations=100)
+    mode, value = fit_map(density, PRIOR.mode, evaluations=100)
     assert value == pytest.approx(density(mode[None])[0], abs=1e-6)
     assert (density(mode + 0.05 * np.vstack([np.eye(6), -np.eye(6)])) < value).all()
 
 
-def test_draws_and_conditioning_carry_the_trend():
+def test_draws_and_conditioning_carry_the_trend(monkeypatch):
+    monkeypatch.setattr("bo_core.model.ard.FOURIER_FEATURES", 64)
     gp, corners = GP.exact(DATA, thetas(1, 3)), NEW[:4].round()
     mean, variance = gp.marginals(corners)
-    draws = gp.pick(torch.zeros(3000, dtype=torch.long)).draw(np.random.default_rng(0), 64)(corners)
+    draws = gp.pick(torch.zeros(3000, dtype=torch.long)).draw(np.random.default_rng(0), NEW)(
+        corners
+    )
     assert ((draws.mean(0) - mean[0, 0]) / variance[0].sqrt()).abs().max() < 0.08
     told = torch.full((1, 1, 2), 2.0, dtype=torch.float64)
     after = gp.condition(NEW[:2], told, noisy=False).marginals(NEW[:2])[0]

@@ -60,9 +60,9 @@ GOALS = {
 
 
 @lru_cache(maxsize=4)
-def campaign(space, goal, inference):
+def campaign(space, goal, inference, kernel="matern52"):
     """Beliefs after ten results, and points that may be pending."""
-    model = {"inference": inference, "samples": 3, "warmup": 4, "steps": 2}
+    model = {"inference": inference, "samples": 3, "warmup": 4, "steps": 2, "kernel": kernel}
     problem = Problem.build(**SPACES[space], goal=GOALS[goal], model=model, initial=4)
     points = problem.space.sample_points(TRIED + PENDING)
     x = problem.space.encode(points[:TRIED])

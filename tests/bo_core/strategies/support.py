@@ -7,12 +7,12 @@ import torch
 
 from bo_core import steps
 from bo_core.catalogue import parse_strategy
-from bo_core.context import Context
-from bo_core.fitting import Beliefs
+from bo_core.model.fitting import SampledModel
 from bo_core.model.mcmc import Chain
 from bo_core.problem.problem import Problem, features
 from bo_core.records import History, Result
-from bo_core.search.taken import Taken
+from bo_core.search.available import AvailablePoints
+from bo_core.strategies.context import Context
 
 
 def point(row):
@@ -31,7 +31,7 @@ def known_model(x, y, lengthscale=0.15, noise=1e-4):
     """Beliefs with one given θ: variance 1 and mean 0 for the standardised results."""
     fit = fitted(x, y, inference="map")
     theta = np.array([[*np.log([lengthscale] * fit.x.shape[1]), 0.0, np.log(noise), 0.0]])
-    return Beliefs(fit, (Chain(theta, theta[:0], {}),), fit.posterior([theta]))
+    return SampledModel(fit, (Chain(theta, theta[:0], {}),), fit.posterior([theta]))
 
 
 def using(beliefs, strategy, pending=None, batch=0):
@@ -62,7 +62,7 @@ def picks(beliefs, strategy, count, pending=None, batch=0):
 def context_of(beliefs, strategy="auto", pending=None, seed=0):
     beliefs = using(beliefs, strategy, pending)
     rng = np.random.default_rng(seed)
-    return Context(beliefs, Taken(beliefs.fit.problem.space, beliefs.fit.x.numpy(), rng))
+    return Context(beliefs, AvailablePoints(beliefs.fit.problem.space, beliefs.fit.x.numpy(), rng))
 
 
 def tensor(values):

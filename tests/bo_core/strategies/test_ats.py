@@ -8,12 +8,12 @@ from scipy import stats
 
 from bo_core import steps
 from bo_core.acquisition.pointwise import acquisition
-from bo_core.context import Context
 from bo_core.errors import InputError
 from bo_core.model.inference import Inference
 from bo_core.problem import Problem
 from bo_core.problem.priors import PRESETS
 from bo_core.strategies import ats
+from bo_core.strategies.context import Context
 from tests.bo_core.strategies.support import context_of, fitted, picks, tensor
 
 X = [0.05, 0.3, 0.42, 0.66, 0.95]

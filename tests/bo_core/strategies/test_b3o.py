@@ -72,6 +72,6 @@ def test_a_flat_score_has_no_peaks():
 def test_fifty_dimensions():
     x = np.random.default_rng(0).random((30, 50))
     beliefs = known_model(x, x[:, :5].sum(-1), lengthscale=2.0)
-    bound = context_of(beliefs).evidence.outlook().at
+    bound = context_of(beliefs).incumbents.outlook().at
     points = picks(beliefs, "b3o", 10)
     assert bound(tensor(points)).upper_bound(2).min() > bound(tensor(x)).upper_bound(2).max()

@@ -49,7 +49,7 @@ def test_the_barrier_is_soft_and_hardens_with_z():
 
 def test_the_barrier_has_its_closed_form():
     x = np.linspace(0, 1, 21)[:, None]
-    control = VarianceControl(context_of(measured_often()).evidence.outlook(), 0.5, 10.0)
+    control = VarianceControl(context_of(measured_often()).incumbents.outlook(), 0.5, 10.0)
     expected = (THRESHOLD / Textbook(measured_often()).moments(x)[1]) ** 10
     assert np.allclose(control.barrier(tensor(x)), expected, rtol=1e-6)
 

@@ -104,7 +104,7 @@ def test_the_docs_list_every_strategy_with_its_options_and_defaults():
 
 def test_the_docs_show_the_examples_code():
     page = (ROOT / "docs" / "extending.md").read_text()
-    source = (EXAMPLE / "my_strategies.py").read_text() + (EXAMPLE / "pyproject.toml").read_text()
+    source = "".join(path.read_text() for path in EXAMPLE.iterdir() if path.is_file())
     blocks = re.findall(r"```(?:python|toml)\n(.*?)```", page, re.DOTALL)
     assert len(blocks) >= 4
     assert [block for block in blocks if block not in source] == []

@@ -13,6 +13,7 @@ from tests.bo_core.strategies.support import batch_of
 pytestmark = pytest.mark.usefixtures("few_candidates")
 
 COUNT = 2
+OWN_KERNEL = "tests.bo_core.model.kernels:sloping"
 INFERENCES = ("map", "mcmc")
 LITTLE_EFFORT = {
     "s": 2,
@@ -61,8 +62,9 @@ def pairwise():
     return sorted(cases)
 
 
-def check(space_kind, goal_kind, label, with_pending):
-    beliefs, pending = campaign(space_kind, goal_kind, inference_for(space_kind, goal_kind))
+def check(space_kind, goal_kind, label, with_pending, kernel="matern52"):
+    inference = inference_for(space_kind, goal_kind)
+    beliefs, pending = campaign(space_kind, goal_kind, inference, kernel)
     pending, space = pending if with_pending else [], beliefs.fit.problem.space
     batch = batch_of(beliefs, cheap(label), COUNT, pending)
     points = [proposal.params for proposal in batch.proposals]
@@ -89,6 +91,18 @@ def test_pairwise(space, goal, label, pending):
 )
 def test_every_combination(space, goal, label, pending):
     check(space, goal, label, pending)
+
+
+@pytest.mark.parametrize("label", STRATEGIES)
+@pytest.mark.parametrize(("space", "goal"), [("choices", "failures"), ("choices", "formula")])
+def test_a_users_kernel(space, goal, label):
+    check(space, goal, label, True, OWN_KERNEL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("space", "goal", "label", "pending"), pairwise())
+def test_a_users_kernel_pairwise(space, goal, label, pending):
+    check(space, goal, label, pending, OWN_KERNEL)
 
 
 def test_the_subset_is_pairwise():

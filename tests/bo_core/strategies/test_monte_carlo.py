@@ -41,7 +41,7 @@ def model():
 
 def gain_of(name, size, pending=(), samples=2**14):
     context = context_of(model(), {"name": name, "samples": samples}, pending)
-    return MYOPIC[name].gain(context, context.evidence.outlook(), size)
+    return MYOPIC[name].gain(context, context.incumbents.outlook(), size)
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +118,7 @@ def differentiable(name, context):
     if name == "qkg":
         knowledge = Knowledge(outlook, reference, pending, 2, 6, rng)
         return lambda sets: knowledge.one_shot(torch.cat([sets, 0.9 * sets.repeat(1, 3, 1)], dim=1))
-    score = function_draws(outlook, rng)
+    score = function_draws(outlook, rng, tensor(GRID))
     if name == "lp":
         score = penalised(acquisition(outlook, "lcb", 1.0), outlook, pending, 3.0)
     return lambda sets: score.evaluate(sets.flatten(0, 1))

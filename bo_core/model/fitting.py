@@ -12,26 +12,31 @@ import torch
 from torch import Tensor
 
 from bo_core.model import feasibility
+from bo_core.model.ard import PROFILES, ARDKernel
 from bo_core.model.data import TrainingData
+from bo_core.model.features import FeatureMap
 from bo_core.model.gp import GP
 from bo_core.model.inference import MAX_FOR_EXACT, Inference
+from bo_core.model.kernel import Kernel
 from bo_core.model.mcmc import Chain
 from bo_core.model.posterior import Posterior
 from bo_core.model.trend import MIN_LEVELS, Trend
+from bo_core.model.user_kernel import user_kernel
 from bo_core.model.warp import Warp, likeliest_warp
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
 from bo_core.problem.goal import outcome_columns
-from bo_core.records import Estimate, History, ModelSummary, State
+from bo_core.records import Estimate, History, ModelSummary, Point, State
 
 _MAX_FAILURES_SHOWN = 200
 
 
 @dataclass(frozen=True)
-class Fit:
-    """`x` (n, D) are all results' settings. There is a warp and an inference per outcome, or none.
+class FittedModel:
+    """What `fit` returns: a warp and a MAP θ for each outcome, and the classifier of failures.
 
-    `without_model` then says why, and becomes the reason given for space-filling points.
+    `x` (n, D) are all results' settings. If there is no model, `without_model` says why, and
+    becomes the reason given for space-filling points.
     """
 
     problem: Problem
@@ -48,15 +53,23 @@ class Fit:
         flags = [result.failed for result in self.history.results]
         return torch.tensor(flags, dtype=torch.bool, device=self.x.device)
 
-    def warned(self, text: str) -> Fit:
+    def encode(self, points: Sequence[Point]) -> Tensor:
+        """(m, D), in the model's precision and on its device."""
+        return self.x.new_tensor(self.problem.space.encode(points))
+
+    def stream(self, purpose: str) -> np.random.Generator:
+        """This batch's random numbers for that purpose."""
+        return self.problem.stream(self.history.batch, purpose)
+
+    def warned(self, text: str) -> FittedModel:
         return replace(self, warnings=(*self.warnings, text))
 
-    def simplified(self, error: Exception) -> Fit:
+    def simplified(self, error: Exception) -> FittedModel:
         """With θ fixed at safe values, after `error`."""
         simpler = replace(self, inferences=tuple(each.simplified() for each in self.inferences))
         return simpler.warned(f"The model failed ({error}), so a simpler one is used.")
 
-    def abandoned(self, error: Exception) -> Fit:
+    def abandoned(self, error: Exception) -> FittedModel:
         bare = replace(self, inferences=(), classifier=None, without_model="the model failed")
         return bare.warned(f"The simpler model failed too ({error}), so points fill the space.")
 
@@ -74,10 +87,10 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Beliefs:
-    """A fit with its samples of θ. `posterior` is None where there is no model."""
+class SampledModel:
+    """What `sample` returns: a fit with its samples of θ, and their `posterior` if it has any."""
 
-    fit: Fit
+    fit: FittedModel
     chains: tuple[Chain, ...] = ()
     posterior: Posterior | None = None
 
@@ -88,18 +101,14 @@ class Beliefs:
             name: {"map": inference.mode.tolist(), "walkers": chain.walkers.tolist()}
             for name, inference, chain in self._by_outcome()
         }
-        return {"parameters": list(self.fit.problem.space.parameters), "outcomes": outcomes}
+        return _layout(self.fit.inferences[0].data.kernel) | {"outcomes": outcomes}
 
     def theta(self) -> dict[str, dict[str, np.ndarray]]:
         """The ensemble's θ by outcome and name, for the unit cube and warped data."""
-        names = [f"lengthscale {name}" for name in self.fit.problem.space.parameters]
         by_outcome = {}
-        for outcome, _, chain in self._by_outcome():
+        for outcome, inference, chain in self._by_outcome():
             theta = chain.walkers if len(chain.walkers) > len(chain.samples) else chain.samples
-            columns = [*np.exp(theta[:, :-1]).T, theta[:, -1]]
-            by_outcome[outcome] = dict(
-                zip([*names, "variance", "noise", "mean"], columns, strict=True)
-            )
+            by_outcome[outcome] = inference.prior.named(theta)
         return by_outcome
 
     def summary(self) -> ModelSummary:
@@ -129,7 +138,7 @@ class Beliefs:
         return list(zip(outcomes, self.fit.inferences, self.chains, strict=True))
 
 
-def fit(problem: Problem, history: History, always: bool = False) -> Fit:
+def fit(problem: Problem, history: History, always: bool = False) -> FittedModel:
     """Warp the results and find each outcome's MAP θ, starting from the last one.
 
     There is no model before `initial` results, or for a strategy that needs none, unless `always`.
@@ -138,53 +147,57 @@ def fit(problem: Problem, history: History, always: bool = False) -> Fit:
     missing_gpu = settings.device != "cpu" and not torch.cuda.is_available()
     encoded = problem.space.encode([result.params for result in results])
     x = torch.tensor(encoded, dtype=torch.float64, device="cpu" if missing_gpu else settings.device)
-    fitted = Fit(problem, history, x)
+    fitted = FittedModel(problem, history, x)
     if missing_gpu:
         fitted = fitted.warned(
             f"torch finds no {settings.device} device, so the model uses the CPU."
         )
     if not always and not problem.strategy.entry.uses_model:
         return fitted
+    # Before the initial design too, so that a bad kernel of the user's costs no trial.
+    seen = torch.cat([x, fitted.encode(history.pending)])
+    kernel = _kernel(settings.kernel, FeatureMap(problem.space, seen))
     if not always and len(results) < max(problem.initial, 1):
         return replace(fitted, without_model="initial design")
     outcomes = problem.goal.outcomes
     columns = outcome_columns(results, [*outcomes, *(f"{name}_sem" for name in outcomes)])
     with threads_for(len(results)):
-        fitted = _with_classifier(fitted)
+        fitted = _with_classifier(fitted, kernel)
         if reason := _nothing_to_learn({name: columns[name] for name in outcomes}):
             return replace(fitted, without_model=reason)
         prepared = [
-            _prepare(fitted, name, columns[name], columns[f"{name}_sem"]) for name in outcomes
+            _prepare(fitted, kernel, name, columns[name], columns[f"{name}_sem"])
+            for name in outcomes
         ]
         warps, inferences = zip(*prepared, strict=True)
         fitted = replace(fitted, warps=warps, inferences=inferences)
-        rng = problem.stream(history.batch, "fit")
+        rng = fitted.stream("fit")
         try:
             return replace(fitted, inferences=tuple(each.fitted(rng) for each in inferences))
         except NUMERICAL_ERRORS as error:
             return fitted.simplified(error)
 
 
-def sample(fitted: Fit) -> Beliefs:
+def sample(fitted: FittedModel) -> SampledModel:
     """Advance the walkers, and build the posterior from their samples of θ."""
     with threads_for(len(fitted.x)):
-        for retreat in (Fit.simplified, Fit.abandoned):
+        for retreat in (FittedModel.simplified, FittedModel.abandoned):
             try:
-                return _believe(fitted)
+                return _sampled(fitted)
             except NUMERICAL_ERRORS as error:
                 fitted = retreat(fitted, error)
-    return Beliefs(fitted)
+    return SampledModel(fitted)
 
 
-def _believe(fitted: Fit) -> Beliefs:
+def _sampled(fitted: FittedModel) -> SampledModel:
     if not fitted.inferences:
-        return Beliefs(fitted)
-    rng = fitted.problem.stream(fitted.history.batch, "sample")
+        return SampledModel(fitted)
+    rng = fitted.stream("sample")
     chains = tuple(inference.sample(rng) for inference in fitted.inferences)
     posterior = fitted.posterior([chain.samples for chain in chains])
     if jitter := max(gp.jitter for gp in posterior.gps):
         fitted = fitted.warned(f"The covariance matrix needed a jitter of {jitter:.0e}.")
-    return Beliefs(fitted, chains, posterior)
+    return SampledModel(fitted, chains, posterior)
 
 
 def _nothing_to_learn(columns: dict[str, np.ndarray]) -> str:
@@ -197,15 +210,19 @@ def _nothing_to_learn(columns: dict[str, np.ndarray]) -> str:
     return ""
 
 
-def _training_data(fitted: Fit, rows: np.ndarray, y: np.ndarray, noise: np.ndarray) -> TrainingData:
-    x, problem = fitted.x, fitted.problem
-    categorical = torch.as_tensor(problem.space.categorical, device=x.device)
-    return TrainingData(
-        x[rows.tolist()], x.new_tensor(y), x.new_tensor(noise), categorical, problem.model.kernel
-    )
+def _kernel(name: str, features: FeatureMap) -> Kernel:
+    return ARDKernel(name, features) if name in PROFILES else user_kernel(name, features)
 
 
-def _trend(fitted: Fit) -> Trend | None:
+def _layout(kernel: Kernel) -> State:
+    """What stored rows of θ mean. Those of the built-in kernels follow from the parameters."""
+    layout = {"parameters": [parameter.name for parameter in kernel.features.parameters]}
+    if not isinstance(kernel, ARDKernel):
+        layout["kernel"] = [entry.name for entry in kernel.hyperparameters]
+    return layout
+
+
+def _trend(fitted: FittedModel) -> Trend | None:
     """Only along ranges that were set freely around one optimum: a front often ends on an edge."""
     problem, space = fitted.problem, fitted.problem.space
     if not problem.model.trend or len(problem.goal.objectives) > 1 or space.size is not None:
@@ -216,22 +233,25 @@ def _trend(fitted: Fit) -> Trend | None:
     return Trend.along(torch.as_tensor(columns, device=fitted.x.device))
 
 
-def _prepare(fitted: Fit, name: str, y: np.ndarray, sem: np.ndarray) -> tuple[Warp, Inference]:
+def _prepare(
+    fitted: FittedModel, kernel: Kernel, name: str, y: np.ndarray, sem: np.ndarray
+) -> tuple[Warp, Inference]:
     problem, state = fitted.problem, fitted.history.state
     rows = np.flatnonzero(np.isfinite(y))
-    y, sem = y[rows], sem[rows]
+    x, y, sem = fitted.x[rows.tolist()], y[rows], sem[rows]
     if problem.model.noise is not None:
         sem = np.where(np.isnan(sem), problem.model.noise**0.5, sem)
-    same_space = state.get("parameters") == list(problem.space.parameters)
-    stored = state["outcomes"].get(name, {}) if same_space else {}
+    same_layout = {key: state[key] for key in ("parameters", "kernel") if key in state} == _layout(
+        kernel
+    )
+    stored = state["outcomes"].get(name, {}) if same_layout else {}
     direction = problem.goal.direction_of(name)
     trend = _trend(fitted) if direction and len(rows) <= MAX_FOR_EXACT else None
 
     def inference_under(warp: Warp) -> Inference:
         noise = np.minimum(np.abs(sem) * warp.slope(y), 1e3) ** 2
-        data = replace(_training_data(fitted, rows, warp.to_latent(y), noise), trend=trend)
-        levels = [parameter.levels for parameter in problem.space.parameters.values()]
-        return Inference.resume(data, problem.model, stored, levels)
+        data = TrainingData(x, x.new_tensor(warp.to_latent(y)), x.new_tensor(noise), kernel, trend)
+        return Inference.resume(data, problem.model, stored)
 
     warp = Warp.straight(y, direction)
     if direction and problem.model.warp:
@@ -242,15 +262,19 @@ def _prepare(fitted: Fit, name: str, y: np.ndarray, sem: np.ndarray) -> tuple[Wa
     return warp, inference_under(warp)
 
 
-def _with_classifier(fitted: Fit) -> Fit:
+def _with_classifier(fitted: FittedModel, kernel: Kernel) -> FittedModel:
     failed = fitted.failed.cpu().numpy()
     if not fitted.problem.model.feasibility or not failed.any() or failed.all():
         return fitted
     # The rarer label tells most, so it is kept first when there are too many.
-    rng = fitted.problem.stream(fitted.history.batch, "failures")
+    rng = fitted.stream("failures")
     share = np.where(failed, failed.mean(), 1 - failed.mean())
     rows = np.sort((rng.random(len(failed)) * share).argsort()[: feasibility.MAX_LABELS])
-    labels = _training_data(fitted, rows, np.where(failed[rows], -1.0, 1.0), np.ones(len(rows)))
+    # A user's kernel describes the outcomes, not where trials fail.
+    if not isinstance(kernel, ARDKernel):
+        kernel = ARDKernel("matern52", kernel.features)
+    signs = fitted.x.new_tensor(np.where(failed[rows], -1.0, 1.0))
+    labels = TrainingData(fitted.x[rows.tolist()], signs, torch.ones_like(signs), kernel)
     try:
         return replace(fitted, classifier=feasibility.fit_classifier(labels))
     except NUMERICAL_ERRORS as error:

@@ -10,20 +10,22 @@ from torch import Tensor
 
 from bo_core.acquisition.outlook import Outlook
 from bo_core.acquisition.utility import Utility
-from bo_core.fitting import Fit
+from bo_core.model.fitting import FittedModel
 from bo_core.model.inference import MAX_FOR_EXACT
 from bo_core.model.posterior import Posterior
 from bo_core.problem.goal import non_dominated
 
 
-class Evidence:
-    """`tried` is (n, D), and `objectives` (n, M) holds the utilities expected there.
+class Incumbents:
+    """The tried points that a new one has to beat.
+
+    `tried` is (n, D), and `objectives` (n, M) holds the utilities expected there.
 
     `feasible` (n,) marks the points that the model expects to meet the outcome constraints, or,
     if it expects none to, those that were measured to.
     """
 
-    def __init__(self, fit: Fit, posterior: Posterior) -> None:
+    def __init__(self, fit: FittedModel, posterior: Posterior) -> None:
         goal = fit.problem.goal
         measured = goal.utilities(fit.history.results)[:, 0]
         usable = np.flatnonzero(~fit.failed.cpu().numpy())
@@ -60,6 +62,24 @@ class Evidence:
     def _feasible_objectives(self) -> np.ndarray:
         rows = self.objectives[self.feasible] if self.feasible.any() else self.objectives
         return rows.cpu().numpy()
+
+    def keep_within_reach_of(self, x: Tensor) -> None:
+        """Forget the points that beat all of `x` (m, D), under a single objective.
+
+        Held values may put the best results out of reach. Against those nothing would promise a
+        gain, and the batch would go where the model knows least, not where it expects most.
+        """
+        if self.objectives.shape[1] > 1 or not self.feasible.any():
+            return
+        reach = self.utility(self.posterior.marginals(x)[0].mean((1, 2))).max()
+        heights = self.objectives[:, 0]
+        keep = heights <= reach.maximum(heights[self.feasible].min()) + 1e-9
+        self.tried, self.objectives = self.tried[keep], self.objectives[keep]
+        self.slack, self.feasible = self.slack[keep], self.feasible[keep]
+
+    def best(self, count: int) -> Tensor:
+        """Up to `count` of the tried points (c, D), best first."""
+        return self.tried[self.ranked()[:count]]
 
     def ranked(self) -> Tensor:
         """Indices of the tried points, best first: the Pareto set first, the infeasible last."""

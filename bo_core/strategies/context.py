@@ -15,15 +15,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bo_core.acquisition.incumbents import Incumbents
 from bo_core.acquisition.outlook import Outlook, Score
-from bo_core.evidence import Evidence
-from bo_core.fitting import Beliefs
+from bo_core.model.fitting import SampledModel
 from bo_core.model.inference import Inference
 from bo_core.model.posterior import Posterior
+from bo_core.search.available import AvailablePoints
 from bo_core.search.maximiser import Maximiser
-from bo_core.search.taken import Taken
 
-_ANCHORS = 10
 _MAX_FACTOR_ENTRIES = 2**22
 
 
@@ -36,21 +35,23 @@ class Choice:
 
 
 class Context:
-    def __init__(self, beliefs: Beliefs, taken: Taken) -> None:
-        self.beliefs, self.taken, self.rng = beliefs, taken, taken.rng
-        self.problem = beliefs.fit.problem
+    """One batch in the making: the model, the points still to be had, and the search among them."""
+
+    def __init__(self, sampled: SampledModel, available: AvailablePoints) -> None:
+        self.sampled, self.available, self.rng = sampled, available, available.rng
+        self.problem = sampled.fit.problem
         self.space = self.problem.space
         self.options: dict[str, Any] = self.problem.strategy.options
-        self.pending = self.tensor(self.space.encode(beliefs.fit.history.pending))
+        self.pending = sampled.fit.encode(sampled.fit.history.pending)
 
     def tensor(self, values: Any) -> Tensor:
         """In the model's precision and on its device."""
-        return self.beliefs.fit.x.new_tensor(values)
+        return self.sampled.fit.x.new_tensor(values)
 
     @property
     def chosen(self) -> Tensor:
         """This batch's points so far, (k, D)."""
-        return self.tensor(self.taken.chosen)
+        return self.tensor(self.available.chosen)
 
     @property
     def awaited(self) -> Tensor:
@@ -60,40 +61,41 @@ class Context:
     @property
     def affordable_samples(self) -> int:
         """How many samples of θ to hold at once: each has a factor of n² entries."""
-        size = max(len(gp.x) for gp in self.evidence.posterior.gps)
-        return max(1, _MAX_FACTOR_ENTRIES // size**2)
+        return max(1, _MAX_FACTOR_ENTRIES // self.incumbents.posterior.size**2)
 
     def groups(self, count: int, limit: int) -> Iterator[int]:
         """Split `count` into numbers of points, up to `limit`, that may share one outlook."""
         while count > 0:
             # Each point has its own weights of the objectives, and the first fixes shared settings.
-            pins = self.space.shared.any() and not len(self.taken.chosen)
+            pins = self.space.shared.any() and not len(self.available.chosen)
             alone = pins or len(self.problem.goal.objectives) > 1
             size = 1 if alone else min(count, max(limit, 1))
             yield size
             count -= size
 
     @cached_property
-    def evidence(self) -> Evidence:
-        if self.beliefs.posterior is None:
+    def incumbents(self) -> Incumbents:
+        if self.sampled.posterior is None:
             raise LookupError("this strategy is catalogued as one that uses no model")
-        return Evidence(self.beliefs.fit, self.beliefs.posterior)
+        incumbents = Incumbents(self.sampled.fit, self.sampled.posterior)
+        if self.available.at:
+            moved = self.available.conform(incumbents.tried.cpu().numpy())
+            incumbents.keep_within_reach_of(self.tensor(moved))
+        return incumbents
 
     @cached_property
     def maximiser(self) -> Maximiser:
-        evidence = self.evidence
         guide = self._plain_outlook.score(lambda at: at.upper_bound(2.0), log_positive=False)
-        anchors = evidence.tried[evidence.ranked()[:_ANCHORS]]
-        return Maximiser(self.taken, anchors, evidence.posterior.lengthscales, guide)
+        return Maximiser(self.available, self.incumbents, guide)
 
     @cached_property
     def _plain_outlook(self) -> Outlook:
-        return self.evidence.outlook()
+        return self.incumbents.outlook()
 
     @cached_property
     def posterior(self) -> Posterior:
         """Given the real results alone. Quick at the maximiser's candidates."""
-        return self.evidence.posterior.watch(self.maximiser.candidates)
+        return self.incumbents.posterior.cached_at(self.maximiser.candidates)
 
     def outlook(self, posterior: Posterior | None = None) -> Outlook:
         """The utility under a posterior. Several objectives get new random weights each time."""
@@ -101,7 +103,7 @@ class Context:
         if count == 1 and posterior is None:
             return replace(self._plain_outlook, posterior=self.posterior)
         weights = self.rng.dirichlet(np.ones(count)) if count > 1 else None
-        return self.evidence.outlook(weights, posterior or self.posterior)
+        return self.incumbents.outlook(weights, posterior or self.posterior)
 
     def fresh_posterior(
         self, samples: int, made_up: tuple[Tensor, Tensor] | None = None
@@ -113,21 +115,21 @@ class Context:
         samples = min(samples, self.affordable_samples)
         for k, inference in enumerate(self._inferences):
             if made_up is not None:
-                data = self.beliefs.fit.inferences[k].data.extended(made_up[0], made_up[1][k])
+                data = self.sampled.fit.inferences[k].data.extended(made_up[0], made_up[1][k])
                 self._inferences[k] = replace(inference, data=data)
         chains = [inference.more_samples(samples, self.rng) for inference in self._inferences]
         for k, chain in enumerate(chains):
             self._inferences[k] = replace(self._inferences[k], walkers=chain.walkers)
-        return self.beliefs.fit.posterior([chain.samples for chain in chains])
+        return self.sampled.fit.posterior([chain.samples for chain in chains])
 
     def thinned(self, samples: int) -> Posterior:
         """The real results under at most this many of the batch's samples of θ."""
-        posterior = self.evidence.posterior
+        posterior = self.incumbents.posterior
         return posterior.pick(np.arange(min(samples, posterior.samples)))
 
     @cached_property
     def _inferences(self) -> list[Inference]:
-        pairs = zip(self.beliefs.fit.inferences, self.beliefs.chains, strict=True)
+        pairs = zip(self.sampled.fit.inferences, self.sampled.chains, strict=True)
         return [replace(inference, walkers=chain.walkers) for inference, chain in pairs]
 
 

@@ -13,10 +13,10 @@ from bo_core.records import Point, Value
 _SAME = 1e-8
 
 
-class Taken:
+class AvailablePoints:
     """The valid points that are not tried, pending or chosen, and have the batch's held values.
 
-    `rows` are the `earlier` and the `chosen` points. `like` (D,) has the held values, and NaN
+    `used` are the `earlier` and the `chosen` points. `like` (D,) has the held values, and NaN
     elsewhere: those of `at`, and from the first chosen point on its shared settings too.
     """
 
@@ -24,7 +24,7 @@ class Taken:
         self, space: Space, earlier: np.ndarray, rng: np.random.Generator, at: Point | None = None
     ) -> None:
         self.space, self.rng, self.at = space, rng, at or {}
-        self.rows = space.distinct(earlier)
+        self.used = space.distinct(earlier)
         self.chosen = np.empty((0, space.dimension))
         self._keys = set(space.keys(earlier))
         self._given = np.array([name in self.at for name in space.parameters])
@@ -42,12 +42,12 @@ class Taken:
             return False
         return self._keys.issuperset(self.space.keys(listing))
 
-    def add(self, row: np.ndarray) -> None:
-        self.rows, self.chosen = np.vstack([self.rows, row]), np.vstack([self.chosen, row])
+    def take(self, row: np.ndarray) -> None:
+        self.used, self.chosen = np.vstack([self.used, row]), np.vstack([self.chosen, row])
         self._keys.update(self.space.keys(row[None]))
         self.like = np.where(self.space.shared, self.chosen[0], self.like)
 
-    def open(self, x: np.ndarray) -> np.ndarray:
+    def is_open(self, x: np.ndarray) -> np.ndarray:
         """Which of the snapped rows (m, D) are still to be had, (m,). Quick; `allows` is exact."""
         fresh = np.array([key not in self._keys for key in self.space.keys(x)], dtype=bool)
         if self.at:
@@ -55,12 +55,12 @@ class Taken:
             fresh &= self.space.active(x)[:, self._given].all(-1)
         return fresh & self.space.agrees(x, self.like) & self.space.valid(x)
 
-    def has(self, row: np.ndarray) -> bool:
+    def is_used(self, row: np.ndarray) -> bool:
         # Keys can part two rows that differ only by the rounding of their stored values.
-        return bool((np.abs(self.rows - row) < _SAME).all(-1).any())
+        return bool((np.abs(self.used - row) < _SAME).all(-1).any())
 
     def allows(self, row: np.ndarray) -> bool:
-        return bool(self.open(row[None])[0]) and not self.has(row) and self.space.lists(row)
+        return bool(self.is_open(row[None])[0]) and not self.is_used(row) and self.space.lists(row)
 
     def conform(self, x: np.ndarray) -> np.ndarray:
         """The rows with the batch's held values, snapped."""
@@ -69,10 +69,10 @@ class Taken:
     def sample(self, count: int) -> np.ndarray:
         """Up to `count` open rows at random; none only if there seem to be none."""
         listed = self.space.size
-        sizes = [count + len(self.rows), listed] if listed else [count, 4 * count + 4_096]
+        sizes = [count + len(self.used), listed] if listed else [count, 4 * count + 4_096]
         for size in sizes:
             x = self.space.sample(size, self.rng, self.like)
-            if len(x := self.space.distinct(x[self.open(x)])):
+            if len(x := self.space.distinct(x[self.is_open(x)])):
                 break
         return x[:count]
 
@@ -92,11 +92,11 @@ class Taken:
                 return snapped
             scale = np.geomspace(0.003, 0.5, 256)[:, None] * np.ones(len(row))
             around = self.space.perturb(np.tile(snapped, (256, 1)), scale, self.rng, self.held)
-            options = np.vstack([around[self.open(around)], self.sample(16)])
+            options = np.vstack([around[self.is_open(around)], self.sample(16)])
         elif self.allows(row):
             return row
         else:
-            options = self.space.listing[self.open(self.space.listing)]
+            options = self.space.listing[self.is_open(self.space.listing)]
         order = self.distances(options, row[None])[:, 0].argsort(kind="stable")
         return next((options[index] for index in order if self.allows(options[index])), None)
 
@@ -116,7 +116,7 @@ def held_values(space: Space, at: Mapping[str, Value] | None) -> Point:
             raise InputError(f"'{name}' is {parameter.describe()}, not {value!r}.", ("at", name))
         discrete = parameter.levels is not None
         held[name] = parameter.decode(parameter.encode([value])[0]) if discrete else float(value)
-    untried = Taken(space, np.empty((0, space.dimension)), np.random.default_rng(0), held)
+    untried = AvailablePoints(space, np.empty((0, space.dimension)), np.random.default_rng(0), held)
     if held and not len(untried.sample(1)):
         raise InputError(
             "No valid setting has these values: a constraint, a condition, a forbidden "

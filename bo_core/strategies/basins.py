@@ -13,9 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bo_core.acquisition.incumbents import Incumbents
 from bo_core.acquisition.outlook import Outlook
-from bo_core.evidence import Evidence
-from bo_core.model.kernel import squared_gaps
 from bo_core.search.maximiser import Maximiser
 
 _SEPARATION = 1.0
@@ -42,14 +41,14 @@ class Rivals:
     log_discount: Tensor
 
     @classmethod
-    def find(cls, evidence: Evidence, outlook: Outlook, maximiser: Maximiser) -> Rivals | None:
-        order = evidence.ranked()[: min(int(evidence.feasible.sum()), _MAX_RESULTS)]
-        tried, heights = evidence.tried[order], evidence.objectives[order, 0]
-        categorical = outlook.posterior.gps[0].kernel.categorical
+    def find(cls, incumbents: Incumbents, outlook: Outlook, maximiser: Maximiser) -> Rivals | None:
+        order = incumbents.ranked()[: min(int(incumbents.feasible.sum()), _MAX_RESULTS)]
+        tried, heights = incumbents.tried[order], incumbents.objectives[order, 0]
+        categorical = torch.as_tensor(maximiser.space.categorical, device=tried.device)
         weights = outlook.posterior.lengthscales**-2
 
         def distances(x: Tensor) -> Tensor:
-            return (squared_gaps(x[:, None], tried, categorical) @ weights).sqrt()
+            return (outlook.posterior.squared_gaps(x[:, None], tried) @ weights).sqrt()
 
         between = distances(tried)
         gap, uphill = (between + torch.full_like(between, math.inf).triu()).min(-1)
@@ -63,19 +62,19 @@ class Rivals:
         tops = sorted(set(hills))[1 : _MAX_RIVALS + 1]
         if not tops:
             return None
-        centres = np.repeat(maximiser.taken.conform(tried[tops].cpu().numpy()), _EACH, axis=0)
+        centres = np.repeat(maximiser.available.conform(tried[tops].cpu().numpy()), _EACH, axis=0)
         shrink = min(1, (3 / len(weights)) ** 0.5)
         rows = maximiser.near(centres, 0.05 * shrink, 0.7 * shrink)
         reach, nearest = distances(maximiser.tensor(rows)).min(-1)
         owners = np.array(hills)[nearest.cpu().numpy()]
         keep = np.isin(owners, tops) & (reach < _SEPARATION).cpu().numpy()
-        keep &= maximiser.taken.open(rows)
+        keep &= maximiser.available.is_open(rows)
         if not keep.any():
             return None
         x, hill = maximiser.tensor(rows[keep]), torch.as_tensor(owners[keep], device=tried.device)
         bar = outlook.at(tried).mean[..., hill]
         log_discount = math.log(_DISCOUNT) - (heights[0] - heights[hill])
-        return cls(outlook.watch(x), x, hill, bar, log_discount)
+        return cls(outlook.cached_at(x), x, hill, bar, log_discount)
 
     def log_values(self) -> Tensor:
         """(m,): each candidate's discounted expected improvement on its own hill."""

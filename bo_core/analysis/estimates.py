@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from bo_core.acquisition.utility import evaluate
-from bo_core.fitting import Fit
+from bo_core.model.fitting import FittedModel
 from bo_core.model.posterior import Posterior
 from bo_core.model.warp import Warp
 from bo_core.numerics import sobol_normal
@@ -28,13 +27,15 @@ def natural_estimates(warp: Warp, mean: Tensor, deviation: Tensor) -> list[Estim
     return [Estimate(*row) for row in quantiles.tolist()]
 
 
-def predict(fit: Fit, posterior: Posterior, x: Tensor, noise: bool) -> list[dict[str, Estimate]]:
+def predict(
+    fit: FittedModel, posterior: Posterior, x: Tensor, noise: bool
+) -> list[dict[str, Estimate]]:
     """Each outcome and formula objective at `x` (m, D); with `noise`, as it would be measured."""
     goal = fit.problem.goal
     means, deviations = posterior.marginals(x)
     variances = deviations[:, 0].square()
     if noise:
-        variances = variances + torch.stack([gp.noise for gp in posterior.gps])[..., None]
+        variances = variances + posterior.noise[..., None]
     mean, deviation = pooled(means[:, 0], variances, dim=1)
     columns = {
         name: natural_estimates(fit.warps[k], mean[k], deviation[k])

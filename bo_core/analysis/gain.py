@@ -1,0 +1,58 @@
+"""What more trials can be expected to bring, found by choosing them in fantasies."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+
+from bo_core.acquisition.incremental import Fantasies
+from bo_core.acquisition.incumbents import Incumbents
+from bo_core.acquisition.outlook import Forecast
+from bo_core.acquisition.utility import evaluate
+from bo_core.model.fitting import FittedModel
+from bo_core.problem.goal import hypervolume, reference_point
+from bo_core.search.available import AvailablePoints
+from bo_core.search.maximiser import Maximiser
+
+_STATES = 192
+
+
+def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> float | None:
+    """In natural units, or in hypervolume. None if no fantasy has a feasible point to beat."""
+    goal, rng = fit.problem.goal, fit.stream("gain")
+    outlook, several = incumbents.outlook(), len(goal.objectives) > 1
+    states = _STATES if outlook.utility.scalar.normal else _STATES // 4
+    fantasies = Fantasies.start(incumbents, outlook, -(-states // outlook.samples), rng)
+    known = fantasies.latent.shape[-1]
+    untried = AvailablePoints(fit.problem.space, fit.x.cpu().numpy(), fit.stream("insight"))
+    maximiser = Maximiser(untried, incumbents, outlook.score(Forecast.log_improvement, True))
+    fantasies = fantasies.cached_at(maximiser.zoom(fantasies.score(), 300, 6, 15))
+    for _ in range(min(count, 32)):
+        if several:
+            weights = rng.dirichlet(np.ones(len(goal.objectives)))
+            fantasies = fantasies.judged_as(incumbents.outlook(weights))
+        if (point := maximiser.best(fantasies.score(), steps=0)) is None:
+            break
+        untried.take(point.cpu().numpy())
+        fantasies = fantasies.including(point[None], rng)
+    latent = fantasies.latent.flatten(1, 2)
+    formulas = [objective.utility_formula for objective in goal.objectives]
+    values = torch.stack([evaluate(f, goal, fit.warps, latent) for f in formulas], -1)
+    counts = (outlook.utility.slack(latent) >= 0) & values.isfinite().all(-1)
+    return _mean_gain(values.cpu().numpy(), counts.cpu().numpy(), known)
+
+
+def _mean_gain(values: np.ndarray, counts: np.ndarray, known: int) -> float | None:
+    """Over the states of utilities (states, p, M): what the points after the first `known` add."""
+    usable = counts[:, :known].any(-1)
+    if not usable.any():
+        return None
+    gains = []
+    for rows, mask in zip(values[usable], counts[usable], strict=True):
+        before, after = rows[:known][mask[:known]], rows[mask]
+        if values.shape[-1] == 1:
+            gains.append(after.max() - before.max())
+        else:
+            reference = reference_point(before)
+            gains.append(hypervolume(after, reference) - hypervolume(before, reference))
+    return float(np.mean(gains))

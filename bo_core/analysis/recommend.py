@@ -1,0 +1,44 @@
+"""The model's answer: the tried setting and the valid setting of highest posterior mean."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from bo_core.acquisition.incumbents import Incumbents
+from bo_core.acquisition.outlook import Score
+from bo_core.analysis.estimates import predict
+from bo_core.model.fitting import FittedModel
+from bo_core.records import Recommendation
+from bo_core.search.available import AvailablePoints
+from bo_core.search.maximiser import Maximiser
+
+_SAFE = math.log(0.9)
+
+
+def recommend(fit: FittedModel, incumbents: Incumbents) -> list[Recommendation]:
+    """The best tried setting, then the best anywhere."""
+    space, outlook = fit.problem.space, incumbents.outlook()
+    chance = outlook.score(lambda at: torch.zeros_like(at.mean), log_positive=True)
+
+    def merit(x: Tensor) -> Tensor:
+        # An answer that may well be infeasible is no answer, however good it would be.
+        doubt = (_SAFE - chance.evaluate(x)).clamp_min(0)
+        return outlook.at(x).mean.mean((0, 1)) - 10 * doubt
+
+    score = Score(merit, log_positive=False)
+    everywhere = AvailablePoints(space, space.encode([]), fit.stream("insight"))
+    maximiser = Maximiser(everywhere, incumbents, score)
+    completed = [result.params for result in fit.history.results if not result.failed]
+    order = maximiser.values(score, fit.encode(completed))[0].argsort(descending=True, stable=True)
+    leaders = [completed[index] for index in order[:20].tolist()]
+    rivals = [point for point in leaders if space.contains(point)][:1]
+    if (peak := maximiser.best(score, starts=8, steps=60)) is not None:
+        rivals.append(space.decode(peak.cpu().numpy()))
+    rivals = rivals or leaders[:1]
+    points = [dict(leaders[0]), dict(rivals[int(merit(fit.encode(rivals)).argmax())])]
+    estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
+    chances = chance.evaluate(fit.encode(points))[0].exp().clamp_max(1).tolist()
+    return list(map(Recommendation, points, estimates, chances))
