@@ -16,7 +16,8 @@ from gpytorch.kernels import MaternKernel, ScaleKernel
 from gpytorch.likelihoods import GaussianLikelihood
 
 from bo_core.catalogue import parse_strategy
-from bo_core.steps import Beliefs
+from bo_core.model.theta import Theta
+from bo_core.steps import SampledModel
 
 NAMES = ("qei", "qnei", "qucb", "qpi", "qsr", "qkg", "qnipv", "p-ts")
 # How many points boflow scores in full before it climbs.
@@ -25,9 +26,11 @@ CANDIDATES = 1024
 
 
 class Counterparts:
-    def __init__(self, beliefs: Beliefs) -> None:
+    def __init__(self, beliefs: SampledModel) -> None:
         torch.manual_seed(beliefs.fit.problem.seed)
-        data, theta = beliefs.fit.inferences[0].data, torch.tensor(beliefs.chains[0].samples[0])
+        data = beliefs.fit.inferences[0].data
+        theta = Theta.of(torch.tensor(beliefs.chains[0].samples[:1]))
+        lengthscales, variance = theta.kernel[0].exp().split([data.x.shape[1], 1])
         self.x, dimension = data.x, data.x.shape[1]
         self.model = SingleTaskGP(
             data.x,
@@ -36,10 +39,10 @@ class Counterparts:
             covar_module=ScaleKernel(MaternKernel(2.5, ard_num_dims=dimension)),
             outcome_transform=None,
         )
-        self.model.covar_module.base_kernel.lengthscale = theta[:-3].exp()
-        self.model.covar_module.outputscale = theta[-3].exp()
-        self.model.likelihood.noise = theta[-2].exp()
-        self.model.mean_module.constant = theta[-1]
+        self.model.covar_module.base_kernel.lengthscale = lengthscales
+        self.model.covar_module.outputscale = variance[0]
+        self.model.likelihood.noise = theta.log_noise[0].exp()
+        self.model.mean_module.constant = theta.mean[0, 0]
         self.model.eval().requires_grad_(False)
         self.best = self.model.posterior(data.x).mean.max()
         self.bounds = data.x.new_tensor([[0.0] * dimension, [1.0] * dimension])

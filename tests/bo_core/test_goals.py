@@ -144,6 +144,7 @@ def failing_third(seed, feasibility):
     )
 
 
+@pytest.mark.slow
 def test_failures_teach():
     (failing, loss), (blind, _) = (
         np.array([failing_third(s, on) for s in range(3)]).T for on in (True, False)

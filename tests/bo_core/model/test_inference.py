@@ -101,6 +101,7 @@ def small_problem():
     return data, ModelSettings(priors=priors), mean, deviation
 
 
+@pytest.mark.slow
 def test_a_long_chain_matches_quadrature(small_problem):
     data, settings, mean, deviation = small_problem
     rng = np.random.default_rng(0)

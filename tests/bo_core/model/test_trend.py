@@ -81,6 +81,7 @@ def test_an_optimum_in_a_corner_is_still_found():
     assert optimizer.best().recommended.params == pytest.approx(dict.fromkeys(points[0], 1.0))
 
 
+@pytest.mark.slow
 def test_fewer_first_guesses_lie_at_the_ends_of_the_ranges():
     def share_at_the_ends(trend, seed):
         rng, names = np.random.default_rng(seed), [f"x{i}" for i in range(6)]

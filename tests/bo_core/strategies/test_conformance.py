@@ -80,7 +80,15 @@ def check(space_kind, goal_kind, label, with_pending, kernel="matern52"):
     assert all(proposal.reason and proposal.prediction for proposal in batch.proposals)
 
 
-@pytest.mark.parametrize(("space", "goal", "label", "pending"), pairwise())
+def is_quick(space, goal, label, pending):
+    """A third of the pairwise cases, in which each form meets three or four kinds of space."""
+    return (list(DEFINITIONS).index(label) - list(SPACES).index(space)) % 3 == 0
+
+
+@pytest.mark.parametrize(
+    ("space", "goal", "label", "pending"),
+    [pytest.param(*case, marks=() if is_quick(*case) else pytest.mark.slow) for case in pairwise()],
+)
 def test_pairwise(space, goal, label, pending):
     check(space, goal, label, pending)
 
@@ -94,9 +102,9 @@ def test_every_combination(space, goal, label, pending):
 
 
 @pytest.mark.parametrize("label", STRATEGIES)
-@pytest.mark.parametrize(("space", "goal"), [("choices", "failures"), ("choices", "formula")])
-def test_a_users_kernel(space, goal, label):
-    check(space, goal, label, True, OWN_KERNEL)
+@pytest.mark.parametrize("goal", ["failures", pytest.param("formula", marks=pytest.mark.slow)])
+def test_a_users_kernel(goal, label):
+    check("choices", goal, label, True, OWN_KERNEL)
 
 
 @pytest.mark.slow
@@ -112,6 +120,11 @@ def test_the_subset_is_pairwise():
         if first < second:
             met = {(case[first], case[second]) for case in cases}
             assert len(met) == sizes[first] * sizes[second], (first, second)
+
+
+def test_the_quick_cases_have_every_form_space_and_goal():
+    spaces, goals, labels, _ = map(set, zip(*(c for c in pairwise() if is_quick(*c)), strict=True))
+    assert (spaces, goals, labels) == (set(SPACES), set(GOALS), set(DEFINITIONS))
 
 
 def test_every_maximiser_is_among_the_forms():
