@@ -17,6 +17,7 @@ PANELS = {
     "run": "Run",
     "ask": "Trials of your own",
     "lab": "Lab sheets and corrections",
+    "importing": "Earlier results",
     "results": "Results",
     "serve": "Servers and schedules",
 }

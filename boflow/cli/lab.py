@@ -1,4 +1,4 @@
-"""The lab's commands: sheets out and in, earlier results, and corrections."""
+"""The lab's commands: sheets out and in, and corrections."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from bo_campaign.bench import SheetRequest, suggest_sheet
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.sheets import assignments
-from bo_campaign.sheets.importing import read_import
 from bo_campaign.sheets.layout import ReadingOptions
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.wording import counted
@@ -131,7 +130,7 @@ def tell(
             return
         if not words or len(words) > 1 or status:
             raise InputError("Give one SHEET, or else --trial ID with NAME=VALUE for each outcome.")
-        options = _options(mapping, worksheet, decimal)
+        options = reading_options(mapping, worksheet, decimal)
         read = partial(read_sheet, campaign.layout, campaign.ledger, Path(words[0]), options)
         carry_out(campaign, partial(read, trust=trust), dry_run, ask=not yes)
 
@@ -153,29 +152,6 @@ def _result(campaign: Campaign, trial_id: int, words: Sequence[str], status: str
         "notes": values.pop(layout.notes, None),
     }
     return campaign.tell(trial_id, values or None, dry_run=True, **details)
-
-
-def import_(
-    file: File,
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A .xlsx or .csv of results.")],
-    mapping: Map = None,
-    dry_run: DryRun = False,
-    yes: Yes = False,
-    keep: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN", help="Also record this column, as a further outcome."),
-    ] = None,
-    again: Annotated[
-        bool, typer.Option("--again", help="Also add rows that equal recorded trials.")
-    ] = False,
-    worksheet: Worksheet = None,
-    decimal: Decimal = None,
-) -> None:
-    """Add earlier results from a table of your own."""
-    with Campaign.open(file) as campaign:
-        options = _options(mapping, worksheet, decimal)
-        read = partial(read_import, campaign.layout, campaign.ledger, table, options)
-        carry_out(campaign, partial(read, keep=keep or (), again=again), dry_run, ask=not yes)
 
 
 def amend(
@@ -225,7 +201,7 @@ def undo(file: File) -> None:
         say(f"Undid '{operation.description}' ({counted(len(changes), 'trial')}).")
 
 
-def _options(
+def reading_options(
     mapping: Sequence[str] | None, worksheet: str | None, decimal: DecimalMark | None
 ) -> ReadingOptions:
     marks = {DecimalMark.point: ".", DecimalMark.comma: ",", None: None}
@@ -235,7 +211,6 @@ def _options(
 COMMANDS: dict[str, Callable[..., None]] = {
     "suggest": suggest,
     "tell": tell,
-    "import": import_,
     "amend": amend,
     "exclude": exclude,
     "undo": undo,
