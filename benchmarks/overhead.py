@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,22 +19,24 @@ from benchmarks.scratch import Command, machine, scratch_folder, write_campaign
 
 OBJECTIVE = "def evaluate(params):\n    return sum(params.values())\n"
 HALF_WINDOW = 100
+PARTS = {"deployments.servers.process": "Prefect server", "bo_campaign.tracking.process": "mirror"}
 
 
 @dataclass(frozen=True)
 class Reading:
     trials: int
     wall: float
-    cpu: float
+    cpu: Counter[str]
     own_megabytes: float
     all_megabytes: float
 
 
 def take_reading(coordinator: psutil.Process, trials: int) -> Reading:
-    cpu = memory = 0.0
+    cpu, memory = Counter[str](), 0.0
     for process in [coordinator, *coordinator.children(recursive=True)]:
         with suppress(psutil.Error):
-            cpu += sum(process.cpu_times()[:4])
+            part = next((PARTS[word] for word in process.cmdline() if word in PARTS), "the rest")
+            cpu[part] += sum(process.cpu_times()[:4])
             memory += process.memory_info().rss
     own = coordinator.memory_info().rss
     return Reading(trials, time.monotonic(), cpu, own / 2**20, memory / 2**20)
@@ -61,10 +64,11 @@ def measure(mode: str, marks: list[int]) -> None:
         run.succeed()
     for mark in marks:
         first, last = readings[mark - HALF_WINDOW], readings[mark + HALF_WINDOW]
-        count = last.trials - first.trials
+        count, cpu = last.trials - first.trials, last.cpu - first.cpu
+        parts = ", ".join(f"{part} {1000 * cpu[part] / count:.0f}" for part in sorted(cpu))
         print(
             f"| {mode} | {mark} | {1000 * (last.wall - first.wall) / count:.0f} ms "
-            f"| {1000 * (last.cpu - first.cpu) / count:.0f} ms | {last.own_megabytes:.0f} MB "
+            f"| {1000 * cpu.total() / count:.0f} ms ({parts}) | {last.own_megabytes:.0f} MB "
             f"| {last.all_megabytes:.0f} MB | {machine()} |",
             flush=True,
         )

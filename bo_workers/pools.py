@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import shlex
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -81,24 +81,18 @@ class Pools:
         return len(self._slots)
 
     def evaluate(
-        self,
-        trial_id: int,
-        params: Point,
-        mlflow_run: tuple[str, str] | None = None,
-        on_start: Callable[[str], object] | None = None,
+        self, trial_id: int, params: Point, mlflow_run: tuple[str, str] | None = None
     ) -> Evaluation:
         """Wait for a slot and run the trial, again if it is lost."""
         trial = make_trial(self._campaign, trial_id, params)
         job = Job(self._objective, trial, str(self._campaign.trial_log(trial_id)), mlflow_run)
-        return self.run(job, on_start)
+        return self.run(job)
 
-    def run(self, job: Job, on_start: Callable[[str], object] | None = None) -> Evaluation:
+    def run(self, job: Job) -> Evaluation:
         evaluation = Evaluation("interrupted")
         with self._free_slot(job.trial.id) as taken:
             if taken:
                 pool, slot = taken
-                if on_start:
-                    on_start(pool)
                 self.events.put(Started(job.trial.id, pool))
                 evaluation = replace(self._with_retries(slot, job), pool=pool)
         self.events.put(Ended(job.trial.id, evaluation))

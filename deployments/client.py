@@ -15,7 +15,7 @@ from bo_campaign.campaign import Campaign
 from deployments.schedule import deployment_name, name_taken
 from deployments.servers import PrefectServer, ServerError
 from flows.campaign import STEP_FLOW
-from flows.link import impatient_client
+from flows.connection import impatient_client
 
 
 @contextmanager

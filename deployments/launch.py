@@ -9,11 +9,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bo_campaign.tracking import Mirror
-from bo_workers.dispatch import Pools
+from bo_workers.pools import Pools
 from deployments.servers import ServerError, prefect_server
-from flows.progress import Display, Progress
-from flows.session import Ending, Limits, Session, Terminated, open_runnable, open_session
+from flows.assignment import Assignment, Ending, Limits, Terminated, take_on
+from flows.display import Display, Overview
 
 
 def run(
@@ -23,30 +22,32 @@ def run(
     display: Display | None = None,
 ) -> Ending:
     """Start or resume a campaign. `batches` and `trials` replace the budget's totals."""
-    campaign, display = open_runnable(path), display or Display()
-    with sigterm_interrupts(), open_session(campaign, Limits(batches, trials), display) as session:
-        return session.carry_out(_run)
+    limits = Limits(batches, trials)
+    with sigterm_interrupts(), take_on(path, limits, display or Display()) as assignment:
+        return assignment.already_finished() or _launch(assignment)
 
 
-def _run(session: Session, mirror: Mirror) -> Ending:
-    session.display.update(Progress("starting"))
-    # The mirror, the server and the workers all start while this process does its imports.
-    with prefect_server() as server, Pools(session.campaign) as pools:
+def _launch(assignment: Assignment) -> Ending:
+    display = assignment.display
+    display.update(Overview("starting"))
+    # The mirror and the server start while this process does its imports.
+    assignment.campaign.mirror.start()
+    with prefect_server() as server, Pools(assignment.campaign) as pools:
         with _no_garbage_collection():
             from prefect import settings
 
-            import flows.coordinator  # noqa: F401
-            from flows.campaign import coordinate, run_as_flow
-            from flows.link import quiet_console
+            import bo_core.steps  # noqa: F401
+            from flows.campaign import advance, run_as_flow
+            from flows.connection import PrefectConnection, quiet_console
 
-        session.display.update(Progress("waiting for Prefect"))
+        display.update(Overview("waiting for Prefect"))
         try:
             url = server.api_url()
         except ServerError as error:
-            session.display.warn(f"{error} Running without it.")
-            return coordinate(session, pools, mirror)
+            display.warn(f"{error} Running without it.")
+            return advance(assignment, pools, PrefectConnection(display))
         with settings.temporary_settings({settings.PREFECT_API_URL: url}), quiet_console():
-            return run_as_flow(session, pools, mirror)
+            return run_as_flow(assignment, pools)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from tzlocal import get_localzone_name
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import format_duration, parse_duration
 from bo_core.errors import InputError, suggest
-from flows.session import open_runnable
+from flows.assignment import open_runnable
 
 
 @dataclass(frozen=True)

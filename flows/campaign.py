@@ -2,80 +2,99 @@
 
 from __future__ import annotations
 
-import logging
+import sys
+from concurrent.futures import Future
 from contextlib import suppress
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from prefect import State, flow, get_client, get_run_logger, runtime
 from prefect.exceptions import TerminationSignal
 from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Completed, Failed, Pending
+from prefect.task_runners import ThreadPoolTaskRunner
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import parse_duration
 from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.home import silence_telemetry
-from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
-from bo_workers.dispatch import Pools
-from flows.link import Link, impatient_client
-from flows.progress import Display
-from flows.session import Ending, Limits, Session, Terminated, open_runnable, open_session
+from bo_workers.pools import Pools
+from flows.assignment import CANCELLED, Assignment, Ending, EndReason, Limits, Terminated, take_on
+from flows.connection import PrefectConnection, impatient_client
+from flows.display import Display
+from flows.graph import TaskGraph
+from flows.loop import EventLoop
 
-FLOW_NAMES = {"batch": "boflow-batches", "async": "boflow-async"}
 STEP_FLOW = "boflow-step"
-OPTIONS: dict[str, Any] = {"persist_result": False, "retries": 0, "log_prints": False}
+OPTIONS: dict[str, Any] = {
+    "persist_result": False,
+    "retries": 0,
+    "log_prints": False,
+    "task_runner": ThreadPoolTaskRunner(max_workers=sys.maxsize),  # The pools set the limit.
+}
 
 
-def coordinate(session: Session, pools: Pools, mirror: Mirror, deployed: bool = False) -> Ending:
-    """The body of every flow. Outside one, it works all the same, unseen by Prefect."""
-    from flows.coordinator import Coordinator  # A run that is skipped has no use for torch.
+def advance(assignment: Assignment, pools: Pools, prefect: PrefectConnection) -> Ending:
+    """The algorithm of every flow. Outside one, it works all the same, unseen by Prefect."""
+    with prefect.watching(), TaskGraph(assignment.campaign, prefect, pools.slots) as tasks:
+        prefect.crash_orphans(assignment.tag)
+        with EventLoop(assignment, pools, display=prefect) as loop:
+            while not (cancelled := prefect.cancelled) and loop.goes_on():
+                for trial in loop.trials_to_start():
+                    loop.follow(trial, tasks.evaluate(trial, pools))
+                for batch in loop.batches_to_log():
+                    tasks.log(batch)
+                if loop.should_choose():
+                    loop.choose(tasks.steps)  # fit → sample → choose, beside the trials
+                loop.record_events()
+        for batch in loop.batches_to_log(at_end=True):
+            tasks.log(batch)
+        ending = loop.conclude(cancelled)
+        prefect.log(ending.describe())
+        return ending
 
-    with Link(session.display.warn, deployed) as link:
-        return Coordinator(session, pools, mirror, link).run()
 
+@flow(name="boflow-batches", validate_parameters=False, **OPTIONS)
+def batch_by_batch(assignment: Any, pools: Any, prefect: Any, outcome: Any) -> State:
+    """Run a campaign to its end.
 
-def _state(ending: Ending) -> State:
-    if ending.kind == "cancelled":
-        return Cancelled(message=ending.describe())
-    return Completed(message=ending.describe())
-
-
-def run_as_flow(session: Session, pools: Pools, mirror: Mirror) -> Ending:
-    """Run the campaign to its end. Whatever becomes of Prefect, the outcome is the campaign's."""
-    campaign = session.campaign
-    outcomes: list[Ending | BaseException] = []
-
-    @flow(name=FLOW_NAMES[campaign.config.mode], **OPTIONS)
-    def whole_campaign(file: str) -> State:
-        try:
-            ending = coordinate(session, pools, mirror)
-        except BaseException as error:
-            outcomes.append(Terminated() if isinstance(error, TerminationSignal) else error)
-            if isinstance(error, Exception):
-                return Failed(message=str(error) or repr(error))
-            return Cancelled(message="Interrupted. `boflow run` resumes it.")
-        outcomes.append(ending)
-        return _state(ending)
-
+    The ending goes to the future `outcome` before Prefect hears of it, so no outage can lose it.
+    """
     try:
-        parameters = {"file": str(campaign.path)}
+        outcome.set_result(advance(assignment, pools, prefect))
+    except BaseException as error:
+        outcome.set_exception(Terminated() if isinstance(error, TerminationSignal) else error)
+        if isinstance(error, Exception):
+            return Failed(message=str(error) or repr(error))
+        return Cancelled(message="Interrupted. `boflow run` resumes it.")
+    return _final_state(outcome.result())
+
+
+asynchronous = batch_by_batch.with_options(name="boflow-async")
+
+
+def run_as_flow(assignment: Assignment, pools: Pools) -> Ending:
+    """Run the campaign to its end. Whatever becomes of Prefect, the outcome is the campaign's."""
+    campaign, prefect = assignment.campaign, PrefectConnection(assignment.display)
+    whole = asynchronous if campaign.config.mode == "async" else batch_by_batch
+    outcome: Future[Ending] = Future()
+    arguments = {"assignment": assignment, "pools": pools, "prefect": prefect, "outcome": outcome}
+    try:
         with impatient_client() as client:
             client.hello()
-        with get_client(sync_client=True) as client:
-            flow_run = client.create_flow_run(
-                whole_campaign, campaign.name, parameters, tags=[session.tag], state=Pending()
+        with prefect.engine_client() as engine:
+            shown = {"file": str(campaign.path)}
+            flow_run = engine.client.create_flow_run(
+                whole, campaign.name, shown, tags=[assignment.tag], state=Pending()
             )
-        run_flow(whole_campaign, flow_run, parameters, return_type="state")
+            run_flow(whole, flow_run, arguments, return_type="state")
     except Exception as error:
-        if not outcomes:
-            session.display.warn(f"Prefect does not answer ({error!r}). Running without it.")
-            return coordinate(session, pools, mirror)
-    if not outcomes:
-        return Ending("cancelled", "it was cancelled in Prefect")
-    if isinstance(outcomes[0], BaseException):
-        raise outcomes[0]
-    return outcomes[0]
+        if not outcome.done():
+            assignment.display.warn(f"Prefect does not answer ({error!r}). Running without it.")
+            return advance(assignment, pools, prefect)
+    return outcome.result() if outcome.done() else CANCELLED
 
 
 @flow(name=STEP_FLOW, **OPTIONS)
@@ -90,24 +109,54 @@ def step(file: str, batches: int | None = None, time: str | None = None) -> Stat
         time: How long this run starts trials for, such as 30m or 8h.
     """
     silence_telemetry()
+    display = _WarningsOnly()
+    prefect = PrefectConnection(display, deployed=True)
     try:
         if Campaign(file).is_lab:
-            ending = _lab_step(Campaign.open(file))
+            ending = _work_inbox(Campaign.open(file), prefect)
         else:
             seconds = parse_duration(time) if time else None
             count = 1 if batches is None and seconds is None else batches
-            ending = _step(open_runnable(file), Limits(step_batches=count, step_seconds=seconds))
+            with take_on(file, Limits(step_batches=count, step_seconds=seconds), display) as work:
+                _tag_flow_run(work.tag)
+                ending = work.already_finished() or _evaluate_step(work, prefect)
     except CampaignBusy:
         return Completed(name="Skipped", message="Skipped: the campaign is already running.")
     except (InputError, CampaignError) as error:
         return Failed(message=str(error))
-    if ending.kind in ("finished", "stopped"):
+    if ending.reason in (EndReason.FINISHED, EndReason.STOPPED):
         _stop_schedule()
-    return _state(ending)
+    return _final_state(ending)
 
 
-class _LogOnly(Display):
-    """Prefect prints the flow's log, which has every line already."""
+def _evaluate_step(assignment: Assignment, prefect: PrefectConnection) -> Ending:
+    import bo_core.steps  # noqa: F401  Loading torch is no part of the first fit's time.
+
+    with Pools(assignment.campaign) as pools:
+        return advance(assignment, pools, prefect)
+
+
+def _work_inbox(campaign: Campaign, prefect: PrefectConnection) -> Ending:
+    """Each batch that gets its sheet, or results, leaves an artifact."""
+    from bo_campaign.inbox import process_inbox
+
+    with prefect.watching(), TaskGraph(campaign, prefect) as tasks:
+        with campaign:
+            cursor = campaign.ledger.cursor()
+            report = process_inbox(campaign, tasks.steps)
+        for line in report.lines:
+            prefect.log(line)
+        changed = {trial.batch for trial in campaign.ledger.changed_since(cursor)}
+        for batch, trials in groupby(campaign.ledger.trials(), attrgetter("batch")):
+            if batch in changed:
+                tasks.log(list(trials))
+    if report.finished:
+        return Ending(EndReason.FINISHED, report.finished)
+    return Ending(EndReason.ADVANCED, "the inbox has been looked through")
+
+
+class _WarningsOnly(Display):
+    """Prefect prints a step's log, which has every other line already."""
 
     def __init__(self) -> None:
         self._logger = get_run_logger()
@@ -119,29 +168,14 @@ class _LogOnly(Display):
         self._logger.warning("%s", text)
 
 
-def _step(campaign: Campaign, limits: Limits) -> Ending:
-    with open_session(campaign, limits, _LogOnly()) as session:
-        with suppress(Exception), get_client(sync_client=True) as client:
-            tags = [*runtime.flow_run.tags, session.tag]
-            client.update_flow_run(runtime.flow_run.id, tags=tags)
-        return session.carry_out(_advance)
+def _final_state(ending: Ending) -> State:
+    state = Cancelled if ending.reason is EndReason.CANCELLED else Completed
+    return state(message=ending.describe())
 
 
-def _advance(session: Session, mirror: Mirror) -> Ending:
-    with Pools(session.campaign) as pools:
-        return coordinate(session, pools, mirror, deployed=True)
-
-
-def _lab_step(campaign: Campaign) -> Ending:
-    from bo_campaign.inbox import process_inbox
-
-    with campaign:
-        report = process_inbox(campaign)
-    for line in report.lines:
-        get_run_logger().log(logging.INFO, "%s", line)
-    if report.finished:
-        return Ending("finished", report.finished)
-    return Ending("advanced", "the inbox has been looked through")
+def _tag_flow_run(tag: str) -> None:
+    with suppress(Exception), get_client(sync_client=True) as client:
+        client.update_flow_run(runtime.flow_run.id, tags=[*runtime.flow_run.tags, tag])
 
 
 def _stop_schedule() -> None:

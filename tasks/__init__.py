@@ -1,1 +1,1 @@
-"""Thin Prefect tasks, and the pools that evaluate trials."""
+"""The Prefect tasks: fit, sample, choose, evaluate and log."""

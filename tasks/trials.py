@@ -2,37 +2,78 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from typing import Any
+from urllib.parse import quote
 
 from prefect import State, task
+from prefect.artifacts import create_markdown_artifact
 from prefect.states import Cancelled, Completed, Failed
 
+from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.tracking import Mirror
-from bo_workers.dispatch import Pools
-from bo_workers.job import Evaluation
+from bo_campaign.wording import show
+from bo_workers.pools import Pools
 from tasks.steps import UNCACHED
+
+MAX_ROWS = 200
+MAX_CELL = 120
 
 
 @task(name="evaluate", task_run_name="evaluate, trial {trial.id}", **UNCACHED)
-def evaluate(
-    trial: Trial,
-    pools: Pools,
-    mlflow_run: tuple[str, str] | None,
-    on_start: Callable[[str], None],
-    on_end: Callable[[Evaluation], None],
-) -> State:
-    """The result goes to `on_end` before Prefect hears of it, so Prefect cannot lose it."""
-    evaluation = pools.evaluate(trial.id, trial.params, mlflow_run, on_start)
-    on_end(evaluation)
+def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None) -> State:
+    """The pools report to the event loop themselves, so Prefect cannot lose a result."""
+    run_id = mirror.run_id(trial.id) if mirror else None
+    mlflow_run = (mirror.tracking_uri, run_id) if mirror and run_id else None
+    evaluation = pools.evaluate(trial.id, trial.params, mlflow_run)
     if evaluation.status == "completed":
-        return Completed()
+        return Completed(data=evaluation)
     if evaluation.status == "interrupted":
-        return Cancelled(message="The next run evaluates it again.")
+        return Cancelled(message="It was ended before it had a result.")
     return Failed(name=evaluation.status.capitalize(), message=evaluation.error)
 
 
-@task(name="log", task_run_name="log, batch {batch}", **UNCACHED)
-def log(mirror: Mirror, batch: int) -> None:
-    """The mirror replays the ledger in a process of its own, so MLflow never holds up a run."""
-    mirror.nudge()
+def _title(trials: list[Trial]) -> str:
+    first, last = min(trial.batch for trial in trials), max(trial.batch for trial in trials)
+    return f"batch {first}" if first == last else f"batches {first} to {last}"
+
+
+def _log_name(parameters: dict[str, Any]) -> str:
+    return f"log, {_title(parameters['trials'])}"
+
+
+@task(name="log", task_run_name=_log_name, **UNCACHED)
+def log(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> None:
+    """Leave an artifact with the trials' settings and results, and a link to MLflow."""
+    title = f"{campaign.name}, {_title(trials)}"
+    key = "-".join(re.findall("[a-z0-9]+", title.lower()))  # all that Prefect allows
+    create_markdown_artifact(batch_markdown(campaign, trials, mlflow_page), key, _as_text(title))
+
+
+def batch_markdown(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> str:
+    settings, outcomes = list(campaign.config.parameters), campaign.goal.outcomes
+    header = ["trial", "status", *settings, *outcomes, "error"]
+    lines = [
+        f"[Open in MLflow]({quote(mlflow_page, safe=':/?#=[]%')})",
+        "",
+        _table_row(header),
+        "|---" * len(header) + "|",
+    ]
+    for trial in sorted(trials, key=lambda trial: trial.id)[:MAX_ROWS]:
+        values = [*map(trial.params.get, settings), *map(trial.outcomes.get, outcomes)]
+        lines.append(_table_row([trial.id, trial.status, *values, trial.error.partition("\n")[0]]))
+    if len(trials) > MAX_ROWS:
+        lines += ["", f"These are the first {MAX_ROWS} of {len(trials):,} trials."]
+    return "\n".join(lines)
+
+
+def _table_row(values: list[Any]) -> str:
+    return f"| {' | '.join(_as_text(show(value)) for value in values)} |"
+
+
+def _as_text(text: str) -> str:
+    """Markdown that reads as `text`, on one line. A table artifact would render its cells too."""
+    line = " ".join(text.split())
+    short = line if len(line) <= MAX_CELL else f"{line[:MAX_CELL]}…"
+    return re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", short)  # all ASCII punctuation

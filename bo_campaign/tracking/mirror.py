@@ -39,6 +39,7 @@ class Mirror:
     def __init__(self, ledger_path: Path, file_name: str) -> None:
         self._ledger_path, self._file_name = ledger_path, file_name
         self.tracking_uri = home.tracking_uri()
+        self.experiment: str | None = None  # MLflow's id for it, once the store has answered
         self._changed = threading.Condition()
         self._runs: dict[int, str] = {}
         self._news: dict[str, Any] = {}
@@ -136,6 +137,8 @@ class Mirror:
                     message = json.loads(line)
                     if "run" in message:
                         self._runs[message["trial"]] = message["run"]
+                    elif "experiment" in message:
+                        self.experiment = message["experiment"]
                     else:
                         self._news = message
                     self._changed.notify_all()

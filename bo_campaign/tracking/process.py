@@ -43,6 +43,7 @@ def _follow(
     from bo_campaign.tracking.store import connect
 
     replay = Replay(connect(), ledger, lambda trial, run: report(trial=trial, run=run))
+    report(experiment=replay.runs.experiment)
     gc.enable()
     next_summary = 0.0
     while True:

@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from boflow.cli.output import printable
-from flows.progress import Display, Progress
+from flows.display import Display, Overview
 
 
 class PlainDisplay(Display):
@@ -26,7 +26,7 @@ class PlainDisplay(Display):
 class LiveDisplay(Display):
     def __init__(self, console: Console) -> None:
         self._console = console
-        self._progress: Progress | None = None
+        self._overview: Overview | None = None
         self._spinner = Spinner("dots", style="cyan")
         self._start = time.monotonic()
 
@@ -38,11 +38,11 @@ class LiveDisplay(Display):
         with suppress(OSError):
             self._console.print(line, soft_wrap=True)
 
-    def update(self, progress: Progress) -> None:
-        self._progress = progress
+    def update(self, overview: Overview) -> None:
+        self._overview = overview
 
     def __rich__(self) -> RenderableType:
-        if (now := self._progress) is None:
+        if (now := self._overview) is None:
             return Group()
         clock = str(timedelta(seconds=round(time.monotonic() - self._start)))
         bar = Table.grid(padding=(0, 1))

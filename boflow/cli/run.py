@@ -26,7 +26,7 @@ def run(
     from boflow.cli.progress import progress_display
     from boflow.cli.results import print_best
     from deployments import launch
-    from flows.session import Terminated
+    from flows.assignment import EndReason, Terminated
 
     name = shlex.quote(str(file))
     try:
@@ -36,9 +36,9 @@ def run(
         print(f"Interrupted. Every result is kept: `boflow run {name}` resumes.", file=sys.stderr)
         raise typer.Exit(143 if isinstance(interrupt, Terminated) else 130) from None
     gc.freeze()  # Spares the exit a second's search through the modules of Prefect and torch.
-    resume = "" if ending.kind == "finished" else f" `boflow run {name}` resumes."
+    resume = "" if ending.reason is EndReason.FINISHED else f" `boflow run {name}` resumes."
     print(f"{ending.describe()}{resume}\n", file=sys.stderr)
-    if ending.kind == "cancelled":
+    if ending.reason is EndReason.CANCELLED:
         raise typer.Exit(1)
     print_best(Campaign(file))
     print(f"\nOpen the MLflow and Prefect UIs with `boflow ui`, or try `boflow report {name}`.")

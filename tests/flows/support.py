@@ -170,6 +170,25 @@ def task_states(api, flow_run):
     return sorted((task["name"], task["state_name"]) for task in found)
 
 
+def task_edges(api, flow_run):
+    """The arrows of the run's graph, as pairs of task names."""
+    found = ask(api, "task_runs/filter", flow_runs={"id": {"any_": [flow_run["id"]]}})
+    names = {task["id"]: task["name"] for task in found}
+    return {
+        (names[source["id"]], task["name"])
+        for task in found
+        for sources in task["task_inputs"].values()
+        for source in sources
+    }
+
+
+def artifacts(api, flow_run):
+    """The Markdown of the run's artifacts, oldest first."""
+    wanted = {"flow_run_id": {"any_": [flow_run["id"]]}}
+    found = ask(api, "artifacts/filter", artifacts=wanted)
+    return [one["data"] for one in sorted(found, key=lambda one: one["created"])]
+
+
 def mlflow_trials(project):
     """(trial id, run id, loss) for each of the campaign's runs in the default store."""
     from mlflow import MlflowClient

@@ -4,11 +4,25 @@ import json
 import re
 import signal
 import socket
+from itertools import pairwise
 
 import pytest
+from mlflow import MlflowClient
+from prefect import settings
 
 import boflow
-from tests.flows.support import ask, ended, flow_runs, mlflow_trials, task_states, while_alive
+from bo_campaign.home import tracking_uri
+from flows.campaign import step
+from tests.flows.support import (
+    artifacts,
+    ask,
+    ended,
+    flow_runs,
+    mlflow_trials,
+    task_edges,
+    task_states,
+    while_alive,
+)
 
 
 def closed_port_url():
@@ -32,6 +46,22 @@ def test_every_step_is_a_named_task_and_the_run_ends_with_the_best(project, pref
     assert task_states(prefect_api, flow_run) == sorted(
         [*((name, "Completed") for name in completed), ("evaluate, trial 5", "Failed")]
     )
+    edges = set()
+    for batch, trials in enumerate([range(4), range(4, 6)]):
+        fit, sample, choose, log = (f"{name}, batch {batch}" for name in names)
+        evaluations = [f"evaluate, trial {n}" for n in trials]
+        edges |= {(fit, sample), (sample, choose)}
+        edges |= {edge for one in evaluations for edge in ((choose, one), (one, log))}
+    assert task_edges(prefect_api, flow_run) == edges
+    first, second = (text.replace("\\", "") for text in artifacts(prefect_api, flow_run))
+    trial = tune.ledger.trial(4)
+    x, y, loss = trial.params["x"], trial.params["y"], trial.outcomes["loss"]
+    assert f"| 4 | completed | {x:.5g} | {y:.5g} | {loss:.5g} |" in second
+    assert re.search(r"\| 5 \| failed .*'modle' is not defined", second)
+    assert first.count("| completed |") == 4
+    experiment = MlflowClient(tracking_uri()).get_experiment_by_name(tune.name).experiment_id
+    assert re.search(rf"\(http://127.0.0.1:\d+/#/experiments/{experiment}/runs", second)
+
     best = min(tune.ledger.trials("completed"), key=lambda trial: trial.outcomes["loss"])
     assert f"in trial {best.id}" in done.out()
     assert "boflow ui" in done.out()
@@ -49,6 +79,30 @@ def test_every_step_is_a_named_task_and_the_run_ends_with_the_best(project, pref
     again = tune.boflow("run", "tune.yaml")
     assert again.out() == done.out()
     assert re.findall(r"\| +(typer|prefect|torch)\n", again.err()) == ["typer"]
+
+
+def test_an_asynchronous_run_logs_once_for_each_batchs_worth(project, prefect_api, no_mirror):
+    tune = project(mode="async", budget={"trials": 14})
+    boflow.run(tune.file)
+    (flow_run,) = flow_runs(prefect_api, tune)
+    logged = [re.findall(r"^\| (\d+) ", text, re.M) for text in artifacts(prefect_api, flow_run)]
+    assert sorted(int(trial) for trials in logged for trial in trials) == list(range(14))
+    assert len(logged) <= 4
+    edges = task_edges(prefect_api, flow_run)
+    for trial in tune.ledger.trials():
+        assert (f"choose, batch {trial.batch}", f"evaluate, trial {trial.id}") in edges
+
+
+def test_a_step_of_a_lab_campaign_shows_its_tasks_and_its_batch(project, prefect_api, no_mirror):
+    tune = project(objective=None, pools=None, inbox="sheets")
+    with settings.temporary_settings({settings.PREFECT_API_URL: prefect_api}):
+        state = step(str(tune.file), return_state=True)
+    flow_run = {"id": str(state.state_details.flow_run_id)}
+    assert state.message == "Advanced: the inbox has been looked through."
+    tasks = [f"{name}, batch 0" for name in ("fit", "sample theta", "choose", "log")]
+    assert task_edges(prefect_api, flow_run) == set(pairwise(tasks))
+    (artifact,) = artifacts(prefect_api, flow_run)
+    assert artifact.count("| pending |") == 4
 
 
 def test_status_a_second_run_and_stop_during_a_run(project, prefect_api):
@@ -98,7 +152,7 @@ def test_an_interrupted_run_ends_its_processes_and_keeps_its_results(
     assert [one["state_name"] for one in flow_runs(prefect_api, tune)] == ["Cancelled"]
 
 
-def test_a_typo_in_the_script_stops_the_run_and_shows_its_stderr(project, prefect_api):
+def test_a_typo_in_the_script_stops_the_run_and_shows_its_stderr(project, prefect_api, no_mirror):
     tune = project(objective={"command": ["python", "script.py", "{x}", "{y}"]})
     (tune.folder / "script.py").write_text("pritn('{\"loss\": 1}')")
     with pytest.raises(boflow.CampaignError, match="name 'pritn' is not defined"):

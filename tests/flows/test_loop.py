@@ -2,6 +2,7 @@
 
 import errno
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,20 +12,15 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import request_stop
-from bo_workers.dispatch import Pools
-from flows.campaign import coordinate
-from flows.coordinator import standby
-from flows.progress import Display
-from flows.session import Limits, open_runnable, open_session
-from tests.flows.support import wait_for
+from bo_workers.pools import Pools
+from flows.assignment import EndReason, Limits, take_on
+from flows.campaign import advance
+from flows.connection import PrefectConnection
+from flows.display import Display
+from flows.pacing import standby
+from tests.flows.support import OBJECTIVE, wait_for
 
-
-class NoMirror:
-    def nudge(self):
-        pass
-
-    def run_id(self, trial_id):
-        return None
+pytestmark = pytest.mark.usefixtures("no_mirror")
 
 
 class Transcript(Display):
@@ -40,16 +36,15 @@ class Transcript(Display):
 
 @pytest.fixture(autouse=True)
 def no_final_fit(monkeypatch):
-    monkeypatch.setattr("flows.coordinator.store_answer", lambda *_: None)
+    monkeypatch.setattr("flows.loop.store_answer", lambda *_: None)
 
 
 def run(project, display=None, **limits):
-    campaign = open_runnable(project.file)
-    with open_session(campaign, Limits(**limits), display or Transcript()) as session:
-        if ending := session.already_finished():
+    with take_on(project.file, Limits(**limits), display or Transcript()) as assignment:
+        if ending := assignment.already_finished():
             return ending
-        with Pools(campaign) as pools:
-            return coordinate(session, pools, NoMirror())
+        with Pools(assignment.campaign) as pools:
+            return advance(assignment, pools, PrefectConnection(assignment.display))
 
 
 @pytest.fixture
@@ -78,7 +73,7 @@ def stop_with_two_running(tune, in_background):
 def test_batches_follow_the_initial_design_and_their_steps_are_timed(project):
     tune, display = project(strategy={"name": "sobol", "batch_size": 2, "initial": 5}), Transcript()
     ending = run(tune, display, batches=2)
-    assert (ending.kind, ending.reason) == ("finished", "the budget of 2 batches is spent")
+    assert (ending.reason, ending.text) == (EndReason.FINISHED, "the budget of 2 batches is spent")
     assert [trial.batch for trial in tune.ledger.trials()] == [0] * 5 + [1, 1, 2, 2]
     assert tune.call_counts() == dict.fromkeys(range(9), 1)
     for batch in tune.ledger.batches():
@@ -91,9 +86,9 @@ def test_batches_follow_the_initial_design_and_their_steps_are_timed(project):
 def test_a_larger_budget_continues_and_a_trial_budget_cuts_the_last_batch(project):
     tune = project()
     run(tune)
-    assert run(tune).kind == "finished"
+    assert run(tune).reason == EndReason.FINISHED
     assert len(tune.calls()) == 8
-    assert run(tune, batches=5, trials=10).reason == "the budget of 10 trials is spent"
+    assert run(tune, batches=5, trials=10).text == "the budget of 10 trials is spent"
     assert tune.call_counts() == dict.fromkeys(range(10), 1)
 
 
@@ -101,15 +96,15 @@ def test_a_larger_budget_continues_and_a_trial_budget_cuts_the_last_batch(projec
 def test_a_used_up_space_ends_cleanly(project, mode):
     choices = {"x": {"choices": [0, 1]}, "y": {"choices": [0, 0.5, 1]}}
     tune = project(parameters=choices, budget={"trials": 20}, mode=mode)
-    assert "used up" in run(tune).reason
+    assert "used up" in run(tune).text
     assert len({tuple(call["params"].values()) for call in tune.calls()}) == len(tune.calls()) == 6
-    assert "used up" in run(tune).reason
+    assert "used up" in run(tune).text
 
 
 def test_patience_ends_a_campaign_that_does_not_improve(project):
     tune = project(stop={"patience": 2}, budget={"batches": 50})
     (tune.folder / "train.py").write_text("def evaluate(params):\n    return 1.0\n")
-    assert "stop.patience" in run(tune).reason
+    assert "stop.patience" in run(tune).text
     assert len(tune.ledger.batches()) == 3
 
 
@@ -120,18 +115,18 @@ def test_no_trial_starts_once_the_time_is_spent(project, in_background, monkeypa
     wait_for(lambda: len(tune.calls()) == 2)
     monkeypatch.setattr(LedgerWriter, "elapsed", lambda _: 3601.0)
     tune.revoke("hold")
-    assert running.result(120).reason == "the time budget of 1h is spent"
+    assert running.result(120).text == "the time budget of 1h is spent"
     assert tune.statuses() == ["completed", "completed", "pending", "pending"]
-    assert run(tune).kind == "finished"
+    assert run(tune).reason == EndReason.FINISHED
     assert len(tune.calls()) == 2
 
 
 def test_stop_finishes_what_runs_and_the_next_run_does_the_rest(project, in_background):
     tune = project()
-    assert stop_with_two_running(tune, in_background).kind == "stopped"
+    assert stop_with_two_running(tune, in_background).reason == EndReason.STOPPED
     assert tune.statuses() == ["completed", "completed", "pending", "pending"]
     assert request_stop(Campaign(tune.file)) is None
-    assert run(tune).kind == "finished"
+    assert run(tune).reason == EndReason.FINISHED
     assert tune.call_counts() == dict.fromkeys(range(8), 1)
 
 
@@ -197,7 +192,7 @@ def test_a_lost_trial_is_retried_a_limited_number_of_times(project):
     run(tune)
     assert tune.statuses() == ["completed", "lost"] + ["completed"] * 6
     assert tune.call_counts()[1] == 2
-    assert run(tune).kind == "finished"
+    assert run(tune).reason == EndReason.FINISHED
     assert tune.call_counts()[1] == 2
 
 
@@ -224,7 +219,7 @@ def test_async_refills_a_slot_while_another_trial_runs(project, in_background, m
     assert len(pending) > 1
     assert all(tune.ledger.trial(0).params in points for points in pending[1:])
     tune.revoke("hold-0")
-    assert running.result(120).reason == "the budget of 12 trials is spent"
+    assert running.result(120).text == "the budget of 12 trials is spent"
 
 
 def test_async_results_are_recorded_while_a_choice_is_made(project, in_background, monkeypatch):
@@ -250,6 +245,96 @@ def test_async_results_are_recorded_while_a_choice_is_made(project, in_backgroun
     assert tune.statuses() == ["completed"] * 8
 
 
+def test_an_added_trial_is_evaluated_during_the_run_and_an_asked_one_is_allowed_for(
+    project, in_background, monkeypatch
+):
+    from bo_core import steps
+
+    pending, fit = [], steps.fit
+    monkeypatch.setattr(steps, "fit", lambda p, h: pending.append(h.pending) or fit(p, h))
+    tune = project(budget={"trials": 10})
+    tune.order("hold-0")
+    running = in_background(tune)
+    wait_for(lambda: tune.statuses() == ["running"] + ["completed"] * 3)
+    other = Campaign.open(tune.file)
+    (asked,) = other.ask().trials
+    other.add(recipes=[{"x": 0.25, "y": 0.75}])
+    wait_for(lambda: tune.statuses()[5] == "completed")
+    assert tune.calls()[4]["params"] == {"x": 0.25, "y": 0.75}
+    tune.revoke("hold-0")
+    assert running.result(120).text == "the budget of 10 trials is spent"
+    assert pending[-1] == [asked.params]
+    assert tune.statuses() == ["completed"] * 4 + ["pending"] + ["completed"] * 5
+    assert asked.id not in tune.call_counts()
+
+
+@pytest.mark.parametrize("change", ["tell", "amend"])
+def test_a_trial_that_is_changed_on_its_way_to_a_slot_gets_no_stale_result(
+    project, monkeypatch, change
+):
+    tune, evaluate, changed = project(), Pools.evaluate, []
+
+    def change_first(pools, trial_id, *arguments):
+        if trial_id == 2 and not changed:
+            values = {"tell": {"loss": 7.0}, "amend": {"x": 0.3, "y": 0.6}}[change]
+            changed.append(getattr(Campaign.open(tune.file), change)(2, values))
+        return evaluate(pools, trial_id, *arguments)
+
+    monkeypatch.setattr(Pools, "evaluate", change_first)
+    run(tune)
+    assert tune.statuses() == ["completed"] * 8
+    assert tune.ledger.trial(2).outcomes["loss"] == {"tell": 7, "amend": 0}[change]
+
+
+def test_an_interrupt_ends_a_choice_and_keeps_the_result_that_had_just_come(project, monkeypatch):
+    from bo_core import steps
+
+    tune, choose, record = project(mode="async"), steps.choose, LedgerWriter.record
+    choosing, interrupted = threading.Event(), []
+
+    def endless_choose(beliefs, count):
+        while tune.ledger.trials():
+            choosing.set()
+            tune.order("release")
+            time.sleep(0.01)
+        return choose(beliefs, count)
+
+    def interrupt_once(ledger, trial_id, *arguments, **options):
+        if trial_id == 0 and not interrupted:
+            interrupted.append(trial_id)
+            raise KeyboardInterrupt
+        return record(ledger, trial_id, *arguments, **options)
+
+    monkeypatch.setattr(steps, "choose", endless_choose)
+    monkeypatch.setattr(LedgerWriter, "record", interrupt_once)
+    tune.order("hold-0")
+    with pytest.raises(KeyboardInterrupt):
+        run(tune)
+    assert choosing.is_set()
+    assert tune.statuses() == ["completed"] * 4
+
+
+def test_a_task_that_dies_without_a_word_ends_the_run(project, monkeypatch):
+    monkeypatch.setattr(Pools, "evaluate", lambda *_: 1 / 0)
+    tune = project()
+    with pytest.raises(ZeroDivisionError):
+        run(tune)
+    assert tune.statuses() == ["pending"] * 4
+
+
+def test_the_display_shows_the_latest_step_of_a_running_trial(project, in_background):
+    tune, display = project(budget={"trials": 1}), Transcript()
+    code = "def steps(params):\n    yield 0.5\n    yield evaluate(params)\n"
+    (tune.folder / "train.py").write_text(f"{OBJECTIVE}\n{code}")
+    tune.edit(objective={"python": "train.py:steps"})
+    tune.order("hold")
+    running = in_background(tune, display)
+    wait_for(lambda: any("trial 0, step 1: loss = 0.5" in one.activity for one in display.updates))
+    tune.order("release")
+    running.result(120)
+    assert "cost" in tune.ledger.trial(0).outcomes
+
+
 def test_trials_are_chosen_ahead_only_when_waiting_would_cost_slot_time():
     assert standby(slots=8, choose_seconds=2, trial_seconds=3600) == 0
     assert standby(slots=8, choose_seconds=1, trial_seconds=11) == 2
@@ -259,15 +344,15 @@ def test_trials_are_chosen_ahead_only_when_waiting_would_cost_slot_time():
 @pytest.mark.parametrize("mode", ["batch", "async"])
 def test_steps_advance_by_batches_until_the_campaign_is_finished(project, mode):
     tune = project(mode=mode, budget={"batches": 3})
-    seen = [(run(tune, step_batches=n).kind, len(tune.calls())) for n in (1, 2, 1)]
-    assert seen == [("advanced", 4), ("advanced", 12), ("finished", 16)]
+    seen = [(run(tune, step_batches=n).reason, len(tune.calls())) for n in (1, 2, 1)]
+    assert seen == [(EndReason.ADVANCED, 4), (EndReason.ADVANCED, 12), (EndReason.FINISHED, 16)]
 
 
 def test_a_timed_step_lets_running_trials_finish(project):
     tune = project(budget={"batches": 1000})
     (tune.folder / "sleep").write_text("0.2")
     tune.order("sleep")
-    assert run(tune, step_seconds=1).kind == "advanced"
+    assert run(tune, step_seconds=1).reason == EndReason.ADVANCED
     assert len(tune.ledger.trials("completed")) == len(tune.calls())
     assert not tune.ledger.trials("running")
 
@@ -314,5 +399,5 @@ class TestFullDisk:
         running = in_background(tune)
         wait_for(lambda: len(refusals) > 8)
         full.clear()
-        assert running.result(120).kind == "finished"
+        assert running.result(120).reason == EndReason.FINISHED
         assert tune.call_counts() == dict.fromkeys(range(8), 1)

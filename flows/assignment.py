@@ -1,20 +1,19 @@
-"""One run's hold on a campaign, and all that can be settled without Prefect or a model."""
+"""What one run is to do and how it ended: all that can be settled without Prefect or a model."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum, auto
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.policy.budget import Budget
 from bo_campaign.run import Run
-from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
-from flows.progress import Display
+from flows.display import Display
 from objectives import section
 
 
@@ -22,15 +21,27 @@ class Terminated(KeyboardInterrupt):
     """SIGTERM, which ends a run as Ctrl-C does."""
 
 
+class EndReason(Enum):
+    """Why a run stops. Only after FINISHED is there nothing left to resume."""
+
+    FINISHED = auto()  # the budget or a stopping rule
+    ADVANCED = auto()  # the limits of a deployment's step
+    STOPPED = auto()  # `boflow stop`
+    CANCELLED = auto()  # in Prefect
+
+
 @dataclass(frozen=True)
 class Ending:
-    """Why a run ended. Only after `finished` is there nothing left to resume."""
+    """The end of a run, and a clause that tells the user why."""
 
-    kind: Literal["finished", "advanced", "stopped", "cancelled"]
-    reason: str
+    reason: EndReason
+    text: str
 
     def describe(self) -> str:
-        return f"{self.kind.capitalize()}: {self.reason}."
+        return f"{self.reason.name.capitalize()}: {self.text}."
+
+
+CANCELLED = Ending(EndReason.CANCELLED, "it was cancelled in Prefect")
 
 
 @dataclass(frozen=True)
@@ -43,37 +54,29 @@ class Limits:
     step_seconds: float | None = None
 
 
-class Session:
+class Assignment:
+    """A campaign that this process holds, the limits of its run, and whom to tell."""
+
     def __init__(self, campaign: Campaign, run: Run, limits: Limits, display: Display) -> None:
-        self.campaign, self.ledger, self.limits, self.display = (
-            campaign,
-            run.ledger,
-            limits,
-            display,
-        )
-        self.run = run
-        # A copy of a campaign has the same id, and may run at the same time.
-        self.tag = f"campaign:{_digest(f'{run.ledger.campaign_id}{campaign.state}')}"
+        self.campaign, self.run, self.limits, self.display = campaign, run, limits, display
+        # Marks its flow runs. A copy of a campaign has the same id, and may run at the same time.
+        identity = f"{run.ledger.campaign_id}{campaign.state}".encode(errors="replace")
+        self.tag = f"campaign:{hashlib.sha256(identity).hexdigest()[:12]}"
 
     def budget(self, slots: int | None = None) -> Budget:
         return Budget(self.campaign, self.limits.batches, self.limits.trials, slots)
 
     def already_finished(self) -> Ending | None:
         """The ending, if the ledger alone shows that there is nothing to do."""
-        config, budget = self.campaign.config, self.budget()
+        config, budget, ledger = self.campaign.config, self.budget(), self.run.ledger
         if config.mode == "async" and any(pool.dask for pool in config.active_pools.values()):
             return None  # The size of a batch depends on what the cluster has.
-        if self.run.due() and not budget.out_of_time(self.ledger):
+        if self.run.due() and not budget.out_of_time(ledger):
             return None
-        if self.ledger.trials("failed") and not self.ledger.trials("completed"):
+        if ledger.trials("failed") and not ledger.trials("completed"):
             return None  # A run was killed before it could find the objective to blame.
-        plan = budget.plan(self.ledger)
-        return Ending("finished", plan.stop.text) if plan.stop else None
-
-    def carry_out(self, work: Callable[[Session, Mirror], Ending]) -> Ending:
-        """Do the work, if any is left, with MLflow following the ledger."""
-        self.campaign.track()
-        return self.already_finished() or work(self, self.campaign.mirror)
+        stop = budget.plan(ledger).stop
+        return Ending(EndReason.FINISHED, stop.text) if stop else None
 
 
 def open_runnable(path: str | os.PathLike[str]) -> Campaign:
@@ -91,11 +94,8 @@ def open_runnable(path: str | os.PathLike[str]) -> Campaign:
 
 
 @contextmanager
-def open_session(campaign: Campaign, limits: Limits, display: Display) -> Iterator[Session]:
-    """Raises CampaignBusy at once if another process holds the campaign."""
-    with campaign, campaign.running(display.warn) as run:
-        yield Session(campaign, run, limits, display)
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+def take_on(path: str | os.PathLike[str], limits: Limits, display: Display) -> Iterator[Assignment]:
+    """Check a campaign and hold it. Raises CampaignBusy at once if another process runs it."""
+    with open_runnable(path) as campaign, campaign.running(display.warn) as run:
+        campaign.track()
+        yield Assignment(campaign, run, limits, display)

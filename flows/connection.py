@@ -7,24 +7,20 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import wait
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, ParamSpec, Self, TypeVar
+from typing import Any
 
 import httpx
-from prefect import Task, get_client, get_run_logger, settings
+from prefect import get_client, get_run_logger, runtime, settings
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import StateType
-from prefect.context import FlowRunContext
-from prefect.events.worker import EventsWorker
-from prefect.logging.handlers import APILogWorker
+from prefect.context import FlowRunContext, SyncClientContext
 from prefect.states import Crashed
-from prefect.utilities.annotations import quote
 
-P = ParamSpec("P")
-R = TypeVar("R")
+from flows.display import Display, Overview
+from flows.prefect_internals import send_or_abandon
 
 POLL_SECONDS = 2
 REQUEST_SECONDS = 15
@@ -37,113 +33,114 @@ _FIRST_PARENT = os.getppid()
 _TASK_LOG = logging.getLogger("prefect.task_runs")
 
 
-class Link:
-    """Inside a flow, runs tasks through Prefect while its server answers. Otherwise calls them.
+class PrefectConnection(Display):
+    """Knows whether the flow run's server answers, and copies the lines for `display` to its log.
 
     A `deployed` run is cancelled by the death of the runner or worker that started it.
     """
 
-    def __init__(self, warn: Callable[[str], None], deployed: bool = False) -> None:
-        self._warn, self._deployed = warn, deployed
-        self._context: Any = FlowRunContext.get()
-        self._run_id: Any = getattr(self._context and self._context.flow_run, "id", None)
-        self._logger = get_run_logger() if self._run_id else None
-        self._shown = 0
+    def __init__(self, display: Display, deployed: bool = False) -> None:
+        self._display, self._deployed = display, deployed
+        self._run_id: str | None = None
+        self._answers, self._cancelled = True, False
+        self._tasks = 0
         self._counting = threading.Lock()
-        self._closed = threading.Event()
-        self.up = self._run_id is not None
-        self._cancelled = False
+
+    @property
+    def up(self) -> bool:
+        return self._run_id is not None and self._answers
 
     @property
     def cancelled(self) -> bool:
         return self._cancelled or (self._deployed and os.getppid() != _FIRST_PARENT)
 
-    def __enter__(self) -> Self:
-        # A line per task that says Completed would bury the campaign's own log.
-        self._task_level = _TASK_LOG.level
-        _TASK_LOG.setLevel(logging.WARNING)
+    def say(self, text: str) -> None:
+        self._display.say(text)
+        self.log(text)
+
+    def warn(self, text: str) -> None:
+        self._display.warn(text)
+
+    def update(self, overview: Overview) -> None:
+        self._display.update(overview)
+
+    def log(self, text: str) -> None:
         if self.up:
-            watch = contextvars.copy_context().run
-            threading.Thread(target=watch, args=[self._watch], daemon=True).start()
-        return self
+            get_run_logger().info("%s", text)
 
-    def __exit__(self, *exception: object) -> None:
-        self._closed.set()
-        _TASK_LOG.setLevel(self._task_level)
-        if self._run_id is None:
+    def engine_client(self) -> SyncClientContext:
+        """A flow that starts in this context fails at once in an outage, and not after minutes."""
+
+        def refuse_in_outage(request: httpx.Request) -> None:
+            if not self._answers:
+                raise ConnectionError("Prefect does not answer.")
+
+        hooks = {"request": [refuse_in_outage]}
+        return SyncClientContext({"timeout": REQUEST_SECONDS, "event_hooks": hooks})
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Follow the flow run, if there is one, and at the end see that its records are sent."""
+        if FlowRunContext.get() is None:
+            yield
             return
-        patience = 0
+        self._run_id, over, level = runtime.flow_run.id, threading.Event(), _TASK_LOG.level
+        # A line per task that says Completed would bury the campaign's own log.
+        _TASK_LOG.setLevel(logging.WARNING)
+        in_context = contextvars.copy_context().run
+        threading.Thread(target=in_context, args=[self._poll, over], daemon=True).start()
         try:
-            self._await_task_records()
-            patience = FLUSH_SECONDS
-        except Exception as error:
-            if _is_busy(error):
-                patience = FLUSH_SECONDS
-            elif not self._deployed:
-                # The engine's tries to set the final state then fail at once, not after minutes.
-                self._context.client._client.close()
+            yield
         finally:
-            _send_or_abandon(patience)
+            over.set()
+            try:
+                self._await_task_records()
+                self._answers = True
+            except BaseException as error:
+                self._answers = _is_busy(error)
+                if not isinstance(error, Exception):
+                    raise  # a second Ctrl-C
+            finally:
+                send_or_abandon(FLUSH_SECONDS if self._answers else 0)
+                _TASK_LOG.setLevel(level)
 
-    def call(self, task: Task[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
-        if not self.up:
-            return task.fn(*args, **kwargs)
-        return self._show(task, args, kwargs)
-
-    def call_for_state(self, task: Task[P, Any], *args: P.args, **kwargs: P.kwargs) -> None:
-        """For a task that reports a trial's failure as its state, which must not be raised."""
-        if not self.up:
-            task.fn(*args, **kwargs)
-            return
-        state = self._show(task, args, kwargs, return_state=True)
-        if isinstance(state.data, BaseException):
-            raise state.data
-
-    def _show(self, task: Any, args: Any, kwargs: dict[str, Any], **options: Any) -> Any:
+    def expect_task(self) -> None:
         with self._counting:
-            self._shown += 1
-        # Unquoted, every result in the history and every tensor would be searched for futures.
-        quoted = {name: quote(value) for name, value in kwargs.items()}
-        return task(*map(quote, args), **quoted, **options)
+            self._tasks += 1
 
     def forget_results(self) -> None:
-        """Prefect keeps a state per result to draw arrows, which adds up over a long run."""
-        if self._context is not None:
-            self._context.run_results.clear()
+        """Prefect keeps a state for each value that a task returns, which adds up in a long run."""
+        if context := FlowRunContext.get():
+            context.run_results.clear()
 
-    def log(self, level: int, text: str) -> None:
-        if self._logger is not None and self.up:
-            self._logger.log(level, "%s", text)
-
-    def _watch(self) -> None:
+    def _poll(self, over: threading.Event) -> None:
         """`boflow run` has no runner that would pass a cancellation on, so ask."""
+        run_id: Any = self._run_id
         with impatient_client() as client:
-            while not self._closed.wait(POLL_SECONDS):
+            while not over.wait(POLL_SECONDS):
                 try:
-                    state = client.read_flow_run(self._run_id).state_type
+                    state = client.read_flow_run(run_id).state_type
                 except Exception as error:
-                    if _is_busy(error):
-                        continue
-                    if self.up and not self._closed.is_set():
-                        self._warn("Prefect does not answer. The campaign goes on without it.")
-                    self.up = False
+                    if self._answers and not (_is_busy(error) or over.is_set()):
+                        self.warn("Prefect does not answer. The campaign goes on without it.")
+                        self._answers = False
                 else:
-                    self.up = True
+                    self._answers = True
                     self._cancelled |= state in (StateType.CANCELLING, StateType.CANCELLED)
 
     def _await_task_records(self) -> None:
         """Tasks reach the server as events, and a server that ends drops those in its queue."""
         recorded = {
-            "flow_runs": {"id": {"any_": [str(self._run_id)]}},
+            "flow_runs": {"id": {"any_": [self._run_id]}},
             "task_runs": {"state": {"type": {"any_": FINISHED}}},
         }
         with impatient_client() as client:
             best, deadline = -1, time.monotonic() + FLUSH_SECONDS
-            while best < self._shown and time.monotonic() < deadline:
+            while best < self._tasks and time.monotonic() < deadline:
                 count = client.request("POST", "/task_runs/count", json=recorded).json()
                 if count > best:
                     best, deadline = count, time.monotonic() + FLUSH_SECONDS
-                if best < self._shown:
+                if best < self._tasks:
                     time.sleep(0.1)
 
     def crash_orphans(self, tag: str) -> None:
@@ -155,7 +152,7 @@ class Link:
             unfinished = {"state": {"type": {"any_": UNFINISHED}}}
             tagged = filters.FlowRunFilter.model_validate({"tags": {"all_": [tag]}, **unfinished})
             for run in client.read_flow_runs(flow_run_filter=tagged):
-                if run.id == self._run_id:
+                if str(run.id) == self._run_id:
                     continue
                 for task_run in client.read_task_runs(
                     flow_run_filter=filters.FlowRunFilter.model_validate(
@@ -177,22 +174,9 @@ def impatient_client() -> Iterator[SyncPrefectClient]:
         yield client
 
 
-def _is_busy(error: Exception) -> bool:
+def _is_busy(error: BaseException) -> bool:
     """What a healthy server answers while its database is locked."""
     return isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 503
-
-
-def _send_or_abandon(seconds: float) -> None:
-    """At exit Prefect retries each unsent event in turn, for minutes. It has no public way out."""
-    kinds: list[Any] = [EventsWorker, APILogWorker]
-    services = {service for kind in kinds for service in list(kind._instances.values())}
-    senders = [(service._loop, service._task) for service in services]
-    drained = [service._drain() for service in services]
-    wait(drained, seconds)
-    for loop, task in senders:
-        if loop is not None and task is not None:
-            loop.call_soon_threadsafe(task.cancel)
-    wait(drained, 1)
 
 
 @contextmanager
@@ -208,7 +192,7 @@ def quiet_console() -> Iterator[None]:
         yield
     finally:
         # The engine logs once more after the flow, and a local server is about to end.
-        _send_or_abandon(FLUSH_SECONDS)
+        send_or_abandon(FLUSH_SECONDS)
         logging.raiseExceptions = raised
         for logger, handlers, propagate in before:
             logger.handlers, logger.propagate = handlers, propagate

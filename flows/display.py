@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Progress:
-    """`share` is the part of the budget that is spent, by whichever limit is nearest."""
+class Overview:
+    """A run at a glance. `share` is the part of the budget that is spent, by the nearest limit."""
 
     activity: str
     share: float = 0.0
@@ -32,5 +32,5 @@ class Display:
     def warn(self, text: str) -> None:
         self.say(f"Warning: {text}")
 
-    def update(self, progress: Progress) -> None:
+    def update(self, overview: Overview) -> None:
         """Only a live display shows this."""

@@ -1,3 +1,0 @@
-from bo_workers.pools import Pools
-
-__all__ = ["Pools"]

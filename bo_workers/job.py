@@ -1,3 +1,0 @@
-from bo_workers.events import Evaluation
-
-__all__ = ["Evaluation"]

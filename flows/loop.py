@@ -1,0 +1,256 @@
+"""The event loop: the one thread that records what happens in a run, and decides what is next."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from queue import Empty
+from typing import Any, Self
+
+from bo_campaign.campaign import NextBatch, Steps
+from bo_campaign.errors import CampaignError
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.policy.answer import store_answer
+from bo_campaign.policy.failures import FailureWatch
+from bo_workers.events import Ended, Evaluation, Progress, Started
+from bo_workers.pools import Pools
+from flows.assignment import CANCELLED, Assignment, Ending, EndReason
+from flows.chooser import Chooser, Chosen
+from flows.display import Display
+from flows.pacing import AsyncPacing, Pacing
+from flows.reporter import ProgressReporter
+
+TICK_SECONDS = 0.25
+"""How often the loop looks for what sends no event: other processes' orders, and the clock."""
+
+
+@dataclass
+class InFlight:
+    """A trial that was handed to the pools. It is `void` if another process changed it first."""
+
+    trial: Trial
+    task: Future[Any]
+    void: bool = False
+
+
+class EventLoop:
+    """The state of a run. `flows.campaign.advance` turns it, and all methods run on that thread.
+
+    After an error, no trial starts and those that run are finished. Leaving `with` ends them.
+    """
+
+    def __init__(self, assignment: Assignment, pools: Pools, display: Display) -> None:
+        self._campaign, self._run, self._pools = assignment.campaign, assignment.run, pools
+        self._ledger, config, limits = self._run.ledger, self._campaign.config, assignment.limits
+        self._budget = assignment.budget(pools.slots)
+        pacing = AsyncPacing if config.mode == "async" else Pacing
+        self._pacing = pacing(pools.slots, self._budget.batch_size, config.replicates)
+        self._failures = FailureWatch(self._campaign, self._ledger, self._budget.batch_size)
+        self._reporter = ProgressReporter(self._campaign, self._ledger, self._budget, display)
+
+        self._waiting = self._run.due()
+        self._in_flight: dict[int, InFlight] = {}
+        self._unrecorded: deque[object] = deque()  # events, which leave only once they are handled
+        self._unlogged: list[Trial] = []
+        self._error: BaseException | None = None
+        self._halt: Ending | None = None  # why no trial may start, even one that is chosen
+        self._no_more: Ending | None = None  # why the last choice brought no trials
+        self._choosing_since: float | None = None
+        self._chosen_at = -1  # the ledger's cursor when the last choice began
+        self._deadline = time.monotonic() + (limits.step_seconds or math.inf)
+        self._batches_left = math.inf if limits.step_batches is None else limits.step_batches
+        # Finishing what an earlier run left is a batch's worth of work too.
+        self._batches_left -= self._pacing.as_batches(len(self._waiting))
+
+    def __enter__(self) -> Self:
+        self._reporter.begin(self._pools.slots, len(self._waiting))
+        self._chooser = Chooser(self._pools.events)
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self._run.give_up.set()
+        self._pools.close()
+        self._chooser.close()
+        wait([flight.task for flight in self._in_flight.values()])
+        # Results that came in at the last moment. An interrupt may have struck just after a commit.
+        with suppress(CampaignError):
+            for trial in self._ledger.results():
+                self._in_flight.pop(trial.id, None)
+        self._record(seconds=0)
+        if error_type or self._error:
+            with suppress(CampaignError):
+                self._failures.settle()
+
+    # Deciding
+
+    def goes_on(self) -> bool:
+        """Take stock. False once nothing is under way, and nothing more will be begun."""
+        self._waiting = [trial for trial in self._run.due() if trial.id not in self._in_flight]
+        self._halt = self._halt or self._reason_to_halt()
+        if self._in_flight or self._choosing_since:
+            return True
+        return not self._is_held and (bool(self._waiting) or self.should_choose())
+
+    def trials_to_start(self) -> list[Trial]:
+        free_slots = self._pools.slots - len(self._in_flight)
+        return [] if self._is_held else self._waiting[:free_slots]
+
+    def should_choose(self) -> bool:
+        if self._is_held or self._choosing_since or not self._pacing.has_room(len(self._open)):
+            return False
+        # A result can reopen the budget: a lost trial, or progress after a stall.
+        return not self._no_more or self._ledger.cursor() != self._chosen_at
+
+    def batches_to_log(self, at_end: bool = False) -> list[list[Trial]]:
+        """Trials that have ended, a batch to a list. With `at_end`, unfinished batches too."""
+        batches = self._pacing.to_log(self._unlogged, [] if at_end else self._open)
+        if at_end and self._unlogged and not batches:
+            batches = [self._unlogged]
+        logged = {trial.id for batch in batches for trial in batch}
+        self._unlogged = [trial for trial in self._unlogged if trial.id not in logged]
+        return batches
+
+    def conclude(self, cancelled: bool) -> Ending:
+        """How the run has ended, once `with` is left. Raises if the campaign cannot go on."""
+        if self._error:
+            raise self._error
+        ending = CANCELLED if cancelled else self._halt or self._no_more
+        problem = self._failures.settle()
+        if problem and not (ending and ending.reason in (EndReason.STOPPED, EndReason.CANCELLED)):
+            raise problem
+        assert ending
+        if ending.reason is EndReason.ADVANCED and not self._run.due():
+            stop = self._budget.spent(self._ledger)
+            ending = Ending(EndReason.FINISHED, stop.text) if stop else ending
+        if not cancelled:
+            self._show("summing up")
+            store_answer(self._campaign, self._ledger)
+        return ending
+
+    @property
+    def _open(self) -> list[Trial]:
+        return [*(flight.trial for flight in self._in_flight.values()), *self._waiting]
+
+    @property
+    def _is_held(self) -> bool:
+        return bool(self._halt or self._error or self._failures.alarmed)
+
+    def _reason_to_halt(self) -> Ending | None:
+        if self._run.stop_requested():
+            return Ending(EndReason.STOPPED, "`boflow stop` asked for it")
+        if self._budget.out_of_time(self._ledger) and (stop := self._budget.spent(self._ledger)):
+            return Ending(EndReason.FINISHED, stop.text)
+        if time.monotonic() >= self._deadline:
+            return Ending(EndReason.ADVANCED, "this run's time is up")
+        return None
+
+    # Beginning work
+
+    def follow(self, trial: Trial, task: Future[Any]) -> None:
+        """Note that `task` has taken one of `trials_to_start` to the pools."""
+        self._waiting.remove(trial)
+        self._in_flight[trial.id] = InFlight(trial, task)
+
+    def choose(self, steps: Steps) -> None:
+        """Begin to choose the next batch. It arrives as an event."""
+        self._choosing_since, self._chosen_at = time.monotonic(), self._ledger.cursor()
+        if self._batches_left < 1e-9:  # Only ask whether the campaign is finished too.
+            self._chooser.begin(lambda: NextBatch(stop=self._budget.plan(self._ledger).stop))
+            return
+        count = None  # The very first choice is the whole initial design.
+        if self._chosen_at:
+            count = self._pacing.settings_to_choose(len(self._open), self._batches_left)
+        self._chooser.begin(partial(self._campaign.next_batch, self._budget, count, steps))
+
+    # Recording
+
+    def record_events(self) -> None:
+        """Wait a moment for events, and record all that have come."""
+        if self._is_held:
+            self._show("finishing the running trials")
+        else:
+            self._show("choosing" if self._choosing_since else "evaluating")
+        over = [flight for flight in self._in_flight.values() if flight.task.done()]
+        self._record(TICK_SECONDS)
+        for flight in over:
+            if self._in_flight.get(flight.trial.id) is flight:  # Its task sent no `Ended`.
+                del self._in_flight[flight.trial.id]
+                crash = flight.task.exception() or RuntimeError(flight.task.result())
+                self._error = self._error or crash
+
+    def _record(self, seconds: float) -> None:
+        events = self._pools.events
+        with suppress(Empty):
+            self._unrecorded.append(events.get(timeout=seconds))
+        self._unrecorded.extend(events.get() for _ in range(events.qsize()))
+        while self._unrecorded:
+            try:
+                self._handle(self._unrecorded[0])
+            except CampaignError as error:
+                self._error = self._error or error
+            self._unrecorded.popleft()
+
+    def _handle(self, event: object) -> None:
+        match event:
+            case Started(trial_id, pool) if trial_id in self._in_flight:
+                self._on_started(self._in_flight[trial_id], pool)
+            case Progress():
+                self._reporter.step(event)
+            case Ended(trial_id, evaluation) if trial_id in self._in_flight:
+                try:
+                    self._on_ended(self._in_flight[trial_id], evaluation)
+                except CampaignError as error:
+                    self._error = error  # It says where the results are kept.
+                del self._in_flight[trial_id]
+            case Chosen(outcome):
+                self._on_chosen(outcome)
+
+    def _on_started(self, flight: InFlight, pool: str) -> None:
+        now = self._run.start(flight.trial.id, pool)
+        if now is None or now.params != flight.trial.params:
+            flight.void = True
+            self._pools.interrupt(flight.trial.id)
+            if now:  # It was amended, and starts again with its new settings.
+                self._ledger.retry(now.id)
+
+    def _on_ended(self, flight: InFlight, evaluation: Evaluation) -> None:
+        if flight.void or evaluation.status == "interrupted":
+            return
+        broken = evaluation.status == "broken"
+        trial = self._run.record(
+            flight.trial,
+            status="lost" if broken else evaluation.status,
+            outcomes=evaluation.outcomes,
+            error=evaluation.error or "",
+            seconds=evaluation.seconds,
+            pool=evaluation.pool,
+        )
+        self._failures.note(trial, broken)
+        self._unlogged.append(trial)
+        if trial.is_result:
+            self._pacing.trial_seconds.append(evaluation.seconds)
+        self._reporter.result(trial)
+
+    def _on_chosen(self, chosen: NextBatch | BaseException) -> None:
+        began, self._choosing_since, self._no_more = self._choosing_since or 0, None, None
+        if isinstance(chosen, KeyboardInterrupt):
+            return  # The loop is being left.
+        if isinstance(chosen, BaseException):
+            self._error = self._error or chosen
+            return
+        self._reporter.chosen(chosen)
+        if chosen.trials:
+            self._pacing.choose_seconds.append(time.monotonic() - began)
+            self._batches_left -= self._pacing.as_batches(len(chosen.trials))
+        elif chosen.stop:
+            self._no_more = Ending(EndReason.FINISHED, chosen.stop.text)
+        else:
+            self._no_more = Ending(EndReason.ADVANCED, "this run's batches are done")
+
+    def _show(self, activity: str) -> None:
+        self._reporter.show(activity, len(self._in_flight), len(self._waiting))

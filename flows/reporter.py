@@ -1,0 +1,104 @@
+"""Putting a run's events into words and figures for its display."""
+
+from __future__ import annotations
+
+import time
+
+from bo_campaign.campaign import NextBatch
+from bo_campaign.config.file import CampaignFile
+from bo_campaign.config.sections import format_duration
+from bo_campaign.ledger.progress import best_trials
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.policy.budget import Budget
+from bo_campaign.wording import counted, goal_values, show_pairs
+from bo_workers.events import Progress
+from flows.display import Display, Overview
+
+RECKON_SECONDS = 0.25
+"""How often the figures that need the whole ledger are worked out anew."""
+
+
+class ProgressReporter:
+    """Says a line for each batch and result, and keeps the overview up to date."""
+
+    def __init__(
+        self, campaign: CampaignFile, ledger: Ledger, budget: Budget, display: Display
+    ) -> None:
+        self._campaign, self._ledger, self._budget = campaign, ledger, budget
+        self._display, self._goal = display, campaign.problem.goal
+        self._counts = ledger.counts()
+        self._best = best_trials(self._goal, ledger.results())
+        self._latest_step: Progress | None = None
+        self._warned: set[str] = set()
+        self._share, self._reckoned = 0.0, 0.0
+
+    def begin(self, slots: int, waiting: int) -> None:
+        campaign, results = self._campaign, len(self._ledger.results())
+        text = f"Running {campaign.name}"
+        if results or waiting:
+            text = f"Resuming {campaign.name} ({counted(results, 'result')}, {waiting} waiting)"
+        strategy = campaign.problem.strategy.name
+        self._display.say(
+            f"{text} with {strategy} on {counted(slots, 'slot')}. "
+            f"Budget: {self._budget.describe()}."
+        )
+
+    def chosen(self, chosen: NextBatch) -> None:
+        for warning in chosen.batch.warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self._display.warn(warning)
+        if chosen.trials and self._campaign.config.mode != "async":
+            size = counted(len(chosen.trials), "trial")
+            took = format_duration(round(sum(chosen.seconds.values()), 2))
+            self._display.say(f"Batch {chosen.trials[0].batch}: {size}, chosen in {took}")
+
+    def step(self, progress: Progress) -> None:
+        self._latest_step = progress
+
+    def result(self, trial: Trial) -> None:
+        self._counts[trial.status] += 1
+        self._latest_step = None
+        if trial.status != "completed":
+            summary = trial.error.partition("\n")[0]
+            self._display.say(f"  trial {trial.id} {trial.status}: {summary}")
+            return
+        self._best = best_trials(self._goal, [*self._best, trial])
+        note = ""
+        if any(best.id == trial.id for best in self._best):
+            note = "  best so far" if len(self._goal.objectives) == 1 else "  on the Pareto front"
+        took = format_duration(round(trial.seconds or 0, 2))
+        self._display.say(f"  trial {trial.id}: {self._outcomes(trial.outcomes)} ({took}){note}")
+
+    def _outcomes(self, outcomes: dict[str, float]) -> str:
+        return show_pairs(goal_values(self._goal, outcomes))
+
+    def show(self, activity: str, running: int, waiting: int) -> None:
+        if latest := self._latest_step:
+            where = f"trial {latest.trial}, step {latest.step}"
+            activity = f"{activity} ({where}: {self._outcomes(latest.outcomes)})"
+        best = "none yet"
+        if len(self._goal.objectives) > 1 and self._best:
+            best = f"{counted(len(self._best), 'trial')} on the Pareto front"
+        elif self._best:
+            best = f"{self._outcomes(self._best[0].outcomes)} (trial {self._best[0].id})"
+        if time.monotonic() - self._reckoned > RECKON_SECONDS:
+            self._counts = self._ledger.counts()  # Other processes tell and retry trials too.
+            self._share, self._reckoned = self._share_spent(running + waiting), time.monotonic()
+        completed, failed = self._counts["completed"], self._counts["failed"]
+        self._display.update(
+            Overview(activity, self._share, completed, failed, running, waiting, best)
+        )
+
+    def _share_spent(self, open_trials: int) -> float:
+        budget, ledger, problem = self._budget, self._ledger, self._campaign.problem
+        done, shares = self._counts["completed"] + self._counts["failed"], [0.0]
+        if budget.trials:
+            shares.append(done / budget.trials)
+        if budget.time:
+            shares.append(budget.time_used(ledger) / budget.time)
+        if budget.batches is not None:
+            to_come = max(budget.batches - budget.batches_used(ledger), 0) * budget.batch_size
+            shares.append(done / max(done + open_trials + to_come * problem.replicates, 1))
+        return min(max(shares), 1.0)
