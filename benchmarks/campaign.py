@@ -21,8 +21,8 @@ def starting_points(task: Task, seed: int) -> list[Point]:
     return task.random_points(task.start, np.random.default_rng(seed))
 
 
-def play(task: Task, contender: Contender, seed: int) -> Record:
-    """Run the protocol, and return its figures.
+def play(task: Task, contender: Contender, seed: int, start: list[Point] | None = None) -> Record:
+    """Run the protocol from `start`, or else the shared starting points, and return its figures.
 
     `best` is the true score of the points tried and `evaluations` their number, after the starting
     points and after each batch. `seconds` is the CPU time of each batch: taking in the last
@@ -30,7 +30,7 @@ def play(task: Task, contender: Contender, seed: int) -> Record:
     """
     exact: list[Outcomes] = []
     record: Record = {"best": [], "evaluations": [], "seconds": []}
-    points = starting_points(task, seed)
+    points = start or starting_points(task, seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for batch in range(task.batches + 1):

@@ -1,0 +1,1 @@
+"""Campaigns on public tables of real experiments, with and without what is known beforehand."""
