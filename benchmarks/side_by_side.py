@@ -13,6 +13,7 @@ import json
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -95,10 +96,10 @@ def main() -> None:
     arguments = parser.parse_args()
     other = arguments.python.absolute()
     checkouts = [(other, other.parents[2]), (sys.executable, Path(__file__).parents[1])]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    start = partial(subprocess.Popen, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
     with ExitStack() as stack:
         players = [
-            stack.enter_context(subprocess.Popen([python, "-c", PLAYER], cwd=root, **pipes))
+            stack.enter_context(start([str(python), "-c", PLAYER], cwd=root))
             for python, root in checkouts
         ]
         {"speed": speed, "regret": regret}[arguments.measure](players, arguments.seeds)

@@ -61,12 +61,7 @@ class Kernel:
 
     def build(self, samples: int) -> gpytorch.kernels.Kernel:
         """A new module, with its parameters as `make` leaves them."""
-        # Some kernels start from random numbers, and a proposal must not depend on those.
-        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
-            torch.default_generator.manual_seed(0)
-            module = self.make(len(self.features.names), torch.Size([samples]))
-        if not isinstance(module, gpytorch.kernels.Kernel):
-            raise TypeError(f"it returns {type(module).__name__}, not a gpytorch.kernels.Kernel")
+        module = self.make(len(self.features.names), torch.Size([samples]))
         return module.to(self.features.owners.device, torch.float64)
 
     def fill(self, module: gpytorch.kernels.Kernel, theta: Tensor) -> gpytorch.kernels.Kernel:

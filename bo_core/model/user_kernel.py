@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pkgutil import resolve_name
 
+import gpytorch
 import numpy as np
 import torch
 
 from bo_core.errors import InputError
 from bo_core.model.features import FeatureMap
-from bo_core.model.kernel import Kernel
+from bo_core.model.kernel import Kernel, Make
 
 MAX_HYPERPARAMETERS = 500
 _PLACE = ("model", "kernel")
@@ -29,7 +31,7 @@ def user_kernel(path: str, features: FeatureMap) -> Kernel:
             _PLACE,
         ) from error
     try:
-        kernel = Kernel(make, features)
+        kernel = Kernel(partial(_repeatably, make), features)
         fault = _fault(kernel)
     except Exception as error:
         raise InputError(
@@ -41,6 +43,16 @@ def user_kernel(path: str, features: FeatureMap) -> Kernel:
     if fault:
         raise InputError(f"The kernel {path} {fault}", _PLACE)
     return kernel
+
+
+def _repeatably(make: Make, dimension: int, batch_shape: torch.Size) -> gpytorch.kernels.Kernel:
+    """Some kernels start from random numbers, and a proposal must not depend on those."""
+    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+        torch.default_generator.manual_seed(0)
+        module = make(dimension, batch_shape)
+    if not isinstance(module, gpytorch.kernels.Kernel):
+        raise TypeError(f"it returns {type(module).__name__}, not a gpytorch.kernels.Kernel")
+    return module
 
 
 def _fault(kernel: Kernel) -> str | None:
