@@ -36,8 +36,13 @@ SPLIT = {
 FIRST_SEED = {"reported": 0, "tuning": 1000}
 RUNS = 16
 """Runs of each family. Each has a seed of its own and takes the family's next task."""
-FEWER_RUNS = {"optuna-gp": 8, "baybe": 2}
-"""The slow peers make only the first of those runs."""
+FEWER_RUNS = {
+    ("optuna-gp", "none"): 8,
+    ("baybe", "none"): 2,
+    ("baybe", "smiles"): 2,
+    ("baybe", "related"): 1,
+}
+"""By contender and condition: the slow peers make only the first of those runs."""
 
 
 def families(half: str) -> list[str]:

@@ -89,9 +89,11 @@ def plan(
     half: str, kind: str, names: Sequence[str], conditions: Sequence[str], runs: int
 ) -> Iterator[Job]:
     """Seed by seed, so that partial results are balanced."""
-    for index in range(min(runs, families.FEWER_RUNS.get(kind, runs))):
+    for index in range(runs):
         seed = families.FIRST_SEED[half] + index
         for condition in (each for each in TAKES[kind] if each in conditions):
+            if index >= families.FEWER_RUNS.get((kind, condition), runs):
+                continue
             for family in names:
                 table = tables(family)[index % len(tables(family))]
                 job = Job(family, table, condition, seed, known(family, table, condition, seed))

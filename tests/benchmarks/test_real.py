@@ -190,3 +190,13 @@ def test_the_report_compares_paired_runs_only(tmp_path, capsys):
     )
     assert "| baybe | smiles | 2 | 0.40 | 0.80 | -0.40 ± 0.20 | 0.5 ± 0 |" in text
     assert "| none | all |  | 1.67 (3) |" in text
+
+
+def test_slow_peers_make_the_first_of_the_runs_of_boflow(made_up):
+    def planned(kind):
+        jobs = run.plan("tuning", kind, [FAMILY], knowledge.CONDITIONS, families.RUNS)
+        return [(job.condition, job.seed, job.table.name) for job in jobs]
+
+    ours, theirs = planned("boflow"), planned("baybe")
+    assert len(ours) == 6 * 16 and set(theirs) < set(ours)
+    assert [job[0] for job in theirs] == ["none", "smiles", "related", "none", "smiles"]
