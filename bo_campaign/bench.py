@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.campaign import Campaign, Steps
+from bo_campaign.ledger.progress import awaited_outcomes
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.budget import Budget
@@ -97,7 +98,9 @@ def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = 
     own = own_proposals(campaign.problem, ledger, request.recipes, request.repeats)
     _check_request(campaign, request, own)
     if request.pending:
-        trials, name = ledger.trials("pending"), f"{campaign.path.stem}-pending.xlsx"
+        awaited = awaited_outcomes(campaign.goal, ledger)
+        trials = [t for t in ledger.trials() if t.status == "pending" or t.id in awaited]
+        name = f"{campaign.path.stem}-pending.xlsx"
         if not trials:
             return Suggestion(reason="no trial is pending")
     else:

@@ -139,8 +139,9 @@ class Campaign(CampaignFile):
     def tell(
         self, trial_id: int, outcomes: Any = None, *, dry_run: bool = False, **details: Any
     ) -> Changes:
-        """Record how a trial ended. The `details` are `status`, `params` and `notes`."""
-        return self._operate(operations.tell, dry_run, trial_id, outcomes, **details)
+        """Record how a trial ended. The `details`: `status`, `params`, `notes` and `records`."""
+        tell = partial(operations.tell, record_names=self.config.records)
+        return self._operate(tell, dry_run, trial_id, outcomes, **details)
 
     def add(self, *, dry_run: bool = False, **choice: Any) -> Changes:
         """Queue `recipes`, `repeats` of trials or the `best` few settings, each `times` times."""
@@ -149,8 +150,9 @@ class Campaign(CampaignFile):
     def amend(
         self, trial_id: int, values: Mapping[str, Any], reason: str = "", dry_run: bool = False
     ) -> Changes:
-        """Set outcomes, settings, `status` or `notes` by name. None removes an outcome."""
-        return self._operate(operations.amend, dry_run, trial_id, values, reason)
+        """Set outcomes, settings, records, `status` or `notes` by name. None removes an outcome."""
+        amend = partial(operations.amend, record_names=self.config.records)
+        return self._operate(amend, dry_run, trial_id, values, reason)
 
     def exclude(self, trial_ids: Iterable[int], reason: str = "", dry_run: bool = False) -> Changes:
         """Keep trials on record, but neither learn from them nor wait for them."""

@@ -88,8 +88,11 @@ class CampaignClient:
         *,
         params: Mapping[str, Any] | None = None,
         notes: str | None = None,
+        records: Mapping[str, Any] | None = None,
     ) -> None:
         """Record a trial's result. Telling it again changes nothing; another value is refused.
+
+        A value that is probably a slip is recorded with a RuntimeWarning.
 
         Args:
             trial_id: The trial's `id`.
@@ -97,11 +100,13 @@ class CampaignClient:
             status: "failed" if the setting is to blame for the lack of a result, "lost" if not.
             params: The settings that were used, where they differ from the plan.
             notes: Any text.
+            records: Values for the names in the campaign's `records`, such as a lot. Kept as text.
 
         >>> campaign.tell(3, 0.25)
         >>> campaign.tell(4, status="lost")
         """
-        _report(self._campaign.tell(trial_id, outcomes, status=status, params=params, notes=notes))
+        details: dict[str, Any] = {"params": params, "notes": notes, "records": records}
+        _report(self._campaign.tell(trial_id, outcomes, status=status, **details))
 
     def optimize(
         self,
@@ -145,7 +150,7 @@ class CampaignClient:
         self._campaign.retry(trial_ids or None)
 
     def amend(self, trial_id: int, values: Mapping[str, Any], reason: str = "") -> None:
-        """Correct a trial's outcomes, settings, `status` or `notes`. None removes an outcome.
+        """Correct a trial's outcomes, settings, records, `status` or `notes`. None removes one.
 
         >>> campaign.amend(3, {"yield": 14.4}, reason="typed as 144")
         """

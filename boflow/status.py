@@ -7,7 +7,7 @@ from typing import Any
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.export import trial_json
-from bo_campaign.ledger.progress import best_trials
+from bo_campaign.ledger.progress import awaited_outcomes, best_trials
 from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.wording import counted
 
@@ -40,6 +40,10 @@ def status(campaign: Campaign) -> dict[str, Any]:
                 "time": budget.time_used(ledger),
             },
             "best": [trial_json(trial) for trial in best_trials(campaign.goal, ledger.trials())],
+            "awaited": [
+                {"id": trial_id, "outcomes": names}
+                for trial_id, names in awaited_outcomes(campaign.goal, ledger).items()
+            ],
             "revisions": len(ledger.revisions()),
         }
 
@@ -59,6 +63,15 @@ def _state(campaign: Campaign, ended: Stop | None) -> tuple[str, str]:
             f"No trial has succeeded. See why with `boflow logs {file} {trials[0].id}`, "
             f"mend that, then `boflow run {file}`."
         )
+    awaited = _awaited(campaign) if campaign.is_lab else ""
+    if awaited and not any(trial.is_open and not trial.queued for trial in trials):
+        going_on = (
+            f"see `boflow best {file}`" if ended and not waiting else f"`boflow suggest {file}`"
+        )
+        return "waiting", (
+            f"{awaited}Record that with `boflow tell {file} SHEET`; `boflow suggest {file} "
+            f"--pending` writes the sheet again. To go on without it, {going_on}."
+        )
     if ended and not waiting:
         return "finished", (
             f"See the answer with `boflow best {file}` or `boflow report {file}`. "
@@ -72,8 +85,8 @@ def _state(campaign: Campaign, ended: Stop | None) -> tuple[str, str]:
     if waiting := sum(trial.is_open and not trial.queued for trial in trials):
         inbox = f", or put it in {campaign.config.inbox}" if campaign.config.inbox else ""
         return "waiting", (
-            f"Fill in the results of {counted(waiting, 'pending trial')} and record them with "
-            f"`boflow tell {file} SHEET`{inbox}. "
+            f"{awaited}Fill in the results of {counted(waiting, 'pending trial')} and record "
+            f"them with `boflow tell {file} SHEET`{inbox}. "
             f"`boflow suggest {file} --pending` writes their sheet again."
         )
     if not trials:
@@ -82,3 +95,18 @@ def _state(campaign: Campaign, ended: Stop | None) -> tuple[str, str]:
             f"If you have earlier results, first add them with `boflow import {file} TABLE`."
         )
     return "paused", f"Get the next batch with `boflow suggest {file}`."
+
+
+def _awaited(campaign: Campaign) -> str:
+    """A sentence on the outcomes that completed trials still lack, or nothing."""
+    trials: dict[str, list[int]] = {}
+    for trial_id, names in awaited_outcomes(campaign.goal, campaign.ledger).items():
+        for name in names:
+            trials.setdefault(name, []).append(trial_id)
+    parts = [
+        f"{name} of trial {', '.join(map(str, ids))}"
+        if len(ids) <= 8
+        else f"{name} of {counted(len(ids), 'trial')}"
+        for name, ids in trials.items()
+    ]
+    return f"Still awaited: {'; '.join(parts)}. " if parts else ""

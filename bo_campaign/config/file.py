@@ -12,7 +12,7 @@ from typing import Any
 
 from bo_campaign.config.document import dump_document, read_document
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
-from bo_campaign.sheets.layout import Layout
+from bo_campaign.sheets.layout import Layout, check_records
 from bo_campaign.sheets.tables import read_rows
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
@@ -73,7 +73,7 @@ class CampaignFile:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.problem, self.name, self.document.name)
+        return Layout(self.problem, self.name, self.document.name, self.config.records)
 
 
 def create_file(path: Path, sections: Mapping[str, Any]) -> None:
@@ -123,6 +123,7 @@ def _build_problem(config: Config, folder: Path) -> Problem:
         replicates=config.replicates,
         seed=config.seed,
     )
+    check_records(problem, config.records)
     if config.mode == "async" and not problem.strategy.asynchronous:
         raise InputError(
             f"'{problem.strategy.name}' chooses whole batches, so it cannot refill one slot. "

@@ -14,8 +14,9 @@ from bo_core.checks import Amount, Count, Definition, Positive, Text
 from bo_core.errors import InputError, suggest
 
 MAX_BATCH_SIZE = 1536
+MAX_RECORDS = 50
 MIN_DEFAULT_BATCH_SIZE = 4
-VERBATIM = (("name",), ("inbox",), ("objective", "command"), ("objective", "pool"))
+VERBATIM = (("name",), ("inbox",), ("records",), ("objective", "command"), ("objective", "pool"))
 
 _UNITS = {
     "ms": 0.001,
@@ -196,6 +197,9 @@ class Config(Definition):
     replicates: Positive = Field(1, description="Evaluations of each proposed setting.")
     stop: StopConfig = Field(
         {}, validate_default=True, description="When to end before the budget does."
+    )
+    records: checks.OneOrMore[Word] = Field(
+        [], max_length=MAX_RECORDS, description="Kept with each trial, not modelled: [lot]."
     )
     inbox: Word | None = Field(None, description="Where a served lab campaign looks for sheets.")
     mode: Literal["batch", "async"] = Field("batch", description="async refills each free slot.")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from bo_campaign.errors import Outdated
+from bo_campaign.findings import Finding
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchKind, NewTrial, Trial
 from bo_campaign.ledger.writer import LedgerWriter
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
 
 CORRECTIONS = ("amend", "exclude")
-_FIELDS = ("status", "params", "outcomes", "notes", "error", "asked", "queued")
+_FIELDS = ("status", "params", "outcomes", "notes", "error", "asked", "queued", "records", "well")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Change:
         old, new = self.before, self.after
         parts = [] if old.status == new.status else [f"{old.status} → {new.status}"]
         parts += _differences(old.outcomes, new.outcomes) + _differences(old.params, new.params)
+        parts += _differences(old.records, new.records)
         if old.notes != new.notes:
             parts.append(f"note: {' '.join(new.notes.split()) or 'removed'}")
         return f"trial {new.id}: {'; '.join(parts)}"
@@ -40,8 +42,9 @@ class Change:
 class Changes:
     """One operation: `changes` to trials, and `new` trials. Recording lists those as `added`.
 
-    `notes` say how the input was read, and `warnings` ask for a second look. With a `cursor`,
-    the changes hold only as long as no trial has been imported after it.
+    `notes` say how the input was read, and `warnings` ask for a second look. `doubts` has the
+    warnings that concern one cell or row, as values. With a `cursor`, the changes hold only as
+    long as no trial has been imported after it.
     """
 
     kind: str
@@ -52,6 +55,7 @@ class Changes:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     cursor: int | None = None
+    doubts: list[Finding] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.changes) + len(self.new)

@@ -27,6 +27,8 @@ def trial_json(trial: Trial) -> dict[str, Any]:
         "reason": trial.reason,
         "prediction": {name: asdict(estimate) for name, estimate in trial.prediction.items()},
         "notes": trial.notes,
+        "records": trial.records,
+        "well": trial.well or None,
         "error": trial.error,
         "seed": trial.seed,
         "pool": trial.pool,
@@ -55,14 +57,20 @@ def trial_table(
     settings = names_in((trial.params for trial in trials), parameters)
     outcomes = names_in(trial.outcomes for trial in trials)
     theirs = [*settings, *(f"outcome.{name}" if name in settings else name for name in outcomes)]
-    ours = [f"boflow.{n}" if n in theirs else n for n in ("id", "batch", "status", "notes")]
+    records = names_in(trial.records for trial in trials)
+    theirs += [f"record.{name}" if name in theirs else name for name in records]
+    has_wells = any(trial.well for trial in trials)
+    names = ("id", "batch", "status", *(["well"] if has_wells else []), "notes")
+    ours = [f"boflow.{name}" if name in theirs else name for name in names]
     rows = [
         [
             *(trial.id, trial.batch, trial.status),
+            *([trial.well] if has_wells else []),
             *map(trial.params.get, settings),
             *map(trial.outcomes.get, outcomes),
+            *map(trial.records.get, records),
             trial.notes,
         ]
         for trial in trials
     ]
-    return [*ours[:3], *theirs, ours[3]], rows
+    return [*ours[:-1], *theirs, ours[-1]], rows

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Trial
 
 if TYPE_CHECKING:
@@ -15,6 +16,17 @@ def best_trials(goal: Goal, trials: Iterable[Trial]) -> list[Trial]:
     """The best feasible trial, or the Pareto set."""
     results = [trial for trial in trials if trial.is_result]
     return [results[index] for index in goal.best([trial.result for trial in results])]
+
+
+def awaited_outcomes(goal: Goal, ledger: Ledger) -> dict[int, list[str]]:
+    """For each completed trial that lacks some of the goal's outcomes, those. Imports lack none."""
+    batches = ledger.batches()
+    lacking = {
+        trial.id: [name for name in goal.outcomes if name not in trial.outcomes]
+        for trial in ledger.trials("completed")
+        if batches[trial.batch].kind != "imported"
+    }
+    return {trial_id: names for trial_id, names in lacking.items() if names}
 
 
 def best_so_far(goal: Goal, trials: Sequence[Trial]) -> list[dict[str, float]]:

@@ -32,6 +32,8 @@ class Trial:
     of `ask`. A `queued` one, from `add` or `retry`, has not been handed out yet. `change` is the
     ledger's cursor at the trial's last change, and `changed` the time of that, in Unix seconds.
     Once it has ended, `steps` is the number of the last step of its curve, or 0 without one.
+    `records` holds the texts that the campaign keeps but never models, and `well` is its place on
+    a plate, such as B3.
     """
 
     id: int
@@ -57,6 +59,8 @@ class Trial:
     asked: bool = False
     queued: bool = False
     steps: int = 0
+    records: dict[str, str] = field(default_factory=dict)
+    well: str = ""
 
     @property
     def is_open(self) -> bool:
@@ -94,6 +98,7 @@ class NewTrial:
     notes: str = ""
     reason: str = ""
     curve: Sequence[CurveStep] = ()
+    records: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

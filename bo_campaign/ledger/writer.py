@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
     *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps"),
+    *("records", "well"),
 )
 
 
@@ -174,6 +175,7 @@ class LedgerWriter(Ledger):
                 "params": row.params,
                 "outcomes": row.outcomes,
                 "notes": row.notes,
+                "records": row.records,
                 "finished": None if row.status == "pending" else now,
                 "queued": row.status == "pending",
                 "steps": row.curve[-1].number if row.curve else 0,

@@ -10,10 +10,11 @@ from statistics import fmean
 from typing import Any
 
 from bo_campaign.config.sections import MAX_BATCH_SIZE
-from bo_campaign.ledger.changes import Changes, range_warnings
+from bo_campaign.ledger.changes import Changes
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import NewTrial, Status, Trial
+from bo_campaign.sheets.guards import review
 from bo_campaign.sheets.layout import own_name
 from bo_campaign.wording import show
 from bo_core.errors import InputError, suggest
@@ -37,6 +38,8 @@ def tell(
     status: Status | None = None,
     params: Mapping[str, Any] | None = None,
     notes: str | None = None,
+    records: Mapping[str, Any] | None = None,
+    record_names: Sequence[str] = (),
 ) -> Changes:
     """A result adds to the record and never overwrites it, so telling it twice changes nothing."""
     trial, goal = ledger.trial(trial_id), problem.goal
@@ -56,30 +59,38 @@ def tell(
         params=_settings(problem, trial, params or {}),
         outcomes=every,
         notes=trial.notes if notes is None else str(notes),
+        records=_records(trial, records or {}, record_names),
     )
     if not trial.is_open:
-        recorded = {"status": trial.status, **trial.params, **trial.outcomes}
-        for name, value in {"status": after.status, **after.params, **told}.items():
+        recorded = {"status": trial.status, **trial.params, **trial.outcomes, **trial.records}
+        stated = {"status": after.status, **after.params, **told}
+        for name, value in (stated | dict.fromkeys(trial.records, "") | after.records).items():
             if recorded.get(name, value) != value:
                 raise InputError(
                     f"Trial {trial.id} is recorded with {name} = {show(recorded[name], 15)}, not "
                     f"{show(value, 15)}. To correct it, use `amend`; to run it again, use `add`."
                 )
-    return _changed(problem, Changes("tell", f"tell trial {trial.id}"), trial, after)
+    return _changed(problem, ledger, Changes("tell", f"tell trial {trial.id}"), trial, after)
 
 
 def amend(
-    problem: Problem, ledger: Ledger, trial_id: int, values: Mapping[str, Any], reason: str
+    problem: Problem,
+    ledger: Ledger,
+    trial_id: int,
+    values: Mapping[str, Any],
+    reason: str,
+    record_names: Sequence[str] = (),
 ) -> Changes:
     trial, values = ledger.trial(trial_id), dict(values)
     status = values.pop(own_name(problem, "status"), None)
     notes = values.pop(own_name(problem, "notes"), trial.notes)
     params = {name: values.pop(name) for name in problem.space.parameters if name in values}
+    records = {name: values.pop(name) for name in record_names if name in values}
     wanted = problem.goal.outcomes
     known = [*wanted, *(f"{name}_sem" for name in wanted), *trial.outcomes]
     for name in values:
         if name not in known:
-            mend = suggest(name, [*known, *problem.space.parameters])
+            mend = suggest(name, [*known, *problem.space.parameters, *record_names])
             raise InputError(f"the campaign has no '{name}'. {mend}", (name,))
     given = problem.goal.checked_outcomes(dict.fromkeys(wanted) | values)
     outcomes = {name: y for name, y in trial.outcomes.items() if name not in values} | given
@@ -97,9 +108,10 @@ def amend(
         params=_settings(problem, trial, params),
         outcomes={} if status == "pending" else outcomes,
         notes=str(notes or ""),
+        records=_records(trial, records, record_names),
     )
     changes = Changes("amend", _with_reason(f"amend trial {trial.id}", reason))
-    return _changed(problem, changes, trial, after)
+    return _changed(problem, ledger, changes, trial, after)
 
 
 def exclude(_: Problem, ledger: Ledger, trial_ids: Iterable[int], reason: str) -> Changes:
@@ -200,7 +212,19 @@ def _settings(problem: Problem, trial: Trial, given: Mapping[str, Any]) -> Point
     return trial.params if point == trial.params else point
 
 
-def _changed(problem: Problem, changes: Changes, before: Trial, after: Trial) -> Changes:
+def _records(trial: Trial, given: Mapping[str, Any], names: Sequence[str]) -> dict[str, str]:
+    """The trial's records, with those that are given in their place. An empty one is removed."""
+    for name in given:
+        if name not in names:
+            mend = suggest(name, names, "List it under `records` in the campaign file.")
+            raise InputError(f"the campaign keeps no record '{name}'. {mend}", ("records",))
+    merged = {**trial.records, **given}
+    return {name: str(value) for name, value in merged.items() if value not in (None, "")}
+
+
+def _changed(
+    problem: Problem, ledger: Ledger, changes: Changes, before: Trial, after: Trial
+) -> Changes:
     if after.status == "completed" and problem.goal.is_failure(after.outcomes):
         raise InputError(
             f"Trial {after.id} would be completed without a result. "
@@ -210,9 +234,7 @@ def _changed(problem: Problem, changes: Changes, before: Trial, after: Trial) ->
         if name not in problem.goal.outcomes and after.outcomes.get(name, 0) < 0:
             raise InputError("a standard error cannot be negative. Correct it.", (name,))
     changes.add(before, after)
-    if after.params != before.params:
-        places = [(f"Trial {after.id}", after.params)]
-        changes.warnings += range_warnings(problem.space.parameters, places)
+    review(problem, ledger, changes)
     return changes
 
 

@@ -64,12 +64,12 @@ def typed(
     """
     table = _Arguments(Path(), list(texts), [list(texts.values())], [1], separator=",")
     columns = {name: index for index, name in enumerate(texts)}
-    reader = Reader(table, columns, layout.parameters, prose=(layout.status, layout.notes))
+    reader = Reader(table, columns, layout.parameters, prose=layout.prose)
     values: dict[str, Value | None] = {}
     for name, text in texts.items():
         if name in layout.parameters:
             values[name] = reader.setting(0, name, [p[name] for p in known if name in p])
-        elif name == layout.notes:
+        elif name in (layout.notes, *layout.records):
             values[name] = text
         elif name == layout.status:
             values[name] = STATUS_WORDS.get(fold(text), fold(text))
@@ -83,6 +83,15 @@ def typed(
 
 def read_settings(layout: Layout, texts: Sequence[str]) -> dict[str, Value | None]:
     return typed(layout, split_assignments(texts, list(layout.parameters)))[0]
+
+
+def read_given(layout: Layout, texts: Sequence[str]) -> dict[str, Value]:
+    """Settings and records, each of which must have a value."""
+    values = typed(layout, split_assignments(texts, [*layout.parameters, *layout.records]))[0]
+    given = {name: value for name, value in values.items() if value is not None and value != ""}
+    for name in values.keys() - given.keys():
+        raise InputError(f"{name}= has no value. Give it one.")
+    return given
 
 
 def read_recipe(layout: Layout, text: str) -> dict[str, Value | None]:

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
-from bo_campaign.ledger.changes import Changes, corrected_trials, range_warnings
+from bo_campaign.findings import FaultKind, Place
+from bo_campaign.ledger.changes import Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import NewTrial, Trial
+from bo_campaign.sheets.guards import review
 from bo_campaign.sheets.layout import Layout, ReadingOptions, Sheet
+from bo_campaign.sheets.tables.table import name_rows
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.records import Value
 
 _MAP = "Say which column holds what with --map COLUMN=NAME."
+_SET = "Give a setting that was never written down with --set NAME=VALUE."
+_REPLICATES = "For replicates in numbered columns, add --replicates."
+_EMPTY = "Or give it with --set NAME=VALUE, or leave such rows out with --skip-incomplete."
+_SKIPPED: dict[FaultKind, str] = {
+    "empty": "with an empty setting",
+    "far": "with a setting far outside its range",
+    "unknown choice": "with a choice that the campaign does not list",
+    "unreadable": "with a setting that cannot be read",
+}
 
 
 def key(values: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
@@ -25,6 +39,14 @@ def key(values: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
     )
 
 
+class _Row(NamedTuple):
+    """A row of a sheet, and the trial that it gives."""
+
+    sheet: Sheet
+    row: int
+    trial: NewTrial
+
+
 def read_import(
     layout: Layout,
     ledger: Ledger,
@@ -33,38 +55,45 @@ def read_import(
     *,
     keep: Sequence[str] = (),
     again: bool = False,
+    given: Mapping[str, Value] | None = None,
+    skip: Collection[FaultKind] = (),
 ) -> Changes:
-    """`keep` names further columns to record as outcomes; `again` adds recorded rows anew."""
-    sheet = Sheet.read(layout, path, options or ReadingOptions(), keep)
-    if sheet.belongs_to(ledger):
-        raise InputError(
-            f"{sheet.table.source}: this is a sheet that the campaign suggested. "
-            "Hand it in with `boflow tell`, so that its pending trials get their results."
-        )
-    result = Changes("import", f"import {path.name}", notes=sheet.table.notes)
-    result.cursor = ledger.cursor()
-    _check_columns(sheet, keep, result)
-    rows: dict[int, NewTrial] = {}
-    for row in range(len(sheet.table.rows)):
-        entry = sheet.entry(row)
-        if layout.has_result(entry.outcomes) or entry.status == "failed":
-            status, reason = entry.status or "completed", f"imported from {path.name}"
-            params = sheet.reader.point(row)
-            rows[row] = NewTrial(params, entry.outcomes, status, entry.notes, reason)
-    sheet.reader.finish()
-    new = rows if again else _unrecorded(sheet, ledger, rows)
-    sheet.reader.finish()
-    result.new = list(new.values())
-    if empty := len(sheet.table.rows) - len(rows):
-        result.notes.append(f"Skipped {counted(empty, 'row')} without a result.")
+    """`keep` names further columns to record as outcomes; `again` adds recorded rows anew.
+
+    `given` holds settings and records for the rows that lack them. A row is left out, and counted,
+    if a setting of it has one of the faults in `skip`.
+    """
+    sheets = Sheet.read_all(layout, path, options or ReadingOptions(), keep)
+    result = Changes("import", f"import {path.name}", cursor=ledger.cursor())
+    rows: list[_Row] = []
+    for sheet in sheets:
+        if sheet.belongs_to(ledger):
+            raise InputError(
+                f"{sheet.table.source}: this is a sheet that the campaign suggested. "
+                "Hand it in with `boflow tell`, so that its pending trials get their results."
+            )
+    for _, (sheet, *_) in groupby(sheets, lambda sheet: sheet.table.worksheet):
+        _check_columns(sheet, keep, given or {}, result)  # The first replicate has every column.
+        result.warnings += sheet.hidden_warnings()
+    for sheet in sheets:
+        rows += _read_rows(sheet, given or {}, skip)
+    new = rows if again else _unrecorded(layout, ledger, rows)
+    for sheet in sheets:
+        sheet.reader.finish()
+    result.new = [row.trial for row in new]
+    result.notes += dict.fromkeys(note for sheet in sheets for note in sheet.table.notes)
     if known := len(rows) - len(new):
         result.notes.append(
             f"Skipped {counted(known, 'row')} already recorded; --again adds such rows."
         )
     if settings := len({key(trial.params) for trial in result.new}):
         result.notes.append(f"{counted(len(new), 'result')} at {counted(settings, 'setting')}.")
-    places = [(f"Row {sheet.table.numbers[row]}", trial.params) for row, trial in new.items()]
-    result.warnings += range_warnings(layout.parameters, places)
+
+    def locate(index: int, name: str | None) -> Place:
+        sheet, row, _ = new[index]
+        return sheet.table.locate(row, sheet.columns.get(name or ""))
+
+    review(layout.problem, ledger, result, locate)
     pending = {key(trial.params) for trial in ledger.trials("pending")}
     if pending and (twins := sum(key(trial.params) in pending for trial in result.new)):
         result.warnings.append(
@@ -74,24 +103,59 @@ def read_import(
     return result
 
 
-def _check_columns(sheet: Sheet, keep: Sequence[str], result: Changes) -> None:
+def _read_rows(sheet: Sheet, given: Mapping[str, Value], skip: Collection[FaultKind]) -> list[_Row]:
+    """The rows with a result. The table's notes count the others."""
+    layout, table = sheet.layout, sheet.table
+    settings = {name: value for name, value in given.items() if name in layout.parameters}
+    records = {name: str(value) for name, value in given.items() if name in layout.records}
+    rows, reason = [], f"imported from {table.path.name}"
+    skipped: dict[str, list[int]] = defaultdict(list)
+    for row, number in enumerate(table.numbers):
+        entry = sheet.entry(row)
+        if not (layout.has_result(entry.outcomes) or entry.status == "failed"):
+            skipped["without a result"].append(number)
+            continue
+        params, errors = sheet.reader.try_point(row, settings)
+        if kinds := [error.kind for error in errors.values() if error.kind in skip]:
+            skipped[_SKIPPED[kinds[0]]].append(number)
+            continue
+        for name, error in errors.items():
+            message = f"{error} {_EMPTY}" if error.kind == "empty" else str(error)
+            sheet.reader.fault(row, name, message, error.kind)
+        status = entry.status or "completed"
+        trial = NewTrial(
+            params, entry.outcomes, status, entry.notes, reason, records=records | entry.records
+        )
+        rows.append(_Row(sheet, row, trial))
+    sheet.reader.finish()
+    worksheet = f" of '{table.worksheet}'" if table.worksheet else ""
+    for why, numbers in skipped.items():
+        count = counted(len(numbers), "row")
+        table.notes.append(f"Skipped {count} {why} ({name_rows(numbers)}{worksheet}).")
+    return rows
+
+
+def _check_columns(
+    sheet: Sheet, keep: Sequence[str], given: Collection[str], result: Changes
+) -> None:
     layout = sheet.layout
-    needed = [name for name, parameter in layout.parameters.items() if not parameter.when]
+    needed = [n for n, parameter in layout.parameters.items() if not (parameter.when or n in given)]
     missing = [name for name in (*needed, *keep) if name not in sheet.columns]
     absent = [name for name in layout.outcomes if name not in sheet.columns]
     if missing or absent == layout.outcomes:
-        raise sheet.table.missing(missing + absent, _MAP)
+        mends = [_MAP, *([_SET] if missing else []), *([_REPLICATES] if absent else [])]
+        raise sheet.table.missing(missing + absent, " ".join(mends))
     if absent:
         result.warnings.append(f"There is no column for {', '.join(absent)}. {_MAP}")
     if not sheet.table.rows:
         raise InputError(f"{sheet.table.source}: there are no rows below the header. Add some.")
 
 
-def _unrecorded(sheet: Sheet, ledger: Ledger, rows: dict[int, NewTrial]) -> dict[int, NewTrial]:
+def _unrecorded(layout: Layout, ledger: Ledger, rows: list[_Row]) -> list[_Row]:
     """Each recorded trial accounts for one row, so that equal replicates all count."""
 
     def identity(trial: Trial | NewTrial) -> object:
-        measured = {y: trial.outcomes[y] for y in sheet.layout.outcomes if y in trial.outcomes}
+        measured = {y: trial.outcomes[y] for y in layout.outcomes if y in trial.outcomes}
         return key(trial.params), key(measured)
 
     recorded = {trial.id: trial for trial in ledger.trials() if not trial.is_open}
@@ -101,25 +165,25 @@ def _unrecorded(sheet: Sheet, ledger: Ledger, rows: dict[int, NewTrial]) -> dict
     for trial_id in corrected_trials(ledger) & recorded.keys():
         for version, _ in ledger.versions(trial_id):
             by_identity[identity(version)].append(trial_id)
-    new = {}
-    for row, candidate in rows.items():
-        ids = by_identity[identity(candidate)]
+    new = []
+    for row in rows:
+        ids = by_identity[identity(row.trial)]
         while ids and ids[-1] not in recorded:
             ids.pop()
         if ids:
             del recorded[ids.pop()]
         else:
-            new[row] = candidate
+            new.append(row)
     if len(new) < len(rows):
-        _refuse_edits(sheet, new, list(recorded.values()))
+        _refuse_edits(new, list(recorded.values()))
     return new
 
 
-def _refuse_edits(sheet: Sheet, new: dict[int, NewTrial], unmatched: list[Trial]) -> None:
+def _refuse_edits(new: list[_Row], unmatched: list[Trial]) -> None:
     """In a table that was imported before, an edited row must not pass for a replicate."""
     by_setting = {(trial.reason, key(trial.params)): trial for trial in unmatched}
     by_result = {(trial.reason, key(trial.outcomes)): trial for trial in unmatched}
-    for row, edited in new.items():
+    for sheet, row, edited in new:
         trial = by_setting.get((edited.reason, key(edited.params))) or by_result.get(
             (edited.reason, key(edited.outcomes))
         )

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Status
-from bo_campaign.sheets.tables import Reader, Table, read_table
+from bo_campaign.sheets.tables import Reader, Table
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.names import fold, is_unit, match_columns, split_unit
+from bo_campaign.sheets.tables.table import name_rows, read_tables
 from bo_campaign.sheets.tables.values import has_no_value
 from bo_campaign.text import unescape
+from bo_campaign.wording import counted
 from bo_core.errors import InputError, suggest
 from bo_core.problem import Problem
 
 MAX_SHEET_ROWS = 100_000
+PLATE_MAP, AMOUNTS = "plate map", "amounts"
+"""The worksheets that are only there to be read."""
+
 STATUS_CHOICES = ("completed", "failed", "lost", "pending")
 
 STATUS_WORDS: dict[str, Status] = {
@@ -28,6 +33,7 @@ STATUS_WORDS: dict[str, Status] = {
     "lost": "lost",
 }
 _MARK = re.compile(r"#([0-9a-f]{8})$")
+_REPLICATE = re.compile(r"[\s_.#-]*(?:(?:rep(?:licate)?|run|r|n)[\s_.#=-]*)?\d{1,3}$|[\s_][a-h]$")
 
 
 def own_name(problem: Problem, name: str) -> str:
@@ -36,12 +42,29 @@ def own_name(problem: Problem, name: str) -> str:
     return f"boflow {name}" if fold(name) in taken else name
 
 
+def check_records(problem: Problem, records: Sequence[str]) -> None:
+    """Each record needs a column of its own."""
+    layout = Layout(problem, "", "")
+    taken = {fold(name) for name in (*layout.names, *layout.advice)}
+    for index, name in enumerate(records):
+        if fold(name) in taken or not name.strip():
+            raise InputError(
+                f"a sheet already has a column '{name}'. Give the record another name.",
+                ("records", index),
+            )
+        taken.add(fold(name))
+
+
 class Layout:
     """The columns of a campaign's sheets. `name` is the campaign's, `file_name` its file's."""
 
-    def __init__(self, problem: Problem, name: str, file_name: str) -> None:
-        self.name, self.file_name = name, file_name
+    def __init__(
+        self, problem: Problem, name: str, file_name: str, records: Sequence[str] = ()
+    ) -> None:
+        self.problem, self.name, self.file_name = problem, name, file_name
+        self.records = list(records)
         self.parameters = problem.space.parameters
+        self.unit_of = {name: p.unit for name, p in self.parameters.items() if p.unit}
         self.outcomes = list(problem.goal.outcomes)
         self.errors = [f"{y}_sem" for y in self.outcomes if f"{y}_sem" not in self.outcomes]
         own = partial(own_name, problem)
@@ -52,7 +75,17 @@ class Layout:
     @property
     def entries(self) -> list[str]:
         """The columns that users fill in or edit."""
-        return [*self.parameters, *self.outcomes, *self.errors, self.status, self.notes]
+        return [*self.parameters, *self.outcomes, *self.errors, *self.prose]
+
+    @property
+    def prose(self) -> list[str]:
+        """Those of the entries that hold no numbers."""
+        return [*self.records, self.status, self.notes]
+
+    @property
+    def names(self) -> list[str]:
+        """All columns that are read."""
+        return [self.trial, *self.entries, self.mark]
 
     @property
     def advice(self) -> list[str]:
@@ -72,11 +105,18 @@ def _code(ledger: Ledger) -> str:
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """`mapping` holds COLUMN=NAME texts; an empty NAME leaves the column out."""
+    """`mapping` holds COLUMN=NAME texts; an empty NAME leaves the column out.
+
+    `skip_hidden` leaves out hidden, filtered and struck-through rows. With `replicates`, columns
+    such as `yield 1` and `yield 2` each give a trial. That and `all_worksheets` are for imports.
+    """
 
     mapping: Sequence[str] = ()
     worksheet: str | None = None
     decimal: str | None = None
+    skip_hidden: bool = False
+    all_worksheets: bool = False
+    replicates: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,6 +126,7 @@ class RowEntry:
     outcomes: dict[str, float]
     status: Status | None
     notes: str
+    records: dict[str, str] = field(default_factory=dict)
 
 
 class Sheet:
@@ -102,37 +143,87 @@ class Sheet:
         self.layout, self.table, self.columns = layout, table, columns
         names = dict.fromkeys((*layout.outcomes, *layout.errors, *extra))
         self._outcomes = [name for name in names if name in columns]
-        prose = (layout.status, layout.notes, layout.mark)
+        prose = (*layout.prose, layout.mark)
         self.reader = Reader(table, columns, layout.parameters, decimal=decimal, prose=prose)
 
     @classmethod
     def read(
         cls, layout: Layout, path: Path, options: ReadingOptions, extra: Sequence[str] = ()
     ) -> Sheet:
-        names = list(dict.fromkeys((layout.trial, *layout.entries, layout.mark, *extra)))
+        options = replace(options, all_worksheets=False, replicates=False)
+        return cls.read_all(layout, path, options, extra)[0]
+
+    @classmethod
+    def read_all(
+        cls, layout: Layout, path: Path, options: ReadingOptions, extra: Sequence[str] = ()
+    ) -> list[Sheet]:
+        """A sheet for each worksheet that is read and, within that, for each replicate."""
+        names = list(dict.fromkeys((*layout.names, *extra)))
         mapping = [_split_mapping(text, names) for text in options.mapping]
-        wanted = list(dict.fromkeys((*names, *(header for header, _ in mapping))))
-        table = read_table(path, wanted, worksheet=options.worksheet, max_rows=MAX_SHEET_ROWS)
-        mapped, hidden = _apply_mapping(table, mapping)
-        found = table.columns([name for name in names if name not in mapped], without=hidden)
-        sheet = cls(layout, table, found | mapped, options.decimal, extra)
-        # In a column that the user maps, brackets may hold any remark.
-        in_units = [n for n, c in mapped.items() if is_unit(split_unit(table.header[c])[1] or "")]
-        sheet.reader.check_units([*found, *in_units])
-        for name, column in found.items():
-            if fold(table.header[column]) != fold(name):
-                table.notes.append(f"Column '{table.header[column]}' is read as '{name}'.")
-        if sheet.unused:
-            table.notes.append(f"Columns not used: {', '.join(sheet.unused)}.")
-        return sheet
+        tables = read_tables(
+            path,
+            list(dict.fromkeys((*names, *(header for header, _ in mapping)))),
+            worksheet=options.worksheet,
+            every=options.all_worksheets,
+            ignored=(PLATE_MAP, AMOUNTS),
+            max_rows=MAX_SHEET_ROWS,
+        )
+        return [s for table in tables for s in cls._of(layout, table, mapping, options, extra)]
+
+    @classmethod
+    def _of(
+        cls,
+        layout: Layout,
+        table: Table,
+        mapping: Sequence[tuple[str, str]],
+        options: ReadingOptions,
+        extra: Sequence[str],
+    ) -> list[Sheet]:
+        if options.skip_hidden and (hidden := [n for n in table.numbers if n in table.hidden]):
+            table.notes.append(f"Skipped {_hidden_rows(hidden)}.")
+            table.drop_rows(set(hidden))
+        repeatable = layout.outcomes if options.replicates else []
+        mapped, spoken_for = _apply_mapping(table, mapping, repeatable)
+        names = [name for name in dict.fromkeys((*layout.names, *extra)) if name not in mapped]
+        single = table.columns(
+            [n for n in names if n not in repeatable], spoken_for, layout.unit_of
+        )
+        found = {name: [column] for name, column in single.items()}
+        taken = {*spoken_for, *single.values()}
+        found |= _replicate_columns(table, [n for n in names if n in repeatable], taken)
+        for name, columns in found.items():
+            table.notes += [
+                f"Column '{table.header[column]}' is read as '{name}'."
+                for column in columns
+                if fold(table.header[column]) != fold(name)
+            ]
+        every, sheets = found | mapped, []
+        for replicate in range(max(map(len, every.values()), default=1)):
+            # What was measured once goes with the first replicate, so that it counts once.
+            own = {name: c[replicate] for name, c in every.items() if replicate < len(c)}
+            common = {n: c[0] for n, c in every.items() if n not in (*layout.outcomes, *extra)}
+            sheet = cls(layout, table, common | own, options.decimal, extra)
+            # In a column that the user maps, brackets may hold any remark.
+            sheet.reader.check_units(
+                name
+                for name, column in sheet.columns.items()
+                if name in found or is_unit(split_unit(table.header[column])[1] or "")
+            )
+            sheets.append(sheet)
+        if unused := _unused(layout, table, {c for columns in every.values() for c in columns}):
+            table.notes.append(f"Columns not used: {', '.join(unused)}.")
+        return sheets
 
     @property
     def unused(self) -> list[str]:
-        used, advice = set(self.columns.values()), {fold(name) for name in self.layout.advice}
+        return _unused(self.layout, self.table, set(self.columns.values()))
+
+    def hidden_warnings(self) -> list[str]:
+        if not (hidden := [n for n in self.table.numbers if n in self.table.hidden]):
+            return []
         return [
-            text
-            for column, text in enumerate(self.table.header)
-            if text and column not in used and fold(text) not in advice
+            f"{self.table.source}: {_hidden_rows(hidden)}. Such rows are read like the others; "
+            "--skip-hidden leaves them out."
         ]
 
     def belongs_to(self, ledger: Ledger) -> bool | None:
@@ -153,7 +244,11 @@ class Sheet:
                 outcomes[name] = value
                 if value < 0 and name in layout.errors:
                     reader.fault(row, name, "a standard error cannot be negative. Correct it.")
-        return RowEntry(outcomes, status, unescape(text_of(reader.cell(row, layout.notes))))
+        records = {name: text for name in layout.records if (text := self._text(row, name))}
+        return RowEntry(outcomes, status, self._text(row, layout.notes), records)
+
+    def _text(self, row: int, name: str) -> str:
+        return unescape(text_of(self.reader.cell(row, name)))
 
     def _status(self, row: int) -> Status | None:
         cell = self.reader.cell(row, self.layout.status)
@@ -169,6 +264,34 @@ class Sheet:
                 f"--map '{self.table.header[self.columns[self.layout.status]]}='.",
             )
         return STATUS_WORDS.get(word)
+
+
+def _hidden_rows(numbers: Sequence[int]) -> str:
+    return (
+        f"{counted(len(numbers), 'hidden, filtered or struck-through row')} ({name_rows(numbers)})"
+    )
+
+
+def _unused(layout: Layout, table: Table, used: Collection[int]) -> list[str]:
+    advice = {fold(name) for name in layout.advice}
+    return [
+        text
+        for column, text in enumerate(table.header)
+        if text and column not in used and fold(text) not in advice
+    ]
+
+
+def _replicate_columns(
+    table: Table, outcomes: Sequence[str], taken: Collection[int]
+) -> dict[str, list[int]]:
+    """For each outcome, the columns that have its name, with or without a replicate's number."""
+    found: dict[str, list[int]] = {}
+    for column, text in enumerate(table.header):
+        stems = (text, *(_REPLICATE.sub("", fold(part)) for part in (text, split_unit(text)[0])))
+        name = next(filter(None, (find_name(stem, outcomes) for stem in stems)), None)
+        if name and column not in taken:
+            found.setdefault(name, []).append(column)
+    return found
 
 
 def find_name(text: str, names: Sequence[str]) -> str | None:
@@ -190,18 +313,22 @@ def _split_mapping(text: str, names: Sequence[str]) -> tuple[str, str]:
 
 
 def _apply_mapping(
-    table: Table, mapping: Sequence[tuple[str, str]]
-) -> tuple[dict[str, int], set[int]]:
-    """Name → column as the user maps them, and all the columns that the user has spoken for."""
+    table: Table, mapping: Sequence[tuple[str, str]], repeatable: Collection[str]
+) -> tuple[dict[str, list[int]], set[int]]:
+    """Name → columns as the user maps them, and all the columns that the user has spoken for."""
     found = table.columns([header for header, _ in mapping])
-    mapped: dict[str, int] = {}
+    mapped: dict[str, list[int]] = {}
     for header, name in mapping:
         if header not in found:
             mend = suggest(header, filter(None, table.header))
             raise InputError(f"{table.source}: --map names no column: '{header}'. {mend}")
         column = found[header]
-        if name and (mapped.get(name, column) != column or column in mapped.values()):
-            raise InputError(f"--map {header}={name}: map each column, and each name, only once.")
+        is_taken = any(column in columns for columns in mapped.values())
+        if name and (is_taken or (name in mapped and name not in repeatable)):
+            raise InputError(
+                f"--map {header}={name}: map each column, and each name, only once. "
+                "With `import --replicates`, an outcome may have several columns."
+            )
         if name:
-            mapped[name] = column
+            mapped.setdefault(name, []).append(column)
     return mapped, set(found.values())

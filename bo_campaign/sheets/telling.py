@@ -1,4 +1,4 @@
-"""What a filled-in sheet would change. A sheet adds to the record, and never overwrites it."""
+"""What a filled-in sheet would change. It adds to the record, and amends only on request."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bo_campaign.ledger.changes import CORRECTIONS, Changes, corrected_trials, range_warnings
+from bo_campaign.findings import Place
+from bo_campaign.ledger.changes import CORRECTIONS, Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Operation, Status, Trial
+from bo_campaign.sheets.guards import review
 from bo_campaign.sheets.layout import Layout, ReadingOptions, RowEntry, Sheet
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.values import numeric_range, same_value
@@ -35,8 +37,12 @@ def read_sheet(
     options: ReadingOptions | None = None,
     *,
     trust: bool = False,
+    amend: bool = False,
 ) -> Telling:
-    """Raises InputError with every faulty cell. `trust` skips the check that the sheet is ours."""
+    """Raises TableError with every faulty cell. `trust` skips the check that the sheet is ours.
+
+    With `amend`, a cell that differs from the record corrects it, and is no fault.
+    """
     sheet = Sheet.read(layout, path, options or ReadingOptions())
     ours = True if trust else sheet.belongs_to(ledger)
     if ours is False:
@@ -51,16 +57,22 @@ def read_sheet(
     if not ours:
         _check_resemblance(sheet, rows)
     corrected = corrected_trials(ledger)
+    row_of = {trial.id: row for row, trial, _, _ in rows}
     for row, trial, params, entry in rows:
         versions = ledger.versions(trial.id) if trial.id in corrected else []
-        after = _Merge(sheet, telling, row, trial, versions).merged(params, entry)
+        after = _Merge(sheet, telling, row, trial, versions, amend).merged(params, entry)
         telling.add(trial, after)
         telling.trials.append(after)
     sheet.reader.finish()
-    edited = [c.after for c in telling.changes if c.after.params != c.before.params]
-    telling.warnings += range_warnings(
-        layout.parameters, [(f"Trial {trial.id}", trial.params) for trial in edited]
-    )
+
+    def locate(index: int, name: str | None) -> Place:
+        trial_id = telling.changes[index].after.id
+        place = sheet.table.locate(row_of[trial_id], sheet.columns.get(name or ""))
+        spot = f"cell {place.cell}" if place.cell else f"row {place.row}"
+        return dataclasses.replace(place, text=f"Trial {trial_id}, {spot}")
+
+    telling.warnings += sheet.hidden_warnings()
+    review(layout.problem, ledger, telling, locate)
     return telling
 
 
@@ -155,13 +167,14 @@ class _Merge:
     row: int
     trial: Trial
     versions: list[tuple[Trial, Operation | None]]
+    may_amend: bool
 
     def merged(self, params: Point, entry: RowEntry) -> Trial:
         trial = self.trial
         if params == trial.planned and entry == RowEntry({}, None, ""):
             return trial  # Nothing was typed here; another copy of the sheet may say more.
-        told: dict[str, Value] = {**params, **entry.outcomes}
-        recorded: dict[str, Value] = {**trial.params, **trial.outcomes}
+        told: dict[str, Value] = {**params, **entry.outcomes, **entry.records}
+        recorded: dict[str, Value] = {**trial.params, **trial.outcomes, **trial.records}
         for name, value in told.items():
             if name not in recorded:
                 if self._corrected(name, value):
@@ -169,20 +182,22 @@ class _Merge:
             elif same_value(value, recorded[name]) or self._corrected(name, value):
                 told[name] = recorded[name]
             elif not trial.is_open:
-                self._refuse(name, recorded[name], value)
+                self._contradict(name, recorded[name], value)
         if all(told[name] == trial.params.get(name, "") for name in params):
             params = trial.params
         else:
             params = {name: told[name] for name in params if told[name] != ""}
         outcomes = {name: float(told[name]) for name in entry.outcomes if told[name] != ""}
         outcomes = {**trial.outcomes, **outcomes}
+        records = {name: str(told[name]) for name in entry.records if told[name] != ""}
+        records = {**trial.records, **records}
         notes = entry.notes
         unchanged = notes in ("", trial.notes, unescape(trial.notes))
         if unchanged or self._corrected(self.sheet.layout.notes, notes):
             notes = trial.notes
         status = self._status(entry.status, outcomes)
         return dataclasses.replace(
-            trial, status=status, params=params, outcomes=outcomes, notes=notes
+            trial, status=status, params=params, outcomes=outcomes, notes=notes, records=records
         )
 
     def _status(self, stated: Status | None, outcomes: Mapping[str, float]) -> Status:
@@ -201,7 +216,7 @@ class _Merge:
             ):
                 status = trial.status
             else:
-                self._refuse(layout.status, trial.status, status)
+                self._contradict(layout.status, trial.status, status)
         if news and status in ("lost", "excluded", "failed"):
             self.telling.warnings.append(
                 f"Trial {trial.id} is {status}, so its numbers are kept but not used as a result."
@@ -217,7 +232,7 @@ class _Merge:
             if operation and (operation.undone or operation.kind == "undo"):
                 continue
             fields = {layout.status: version.status, layout.notes: version.notes}
-            current = {**version.params, **version.outcomes, **fields}.get(name)
+            current = {**version.params, **version.outcomes, **version.records, **fields}.get(name)
             if current != previous and operation and operation.kind in CORRECTIONS:
                 # A trial that was reopened is waiting for its result to be told again.
                 reopened = version.is_open and name in (*layout.outcomes, *layout.errors)
@@ -232,12 +247,18 @@ class _Merge:
             )
         return True
 
-    def _refuse(self, name: str, recorded: Value, told: Value) -> None:
+    def _contradict(self, name: str, recorded: Value, told: Value) -> None:
+        """The sheet differs from the record: an amendment if that was asked for, else a fault."""
+        if self.may_amend:
+            self.telling.kind = "amend"
+            self.telling.description = f"amend from {self.sheet.table.path.name}"
+            return
         words = [self.sheet.layout.file_name, str(self.trial.id)]
         command = shlex.join(["boflow", "amend", *words, f"{name}={text_of(told)}"])
         self.sheet.reader.fault(
             self.row,
             name,
             f"trial {self.trial.id} is recorded with {name} = {text_of(recorded)}, but the sheet "
-            f"says {text_of(told)}. If the sheet is right, first run: {command}",
+            f"says {text_of(told)}. If the sheet is right, add --amend, or first run: {command}",
+            "conflict",
         )

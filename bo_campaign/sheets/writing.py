@@ -48,8 +48,11 @@ def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
     columns: Columns = {layout.trial: [trial.id for trial in trials]}
     for name in layout.parameters:
         columns[name] = [trial.params.get(name) for trial in trials]
-    for name in (*layout.outcomes, layout.status):
-        columns[name] = [None] * len(trials)
+    for name in layout.outcomes:
+        columns[name] = [trial.outcomes.get(name) for trial in trials]
+    for name in layout.records:
+        columns[name] = [trial.records.get(name) for trial in trials]
+    columns[layout.status] = [None] * len(trials)
     columns[layout.notes] = [trial.notes or None for trial in trials]
     for outcome, name in layout.predictions.items():
         columns[name] = [
@@ -78,7 +81,7 @@ def _workbook(
     sheet.title = f"batch {min(batches)}" if len(batches) == 1 else "pending"
     line = Side(style="thin", color="C8CDD3")
     border = Border(line, line, line, line)
-    to_fill = (*layout.outcomes, layout.status, layout.notes)
+    to_fill = (*layout.outcomes, *layout.prose)
     for index, (name, values) in enumerate(columns.items()):
         is_advice = name in (*layout.advice, layout.mark)
         is_prose = name in (layout.notes, layout.reason)
@@ -90,7 +93,7 @@ def _workbook(
             cell.font, cell.alignment, cell.border = font, alignment, border
             if name in to_fill:
                 cell.fill = PatternFill("solid", fgColor="FFF8DC")
-            if name == layout.notes or isinstance(value, str):
+            if name in (layout.notes, *layout.records) or isinstance(value, str):
                 cell.number_format = "@"  # Text, so that `1-2` and `=x` stay as they are typed.
         head = sheet.cell(1, index + 1)
         head.font = Font(name="Calibri", bold=True, color="FFFFFF")

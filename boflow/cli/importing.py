@@ -10,8 +10,9 @@ from typing import Annotated
 import typer
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.sheets.assignments import read_given
 from bo_campaign.sheets.importing import read_import
-from boflow.cli.lab import Decimal, DryRun, Map, Worksheet, Yes, reading_options
+from boflow.cli.lab import Decimal, DryRun, Map, SkipHidden, Worksheet, Yes, reading_options
 from boflow.cli.output import File
 from boflow.cli.recording import carry_out
 
@@ -31,12 +32,40 @@ def import_(
     ] = False,
     worksheet: Worksheet = None,
     decimal: Decimal = None,
+    all_worksheets: Annotated[
+        bool, typer.Option("--all-worksheets", help="Read each worksheet that has such a table.")
+    ] = False,
+    replicates: Annotated[
+        bool, typer.Option("--replicates", help="Read 'yield 1' and 'yield 2' as two trials.")
+    ] = False,
+    given: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A setting or record that rows lack."),
+    ] = None,
+    skip_incomplete: Annotated[
+        bool, typer.Option("--skip-incomplete", help="Leave out rows with an empty setting.")
+    ] = False,
+    skip_hidden: SkipHidden = False,
 ) -> None:
     """Add earlier results from a table of your own."""
     with Campaign.open(file) as campaign:
-        options = reading_options(mapping, worksheet, decimal)
-        read = partial(read_import, campaign.layout, campaign.ledger, table, options)
-        carry_out(campaign, partial(read, keep=keep or (), again=again), dry_run, ask=not yes)
+        options = reading_options(
+            mapping,
+            worksheet,
+            decimal,
+            skip_hidden=skip_hidden,
+            all_worksheets=all_worksheets,
+            replicates=replicates,
+        )
+        read = partial(
+            read_import,
+            *(campaign.layout, campaign.ledger, table, options),
+            keep=keep or (),
+            again=again,
+            given=read_given(campaign.layout, given or ()),
+            skip=["empty"] if skip_incomplete else [],
+        )
+        carry_out(campaign, read, dry_run, ask=not yes)
 
 
 COMMANDS: dict[str, Callable[..., None]] = {"import": import_}

@@ -47,6 +47,9 @@ Worksheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workshe
 Decimal = Annotated[
     DecimalMark | None, typer.Option(help="The decimal mark, for numbers such as 1.250.")
 ]
+SkipHidden = Annotated[
+    bool, typer.Option("--skip-hidden", help="Leave out hidden, filtered and struck-through rows.")
+]
 
 
 def suggest(
@@ -122,17 +125,23 @@ def tell(
     trust: Annotated[
         bool, typer.Option("--trust", help="Accept a sheet that seems to be another campaign's.")
     ] = False,
+    amending: Annotated[
+        bool, typer.Option("--amend", help="Accept cells that differ from the record.")
+    ] = False,
+    skip_hidden: SkipHidden = False,
 ) -> None:
     """Record a filled-in sheet, all of it or none, or the result of one trial."""
     with Campaign.open(file) as campaign:
         if trial is not None:
+            if amending:
+                raise InputError("--amend goes with a sheet. For one trial, use `boflow amend`.")
             carry_out(campaign, partial(_result, campaign, trial, words or [], status), dry_run)
             return
         if not words or len(words) > 1 or status:
             raise InputError("Give one SHEET, or else --trial ID with NAME=VALUE for each outcome.")
-        options = reading_options(mapping, worksheet, decimal)
+        options = reading_options(mapping, worksheet, decimal, skip_hidden=skip_hidden)
         read = partial(read_sheet, campaign.layout, campaign.ledger, Path(words[0]), options)
-        carry_out(campaign, partial(read, trust=trust), dry_run, ask=not yes)
+        carry_out(campaign, partial(read, trust=trust, amend=amending), dry_run, ask=not yes)
 
 
 def _result(campaign: Campaign, trial_id: int, words: Sequence[str], status: str | None) -> Changes:
@@ -148,6 +157,7 @@ def _result(campaign: Campaign, trial_id: int, words: Sequence[str], status: str
     )[0]
     details = {
         "params": {name: values.pop(name) for name in layout.parameters if name in values},
+        "records": {name: values.pop(name) for name in layout.records if name in values},
         "status": values.pop(layout.status, None),
         "notes": values.pop(layout.notes, None),
     }
@@ -160,7 +170,7 @@ def amend(
     values: Annotated[
         list[str],
         typer.Argument(
-            metavar="NAME=VALUE...", help="An outcome, a setting, the status or the notes."
+            metavar="NAME=VALUE...", help="An outcome, a setting, a record, the status or notes."
         ),
     ],
     reason: Reason = "",
@@ -202,10 +212,10 @@ def undo(file: File) -> None:
 
 
 def reading_options(
-    mapping: Sequence[str] | None, worksheet: str | None, decimal: DecimalMark | None
+    mapping: Sequence[str] | None, worksheet: str | None, decimal: DecimalMark | None, **flags: bool
 ) -> ReadingOptions:
     marks = {DecimalMark.point: ".", DecimalMark.comma: ",", None: None}
-    return ReadingOptions(mapping or (), worksheet, marks[decimal])
+    return ReadingOptions(mapping or (), worksheet, marks[decimal], **flags)
 
 
 COMMANDS: dict[str, Callable[..., None]] = {

@@ -31,7 +31,7 @@ def read_rows(
     """
     names = [*parameters, *(outcomes or ())]
     table = read_table(path, names)
-    columns = table.columns(names)
+    columns = table.columns(names, units={n: p.unit for n, p in parameters.items() if p.unit})
     optional = {name for name, parameter in parameters.items() if parameter.when}
     if missing := [name for name in names if name not in columns and name not in optional]:
         raise table.missing(missing)

@@ -16,6 +16,9 @@ MAX_WORKBOOK_CELLS = 3_000_000
 HEADER_ROWS = 100
 """The header is looked for among this many filled rows."""
 
+CARRIAGE_RETURN = "_x000D_"
+"""How Excel stores one in a cell. It also survives in text that programs export from a workbook."""
+
 
 @dataclass(frozen=True)
 class Special:
@@ -38,10 +41,14 @@ Cell = str | int | float | bool | Percent | Special
 
 @dataclass
 class Grid:
-    """The filled rows of a text file or of one worksheet, with their numbers in a spreadsheet."""
+    """The filled rows of a text file or of one worksheet, with their numbers in a spreadsheet.
+
+    `hidden` has the numbers of the rows that are hidden, filtered out or struck through.
+    """
 
     rows: list[list[Cell]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
+    hidden: set[int] = field(default_factory=set)
     worksheet: str | None = None
     separator: str | None = None
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bo_campaign.sheets.tables.cells import (
+    CARRIAGE_RETURN,
     HEADER_ROWS,
     MAX_BYTES,
     MAX_CELLS,
@@ -40,7 +41,7 @@ def unpack(path: Path, data: bytes) -> str:
             raise InputError(f"{path}: the gzip file is damaged. Pack or copy it again.") from None
         if len(data) > MAX_BYTES:
             raise too_large(path, MAX_BYTES >> 20, "MB when unpacked")
-    text = decode(data).replace("\ufeff", "").rstrip("\x1a")
+    text = decode(data).replace("\ufeff", "").replace(CARRIAGE_RETURN, "").rstrip("\x1a")
     # Fixed-width exports pad a cell with NULs; only binary data has them inside one.
     if "\0" in text and "\0" in (text := _PADDING.sub("", text)):
         raise InputError(f"{path}: this is not a table. Save it as .xlsx, or as CSV in UTF-8.")

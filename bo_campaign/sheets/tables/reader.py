@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from bo_campaign.findings import FaultKind, Finding, TableError
 from bo_campaign.sheets.tables.cells import Cell, Percent, Special, text_of
 from bo_campaign.sheets.tables.names import fold, same_unit, split_unit
 from bo_campaign.sheets.tables.numbers import MarksSeen, Reading, readings
@@ -32,6 +33,10 @@ Test = Callable[[float], bool]
 class CellError(Exception):
     """What is wrong with one cell, and the mend."""
 
+    def __init__(self, message: str, kind: FaultKind = "unreadable") -> None:
+        super().__init__(message)
+        self.kind = kind
+
 
 class Reader:
     """Reads the named columns of a table, and gathers the faults of all cells for one error.
@@ -52,7 +57,8 @@ class Reader:
     ) -> None:
         self.table, self.columns, self.parameters = table, columns, parameters
         self._decimal, self._lenient = decimal, lenient
-        self._faults: list[str] = []
+        self._faults: list[Finding] = []
+        self._percent_columns: dict[str, bool] = {}
         self._percent_seen: set[str] = set()
         self._settings: dict[tuple[str, type, Cell], Value | None] = {}
         self._conditional = [name for name, p in parameters.items() if p.when]
@@ -80,12 +86,14 @@ class Reader:
             if name not in parameters or numeric_range(parameters[name]):
                 self._all_evidence |= evidence
 
-    def fault(self, row: int, name: str | None, message: str) -> None:
+    def fault(
+        self, row: int, name: str | None, message: str, kind: FaultKind = "unreadable"
+    ) -> None:
         """Note what is wrong with a cell, or with a row if the name has no column."""
         column = None if name is None else self.columns.get(name)
-        self._faults.append(f"{self.table.place(row, column)}: {message}")
+        self._faults.append(Finding(kind, self.table.locate(row, column), message, name))
         if len(self._faults) >= MAX_FAULTS:
-            raise InputError("\n".join([*self._faults, "The rest was not checked."]))
+            raise TableError.of(self._faults, "The rest was not checked.")
 
     @property
     def fault_count(self) -> int:
@@ -94,7 +102,7 @@ class Reader:
     def finish(self) -> None:
         """Refuse the table if any cell was at fault."""
         if self._faults:
-            raise InputError("\n".join(self._faults))
+            raise TableError.of(self._faults)
 
     def check_units(self, names: Iterable[str]) -> None:
         """Refuse a column whose header gives another unit than the campaign's."""
@@ -137,36 +145,41 @@ class Reader:
 
     def point(self, row: int, *known: Point) -> Point:
         """A row's settings. `known` are its settings so far; an empty cell keeps the first's."""
+        point, errors = self.try_point(row, *known)
+        for name, error in errors.items():
+            self.fault(row, name, str(error), error.kind)
+        return point
+
+    def try_point(self, row: int, *known: Point) -> tuple[Point, dict[str, CellError]]:
+        """As `point`, but the faults come back by name, and the table is not refused for them."""
         point: Point = {}
-        errors: dict[str, str] = {}
+        errors: dict[str, CellError] = {}
         for name in self.parameters:
             expected = [earlier[name] for earlier in known if name in earlier]
             try:
                 value = self._setting(row, name, expected)
             except CellError as error:
-                errors[name] = str(error)
+                errors[name] = error
                 continue
             if value is not None:
                 point[name] = value
             elif expected and self.cell(row, name) == "":
                 point[name] = expected[0]
             else:
-                errors[name] = f"'{name}' has no value. Fill in its setting."
+                errors[name] = CellError(f"'{name}' has no value. Fill in its setting.", "empty")
         for _ in self._conditional:  # Conditions may form a chain.
             for name in self._conditional:
                 if not self.parameters[name].is_active(point):
                     point.pop(name, None)
                     errors.pop(name, None)
-        for name, message in errors.items():
-            self.fault(row, name, message)
-        return point
+        return point, errors
 
     def setting(self, row: int, name: str, planned: Sequence[Value] = ()) -> Value | None:
         """One parameter's value. None if there is none, or if the cell is at fault."""
         try:
             return self._setting(row, name, planned)
         except CellError as error:
-            self.fault(row, name, str(error))
+            self.fault(row, name, str(error), error.kind)
             return None
 
     def _setting(self, row: int, name: str, planned: Sequence[Value]) -> Value | None:
@@ -195,7 +208,8 @@ class Reader:
                 return unescape(text_of(cell))
             raise CellError(
                 f"'{text_of(cell)[:80]}' is not one of the choices. {suggest(text_of(cell), known)}"
-                " A new choice must be added to the campaign file first."
+                " A new choice must be added to the campaign file first.",
+                "unknown choice",
             )
         value = self._number(
             row,
@@ -213,7 +227,8 @@ class Reader:
             raise CellError(
                 f"{value:.15g} is far outside the range {limits[0]:g} to {limits[1]:g}"
                 f"{' ' + parameter.unit if parameter.unit else ''}. Correct the cell or, if the "
-                "value is true, widen the range in the campaign file."
+                "value is true, widen the range in the campaign file.",
+                "far",
             )
         if parameter.kind == "int":
             if not value.is_integer():
@@ -233,7 +248,7 @@ class Reader:
                 raise CellError(explain(text_of(cell)))
             if not abs(cell) < 1e308:
                 raise CellError("the number is not finite. Type the value.")
-            return float(cell)
+            return self._bare(name, float(cell), tests)
         options = self._readings[name][cell] if cell else ()
         if not options or not self._unit_fits(name, options[0].unit):
             if has_no_value(cell):
@@ -242,7 +257,32 @@ class Reader:
         reading = options[0] if len(options) == 1 else self._choose(name, cell, options, tests)
         if reading.unit == "%":
             self._note_percent(row, name, reading.value)
-        return reading.value
+        return reading.value if reading.unit else self._bare(name, reading.value, tests)
+
+    def _bare(self, name: str, value: float, tests: Sequence[Test]) -> float:
+        """A number without a unit. Among percentages, 0.412 may be one that lost its format."""
+        is_expected = bool(tests) and tests[0](value)
+        if 0 < abs(value) <= 1 and not is_expected and self._holds_percentages(name):
+            raise CellError(
+                f"{value:.15g} stands among percentages, so it could be {value:.15g}% or "
+                f"{value * 100:.15g}%. Type it with its % sign."
+            )
+        return value
+
+    def _holds_percentages(self, name: str) -> bool:
+        """Whether a column's cells with a % are no fewer than its bare numbers beyond 1."""
+        if name not in self._percent_columns:
+            marked = bare = 0
+            for cell in (row[self.columns[name]] for row in self.table.rows):
+                options = self._readings[name][cell] if isinstance(cell, str) else ()
+                if isinstance(cell, Percent) or (options and options[0].unit == "%"):
+                    marked += 1
+                elif options:
+                    bare += abs(options[0].value) > 1
+                elif isinstance(cell, int | float):
+                    bare += abs(cell) > 1
+            self._percent_columns[name] = marked >= max(bare, 1)
+        return self._percent_columns[name]
 
     def _choose(
         self,

@@ -6,11 +6,12 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from bo_campaign.findings import Place
 from bo_campaign.sheets.tables import delimited
 from bo_campaign.sheets.tables.cells import (
     HEADER_ROWS,
@@ -23,7 +24,7 @@ from bo_campaign.sheets.tables.cells import (
     text_of,
     too_large,
 )
-from bo_campaign.sheets.tables.names import fold, is_unit, match_columns
+from bo_campaign.sheets.tables.names import fold, is_unit, match_columns, same_unit, split_unit
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.sheets.tables.workbook import Workbook
 from bo_core.errors import InputError, suggest
@@ -33,13 +34,18 @@ _SUMMARY = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
     r"|sd|std|stdev):?"
 )
+_TYPE = re.compile(
+    r"types?|data|metadata|float\d*|int\d*|integer|double|number|numeric|str|string|text"
+    r"|categor(?:y|ical)|continuous|discrete|input|output|factor|response"
+)
 
 
 @dataclass
 class Table:
     """`rows` are as wide as `header`; `numbers` gives each row's number in a spreadsheet.
 
-    `notes` collects whatever was read in a way that the user should be told of.
+    `notes` collects whatever was read in a way that the user should be told of. `hidden` has the
+    numbers of the rows that are hidden, filtered out or struck through.
     """
 
     path: Path
@@ -50,6 +56,7 @@ class Table:
     worksheet: str | None = None
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
+    hidden: Collection[int] = ()
 
     @property
     def source(self) -> str:
@@ -63,11 +70,25 @@ class Table:
             return f"{self.source}, row {self.numbers[row]}"
         return f"{self.source}, cell {self.cell_name(row, column)} ({self.header[column]})"
 
-    def columns(self, names: Sequence[str], without: Collection[int] = ()) -> dict[str, int]:
-        """Name → column, for those names that have one."""
+    def locate(self, row: int, column: int | None = None) -> Place:
+        cell = None if column is None else self.cell_name(row, column)
+        return Place(self.place(row, column), self.numbers[row], cell, self.worksheet)
+
+    def columns(
+        self,
+        names: Sequence[str],
+        without: Collection[int] = (),
+        units: Mapping[str, str] | None = None,
+    ) -> dict[str, int]:
+        """Name → column, for those names that have one. Their `units` decide between several."""
         found: dict[str, int] = {}
         header = ["" if column in without else text for column, text in enumerate(self.header)]
         for name, columns in match_columns(header, names).items():
+            if unit := (units or {}).get(name):
+                fitting = [c for c in columns if same_unit(split_unit(header[c])[1] or "", unit)]
+                # A column without a unit may be in this one too.
+                if all(split_unit(header[column])[1] for column in columns):
+                    columns = fitting or columns
             if len(columns) > 1:
                 both = " and ".join(f"{column_letters(c)} ('{self.header[c]}')" for c in columns)
                 raise InputError(
@@ -114,12 +135,18 @@ class Table:
                 for column in columns
             )
 
-        remarks = {index for index, row in enumerate(self.rows) if is_remark(row)}
+        remarks = [n for n, row in zip(self.numbers, self.rows, strict=True) if is_remark(row)]
         if remarks:
-            listed = ", ".join(str(self.numbers[index]) for index in sorted(remarks)[:10])
-            self.notes.append(f"Left out as remarks or totals: row {listed}.")
-            self.rows = [row for index, row in enumerate(self.rows) if index not in remarks]
-            self.numbers = [n for index, n in enumerate(self.numbers) if index not in remarks]
+            self.notes.append(f"Left out as remarks or totals: {name_rows(remarks)}.")
+            self.drop_rows(set(remarks))
+
+    def drop_rows(self, numbers: Collection[int]) -> None:
+        kept = [index for index, number in enumerate(self.numbers) if number not in numbers]
+        self.rows, self.numbers = [self.rows[i] for i in kept], [self.numbers[i] for i in kept]
+
+
+def name_rows(numbers: Sequence[int]) -> str:
+    return f"row {', '.join(map(str, numbers[:10]))}{', …' if len(numbers) > 10 else ''}"
 
 
 def read_table(
@@ -133,23 +160,43 @@ def read_table(
 
     The `wanted` column names help to find the separator, the worksheet and the header.
     """
+    return read_tables(path, wanted, worksheet=worksheet, max_rows=max_rows)[0]
+
+
+def read_tables(
+    path: str | Path,
+    wanted: Sequence[str] = (),
+    *,
+    worksheet: str | None = None,
+    every: bool = False,
+    ignored: Collection[str] = (),
+    max_rows: int = MAX_ROWS,
+) -> list[Table]:
+    """The table of `read_table` or, with `every`, one for each worksheet that has such a table.
+
+    An `ignored` worksheet is read only if it is named, or the only one.
+    """
     path = Path(path)
     data, notes = _read_bytes(path), []
     if data.startswith(_ZIP):
         book = Workbook(path, data, max_rows)
-        grid = book.read_grid(_choose_worksheet(path, book, wanted, worksheet))
-        if len(book.visible) > 1:
-            notes.append(f"Only the worksheet '{grid.worksheet}' is read.")
+        offered = [name for name in book.visible if name not in ignored] or book.visible
+        chosen = _choose_worksheets(path, book, offered or book.names, wanted, worksheet, every)
+        grids = [book.read_grid(name) for name in chosen]
+        if len(offered) > len(chosen) == 1:
+            notes.append(f"Only the worksheet '{chosen[0]}' is read.")
+        elif len(offered) > len(chosen):
+            notes.append(f"Only the worksheets {', '.join(map(repr, chosen))} are read.")
     else:
         text, separator = _separated_text(path, data, wanted)
-        grid = delimited.read_grid(path, text, separator, max_rows)
-    if not grid.rows:
+        grids = [delimited.read_grid(path, text, separator, max_rows)]
+    if not grids[0].rows:
         raise InputError(f"{path}: the table is empty. It needs a header row, and rows below it.")
-    table = _build(path, grid, wanted)
-    table.notes += notes
-    if len(table.rows) > max_rows:
+    tables = [_build(path, grid, wanted) for grid in grids]
+    tables[0].notes += notes
+    if sum(len(table.rows) for table in tables) > max_rows:
         raise too_large(path, max_rows, "rows")
-    return table
+    return tables
 
 
 def read_as_csv(path: Path, wanted: Sequence[str], max_rows: int) -> tuple[str, str]:
@@ -193,17 +240,23 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _choose_worksheet(path: Path, book: Workbook, wanted: Sequence[str], named: str | None) -> str:
+def _choose_worksheets(
+    path: Path,
+    book: Workbook,
+    names: list[str],
+    wanted: Sequence[str],
+    named: str | None,
+    every: bool,
+) -> list[str]:
     if named is not None:
         for name in sorted(book.names, key=lambda name: name != named):
             if fold(name) == fold(named):
-                return name
+                return [name]
         raise InputError(f"{path}: there is no worksheet '{named}'. {suggest(named, book.names)}")
-    names = book.visible or book.names
     if not names:
         raise InputError(f"{path}: the workbook has no worksheet. Put the table on one.")
     if len(names) == 1:
-        return names[0]
+        return names
     scores = {}
     for name in names:
         grid = book.sample_grid(name)
@@ -212,12 +265,15 @@ def _choose_worksheet(path: Path, book: Workbook, wanted: Sequence[str], named: 
         scores[name] = (matches, has_rows and len(grid.rows[start]) > 1, has_rows)
     best = [name for name in names if scores[name] == max(scores.values())]
     matches, _, has_rows = scores[best[0]]
+    if every and has_rows and matches:
+        return [name for name in names if scores[name][1] and 2 * scores[name][0] > matches] or best
     if len(best) > 1 and has_rows and (matches or not wanted):
         raise InputError(
             f"{path}: the worksheets {' and '.join(repr(name) for name in best)} could each be "
-            "the table. Hide or remove the others; `tell` and `import` also take --worksheet NAME."
+            "the table. Hide or remove the others. `tell`, `import` and `init` also take "
+            "--worksheet NAME, and `import` --all-worksheets."
         )
-    return best[0]
+    return best[:1]
 
 
 def _is_number(cell: Cell) -> bool:
@@ -280,6 +336,8 @@ def _build(path: Path, grid: Grid, wanted: Sequence[str]) -> Table:
         row.extend([""] * (width - len(row)))
         table.rows.append(row)
         table.numbers.append(number)
+    table.hidden = grid.hidden
+    _drop_types(table)
     _lift_units(table)
     return table
 
@@ -298,6 +356,16 @@ def _trim(table: Table, row: list[Cell], number: int, ragged: bool) -> list[Cell
             "or give every column a name."
         )
     return row[:width]
+
+
+def _drop_types(table: Table) -> None:
+    """Leave out a second header row that gives each column's type, such as TYPE,DATA,DATA."""
+    if len(table.rows) < 2:
+        return
+    words = [fold(text_of(cell)) for cell in table.rows[0] if cell != ""]
+    if len(words) > 1 and all(map(_TYPE.fullmatch, words)) and any(map(_is_number, table.rows[1])):
+        table.notes.append(f"Left out as a second header: row {table.numbers[0]}.")
+        del table.rows[0], table.numbers[0]
 
 
 def _lift_units(table: Table) -> None:

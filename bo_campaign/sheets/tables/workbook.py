@@ -9,10 +9,13 @@ import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 from bo_campaign.sheets.tables.cells import (
+    CARRIAGE_RETURN,
     HEADER_ROWS,
     MAX_BYTES,
     MAX_CELLS,
@@ -30,34 +33,54 @@ from bo_core.errors import InputError
 _LABELS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
 _SPANS = re.compile(rb'(?:mergeCell|hyperlink) [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_MERGED_OR_HIDDEN = re.compile(rb"""mergeCell |row [^>]*hidden=["'](?:1|true)""")
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
 class Workbook:
-    """An .xlsx file, loaded twice because openpyxl gives either a formula or its stored value.
+    """An .xlsx file, whose values and formats are streamed by openpyxl's read-only load.
 
-    The full load has the values, formats, merged cells and hidden rows. The read-only one has the
-    formulas, and walks the filled cells without making the empty ones between them.
+    That load knows neither merged cells nor hidden rows, and gives either a formula or its stored
+    value. Each further load is made only for a file whose raw XML has what it would give.
     """
 
     def __init__(self, path: Path, data: bytes, max_rows: int) -> None:
-        from openpyxl import load_workbook
-
-        self._path, self._max_rows = path, max_rows
+        self._path, self._data, self._max_rows = path, data, max_rows
+        self._has_formulas = self._has_layout = False
         with self._reading():
             archive = zipfile.ZipFile(io.BytesIO(data))
-            self._check_size(archive)
-            self._shown = load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
-            self._typed = load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
+            self._survey(archive)
+            outline = b"".join(
+                archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")
+            )
+            if _STRICT in outline:
+                raise InputError(
+                    f"{path}: this is a Strict Open XML Spreadsheet. "
+                    "Save it again with the type Excel Workbook (.xlsx)."
+                )
             # Programs that write formulas without calculating them store nothing, or a zero.
             # openpyxl reports this flag as set in every workbook, so it is looked up in the file.
-            self._zero_is_void = any(
-                _NEVER_CALCULATED.search(archive.read(name))
-                for name in archive.namelist()
-                if name.endswith("workbook.xml")
-            )
-        sheets = self._shown.worksheets
+            self._zero_is_void = bool(_NEVER_CALCULATED.search(outline))
+            self._values = self._load(read_only=True, data_only=True)
+        sheets = self._values.worksheets
         self.names = [sheet.title for sheet in sheets]
         self.visible = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
+
+    def _load(self, read_only: bool, data_only: bool) -> Any:
+        from openpyxl import load_workbook
+
+        stream = io.BytesIO(self._data)
+        return load_workbook(stream, read_only=read_only, data_only=data_only, keep_links=False)
+
+    @cached_property
+    def _formulas(self) -> Any:
+        return self._load(read_only=True, data_only=False)
+
+    @cached_property
+    def _whole(self) -> Any:
+        with self._reading():
+            return self._load(read_only=False, data_only=True)
 
     def sample_grid(self, name: str) -> Grid:
         """The first rows of a worksheet."""
@@ -68,7 +91,11 @@ class Workbook:
         grid = self._grid(name, self._max_rows + HEADER_ROWS + 1)
         if len(grid.rows) > self._max_rows + HEADER_ROWS:
             raise too_large(self._path, self._max_rows, "rows")
-        for merged in self._shown[name].merged_cells.ranges:
+        if not self._has_layout:
+            return grid
+        sheet = self._whole[name]
+        grid.hidden |= {number for number, row in sheet.row_dimensions.items() if row.hidden}
+        for merged in sheet.merged_cells.ranges:
             column, top = merged.min_col - 1, bisect_left(grid.numbers, merged.min_row)
             rows = grid.rows[top : bisect_right(grid.numbers, merged.max_row)]
             if rows and grid.numbers[top] == merged.min_row and column < len(rows[0]):
@@ -79,14 +106,12 @@ class Workbook:
 
     def _grid(self, name: str, most_rows: int) -> Grid:
         grid, cells = Grid(worksheet=name), 0
-        shown, typed = self._shown[name], self._typed[name]
         with self._reading():
-            typed.reset_dimensions()  # Some programs misstate them.
-            for number, entries in enumerate(typed.values, 1):
-                row = [
-                    "" if entry is None else self._cell(shown.cell(number, column), entry)
-                    for column, entry in enumerate(entries, 1)
-                ]
+            typed = _rows(self._formulas[name], True) if self._has_formulas else repeat(None)
+            for number, shown in enumerate(_rows(self._values[name], False), 1):
+                row = list(map(self._cell, shown, next(typed) or repeat(None)))
+                if any(c.value is not None and c.has_style and c.font.strike for c in shown):
+                    grid.hidden.add(number)
                 while row and row[-1] == "":
                     row.pop()
                 if len(row) > MAX_COLUMNS:
@@ -102,10 +127,10 @@ class Workbook:
 
     def _cell(self, shown: Any, typed: Any) -> Cell:
         value = shown.value
-        formula = str(getattr(typed, "text", typed))  # An array formula is an object.
-        is_void = value is None or (value == 0 and self._zero_is_void)
-        if is_void and shown.data_type == "n" and formula.startswith("="):
-            return Special("formula", formula)
+        if typed is not None and (value is None or (value == 0 and self._zero_is_void)):
+            formula = str(getattr(typed, "text", typed))  # An array formula is an object.
+            if shown.data_type == "n" and formula.startswith("="):
+                return Special("formula", formula)
         if value is None:
             return ""
         if shown.data_type == "e":
@@ -113,8 +138,9 @@ class Workbook:
         if shown.data_type == "d":
             return Special("date", str(value).removesuffix(" 00:00:00"))
         if shown.data_type != "n":
-            return value if isinstance(value, bool) else value.strip()
-        if "%" in shown.number_format and "%" in _LABELS.sub("", shown.number_format):
+            return value if isinstance(value, bool) else value.replace(CARRIAGE_RETURN, "").strip()
+        shape = shown.number_format
+        if "%" in shape and "%" in _LABELS.sub("", shape):
             return Percent(float(f"{value * 100:.15g}"))
         return float(value)
 
@@ -133,7 +159,8 @@ class Workbook:
                 "If it is still being saved, wait; otherwise open it and save it again as .xlsx."
             ) from None
 
-    def _check_size(self, archive: zipfile.ZipFile) -> None:
+    def _survey(self, archive: zipfile.ZipFile) -> None:
+        """Check the size, and see which further loads are needed."""
         from openpyxl.worksheet.cell_range import CellRange
 
         # zipfile never unpacks more than a member declares, so the declared sizes can be trusted.
@@ -156,3 +183,10 @@ class Workbook:
                 cells += source.count(b"</c>") + sum(s["rows"] * s["columns"] for s in spans)
                 if cells > MAX_WORKBOOK_CELLS:
                     raise too_large(self._path, MAX_WORKBOOK_CELLS, "cells")
+                self._has_formulas |= bool(_FORMULA.search(source))
+                self._has_layout |= bool(_MERGED_OR_HIDDEN.search(source))
+
+
+def _rows(sheet: Any, values_only: bool) -> Iterator[Any]:
+    sheet.reset_dimensions()  # Some programs misstate them.
+    return iter(sheet.iter_rows(values_only=values_only))
