@@ -17,7 +17,7 @@ from bo_campaign.policy.operations import own_proposals
 from bo_campaign.sheets.telling import Telling, read_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet
 from bo_core.errors import InputError
-from bo_core.records import Batch, Proposal
+from bo_core.records import Batch, Proposal, as_scalars
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _check_request(campaign: Campaign, request: SheetRequest, own: Sequence[Prop
     if request.pending and (own or request.count or request.more or request.at):
         raise InputError("--pending lists the trials that there are. Give it with --out alone.")
     for name, parameter in campaign.problem.space.parameters.items():
-        values = {proposal.params[name] for proposal in own if name in proposal.params}
+        values = {as_scalars(one.params)[name] for one in own if name in one.params}
         if parameter.shared and values and (len(values) > 1 or request.count):
             raise InputError(
                 f"'{name}' is shared by a whole batch, and these rows need different values of "

@@ -61,9 +61,9 @@ class Campaign(CampaignFile):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
-        self.ledger = Ledger(self.state / "ledger.sqlite")
+        self.ledger = Ledger(self.state / "ledger.sqlite", self.config.parameters)
         self.mirror = Mirror(self.ledger.path, self.document.name)
-        self._writer = LedgerWriter(self.ledger.path)
+        self._writer = LedgerWriter(self.ledger.path, self.config.parameters)
         self._run: Run | None = None
 
     @classmethod

@@ -6,6 +6,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 from bo_campaign.campaign import Campaign
@@ -58,7 +59,7 @@ def _evaluate(run: Run, trial: Trial, function: Callable[[Point], Any]) -> Trial
     goal, start = run.file.goal, time.perf_counter()
     outcomes, error = {}, ""
     try:
-        outcomes = goal.checked_outcomes(_numbers(goal, function(dict(trial.params))))
+        outcomes = goal.checked_outcomes(_numbers(goal, function(deepcopy(trial.params))))
         if goal.is_failure(outcomes):
             error = f"The objective gave no finite {' or '.join(goal.outcomes)}."
     except Exception as raised:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bo_core.records import Estimate
+from bo_core.records import Estimate, as_scalars
 
 if TYPE_CHECKING:
     from bo_core.problem.goal import Goal
@@ -42,7 +42,9 @@ def show_estimate(estimate: Estimate) -> str:
 
 
 def show_pairs(values: Mapping[str, Any], digits: int = 5) -> str:
-    return ", ".join(f"{name} = {show(value, digits)}" for name, value in values.items())
+    return ", ".join(
+        f"{name} = {show(value, digits)}" for name, value in as_scalars(values).items()
+    )
 
 
 def counted(count: int, noun: str) -> str:

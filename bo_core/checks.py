@@ -55,7 +55,11 @@ class Definition(pydantic.BaseModel):
         for key, field in fields.items():
             if field.is_required() and data.get(key) is None:
                 raise InputError(f"This is missing. Write, say, {cls.example}.", (key,))
-        return {key: value for key, value in data.items() if value is not None}
+        return {key: value for key, value in data.items() if not cls._is_left_out(key, data)}
+
+    @classmethod
+    def _is_left_out(cls, key: str, data: Mapping[str, Any]) -> bool:
+        return data[key] is None
 
 
 def parse(kind: Any, value: object, path: KeyPath = (), **bounds: float) -> Any:

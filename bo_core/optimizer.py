@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Annotated, Any
 
 from bo_core import checks
@@ -72,8 +73,8 @@ class Optimizer:
         for text in batch.warnings:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
         self.last_batch, self._state, self._batches = batch, batch.state, self._batches + 1
-        self.pending += [dict(proposal.params) for proposal in batch.proposals]
-        return [dict(proposal.params) for proposal in batch.proposals]
+        self.pending += [deepcopy(proposal.params) for proposal in batch.proposals]
+        return [deepcopy(proposal.params) for proposal in batch.proposals]
 
     def tell(self, points: Any, outcomes: Any) -> None:
         """Record all of the results or, on a mistake, none. The points need not have been asked.

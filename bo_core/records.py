@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-Value = float | int | str | bool
+Scalar = float | int | str | bool
+Value = Any
+"""A parameter's value: a `Scalar`, or a choice that is None or a list."""
 Point = dict[str, Value]
-"""One setting. A conditional parameter whose condition does not hold is absent."""
+"""One setting. A conditional parameter whose condition does not hold is absent, and not None."""
 
 State = dict[str, Any]
 """The walkers and the last MAP fit, as JSON. A state that no longer fits the problem is ignored."""
+
+
+def as_scalar(value: Value) -> Scalar:
+    """A value that fits a cell and can be hashed: None becomes `null`, and a list `[64, 64]`."""
+    if value is None or isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False)
+    return value
+
+
+def as_scalars(point: Mapping[str, Value]) -> dict[str, Scalar]:
+    """A setting for a table or a key. In the result, `get` gives None only for what is absent."""
+    return {name: as_scalar(value) for name, value in point.items()}
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from itertools import islice
 
@@ -66,26 +67,34 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
             ("at",),
         )
     context = Context(sampled, available)
-    reasons = []
-    if count > 0 and not available.exhausted:
-        for choice in islice(_strategy(context)(context, count), count):
+    defaults = _default_first(sampled.fit, available) if count > 0 else []
+    reasons = ["the defaults"] * len(defaults)
+    if (wanted_count := count - len(defaults)) > 0 and not available.exhausted:
+        for choice in islice(_strategy(context)(context, wanted_count), wanted_count):
             wanted = choice.x.cpu().numpy() if isinstance(choice.x, torch.Tensor) else choice.x
             if (row := available.nearest(wanted)) is None:
                 break
             available.take(row)
             reasons.append(choice.reason)
-    points, x = [space.decode(row) | at for row in available.chosen], context.chosen
+    # What is shared with the defaults keeps all of their digits.
+    exact = {
+        n: v for point in defaults for n, v in point.items() if space.parameters[n].shared
+    } | at
+    points = [space.decode(row) | exact for row in available.chosen[len(defaults) :]]
     if dispensable:
-        known = [*history.pending, *(result.params for result in history.results)]
-        points = rounded(space, points, known, exact=at)
-        x = sampled.fit.encode(points)
+        known = [*history.pending, *(result.params for result in history.results), *defaults]
+        points = rounded(space, points, known, exact)
+    points = [*defaults, *points]
+    x = sampled.fit.encode(points) if dispensable else context.chosen
     predictions: list[dict[str, Estimate]] = [{} for _ in reasons]
     if sampled.posterior is not None and reasons:
         predictions = predict(sampled.fit, sampled.posterior, x, noise=True)
     proposals = map(Proposal, points, reasons, predictions)
     return Batch(
         proposals=[
-            replace(p, params=dict(p.params)) for p in proposals for _ in range(problem.replicates)
+            replace(p, params=deepcopy(p.params))
+            for p in proposals
+            for _ in range(problem.replicates)
         ],
         state=sampled.state(),
         model=sampled.summary(),
@@ -93,6 +102,16 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
         exhausted=available.exhausted
         or (count > 0 and not reasons and not len(available.sample(1))),
     )
+
+
+def _default_first(fit: FittedModel, available: AvailablePoints) -> list[Point]:
+    """Take the setting of the parameters' defaults, if the campaign is young and it is untried."""
+    default, space = fit.problem.space.default, fit.problem.space
+    is_young = len(fit.history.results) + len(fit.history.pending) < max(fit.problem.initial, 1)
+    if default is None or not is_young or not available.allows(row := space.encode([default])[0]):
+        return []
+    available.take(row)
+    return [default]
 
 
 def _strategy(context: Context) -> Callable[[Context, int], Iterator[Choice]]:

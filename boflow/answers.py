@@ -12,7 +12,7 @@ from bo_campaign.ledger.export import trial_json
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.answer import caveat, model_answer
-from bo_core.records import Estimate, Point
+from bo_core.records import Estimate, Point, as_scalars
 from boflow.shadowing import require_own
 
 
@@ -53,7 +53,10 @@ def prediction_table(
     settings, names = campaign.config.parameters, list(predictions[0]) if predictions else []
     header = [*settings, *(name + end for name in names for end in ("", "_low", "_high"))]
     rows = [
-        [*map(point.get, settings), *(x for name in names for x in astuple(prediction[name]))]
+        [
+            *map(as_scalars(point).get, settings),
+            *(x for name in names for x in astuple(prediction[name])),
+        ]
         for point, prediction in zip(points, predictions, strict=True)
     ]
     return header, rows

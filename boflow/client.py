@@ -197,7 +197,9 @@ class CampaignClient:
             settings.to_dict("records") if isinstance(settings, pd.DataFrame) else settings
         )
         points = [
-            space.checked_point({name: row.get(name) for name in space.parameters}, ("row", number))
+            space.checked_point(
+                {name: row[name] for name in space.parameters if name in row}, ("row", number)
+            )
             for number, row in enumerate(rows)
         ]
         predictions = answers.predict(campaign, points, noise)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from bo_campaign.sheets.tables import read_rows
 from bo_core.errors import InputError
-from bo_core.records import Point, Value
+from bo_core.records import Point, Value, as_scalars
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -20,7 +20,7 @@ def row_key(point: Point) -> frozenset[tuple[str, Value]]:
     """Settings that differ only by floating-point rounding have one key."""
     return frozenset(
         (name, float(f"{value:.12g}") if isinstance(value, float) else value)
-        for name, value in point.items()
+        for name, value in as_scalars(point).items()
     )
 
 

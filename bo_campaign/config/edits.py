@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import RESULTS, Trial
 from bo_core.errors import InputError
+from bo_core.records import as_scalar
 
 if TYPE_CHECKING:
     from bo_core.problem import Problem
@@ -59,11 +60,12 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
         raise _refuse(f"the recorded values are in {unit}", "Put that unit back", *path, "unit")
     for trial in trials:
         value = trial.params.get(name)
-        if value is None:
+        if name not in trial.params:
             if parameter.is_active(trial.params):
                 raise _refuse(
                     f"trial {trial.id} has no value for it",
-                    "Remove it, or use `when` to tie it to a new choice",
+                    "Give the value that it had then as its `default`, use `when` to tie it to a "
+                    "new choice, remove it",
                     *path,
                 )
         elif not parameter.is_active(trial.params):
@@ -73,9 +75,9 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
                 *path,
                 "when",
             )
-        elif isinstance(value, str) and parameter.numeric:
+        elif parameter.numeric and not isinstance(value, int | float):
             raise _refuse(
-                f"trial {trial.id} used '{value}', which is not a number",
+                f"trial {trial.id} used '{as_scalar(value)}', which is not a number",
                 "Put the choices back",
                 *path,
             )

@@ -19,7 +19,7 @@ from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.problem.goal import Goal
 from bo_core.problem.space import parse_parameters
-from bo_core.records import Point
+from bo_core.records import Point, as_scalars
 
 
 class CampaignFile:
@@ -148,6 +148,6 @@ def _candidates(config: Config, folder: Path) -> list[Point] | None:
             rows = read_rows(_resolve(folder, name), parameters, outcomes=())
         except InputError as error:
             raise InputError(str(error), place) from None
-        points = {frozenset(point.items()): point for point, _ in rows}
+        points = {frozenset(as_scalars(point).items()): point for point, _ in rows}
         found = points if found is None else {k: v for k, v in found.items() if k in points}
     return None if found is None else list(found.values())

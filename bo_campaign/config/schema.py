@@ -12,8 +12,8 @@ from bo_campaign.config.sections import Config, ObjectiveConfig
 from bo_core import checks
 from bo_core.catalogue import STRATEGIES, external
 from bo_core.problem.constraints import ConstraintTexts
+from bo_core.problem.definitions import ParameterDefinition, ParameterDefinitions
 from bo_core.problem.goal import GoalDefinition
-from bo_core.problem.parameters import ParameterDefinition, ParameterDefinitions
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.space import Forbidden
 
@@ -71,6 +71,9 @@ def campaign_schema(builtins: Mapping[str, type[checks.Definition]]) -> Schema:
         "then": {"not": {"anyOf": _present(ParameterDefinition.range_keys)}},
         "else": {"required": ["low", "high"], "not": {"required": ["ordered"]}},
     }
+    keys = parts["ParameterDefinition"]["properties"]
+    for value in (keys["choices"]["items"], keys["default"]):
+        value["anyOf"].append({"type": "null"})
     parts["GoalDefinition"]["anyOf"] = _present(["minimize", "maximize", "target"])
     parts["PoolConfig"]["anyOf"] = _present(["workers", "devices", "dask"])
     objective = parts["ObjectiveConfig"]

@@ -12,7 +12,7 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchKind, NewTrial, Trial
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.wording import show, show_pairs
-from bo_core.records import Point, Value
+from bo_core.records import Point, Value, as_scalars
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -97,7 +97,7 @@ def corrected_trials(ledger: Ledger) -> set[int]:
 
 
 def _differences(old: Mapping[str, Value], new: Mapping[str, Value]) -> list[str]:
-    parts = []
+    parts, old, new = [], as_scalars(old), as_scalars(new)
     for name in {**old, **new}:
         if name not in old:
             parts.append(f"{name} = {show(new[name], 15)}")

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from bo_campaign.ledger.rows import Trial
+from bo_core.records import as_scalars
 
 
 def json_safe(value: Any) -> Any:
@@ -66,7 +67,7 @@ def trial_table(
         [
             *(trial.id, trial.batch, trial.status),
             *([trial.well] if has_wells else []),
-            *map(trial.params.get, settings),
+            *map(as_scalars(trial.params).get, settings),
             *map(trial.outcomes.get, outcomes),
             *map(trial.records.get, records),
             trial.notes,

@@ -10,13 +10,15 @@ import json
 import sqlite3
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from bo_campaign.ledger import database
+from bo_campaign.ledger.defaults import LateParameter, late_parameters, with_defaults
 from bo_campaign.ledger.rows import (
     RESULTS,
     BatchRecord,
@@ -38,10 +40,13 @@ _NEWEST = "c.id = (SELECT max(id) FROM changes WHERE trial = c.trial)"
 
 
 class Ledger:
-    """Safe to share between threads. It never waits for the writer and creates nothing."""
+    """Safe to share between threads. It never waits for the writer and creates nothing.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    Given the `parameters` section of today's file, trials have the parameters that came after them.
+    """
+
+    def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
+        self.path, self._parameters = path, parameters
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._identity: str | None = None
@@ -57,6 +62,7 @@ class Ledger:
         self._trials: dict[int, Trial] = {}
         self._batches: list[BatchRecord] = []
         self._cursor = 0
+        self._late: tuple[int, list[LateParameter]] = (0, [])
 
     @contextmanager
     def snapshot(self) -> Iterator[sqlite3.Connection]:
@@ -97,7 +103,27 @@ class Ledger:
     def changed_since(self, cursor: int) -> list[Trial]:
         """The trials that changed after `cursor`, withdrawn ones too, in id order."""
         rows = self._query(f"{_TRIALS} WHERE c.id > ? AND {_NEWEST}", cursor)
-        return [_trial(row) for row in sorted(rows)]
+        return self._with_defaults([_trial(row) for row in sorted(rows)])
+
+    def _with_defaults(self, trials: list[Trial]) -> list[Trial]:
+        if not trials or self._parameters is None:
+            return trials
+        with self.snapshot():
+            newest = self._query("SELECT max(number) FROM revisions")[0][0]
+            if self._late[0] != newest:
+                sections = [(r.number, r.data["parameters"]) for r in self.revisions()]
+                self._late = newest, late_parameters([*sections, (newest + 1, self._parameters)])
+            if not (late := self._late[1]):
+                return trials
+            batches = self.batches()
+        return [
+            replace(
+                trial,
+                params=with_defaults(trial.params, batches[trial.batch].revision, late),
+                planned=with_defaults(trial.planned, batches[trial.batch].revision, late),
+            )
+            for trial in trials
+        ]
 
     def _current(self) -> dict[int, Trial]:
         with self.snapshot():
@@ -127,7 +153,8 @@ class Ledger:
             operations = {operation.id: operation for operation in self.operations()}
             causes = dict(self._query("SELECT id, operation FROM changes WHERE trial=?", trial_id))
             rows = self._query(f"{_TRIALS} WHERE c.trial = ? ORDER BY c.id", trial_id)
-        return [(trial, operations.get(causes[trial.change])) for trial in map(_trial, rows)]
+        trials = self._with_defaults(list(map(_trial, rows)))
+        return [(trial, operations.get(causes[trial.change])) for trial in trials]
 
     def curve(self, trial_id: int) -> list[CurveStep]:
         """The steps of the trial's latest attempt, in order."""

@@ -41,8 +41,8 @@ class LedgerWriter(Ledger):
     `revision` numbers the version of the campaign file under which it adds batches.
     """
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
+        super().__init__(path, parameters)
         self.revision: int | None = None
         self._users = 0
         self._writing = False

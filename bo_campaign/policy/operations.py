@@ -19,7 +19,7 @@ from bo_campaign.sheets.layout import own_name
 from bo_campaign.wording import show
 from bo_core.errors import InputError, suggest
 from bo_core.problem import Problem
-from bo_core.records import Point, Proposal
+from bo_core.records import Point, Proposal, as_scalars
 
 ENDINGS = ("completed", "failed", "lost")
 
@@ -193,7 +193,7 @@ def _best_settings(problem: Problem, ledger: Ledger, count: int) -> list[int]:
     utilities = goal.utilities([trial.result for trial in trials])[:, 0].tolist()
     for trial, utility in zip(trials, utilities, strict=True):
         if utility == utility:  # NaN marks an infeasible result.
-            settings[frozenset(trial.params.items())].append((trial.id, utility))
+            settings[frozenset(as_scalars(trial.params).items())].append((trial.id, utility))
     if not settings:
         raise InputError("No trial has met the goal yet, so there is none to repeat.", ("best",))
     ranked = sorted(settings.values(), key=lambda rows: -fmean(utility for _, utility in rows))
@@ -205,7 +205,9 @@ def _settings(problem: Problem, trial: Trial, given: Mapping[str, Any]) -> Point
     if not given:
         return trial.params
     for name, parameter in problem.space.parameters.items():
-        is_removed = name in trial.params and given.get(name, "") is None
+        is_removed = (
+            name in trial.params and given.get(name, "") is None and not parameter.admits(None)
+        )
         if is_removed and parameter.is_active({**trial.params, **given}):
             raise InputError("a setting cannot be removed. Give the value that was used.", (name,))
     point = problem.space.checked_point({**trial.params, **given}, known=trial.params)

@@ -17,7 +17,7 @@ from bo_campaign.sheets.layout import Layout, ReadingOptions, Sheet
 from bo_campaign.sheets.tables.table import name_rows
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
-from bo_core.records import Value
+from bo_core.records import Value, as_scalars
 
 _MAP = "Say which column holds what with --map COLUMN=NAME."
 _SET = "Give a setting that was never written down with --set NAME=VALUE."
@@ -35,7 +35,7 @@ def key(values: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
     """The same for values that differ only in digits that a spreadsheet drops."""
     return frozenset(
         (name, float(f"{value:.12g}") if isinstance(value, float) else value)
-        for name, value in values.items()
+        for name, value in as_scalars(values).items()
     )
 
 

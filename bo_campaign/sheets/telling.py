@@ -18,7 +18,7 @@ from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.values import numeric_range, same_value
 from bo_campaign.text import unescape
 from bo_core.errors import InputError
-from bo_core.records import Point, Value
+from bo_core.records import Point, Value, as_scalar, as_scalars
 
 _MAP = "Add or rename a column, or use --map COLUMN=NAME."
 
@@ -158,6 +158,10 @@ def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntr
         )
 
 
+def _text(value: Value) -> str:
+    return text_of(as_scalar(value))
+
+
 @dataclass
 class _Merge:
     """Lays one row over its trial."""
@@ -232,17 +236,18 @@ class _Merge:
             if operation and (operation.undone or operation.kind == "undo"):
                 continue
             fields = {layout.status: version.status, layout.notes: version.notes}
-            current = {**version.params, **version.outcomes, **version.records, **fields}.get(name)
+            settings = as_scalars(version.params)
+            current = {**settings, **version.outcomes, **version.records, **fields}.get(name)
             if current != previous and operation and operation.kind in CORRECTIONS:
                 # A trial that was reopened is waiting for its result to be told again.
                 reopened = version.is_open and name in (*layout.outcomes, *layout.errors)
                 replaced = [] if reopened else [*replaced, previous]
             previous = current
-        if not any(same_value(value, old) for old in replaced):
+        if not any(same_value(as_scalar(value), old) for old in replaced):
             return False
         if name != layout.status:
             self.telling.notes.append(
-                f"Trial {self.trial.id}: the sheet still has {name} = {text_of(value)}, "
+                f"Trial {self.trial.id}: the sheet still has {name} = {_text(value)}, "
                 "which was amended since. The amendment stands."
             )
         return True
@@ -254,11 +259,11 @@ class _Merge:
             self.telling.description = f"amend from {self.sheet.table.path.name}"
             return
         words = [self.sheet.layout.file_name, str(self.trial.id)]
-        command = shlex.join(["boflow", "amend", *words, f"{name}={text_of(told)}"])
+        command = shlex.join(["boflow", "amend", *words, f"{name}={_text(told)}"])
         self.sheet.reader.fault(
             self.row,
             name,
-            f"trial {self.trial.id} is recorded with {name} = {text_of(recorded)}, but the sheet "
-            f"says {text_of(told)}. If the sheet is right, add --amend, or first run: {command}",
+            f"trial {self.trial.id} is recorded with {name} = {_text(recorded)}, but the sheet "
+            f"says {_text(told)}. If the sheet is right, add --amend, or first run: {command}",
             "conflict",
         )

@@ -14,7 +14,7 @@ from bo_campaign.sheets.layout import STATUS_CHOICES, Layout
 from bo_campaign.sheets.tables.cells import column_letters, text_of
 from bo_campaign.text import as_csv, write_whole
 from bo_campaign.wording import show_estimate
-from bo_core.records import Value
+from bo_core.records import Value, as_scalars
 
 FORMATS = (".xlsx", ".csv")
 
@@ -46,8 +46,9 @@ def write_sheet(layout: Layout, ledger: Ledger, trials: Sequence[Trial], path: P
 
 def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
     columns: Columns = {layout.trial: [trial.id for trial in trials]}
+    settings = [as_scalars(trial.params) for trial in trials]
     for name in layout.parameters:
-        columns[name] = [trial.params.get(name) for trial in trials]
+        columns[name] = [setting.get(name) for setting in settings]
     for name in layout.outcomes:
         columns[name] = [trial.outcomes.get(name) for trial in trials]
     for name in layout.records:

@@ -26,6 +26,7 @@ from bo_campaign.tracking.mirror import REPORT_NAME
 from bo_campaign.tracking.runs import PARENT, KnownRun, Runs, digest, metrics, safe_name
 from bo_campaign.tracking.store import experiment_id
 from bo_core.problem.goal import Goal
+from bo_core.records import as_scalars
 
 CAMPAIGN = ("campaign", 0)
 STEP_TRIALS = 20
@@ -115,7 +116,10 @@ class Replay:
         tags |= {"boflow.pool": trial.pool} if trial.pool else {}
         values = {**outcomes} | ({"time/evaluate": trial.seconds} if trial.seconds else {})
         self.runs.log(
-            run, metrics(values, trial.changed), trial.params if with_params else None, tags
+            run,
+            metrics(values, trial.changed),
+            as_scalars(trial.params) if with_params else None,
+            tags,
         )
 
     def _campaign_run(self) -> KnownRun:

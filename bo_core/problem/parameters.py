@@ -1,33 +1,35 @@
-"""One parameter: its definition, and the map between its values and its column of the unit cube."""
+"""One parameter, and the map between its values and its column of the unit cube."""
 
 from __future__ import annotations
 
 import math
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from copy import deepcopy
+from dataclasses import dataclass, field
 from decimal import Decimal
+from enum import Enum
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, StrictStr, model_validator
 
 from bo_core import checks
-from bo_core.checks import Definition, Integer, Number, OneOrMore
+from bo_core.checks import Number
 from bo_core.errors import InputError, KeyPath, suggest
-from bo_core.records import Value
+from bo_core.records import Value, as_scalar
 
-MAX_PARAMETERS = 200
 MAX_CHOICES = 1_000
 
-Label = Annotated[
-    StrictBool | Number | StrictStr,
-    checks.expecting("text (in quotes), a number, true or false as a choice"),
-]
-Combination = dict[str, OneOrMore[Any]]
-Unit = Annotated[str, BeforeValidator(str, json_schema_input_type=str | float)]
+
+class Missing(Enum):
+    """No value at all. None will not do for that, since it can be a choice."""
+
+    MISSING = "missing"
+
+
+MISSING = Missing.MISSING
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Parameter:
     unit: str | None = None
     shared: bool = False
     when: dict[str, tuple[Value, ...]] = field(default_factory=dict)
+    default: Value = MISSING
 
     @cached_property
     def numeric(self) -> bool:
@@ -64,7 +67,7 @@ class Parameter:
             return len(self.choices)
         if self._stride is None:
             return None
-        return int((_decimal(self.high) - _decimal(self.low)) / _decimal(self._stride)) + 1
+        return int((as_decimal(self.high) - as_decimal(self.low)) / as_decimal(self._stride)) + 1
 
     @property
     def absent(self) -> float:
@@ -81,8 +84,14 @@ class Parameter:
         return tuple(sorted(choices)) if self.numeric else choices
 
     @cached_property
-    def _level_by_label(self) -> dict[Value, int]:
-        return {label: level for level, label in enumerate(self._labels)}
+    def _level_by_label(self) -> dict[Any, int]:
+        return {_hashable(label): level for level, label in enumerate(self._labels)}
+
+    def _level_of(self, value: Any) -> int | None:
+        try:
+            return self._level_by_label.get(_hashable(value))
+        except TypeError:
+            return None
 
     @cached_property
     def _choice_columns(self) -> np.ndarray:
@@ -126,16 +135,16 @@ class Parameter:
         return self.at_level(np.floor(uniform * self.levels))
 
     def encode(self, values: Sequence[Any]) -> np.ndarray:
-        """The column for `values`, in which None stands for an absent value."""
+        """The column for `values`, in which MISSING stands for an absent value."""
         if self.numeric:
             natural = np.array([v if checks.is_number(v) else math.nan for v in values], float)
             return np.where(np.isfinite(natural), self.from_natural(natural), self.absent)
         return np.array([self._encode_label(value) for value in values], dtype=float)
 
-    def _encode_label(self, value: Value | None) -> float:
-        if value in self._level_by_label:
-            return float(self._choice_columns[self._level_by_label[value]])
-        if value is None or self.ordered:
+    def _encode_label(self, value: Value) -> float:
+        if (level := self._level_of(value)) is not None:
+            return float(self._choice_columns[level])
+        if value is MISSING or self.ordered:
             return self.absent
         # A retired choice keeps a code of its own, so that its results still teach the model.
         return float(MAX_CHOICES + zlib.crc32(str(value).encode()))
@@ -143,22 +152,20 @@ class Parameter:
     def decode(self, position: float) -> Value:
         column = np.array(position)
         if self.choices is not None:
-            return self._labels[int(self.level(column))]
+            return deepcopy(self._labels[int(self.level(column))])
         if self._stride is None:
             # Digits beyond these are rounding noise; a narrow range far from 0 needs more.
             spare = math.log10(max(abs(self.low), abs(self.high)) / (self.high - self.low))
             value = float(f"{self.to_natural(column):.{13 + max(0, int(spare))}g}")
             return float(min(max(value, self.low), self.high))
-        exact = _decimal(self.low) + int(self.level(column)) * _decimal(self._stride)
+        exact = as_decimal(self.low) + int(self.level(column)) * as_decimal(self._stride)
         whole = isinstance(self.low, int) and isinstance(self._stride, int)
         return int(exact) if whole else float(exact)
 
     def admits(self, value: Any) -> bool:
         """Whether `value` could be proposed."""
         if self.choices is not None:
-            return (
-                isinstance(value, str | int | float | np.generic) and value in self._level_by_label
-            )
+            return self._level_of(value) is not None
         if not checks.is_number(value) or not self.low <= value <= self.high:
             return False
         if self._stride is None:
@@ -166,9 +173,19 @@ class Parameter:
         steps = (value - self.low) / self._stride
         return abs(steps - round(steps)) <= 1e-6
 
+    def spelled(self, value: Any) -> Value:
+        """A value that the parameter `admits`, just as a proposal would have it."""
+        return float(value) if self.levels is None else self.decode(self.encode([value])[0])
+
+    def hint(self, value: Any) -> str:
+        """What to write in place of a value that the parameter does not admit."""
+        if self.choices is None:
+            return f"It is {self.describe()}."
+        return suggest(as_scalar(value), map(as_scalar, self.choices))
+
     def checked(self, value: Any, path: KeyPath) -> Value:
         """`value` as a plain Python value: a choice, or any number that can be encoded."""
-        if value is None:
+        if value is MISSING or (value is None and not self.admits(None)):
             raise InputError(f"'{self.name}' has no value. Give it one.", path)
         if self.numeric:
             number = checks.parse(Number, value, path)
@@ -176,17 +193,16 @@ class Parameter:
                 raise InputError(f"{number} has no place on a log scale. Use more than 0.", path)
             return number
         if not self.admits(value):
-            mend = suggest(value, self.choices or ())
-            raise InputError(f"{checks.shown(value)} is no choice. {mend}", path)
-        return self._labels[self._level_by_label[value]]
+            raise InputError(f"{checks.shown(value)} is no choice. {self.hint(value)}", path)
+        return self.spelled(value)
 
     def is_active(self, point: Mapping[str, Value]) -> bool:
-        return all(point.get(parent) in values for parent, values in self.when.items())
+        return all(point.get(parent, MISSING) in values for parent, values in self.when.items())
 
     def describe(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
         if self.choices is not None:
-            parts = [f"one of {', '.join(map(str, self.choices))}{unit}"]
+            parts = [f"one of {_listed(self.choices, ', ')}{unit}"]
         else:
             whole = "whole numbers " if self.kind == "int" else ""
             steps = f" in steps of {self.step}" if self.step else ""
@@ -194,122 +210,38 @@ class Parameter:
             if self.log:
                 parts.append("on a log scale")
         if self.when:
-            conditions = (f"{k} is {' or '.join(map(str, v))}" for k, v in self.when.items())
+            conditions = (f"{k} is {_listed(v, ' or ')}" for k, v in self.when.items())
             parts.append(f"only when {' and '.join(conditions)}")
         if self.shared:
             parts.append("one value per batch")
+        if self.default is not MISSING:
+            parts.append(f"by default {as_scalar(self.default)}")
         return ", ".join(parts)
 
 
-def _decimal(value: float) -> Decimal:
+def plain(value: Any) -> Any:
+    """A Python value for one of NumPy's, and a list for a tuple."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    value = plain(value)
+    if isinstance(value, list):
+        return tuple(map(_hashable, value))
+    # A DataFrame turns None into NaN.
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _listed(values: Sequence[Value], joint: str) -> str:
+    return joint.join(str(as_scalar(value)) for value in values)
+
+
+def as_decimal(value: float) -> Decimal:
     return Decimal(str(value))
-
-
-def _choice_list(given: object) -> list[Any]:
-    if isinstance(given, str):
-        raise InputError("List the choices in square brackets: [a, b].")
-    return checks.listed(given)
-
-
-Labels = Annotated[
-    list[Label], Field(min_length=1, max_length=MAX_CHOICES), BeforeValidator(_choice_list)
-]
-
-
-class ParameterDefinition(Definition):
-    """A range from `low` to `high`, or a list of `choices`."""
-
-    example = "{low: 0, high: 1} or {choices: [a, b]}"
-    range_keys: ClassVar = ("low", "high", "type", "log", "step")
-    choice_keys: ClassVar = ("choices", "ordered")
-
-    low: Number | None = Field(None, description="The least value.")
-    high: Number | None = Field(None, description="The greatest value.")
-    type: Literal["float", "int"] = Field("float", description="With int, only whole numbers.")
-    log: StrictBool = Field(False, description="Search on a log scale; low must be above 0.")
-    step: Number | None = Field(None, description="Only low, low + step, …")
-    choices: Labels = Field([], description="The values. A single one fixes the parameter.")
-    ordered: StrictBool | None = Field(None, description="By default numbers are, and text is not.")
-    unit: Unit | None = Field(None, description="Shown in sheets and reports.")
-    shared: StrictBool = Field(False, description="One value for a whole batch.")
-    when: Combination | None = Field(None, description="Absent unless, say, {optimizer: sgd}.")
-
-    @model_validator(mode="after")
-    def _keys_agree(self) -> ParameterDefinition:
-        kind, foreign = (
-            ("choices", self.range_keys) if self.choices else ("a range", self.choice_keys)
-        )
-        for key in foreign:
-            if key in self.model_fields_set:
-                raise InputError(f"'{key}' does not go with {kind}. Remove it.", (key,))
-        return self
-
-    def parameter(self, name: str) -> Parameter:
-        """The parameter, as yet without its condition."""
-        read = self._as_choices if self.choices else self._as_range
-        return Parameter(name, unit=self.unit, shared=self.shared, **read(("parameters", name)))
-
-    def _as_range(self, path: KeyPath) -> dict[str, Any]:
-        low, high, step = self.low, self.high, self.step
-        if low is None or high is None:
-            key = "low" if low is None else "high"
-            raise InputError(f"'{key}' is missing. Give low and high, or choices.", path)
-        if self.type == "int":
-            low = checks.parse(Integer, low, (*path, "low"))
-            high = checks.parse(Integer, high, (*path, "high"))
-            step = checks.parse(Integer | None, step, (*path, "step"))
-        elif step and "type" in self.model_fields_set:
-            step = float(step)
-        if low >= high:
-            mend = "Swap them." if low > high else f"To fix the value, write {{choices: [{low}]}}."
-            raise InputError(f"low ({low}) must be below high ({high}). {mend}", (*path, "low"))
-        if self.log and low <= 0:
-            raise InputError(
-                "A log scale needs low above 0. Raise it or remove log.", (*path, "low")
-            )
-        if step is not None and not 0 < _decimal(step) <= _decimal(high) - _decimal(low):
-            raise InputError("Use a step above 0 and at most high − low.", (*path, "step"))
-        if (step or self.type == "int") and (high - low) / (step or 1) > 1e12:
-            raise InputError(
-                "There are over 1e12 values. Use a larger step, or a plain range.", path
-            )
-        return {"kind": self.type, "low": low, "high": high, "log": self.log, "step": step}
-
-    def _as_choices(self, path: KeyPath) -> dict[str, Any]:
-        choices: list[Any] = self.choices
-        for index, choice in enumerate(choices):
-            if choice in choices[:index]:
-                place = (*path, "choices", index)
-                raise InputError(f"{choice!r} is listed twice. Remove one.", place)
-        numbers = all(map(checks.is_number, choices))
-        ordered = numbers if self.ordered is None else self.ordered
-        fields = {"kind": "choice", "choices": tuple(choices), "ordered": ordered}
-        if numbers:
-            fields |= {"low": min(choices), "high": max(choices), "log": _is_geometric(choices)}
-        return fields
-
-
-ParameterDefinitions = Annotated[dict[str, ParameterDefinition], Field(max_length=MAX_PARAMETERS)]
-
-
-def parse_parameters(definitions: object) -> dict[str, Parameter]:
-    """The parameters that a campaign's `parameters` section defines, in its order."""
-    path: KeyPath = ("parameters",)
-    given = checks.parse(ParameterDefinitions, definitions, path)
-    if not given:
-        raise InputError("There is no parameter. Add one, such as x: {low: 0, high: 1}.", path)
-    if not all(map(str.strip, given)):
-        raise InputError("A parameter's name is blank. Give it one.", path)
-    parameters = {name: definition.parameter(name) for name, definition in given.items()}
-    for name, parameter in parameters.items():
-        if (when := given[name].when) is None:
-            continue
-        place = (*path, name, "when")
-        parameters[name] = replace(parameter, when=parse_combination(when, parameters, place))
-        if parameter.shared and not all(parameters[parent].shared for parent in when):
-            raise InputError("A shared parameter can depend only on shared ones.", place)
-    parents_first(parameters)
-    return parameters
 
 
 def parents_first(parameters: Mapping[str, Parameter]) -> list[str]:
@@ -321,38 +253,3 @@ def parents_first(parameters: Mapping[str, Parameter]) -> list[str]:
             f"These conditions form a circle: {' → '.join(cycle)}. Remove one.",
             ("parameters", cycle[0], "when"),
         ) from None
-
-
-def parse_combination(
-    given: Combination, parameters: Mapping[str, Parameter], path: KeyPath
-) -> dict[str, tuple[Value, ...]]:
-    """A `when` or `forbidden` entry: for each named parameter, the values that match."""
-    combination = {}
-    for name, values in given.items():
-        place = (*path, name)
-        if name not in parameters:
-            raise InputError(f"There is no parameter '{name}'. {suggest(name, parameters)}", place)
-        parameter = parameters[name]
-        if parameter.levels is None:
-            raise InputError(
-                f"'{name}' is continuous, so it never equals a value. Give it a step or choices.",
-                place,
-            )
-        for value in values or [None]:
-            if not parameter.admits(value):
-                choices = parameter.choices
-                mend = suggest(value, choices) if choices else f"It is {parameter.describe()}."
-                raise InputError(f"'{name}' is never {checks.shown(value)}. {mend}", place)
-        combination[name] = tuple(values)
-    if not combination:
-        raise InputError("This names no parameter. Fill it in or remove it.", path)
-    return combination
-
-
-def _is_geometric(choices: Sequence[float]) -> bool:
-    """Whether numbers such as 16, 32, 64, 128 lie more evenly on a log scale."""
-    values = np.sort(np.array(choices, dtype=float))
-    if len(values) < 3 or values[0] <= 0 or values[-1] < 4 * values[0]:
-        return False
-    gaps, log_gaps = np.diff(values), np.diff(np.log(values))
-    return bool(log_gaps.std() / log_gaps.mean() < gaps.std() / gaps.mean())

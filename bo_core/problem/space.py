@@ -7,6 +7,7 @@ one column per parameter. `held` (D,) marks columns that must keep their values.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -15,13 +16,10 @@ from pydantic import Field
 
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
+from bo_core.problem.combinations import Combination, parse_combination
 from bo_core.problem.constraints import Constraints
-from bo_core.problem.parameters import (
-    Combination,
-    parents_first,
-    parse_combination,
-    parse_parameters,
-)
+from bo_core.problem.definitions import parse_parameters
+from bo_core.problem.parameters import MISSING, parents_first, plain
 from bo_core.records import Point, Value
 
 __all__ = ["Space", "parse_parameters"]
@@ -71,6 +69,8 @@ class Space:
             self._table = self._read_table(candidates)
         elif self.constraints or self.forbidden:
             self._require_a_point()
+        self.default = self._default_point()
+        """The setting made of the parameters' defaults, if each that applies has one."""
 
     # Points
 
@@ -88,20 +88,22 @@ class Space:
         point: Point = {}
         for parameter in (self._columns[column] for column in self._order):
             if parameter.is_active(point):
-                name, value = parameter.name, given.get(parameter.name)
-                if known and name in known and value == known[name]:
+                name, value = parameter.name, given.get(parameter.name, MISSING)
+                if known and name in known and plain(value) == known[name]:
                     point[name] = known[name]
                 else:
                     point[name] = parameter.checked(value, (*path, name))
         return {name: point[name] for name in self.parameters if name in point}
 
     def encode(self, points: Sequence[Mapping[str, Value]]) -> np.ndarray:
-        columns = [p.encode([point.get(p.name) for point in points]) for p in self._columns]
+        columns = [
+            p.encode([point.get(p.name, MISSING) for point in points]) for p in self._columns
+        ]
         return np.stack(columns, axis=-1)
 
     def decode(self, row: np.ndarray) -> Point:
         if self._table is not None:
-            return dict(self._rows[self.keys(row[None])[0]])
+            return deepcopy(self._rows[self.keys(row[None])[0]])
         active = self.active(row[None])[0]
         return {p.name: p.decode(row[i]) for i, p in enumerate(self._columns) if active[i]}
 
@@ -324,6 +326,8 @@ class Space:
                     continue
                 if p.name not in row or not p.admits(value := row[p.name]):
                     break
+                if not p.numeric:
+                    value = p.spelled(value)
                 point[p.name] = round(value) if p.kind == "int" else value
             else:
                 points.append(point)
@@ -346,6 +350,23 @@ class Space:
     def _why_not(self, row: Mapping[str, Any]) -> str | None:
         applying = (name for name, p in self.parameters.items() if name in row and p.is_active(row))
         return self.violation({name: row[name] for name in applying})
+
+    def _default_point(self) -> Point | None:
+        if all(parameter.default is MISSING for parameter in self._columns):
+            return None
+        point: Point = {}
+        for p in (self._columns[column] for column in self._order):
+            if not p.is_active(point):
+                continue
+            if p.default is MISSING and p.levels != 1:
+                return None
+            point[p.name] = p.decode(0.0) if p.default is MISSING else p.default
+        if why := self.violation(point):
+            raise InputError(
+                f"The defaults together are no valid setting: {why}. Change or remove one.",
+                ("parameters",),
+            )
+        return {name: point[name] for name in self.parameters if name in point}
 
     def _require_a_point(self) -> None:
         rng = np.random.default_rng(0)

@@ -114,8 +114,7 @@ def held_values(space: Space, at: Mapping[str, Value] | None) -> Point:
             raise InputError(f"There is no parameter '{name}'. {mend}", ("at", name))
         if not parameter.admits(value):
             raise InputError(f"'{name}' is {parameter.describe()}, not {value!r}.", ("at", name))
-        discrete = parameter.levels is not None
-        held[name] = parameter.decode(parameter.encode([value])[0]) if discrete else float(value)
+        held[name] = parameter.spelled(value)
     untried = AvailablePoints(space, np.empty((0, space.dimension)), np.random.default_rng(0), held)
     if held and not len(untried.sample(1)):
         raise InputError(

@@ -8,7 +8,7 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 
 from bo_core.problem.parameters import Parameter
 from bo_core.problem.space import Space
-from bo_core.records import Point
+from bo_core.records import Point, as_scalars
 
 EXTRA_DIGITS = 4
 TRIES_PER_DIGIT = 512
@@ -26,7 +26,7 @@ def rounded(
         return list(points)
     free = [p for p in space.parameters.values() if p.levels is None and p.name not in exact]
     own = [parameter for parameter in free if not parameter.shared]
-    used = {frozenset(point.items()) for point in earlier}
+    used = {frozenset(as_scalars(point).items()) for point in earlier}
     # A shared setting is rounded for the whole batch, or not at all.
     for shared in ([parameter for parameter in free if parameter.shared], []):
         found, seen = [], set(used)
@@ -34,7 +34,7 @@ def rounded(
             start = next(_roundings(point, shared, 0))
             options = (p for extra in range(EXTRA_DIGITS) for p in _roundings(start, own, extra))
             for option in itertools.chain(options, [start]):
-                items = frozenset(option.items())
+                items = frozenset(as_scalars(option).items())
                 if option == point or (items not in seen and space.contains(option)):
                     found.append(option)
                     seen.add(items)

@@ -14,6 +14,7 @@ from bo_campaign.errors import CampaignError, Outdated
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.wording import counted
+from bo_core.records import as_scalars
 from boflow.cli.output import print_table, say, warn
 
 PREVIEW_LINES = 100
@@ -79,7 +80,7 @@ def print_lines(lines: Iterable[str], limit: int = PREVIEW_LINES) -> None:
 
 def print_recipes(campaign: Campaign, trials: Sequence[Trial]) -> None:
     names = list(campaign.config.parameters)
-    rows = [[trial.id, *map(trial.params.get, names)] for trial in trials]
+    rows = [[trial.id, *map(as_scalars(trial.params).get, names)] for trial in trials]
     print_table(["trial", *names], rows, indent=2)
 
 

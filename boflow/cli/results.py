@@ -20,6 +20,7 @@ from bo_campaign.policy.answer import ModelAnswer, caveat, model_answer
 from bo_campaign.sheets.tables import read_rows
 from bo_campaign.wording import counted, goal_values, show_estimate, show_gain, show_pairs
 from bo_core.errors import InputError
+from bo_core.records import as_scalars
 from boflow import answers
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
 from boflow.status import status as status_of
@@ -126,14 +127,18 @@ def print_best(campaign: Campaign) -> None:
         say(f"Best measured: {show_pairs(goal_values(goal, top.outcomes))}, in trial {top.id}")
         parameters = campaign.problem.space.parameters
         units = {name: parameter.unit for name, parameter in parameters.items()}
-        print_table((), [(k, v, units.get(k)) for k, v in top.params.items()], indent=2)
+        print_table((), [(k, v, units.get(k)) for k, v in as_scalars(top.params).items()], indent=2)
         if command := answers.command_of(campaign, top):
             say(f"To run it again, in {campaign.folder}:\n  {command}")
     else:
         say(f"Best measured trade-offs (the Pareto set), {counted(len(winners), 'trial')}:")
         names, settings = goal_values(goal, winners[0].outcomes), campaign.config.parameters
         rows = [
-            [t.id, *map(goal_values(goal, t.outcomes).get, names), *map(t.params.get, settings)]
+            [
+                t.id,
+                *map(goal_values(goal, t.outcomes).get, names),
+                *map(as_scalars(t.params).get, settings),
+            ]
             for t in winners
         ]
         print_table(["trial", *names, *settings], rows, indent=2)
@@ -158,7 +163,7 @@ def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
     if any(pick.feasibility < 0.995 for pick in picks):
         rows.append(["chance to be feasible", *(f"{pick.feasibility:.0%}" for pick in picks)])
     rows += [
-        [name, *(pick.params.get(name) for pick in picks)]
+        [name, *(as_scalars(pick.params).get(name) for pick in picks)]
         for name in campaign.config.parameters
         if any(name in pick.params for pick in picks)
     ]
@@ -218,7 +223,10 @@ def predict(
     else:
         header = [*space.parameters, *(f"{name} (95% interval)" for name in predictions[0])]
         rows = [
-            [*map(point.get, space.parameters), *map(show_estimate, prediction.values())]
+            [
+                *map(as_scalars(point).get, space.parameters),
+                *map(show_estimate, prediction.values()),
+            ]
             for point, prediction in pairs
         ]
         print_table(header, rows)

@@ -12,6 +12,7 @@ import typer
 from bo_campaign.errors import CampaignError
 from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, suggest
+from bo_core.records import as_scalar
 from boflow.cli.output import File, Json, print_json, print_table, say, warn
 from boflow.cli.schema import schema
 
@@ -93,7 +94,10 @@ def _restate(campaign: Campaign) -> None:
     print_table((), [(name, p.describe()) for name, p in space.parameters.items()], indent=2)
     rows = [("Constraint", text) for text in dict.fromkeys(space.constraints.texts)]
     for entry in space.forbidden:
-        parts = (f"{name} = {' or '.join(map(show, values))}" for name, values in entry.items())
+        parts = (
+            f"{name} = {' or '.join(show(as_scalar(v)) for v in values)}"
+            for name, values in entry.items()
+        )
         rows.append(("Never", " with ".join(parts)))
     if space.size is not None:
         source = f" among the rows of {config.candidates}" if config.candidates else ""
@@ -114,7 +118,10 @@ def _restate(campaign: Campaign) -> None:
     repeats = f", each evaluated {problem.replicates} times" * (problem.replicates > 1)
     options = f" ({show_pairs(problem.strategy.options)})" * bool(problem.strategy.options)
     rows.append(("Strategy", f"{problem.strategy.name}{options}, {pace}{repeats}"))
-    rows.append(("Start", f"space-filling, until there are {counted(problem.initial, 'result')}"))
+    first = "the defaults, then " if space.default else ""
+    rows.append(
+        ("Start", f"{first}space-filling, until there are {counted(problem.initial, 'result')}")
+    )
     rows.append(("Budget", Budget(campaign).describe()))
     if config.stop.patience:
         rows.append(("Stop", f"after {counted(config.stop.patience, 'batch')} without progress"))

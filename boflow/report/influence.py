@@ -8,8 +8,8 @@ import numpy as np
 
 from bo_campaign.wording import show
 from bo_core.problem.goal import Objective
-from bo_core.problem.parameters import Parameter, parents_first
-from bo_core.records import Point, Value
+from bo_core.problem.parameters import MISSING, Parameter, parents_first
+from bo_core.records import Point, Value, as_scalar
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study
 
@@ -89,7 +89,7 @@ def _grid(parameter: Parameter, count: int) -> list[Value]:
 def _axis(study: Study, parameter: Parameter, grid: list[Value]) -> dict[str, Any]:
     title = study.titled(parameter.name)
     if not parameter.numeric:
-        return plots.labelled_axis(title, [show(value) for value in grid])
+        return plots.labelled_axis(title, [show(as_scalar(value)) for value in grid])
     if not parameter.log:
         return plots.axis(title)
     return plots.axis(title, type="log", dtick=1 if parameter.high > 50 * parameter.low else "D2")
@@ -97,9 +97,11 @@ def _axis(study: Study, parameter: Parameter, grid: list[Value]) -> dict[str, An
 
 def _place(parameter: Parameter, grid: list[Value], value: Value | None) -> Any:
     """Where a value lies on `_axis`."""
+    if value is MISSING:
+        return None
     if parameter.numeric:
         return value
-    return grid.index(value) if value is not None and value in grid else None
+    return grid.index(value) if value in grid else None
 
 
 def _moved(study: Study, centre: Point, changes: Point) -> Point:
@@ -165,7 +167,9 @@ def _contour(
     }
 
     def place(point: Point) -> tuple[Any, Any]:
-        return _place(across, xs, point.get(across.name)), _place(up, ys, point.get(up.name))
+        return _place(across, xs, point.get(across.name, MISSING)), _place(
+            up, ys, point.get(up.name, MISSING)
+        )
 
     traces = [surface]
     for status, color, symbol in (("completed", plots.INK, "circle"), ("failed", plots.RED, "x")):

@@ -12,6 +12,7 @@ from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.answer import caveat
 from bo_campaign.wording import counted, goal_values, show, show_gain, show_interval, show_pairs
 from bo_core.problem.goal import Objective
+from bo_core.records import as_scalars
 from boflow.answers import command_of
 from boflow.report import plots
 from boflow.report.study import Block, Chart, Note, Section, Study, TableBlock
@@ -27,7 +28,11 @@ def answer(study: Study) -> dict[str, Any]:
     if study.answer.recommended:
         columns["Recommended"] = study.answer.recommended.params
     rows = [
-        [study.titled(name), *(point.get(name, "–") for point in columns.values()), p.describe()]
+        [
+            study.titled(name),
+            *(as_scalars(point).get(name, "–") for point in columns.values()),
+            p.describe(),
+        ]
         for name, p in study.parameters.items()
     ]
     return {
@@ -196,7 +201,7 @@ def trade_offs(study: Study) -> Section | None:
         [
             t.id,
             *map(goal_values(study.goal, t.outcomes).get, names),
-            *map(t.params.get, study.parameters),
+            *map(as_scalars(t.params).get, study.parameters),
         ]
         for t in study.best[:MAX_ROWS]
     ]

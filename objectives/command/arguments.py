@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 import shutil
@@ -51,6 +52,8 @@ def parse(argument: str, parameters: Collection[str]) -> list[str | Placeholder]
 
 def as_text(value: Any, spec: str = "") -> str:
     """A value as argument parsers read it back exactly."""
+    if value is None or isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
     if isinstance(value, bool):
         return format(value if spec == "d" else str(value).lower(), spec)
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -97,8 +100,10 @@ def _fill_all(
             # --momentum={m} and momentum={m} name themselves; the flag before is another's.
             if switch or argument.startswith("-") or "=" in _literal(pieces):
                 yield from held
-        elif held and alone and not alone.format and isinstance(values[alone.name], bool):
+        elif held and alone and not alone.format and isinstance(values[alone.name], bool | None):
             yield from held if values[alone.name] else ()
+        elif held and alone and not alone.format and isinstance(values[alone.name], list):
+            yield from (*held, *map(as_text, values[alone.name]))  # as argparse's nargs takes it
         else:
             yield from held
             text = "".join(

@@ -51,7 +51,7 @@ def test_a_kernel_may_be_named_by_its_import_path():
         ({"goal": "y"}, "goal: .*Write, say, {minimize: loss}"),
         ({"goal": {"minimize": ["y", "2 *"]}}, "goal.minimize.1: Cannot read"),
         ({"parameters": {3: {"choices": [1]}}}, "parameters.3: .*in quotes"),
-        ({"parameters": {"x": {"choices": [1, [2]]}}}, "parameters.x.choices.1: Give text"),
+        ({"parameters": {"x": {"choices": [1, {"b": 1}]}}}, "parameters.x.choices.1: Give text"),
         ({"parameters": {"x": {"choices": range(1001)}}}, "parameters.x.choices: .*at most 1,000"),
         ({"parameters": {"x": {"choices": [1], "log": True}}}, "parameters.x.log: .*not go with"),
         ({"constraints": ["x <= 1"] * 101}, "constraints: .*at most 100"),

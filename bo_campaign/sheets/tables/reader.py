@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from copy import deepcopy
 from typing import TYPE_CHECKING
 
 from bo_campaign.findings import FaultKind, Finding, TableError
@@ -20,7 +21,7 @@ from bo_campaign.sheets.tables.values import (
 )
 from bo_campaign.text import escape, unescape
 from bo_core.errors import InputError, suggest
-from bo_core.records import Point, Value
+from bo_core.records import Point, Scalar, Value, as_scalar
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -62,7 +63,7 @@ class Reader:
         self._percent_seen: set[str] = set()
         self._settings: dict[tuple[str, type, Cell], Value | None] = {}
         self._conditional = [name for name, p in parameters.items() if p.when]
-        words = [str(choice) for p in parameters.values() for choice in p.choices or ()]
+        words = [str(as_scalar(choice)) for p in parameters.values() for choice in p.choices or ()]
         if len(columns) > 1:
             filled = [
                 c for name, c in columns.items() if name in parameters and not parameters[name].when
@@ -162,11 +163,11 @@ class Reader:
                 errors[name] = error
                 continue
             if value is not None:
-                point[name] = value
+                point[name] = self._typed(name, value, expected)
             elif expected and self.cell(row, name) == "":
                 point[name] = expected[0]
             else:
-                errors[name] = CellError(f"'{name}' has no value. Fill in its setting.", "empty")
+                errors[name] = self._no_value(name)
         for _ in self._conditional:  # Conditions may form a chain.
             for name in self._conditional:
                 if not self.parameters[name].is_active(point):
@@ -177,12 +178,26 @@ class Reader:
     def setting(self, row: int, name: str, planned: Sequence[Value] = ()) -> Value | None:
         """One parameter's value. None if there is none, or if the cell is at fault."""
         try:
-            return self._setting(row, name, planned)
+            value = self._setting(row, name, planned)
+            if value is None and self.parameters[name].admits(None):
+                raise self._no_value(name)
         except CellError as error:
             self.fault(row, name, str(error), error.kind)
             return None
+        return self._typed(name, value, planned)
 
-    def _setting(self, row: int, name: str, planned: Sequence[Value]) -> Value | None:
+    def _no_value(self, name: str) -> CellError:
+        null = ", which may be the word null" if self.parameters[name].admits(None) else ""
+        return CellError(f"'{name}' has no value. Fill in its setting{null}.", "empty")
+
+    def _typed(self, name: str, value: Scalar | None, planned: Sequence[Value]) -> Value:
+        """The choice that is None or a list, in place of its text."""
+        if isinstance(value, str) and (value == "null" or value.startswith("[")):
+            known = [*(self.parameters[name].choices or ()), *planned]
+            return next((deepcopy(one) for one in known if as_scalar(one) == value), value)
+        return value
+
+    def _setting(self, row: int, name: str, planned: Sequence[Value]) -> Scalar | None:
         cell = self.cell(row, name)
         if cell == "":
             return None
@@ -193,10 +208,10 @@ class Reader:
             self._settings[key] = self._read_setting(row, name, ())
         return self._settings[key]
 
-    def _read_setting(self, row: int, name: str, planned: Sequence[Value]) -> Value | None:
+    def _read_setting(self, row: int, name: str, planned: Sequence[Value]) -> Scalar | None:
         parameter, cell = self.parameters[name], self.cell(row, name)
         # The plan counts too: its choice may have been retired, or its range narrowed, since.
-        known = [*(parameter.choices or ()), *planned]
+        known = list(map(as_scalar, (*(parameter.choices or ()), *planned)))
         limits = numeric_range(parameter)
         if limits is None:
             choice = match_choice(cell, known)

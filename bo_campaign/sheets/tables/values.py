@@ -11,7 +11,8 @@ from bo_campaign.sheets.tables.cells import Cell, Special, text_of
 from bo_campaign.sheets.tables.names import fold
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.text import unescape
-from bo_core.records import Value
+from bo_core.checks import is_number
+from bo_core.records import Scalar, Value
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -44,7 +45,7 @@ def has_no_value(cell: Cell) -> bool:
 
 
 def numeric_range(parameter: Parameter) -> tuple[float, float] | None:
-    if any(isinstance(choice, str | bool) for choice in parameter.choices or ()):
+    if not all(map(is_number, parameter.choices or ())):
         return None
     return parameter.low, parameter.high
 
@@ -68,7 +69,7 @@ def same_value(first: Value | None, second: Value | None) -> bool:
     return first == second
 
 
-def match_choice(cell: Cell, choices: Sequence[Value]) -> Value | None:
+def match_choice(cell: Cell, choices: Sequence[Scalar]) -> Scalar | None:
     """The one choice that a cell spells, by ever looser comparisons."""
     text = text_of(cell)
     for spelling in (text, unescape(text)):
@@ -77,9 +78,11 @@ def match_choice(cell: Cell, choices: Sequence[Value]) -> Value | None:
                 return choice
     loose = fold(unescape(text))
     numbers = {(reading.value, reading.unit) for reading in readings(text)}
-    tests: list[Callable[[Value], bool]] = [
+    tests: list[Callable[[Scalar], bool]] = [
         lambda choice: fold(str(choice)) == loose,
         lambda choice: isinstance(choice, bool) and _TRUTH.get(loose) is choice,
+        lambda choice: choice == "null" and loose == "none",
+        lambda choice: str(choice)[:1] == "[" and _bare(str(choice)) == _bare(text),
         # A spreadsheet turns the text 007 into 7, and 0.50 into 0,5.
         lambda choice: any((r.value, r.unit) in numbers for r in readings(str(choice))[:1]),
     ]
@@ -87,6 +90,11 @@ def match_choice(cell: Cell, choices: Sequence[Value]) -> Value | None:
         if len(fitting := {choice for choice in choices if test(choice)}) == 1:
             return fitting.pop()
     return None
+
+
+def _bare(text: str) -> str:
+    """A list without the spaces and quotes in which its spellings differ."""
+    return re.sub(r"""[\s'"]""", "", text).replace("None", "null").lower()
 
 
 def explain(cell: str | Special) -> str:

@@ -18,6 +18,7 @@ PARAMETERS = {
     "optimizer": {"choices": ["sgd", "adam", "a b; $(x)", "{lr}", ""]},
     "momentum": {"low": 0, "high": 0.99, "when": {"optimizer": "sgd"}},
     "Temp [°C]": {"low": 20, "high": 80},
+    "n": {"choices": [None, [64, 8]]},
 }
 POINT = {"lr": 1e-5, "size": 32.0, "amp": False, "norm": "", "optimizer": "adam", "Temp [°C]": 20.5}
 SGD = {"optimizer": "sgd", "momentum": 0.9}
@@ -31,6 +32,8 @@ SGD = {"optimizer": "sgd", "momentum": 0.9}
         (["--amp", "{amp}", "-v"], {}, ["-v"]),
         (["--amp", "{amp}", "-v"], {"amp": True}, ["--amp", "-v"]),
         (["--amp={amp}", "-a", "{amp:s}", "{amp:d}"], {}, ["--amp=false", "-a", "false", "0"]),
+        (["-n", "{n}", "n={n}", "-m", "{n:s}"], {"n": None}, ["n=null", "-m", "null"]),
+        (["-n", "{n}", "n={n}"], {"n": [64, 8]}, ["-n", "64", "8", "n=[64,8]"]),
         (["-v", "{norm}"], {}, ["-v"]),
         (["-v", "{norm}"], {"norm": "--batch-norm"}, ["-v", "--batch-norm"]),
         (["-v", "--momentum", "{momentum}", "-q"], {}, ["-v", "-q"]),
@@ -101,4 +104,4 @@ def test_check_finds_that_a_table_lacks_the_outcome(tmp_path):
 def test_parameters_that_the_command_never_gets_are_named(tmp_path):
     command = ["echo", "{lr:.3f}", ["-m", "{momentum}"], "{amp}{norm}{optimizer}", "{{size}}"]
     campaign = write_campaign(tmp_path, {"command": command}, parameters=PARAMETERS)
-    assert section.unused_parameters(campaign) == ["size", "Temp [°C]"]
+    assert section.unused_parameters(campaign) == ["size", "Temp [°C]", "n"]

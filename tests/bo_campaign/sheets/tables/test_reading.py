@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from bo_campaign.sheets.tables import cells, read_rows, read_table
 from bo_core.errors import InputError
-from bo_core.problem.parameters import parse_parameters
+from bo_core.problem.definitions import parse_parameters
 
 PARAMETERS = parse_parameters(
     {
