@@ -42,7 +42,7 @@ def take_reading(coordinator: psutil.Process, trials: int) -> Reading:
     return Reading(trials, time.monotonic(), cpu, own / 2**20, memory / 2**20)
 
 
-def measure(mode: str, marks: list[int]) -> None:
+def measure(mode: str, marks: list[int], batch_size: int) -> None:
     edges = [mark + side for mark in marks for side in (-HALF_WINDOW, HALF_WINDOW)]
     readings: dict[int, Reading] = {}
     with scratch_folder() as folder:
@@ -50,7 +50,7 @@ def measure(mode: str, marks: list[int]) -> None:
             folder,
             OBJECTIVE,
             mode=mode,
-            strategy={"name": "random", "batch_size": 8},
+            strategy={"name": "random", "batch_size": batch_size},
             budget={"trials": max(edges) + 24},
             pools={"cpu": {"workers": 1}},
         )
@@ -78,11 +78,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--at", type=int, nargs="+", default=[200, 2000], metavar="TRIAL")
     parser.add_argument("--modes", nargs="+", default=["batch", "async"])
+    parser.add_argument("--batch-size", type=int, default=8)
     options = parser.parse_args()
     print("| Mode | Around trial | Time a trial | CPU a trial | Coordinator | In all | Machine |")
     print("|---|---|---|---|---|---|---|")
     for mode in options.modes:
-        measure(mode, options.at)
+        measure(mode, options.at, options.batch_size)
 
 
 if __name__ == "__main__":

@@ -13,11 +13,15 @@ NEGLIGIBLE_WAIT = 0.02
 """Below this share of a trial's time, a slot had better wait for a choice that knows its result."""
 
 
-def standby(slots: int, choose_seconds: float, trial_seconds: float) -> int:
-    """How many trials to keep ready: twice as many as end, on average, during one choice."""
+def standby(slots: int, batch_size: int, choose_seconds: float, trial_seconds: float) -> int:
+    """How many trials to keep ready: twice as many as end, on average, during one choice.
+
+    At most one for each slot, or one batch: so many are chosen unseen in batch mode too.
+    """
     if choose_seconds <= NEGLIGIBLE_WAIT * trial_seconds:
         return 0
-    return min(slots, math.ceil(2 * slots * choose_seconds / max(trial_seconds, 1e-9)))
+    ending = slots * choose_seconds / max(trial_seconds, 1e-9)
+    return min(math.ceil(2 * ending), max(slots, batch_size))
 
 
 class Pacing:
@@ -51,7 +55,8 @@ class AsyncPacing(Pacing):
     def _room(self, open_trials: int) -> int:
         ready = 0
         if self.choose_seconds and self.trial_seconds:
-            ready = standby(self.slots, median(self.choose_seconds), fmean(self.trial_seconds))
+            choice, trial = median(self.choose_seconds), fmean(self.trial_seconds)
+            ready = standby(self.slots, self.batch_size, choice, trial)
         return self.slots + ready - open_trials
 
     def has_room(self, open_trials: int) -> bool:

@@ -105,7 +105,8 @@ class Runs:
         """The tags go last, so a tag that says what was logged is never ahead of the truth."""
         points = list(values)
         settings = [Param(safe_name(k), str(v)[:MAX_TEXT]) for k, v in (params or {}).items()]
-        labels = [RunTag(key, text[:MAX_TEXT]) for key, text in (tags or {}).items()]
+        changed = {key: text for key, text in (tags or {}).items() if run.tags.get(key) != text}
+        labels = [RunTag(key, text[:MAX_TEXT]) for key, text in changed.items()]
         while points or settings or labels:
             chunk, points = points[: 8 * _PER_CALL], points[8 * _PER_CALL :]
             named, settings = settings[:_PER_CALL], settings[_PER_CALL:]

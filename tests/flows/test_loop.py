@@ -336,9 +336,11 @@ def test_the_display_shows_the_latest_step_of_a_running_trial(project, in_backgr
 
 
 def test_trials_are_chosen_ahead_only_when_waiting_would_cost_slot_time():
-    assert standby(slots=8, choose_seconds=2, trial_seconds=3600) == 0
-    assert standby(slots=8, choose_seconds=1, trial_seconds=11) == 2
-    assert standby(slots=8, choose_seconds=1, trial_seconds=0) == 8
+    assert standby(slots=8, batch_size=4, choose_seconds=2, trial_seconds=3600) == 0
+    assert standby(slots=8, batch_size=4, choose_seconds=1, trial_seconds=11) == 2
+    assert standby(slots=8, batch_size=4, choose_seconds=1, trial_seconds=0) == 8
+    assert standby(slots=1, batch_size=4, choose_seconds=1, trial_seconds=2) == 1
+    assert standby(slots=1, batch_size=4, choose_seconds=1, trial_seconds=0) == 4
 
 
 @pytest.mark.parametrize("mode", ["batch", "async"])
