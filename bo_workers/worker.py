@@ -9,13 +9,14 @@ import signal
 import socket
 import sys
 import traceback
-from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bo_workers.command import run_command
+from bo_workers.environment import environment
 from bo_workers.events import Evaluation, Progress
 from bo_workers.messages import Job, Ready, Retiring, decode, encode
 from bo_workers.tracking import end_open_runs, tracking_environment
@@ -40,7 +41,7 @@ def main() -> None:
         job = decode(line)
         assert isinstance(job, Job)
         reusable = True
-        with _trial_environment(job):
+        with environment(_trial_variables(job)):
             try:
                 os.chdir(job.objective.folder)
                 evaluate = evaluate or _load(job.objective)
@@ -92,20 +93,13 @@ def _outcomes(reported: Any, job: Job, channel: socket.socket) -> dict[str, floa
     return read_outcomes(reported, job.objective.wanted)
 
 
-@contextmanager
-def _trial_environment(job: Job) -> Iterator[None]:
-    variables = {
+def _trial_variables(job: Job) -> dict[str, str]:
+    return {
         "BOFLOW_TRIAL_ID": str(job.trial.id),
         "BOFLOW_TRIAL_DIR": job.trial.folder,
         "BOFLOW_SEED": str(job.trial.seed),
         **tracking_environment(job),
     }
-    before = {name: os.environ[name] for name in variables if name in os.environ}
-    os.environ.update(variables)
-    yield
-    for name in variables:
-        os.environ.pop(name, None)
-    os.environ.update(before)
 
 
 def _explain(error: BaseException, loaded: bool) -> Evaluation:

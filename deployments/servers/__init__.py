@@ -25,6 +25,7 @@ import psutil
 from bo_campaign.addresses import HOST, ServerKind, server_file, unused_port, usual_port
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home, silence_telemetry
+from bo_workers.environment import environment
 from bo_workers.process import DETACHED, lock_file
 
 START_SECONDS = 180
@@ -178,7 +179,7 @@ def prefect_server(port: int | None = None) -> Iterator[PrefectServer]:
         return
     with server.local as local:
         bypass = ",".join(filter(None, [os.environ.get("no_proxy", os.getenv("NO_PROXY")), HOST]))
-        with _environment(PREFECT_HOME=str(local.folder), no_proxy=bypass):
+        with environment({"PREFECT_HOME": str(local.folder), "no_proxy": bypass}):
             yield server
 
 
@@ -190,17 +191,3 @@ def existing_prefect_server() -> contextlib.AbstractContextManager[PrefectServer
             "No Prefect server is up. Set PREFECT_API_URL, or start `boflow serve` or `boflow ui`."
         )
     return prefect_server()
-
-
-@contextlib.contextmanager
-def _environment(**variables: str) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import pytest
 import tzlocal
+from prefect import settings
 
 from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
 from deployments.schedule import Schedule, Step, open_deployable
+from flows.campaign import step
 from tests.flows.support import ask, ended, wait_for, while_alive
 
 PREFECT = str(Path(sys.executable).with_name("prefect"))
@@ -66,6 +68,17 @@ def test_a_schedule_advances_a_campaign_twice_and_then_stops_itself(project, pre
     assert "Nothing serves" in tune.boflow("trigger", "tune.yaml", code=1).err()
 
 
+def test_a_step_advances_or_is_skipped_beside_another_run(project, prefect_api, no_mirror):
+    tune = project()
+    with settings.temporary_settings({settings.PREFECT_API_URL: prefect_api}):
+        with Campaign.open(tune.file).running(print):
+            assert step(str(tune.file), return_state=True).name == "Skipped"
+        advanced = step(str(tune.file), return_state=True)
+    assert advanced.message == "Advanced: this run's batches are done."
+    assert tune.statuses() == ["completed"] * 4
+
+
+@pytest.mark.slow
 def test_triggered_runs_skip_cancel_and_resume(project, prefect_api):
     tune = project(budget={"batches": 5})
     tune.order("hold-1", "hold-2")

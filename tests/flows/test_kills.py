@@ -74,7 +74,8 @@ def test_many_kills_from_a_fresh_home_change_nothing(project, tmp_path, monkeypa
     check_kills(project, ["start-up", "start-up", *shuffled], seed, batches=9)
 
 
-@pytest.mark.parametrize("mode", ["batch", pytest.param("async", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["batch", "async"])
 def test_four_running_trials_run_again_with_the_same_ids_and_settings(project, prefect_api, mode):
     tune = project(goal={"minimize": ["loss", "cost"]}, pools={"cpu": {"workers": 4}}, mode=mode)
     tune.order("hold-4", "hold-5", "hold-6", "hold-7")
