@@ -52,18 +52,19 @@ class Pacing:
 class AsyncPacing(Pacing):
     """Slots are refilled one by one, and `batch_size` settings count as a batch."""
 
-    def _room(self, open_trials: int) -> int:
-        ready = 0
-        if self.choose_seconds and self.trial_seconds:
-            choice, trial = median(self.choose_seconds), fmean(self.trial_seconds)
-            ready = standby(self.slots, self.batch_size, choice, trial)
-        return self.slots + ready - open_trials
+    def _standby(self) -> int:
+        if not (self.choose_seconds and self.trial_seconds):
+            return 0
+        choice, trial = median(self.choose_seconds), fmean(self.trial_seconds)
+        return standby(self.slots, self.batch_size, choice, trial)
 
     def has_room(self, open_trials: int) -> bool:
-        return self._room(open_trials) > 0
+        """The standby is topped up once half of it is gone. The other half lasts the choice."""
+        ready = self._standby()
+        return self.slots + ready - open_trials >= max(ready // 2, 1)
 
     def settings_to_choose(self, open_trials: int, batches_left: float) -> int | None:
-        wanted = math.ceil(self._room(open_trials) / self.replicates)
+        wanted = math.ceil((self.slots + self._standby() - open_trials) / self.replicates)
         return max(round(min(wanted, batches_left * self.batch_size)), 1)
 
     def as_batches(self, trials: int) -> float:
