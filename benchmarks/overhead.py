@@ -61,17 +61,20 @@ def measure(mode: str, marks: list[int], batch_size: int) -> None:
             for edge in edges:
                 if done >= edge and edge not in readings:
                     readings[edge] = take_reading(psutil.Process(run.pid), done)
+                    if (mark := edge - HALF_WINDOW) in marks:
+                        print_row(mode, mark, readings[mark - HALF_WINDOW], readings[edge])
         run.succeed()
-    for mark in marks:
-        first, last = readings[mark - HALF_WINDOW], readings[mark + HALF_WINDOW]
-        count, cpu = last.trials - first.trials, last.cpu - first.cpu
-        parts = ", ".join(f"{part} {1000 * cpu[part] / count:.0f}" for part in sorted(cpu))
-        print(
-            f"| {mode} | {mark} | {1000 * (last.wall - first.wall) / count:.0f} ms "
-            f"| {1000 * cpu.total() / count:.0f} ms ({parts}) | {last.own_megabytes:.0f} MB "
-            f"| {last.all_megabytes:.0f} MB | {machine()} |",
-            flush=True,
-        )
+
+
+def print_row(mode: str, mark: int, first: Reading, last: Reading) -> None:
+    count, cpu = last.trials - first.trials, last.cpu - first.cpu
+    parts = ", ".join(f"{part} {1000 * cpu[part] / count:.0f}" for part in sorted(cpu))
+    print(
+        f"| {mode} | {mark} | {1000 * (last.wall - first.wall) / count:.0f} ms "
+        f"| {1000 * cpu.total() / count:.0f} ms ({parts}) | {last.own_megabytes:.0f} MB "
+        f"| {last.all_megabytes:.0f} MB | {machine()} |",
+        flush=True,
+    )
 
 
 def main() -> None:

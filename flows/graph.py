@@ -33,7 +33,7 @@ class TaskGraph:
         self._plain_threads = ThreadPoolExecutor(slots, thread_name_prefix="evaluate")
         self._batch = 0  # the one that is being chosen
         self._last_step: State | None = None
-        self._choices: dict[int, opaque[State]] = {}  # by batch
+        self._choices: dict[int, opaque] = {}  # by batch
         self._evaluations: dict[int, PrefectFuture[Any]] = {}  # by trial, until it is logged
         self.steps = Steps(self._fit, self._sample, self._choose)
 

@@ -44,7 +44,7 @@ def _log_name(parameters: dict[str, Any]) -> str:
     return f"log, {_title(parameters['trials'])}"
 
 
-@task(name="log", task_run_name=_log_name, **UNCACHED)
+@task(name="log", task_run_name=_log_name, **UNCACHED)  # type: ignore[arg-type]
 def log(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> None:
     """Leave an artifact with the trials' settings and results, and a link to MLflow."""
     title = f"{campaign.name}, {_title(trials)}"
