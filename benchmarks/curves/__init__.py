@@ -1,0 +1,1 @@
+"""Early stopping at equal steps, on tables of learning curves."""

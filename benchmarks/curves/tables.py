@@ -1,0 +1,113 @@
+"""The tables of curves, the runs that are played on them, and a run's score."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import comb
+
+from benchmarks.curves.record import RECORDED, RECORDINGS
+from benchmarks.problems import data_file
+from benchmarks.task import Parameters, Task
+
+WHOLE_TRIALS = 20
+"""The budget is the steps of this many whole trials."""
+CHECKPOINTS = (5, 10, 15, 20)
+MAX_SCORE = 3.0
+RUNS = 36
+FAMILIES = ("taskset", "lcbench", "mlp", "xgboost")
+
+TASKSET_SPACE: Parameters = {
+    "learning_rate": {"low": 1e-8, "high": 10.0, "log": True},
+    "1-beta1": {"low": 9e-5, "high": 1.0, "log": True},
+    "1-beta2": {"low": 9e-7, "high": 1.0, "log": True},
+    "epsilon": {"low": 1e-10, "high": 1e3, "log": True},
+    "l1": {"low": 1e-8, "high": 10.0, "log": True},
+    "l2": {"low": 1e-8, "high": 10.0, "log": True},
+    "linear_decay": {"low": 1e-7, "high": 1e-4, "log": True},
+    "exponential_decay": {"low": 1e-6, "high": 1e-3, "log": True},
+}
+LCBENCH_SPACE: Parameters = {
+    "batch_size": {"low": 16, "high": 512, "log": True},
+    "learning_rate": {"low": 1e-4, "high": 0.1, "log": True},
+    "momentum": {"low": 0.1, "high": 0.99},
+    "weight_decay": {"low": 1e-5, "high": 0.1},
+    "num_layers": {"low": 1, "high": 5, "type": "int"},
+    "max_units": {"low": 64, "high": 1024, "log": True},
+    "max_dropout": {"low": 0.0, "high": 1.0},
+}
+
+
+@dataclass(frozen=True)
+class CurveTable:
+    """`task.rows` are settings, and `losses` (rows, steps) their curves, NaN once diverged."""
+
+    task: Task
+    losses: np.ndarray
+
+    @property
+    def length(self) -> int:
+        return self.losses.shape[1]
+
+    @functools.cached_property
+    def regrets(self) -> np.ndarray:
+        """Of each row's last step. At most the median's, so that diverged rows set no scale."""
+        final = np.where(np.isfinite(self.losses[:, -1]), self.losses[:, -1], np.inf)
+        return np.minimum(final, np.median(final)) - final.min()
+
+    def random_regret(self, trials: int) -> float:
+        """The exact expected regret of the best of this many different random rows."""
+        count = len(self.regrets)
+        chances = comb(np.arange(count)[::-1], trials - 1) / comb(count, trials)
+        return float(chances @ np.sort(self.regrets))
+
+    def regret_after(self, steps: float, whole: Sequence[Sequence[int]]) -> float:
+        """`whole` holds (steps spent, row) at the end of each trial that was not stopped."""
+        found = [self.regrets[row] for spent, row in whole if spent <= steps]
+        return float(min(found, default=self.regrets.max()))
+
+    def score(self, whole: Sequence[Sequence[int]]) -> float:
+        """The regret summed over the checkpoints, over random search's: 1 is chance, 0 perfect."""
+        ours = sum(self.regret_after(trials * self.length, whole) for trials in CHECKPOINTS)
+        return min(ours / sum(map(self.random_regret, CHECKPOINTS)), MAX_SCORE)
+
+
+def runs(family: str, tuning: bool = False) -> list[tuple[str, int]]:
+    """The (table, seed) of each run. Those for `tuning` share neither with the reported ones."""
+    if family == "mlp":
+        names = ["mlp-digits" if tuning else "mlp-mnist"]
+    elif family == "xgboost":
+        names = ["xgboost-abalone" if tuning else "xgboost-higgs"]
+    else:
+        tasks = enumerate(sorted(_published(family)))
+        names = [f"{family}/{task}" for index, task in tasks if (index % 3 == 0) == tuning]
+    return [(names[run % len(names)], run + (1000 if tuning else 0)) for run in range(RUNS)]
+
+
+@functools.cache
+def load(name: str) -> CurveTable:
+    family, _, task = name.partition("/")
+    if family == "taskset":
+        frame, space = _published(family)[task], TASKSET_SPACE
+        frame = frame.assign(**{f"1-{beta}": 1 - frame[beta] for beta in ("beta1", "beta2")})
+        losses = frame.filter(regex="^loss_").drop(columns="loss_0")
+    elif family == "lcbench":
+        frame, space = _published(family)[task], LCBENCH_SPACE
+        losses = -frame.filter(regex="^acc_")
+    else:
+        frame, space = pd.read_csv(RECORDED / f"{name}.csv.gz"), RECORDINGS[name][0]
+        losses = frame.filter(regex="^loss_")
+    in_order = sorted(losses, key=lambda column: int(column.partition("_")[2]))
+    rows = frame[list(space)].to_dict("records")
+    return CurveTable(Task(name, space, truth=dict, rows=rows), losses[in_order].to_numpy(float))
+
+
+@functools.cache
+def _published(family: str) -> dict[str, pd.DataFrame]:
+    file = {"taskset": "taskset", "lcbench": "lcbench_surrogate"}[family]
+    frame = pd.read_csv(data_file(f"real/curves/{file}.csv.gz"))
+    return {str(task): rows for task, rows in frame.groupby("task")}
