@@ -11,8 +11,10 @@ from bo_core import checks
 from bo_core.analysis import Analysis
 from bo_core.errors import InputError
 from bo_core.problem import Problem
+from bo_core.problem.stopping import Step
 from bo_core.records import Answer, Batch, Estimate, History, Point, Result, State
 from bo_core.steps import MAX_BATCH, choose, fit, sample
+from bo_core.stopping.reports import Reports
 
 _Record = Annotated[dict, checks.expecting("a dict such as {'x': 0.5}")]
 
@@ -20,8 +22,9 @@ _Record = Annotated[dict, checks.expecting("a dict such as {'x': 0.5}")]
 class Optimizer:
     """Batch Bayesian optimisation. The arguments are the sections of a campaign file.
 
-    `candidates` is a DataFrame or a list of dicts. After `ask`, `last_batch` holds the reason and
-    the prediction for each point, and which model was used.
+    `candidates` is a DataFrame or a list of dicts, and `take` is that of the file's `objective`.
+    After `ask`, `last_batch` holds the reason and the prediction for each point, and which model
+    was used.
     """
 
     def __init__(
@@ -37,6 +40,8 @@ class Optimizer:
         candidates: Any = None,
         model: Mapping[str, Any] | None = None,
         replicates: int = 1,
+        early_stopping: bool | Mapping[str, Any] | None = None,
+        take: str = "last",
     ) -> None:
         rows = None if candidates is None else _records(candidates, "candidates")
         self.problem = Problem.build(
@@ -50,7 +55,10 @@ class Optimizer:
             initial,
             replicates,
             seed,
+            early_stopping=early_stopping,
+            take=take,
         )
+        self._reports = Reports(self.problem)
         self.results: list[Result] = []
         self.pending: list[Point] = []
         self.last_batch: Batch | None = None
@@ -76,6 +84,34 @@ class Optimizer:
         self.pending += [deepcopy(proposal.params) for proposal in batch.proposals]
         return [deepcopy(proposal.params) for proposal in batch.proposals]
 
+    def report(self, point: Mapping[str, Any], step: int, outcome: Any) -> bool:
+        """Whether the trial at `point` should go on, now that it measured `outcome` at `step`.
+
+        Steps count from 1, and may be skipped. `outcome` is a number or a dict; NaN means that the
+        training diverged. After False the trial is recorded as stopped. One that ran to its end is
+        told as usual. Without `early_stopping` the answer is always True.
+
+            for step in range(1, 51):
+                loss = train_one_epoch()
+                if not optimizer.report(point, step, loss):
+                    break
+            else:
+                optimizer.tell(point, loss)
+        """
+        setting = self.problem.space.checked_point(
+            checks.parse(_Record, point, ("point",)), ("point",)
+        )
+        step = checks.parse(Step, step, ("step",))
+        if self.problem.early_stopping and not isinstance(outcome, Mapping):
+            outcome = {self.problem.early_stopping.outcome: outcome}
+        measured = self.problem.goal.checked_step(outcome, ("outcome",))
+        if self._reports.was_stopped(setting, step, self.pending):
+            return False
+        if stopped := self._reports.add(setting, step, measured, self.pending):
+            self.results.append(stopped)
+            self._release([setting])
+        return stopped is None
+
     def tell(self, points: Any, outcomes: Any) -> None:
         """Record all of the results or, on a mistake, none. The points need not have been asked.
 
@@ -92,14 +128,21 @@ class Optimizer:
             Result(point, numbers, failed=goal.is_failure(numbers))
             for point, numbers in zip(settings, measured, strict=True)
         ]
-        self.results += results
-        self.abandon([result.params for result in results])
+        results = [r for r in results if not self._reports.repeats_a_stop(r, self.pending)]
+        self.results += map(self._reports.end, results)
+        self._release([result.params for result in results])
 
     def abandon(self, points: Any) -> None:
         """Stop waiting for these pending points. They teach nothing, and may be proposed again."""
+        settings: list[Any] = _records(points, "points")
+        self._release(settings)
+        for point in settings:
+            self._reports.end(Result(point, failed=True))
+
+    def _release(self, points: list[Point]) -> None:
         space = self.problem.space
         waiting = list(space.encode(self.pending))
-        for row in space.encode(_records(points, "points")):
+        for row in space.encode(points):
             for index, other in enumerate(waiting):
                 if abs(other - row).max() < 1e-6:
                     del self.pending[index], waiting[index]

@@ -13,6 +13,10 @@ Value = Any
 Point = dict[str, Value]
 """One setting. A conditional parameter whose condition does not hold is absent, and not None."""
 
+Curve = Sequence[tuple[int, float]]
+"""An outcome during one trial, as (step, value). Steps count from 1, rise, and may be skipped."""
+MAX_STEP = 10**12
+
 State = dict[str, Any]
 """The walkers and the last MAP fit, as JSON. A state that no longer fits the problem is ignored."""
 
@@ -31,12 +35,27 @@ def as_scalars(point: Mapping[str, Value]) -> dict[str, Scalar]:
 
 @dataclass(frozen=True)
 class Result:
-    """A finished trial. `outcomes` may lack some outcomes, and may hold `y_sem` beside `y`."""
+    """A finished trial. `outcomes` may lack some outcomes, and may hold `y_sem` beside `y`.
+
+    A trial that was `stopped` before its end has early values there. It teaches the model through
+    its `curves`, by outcome, and those of the whole trials. It is never the answer.
+    """
 
     params: Point
     outcomes: Mapping[str, float] = field(default_factory=dict)
     failed: bool = False
     stopped: bool = False
+    curves: Mapping[str, Curve] = field(default_factory=dict)
+
+    @property
+    def step(self) -> int:
+        """The last step that the trial reported, or 0."""
+        return max((curve[-1][0] for curve in self.curves.values() if curve), default=0)
+
+    @property
+    def completed(self) -> bool:
+        """Whether the trial ran to its end and gave a result."""
+        return not (self.failed or self.stopped)
 
 
 @dataclass(frozen=True)

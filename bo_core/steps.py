@@ -87,7 +87,7 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
     points = [*defaults, *points]
     x = sampled.fit.encode(points) if dispensable else context.chosen
     predictions: list[dict[str, Estimate]] = [{} for _ in reasons]
-    if sampled.posterior is not None and reasons:
+    if sampled.posterior is not None and sampled.fit.knows_ends and reasons:
         predictions = predict(sampled.fit, sampled.posterior, x, noise=True)
     proposals = map(Proposal, points, reasons, predictions)
     return Batch(

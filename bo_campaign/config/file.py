@@ -122,6 +122,8 @@ def _build_problem(config: Config, folder: Path) -> Problem:
         initial=config.strategy.initial,
         replicates=config.replicates,
         seed=config.seed,
+        early_stopping=config.early_stopping,
+        take=config.objective.take if config.objective else "last",
     )
     check_records(problem, config.records)
     if config.mode == "async" and not problem.strategy.asynchronous:

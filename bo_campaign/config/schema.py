@@ -16,6 +16,7 @@ from bo_core.problem.definitions import ParameterDefinition, ParameterDefinition
 from bo_core.problem.goal import GoalDefinition
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.space import Forbidden
+from bo_core.problem.stopping import EarlyStoppingSection
 
 Schema = dict[str, Any]
 
@@ -26,6 +27,7 @@ _CORE_SECTIONS = {
     "forbidden": Forbidden,
     "goal": GoalDefinition,
     "model": ModelSettings,
+    "early_stopping": EarlyStoppingSection,
 }
 
 

@@ -81,6 +81,7 @@ class ObjectiveConfig(Definition):
     table: Text | None = Field(None, description="A table in which outcomes are looked up.")
     options: dict[str, Any] = Field({}, description="The built-in's options.")
     outcomes: dict[str, str] = Field({}, description="Patterns that read the command's output.")
+    take: Literal["last", "best"] = Field("last", description="Which step is a trial's result.")
     timeout: Seconds | None = Field(None, description="A trial that takes longer has failed: 2h.")
     pool: Word | None = Field(None, description="Use only this pool.")
     retries: Count = Field(2, description="How often a lost trial is run again.")
@@ -201,6 +202,7 @@ class Config(Definition):
     records: checks.OneOrMore[Word] = Field(
         [], max_length=MAX_RECORDS, description="Kept with each trial, not modelled: [lot]."
     )
+    early_stopping: Any = Field(None, description="End trials whose curves show no promise.")
     inbox: Word | None = Field(None, description="Where a served lab campaign looks for sheets.")
     mode: Literal["batch", "async"] = Field("batch", description="async refills each free slot.")
     budget: BudgetConfig = Field(
@@ -231,6 +233,8 @@ class Config(Definition):
             )
         if self.objective and self.inbox:
             raise InputError("only a lab campaign, without `objective`, has one.", ("inbox",))
+        if self.early_stopping not in (None, False) and not self.objective:
+            raise InputError("this needs an `objective`. Remove this line.", ("early_stopping",))
         if self.mode == "async" and not self.objective:
             raise InputError("`async` needs an `objective`. Remove this line.", ("mode",))
         return self

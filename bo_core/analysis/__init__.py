@@ -18,8 +18,8 @@ from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
 from bo_core.numerics import threads_for
 from bo_core.problem import Problem
-from bo_core.problem.goal import outcome_columns
 from bo_core.records import Answer, Estimate, History, Point
+from bo_core.stopping.projection import training_columns
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -44,7 +44,7 @@ class Analysis:
         self.problem, self.history = problem, history
         self._sampled = sample(fit(problem, history, always=True))
         self._fit = self._sampled.fit
-        self.ready = self._sampled.posterior is not None
+        self.ready = self._sampled.posterior is not None and self._fit.knows_ends
         self.model = self._sampled.summary()
         self.warnings = list(self._fit.warnings)
 
@@ -52,6 +52,8 @@ class Analysis:
     def _incumbents(self) -> Incumbents:
         if self._sampled.posterior is None:
             raise InputError("There is no model yet. It needs at least two results that differ.")
+        if not self.ready:
+            raise InputError("There is no model yet. It needs a trial that ran to its end.")
         return Incumbents(self._fit, self._sampled.posterior)
 
     @_numerical
@@ -100,13 +102,14 @@ class Analysis:
         if not self.ready:
             return {}
         found, names = {}, self.problem.goal.outcomes
-        columns = outcome_columns(self.history.results, names)
+        columns = training_columns(self.problem, self.history.results)
         for k, name in enumerate(names):
             samples = self._sampled.chains[k].samples
             rows, mean, variance = self._fit.inferences[k].leave_one_out(samples)
             estimates = natural_estimates(self._fit.warps[k], *pooled(mean, variance, dim=0))
             indices = np.flatnonzero(np.isfinite(columns[name]))[rows].tolist()
-            found[name] = list(zip(indices, estimates, strict=True))
+            pairs = zip(indices, estimates, strict=True)
+            found[name] = [pair for pair in pairs if self.history.results[pair[0]].completed]
         return found
 
     @_numerical

@@ -29,9 +29,10 @@ def recommend(fit: FittedModel, incumbents: Incumbents) -> list[Recommendation]:
         return outlook.at(x).mean.mean((0, 1)) - 10 * doubt
 
     score = Score(merit, log_positive=False)
-    everywhere = AvailablePoints(space, space.encode([]), fit.stream("insight"))
-    maximiser = Maximiser(everywhere, incumbents, score)
-    completed = [result.params for result in fit.history.results if not result.failed]
+    stopped = [result.params for result in fit.history.results if result.stopped]
+    not_stopped = AvailablePoints(space, space.encode(stopped), fit.stream("insight"))
+    maximiser = Maximiser(not_stopped, incumbents, score)
+    completed = [result.params for result in fit.history.results if result.completed]
     order = maximiser.values(score, fit.encode(completed))[0].argsort(descending=True, stable=True)
     leaders = [completed[index] for index in order[:20].tolist()]
     rivals = [point for point in leaders if space.contains(point)][:1]

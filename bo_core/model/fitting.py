@@ -25,8 +25,8 @@ from bo_core.model.user_kernel import user_kernel
 from bo_core.model.warp import Warp, likeliest_warp
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
-from bo_core.problem.goal import outcome_columns
 from bo_core.records import Estimate, History, ModelSummary, Point, State
+from bo_core.stopping.projection import training_columns
 
 _MAX_FAILURES_SHOWN = 200
 
@@ -52,6 +52,11 @@ class FittedModel:
     def failed(self) -> Tensor:
         flags = [result.failed for result in self.history.results]
         return torch.tensor(flags, dtype=torch.bool, device=self.x.device)
+
+    @property
+    def knows_ends(self) -> bool:
+        """Whether any trial ran to its end. If not, the model ranks settings but cannot predict."""
+        return any(result.completed for result in self.history.results)
 
     def encode(self, points: Sequence[Point]) -> Tensor:
         """(m, D), in the model's precision and on its device."""
@@ -160,7 +165,7 @@ def fit(problem: Problem, history: History, always: bool = False) -> FittedModel
     if not always and len(results) < max(problem.initial, 1):
         return replace(fitted, without_model="initial design")
     outcomes = problem.goal.outcomes
-    columns = outcome_columns(results, [*outcomes, *(f"{name}_sem" for name in outcomes)])
+    columns = training_columns(problem, results)
     with threads_for(len(results)):
         fitted = _with_classifier(fitted, kernel)
         if reason := _nothing_to_learn({name: columns[name] for name in outcomes}):

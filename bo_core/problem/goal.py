@@ -98,6 +98,11 @@ class Goal:
         None, NaN and infinities are dropped. An answer that holds none of the goal's outcomes
         means that the trial failed: see `is_failure`. Further outcomes are kept.
         """
+        values = self.checked_step(given, path)
+        return {name: value for name, value in values.items() if math.isfinite(value)}
+
+    def checked_step(self, given: object, path: KeyPath = ()) -> dict[str, float]:
+        """As `checked_outcomes`, for one step of a curve: only None is dropped."""
         names = ", ".join(self.outcomes)
         if not isinstance(given, Mapping):
             if len(self.outcomes) > 1 and math.isfinite(_measurement(given, path)):
@@ -105,8 +110,7 @@ class Goal:
             given = {self.outcomes[0]: given}
         if not any(name in given for name in self.outcomes):
             raise InputError(f"The goal needs {names}, but found {list(given)}.", path)
-        values = {name: _measurement(value, (*path, name)) for name, value in given.items()}
-        return {name: value for name, value in values.items() if math.isfinite(value)}
+        return {name: _measurement(v, (*path, name)) for name, v in given.items() if v is not None}
 
     def is_failure(self, outcomes: Mapping[str, float]) -> bool:
         """Whether checked `outcomes` hold none of those that the goal speaks of."""
@@ -119,6 +123,15 @@ class Goal:
                 return 1 if objective.direction == "maximize" else -1
         return 0
 
+    def leaning(self, outcome: str) -> int:
+        """As `direction_of`, but also for a term of a weighted sum; 0 if objectives disagree."""
+        signs = set()
+        for objective in self.objectives:
+            if outcome in objective.formula.names:
+                weights, _ = objective.utility_formula.linear() or ({}, 0.0)
+                signs.add(int(np.sign(weights.get(outcome, 0))))
+        return signs.pop() if len(signs) == 1 else 0
+
     def is_feasible(self, outcomes: Mapping[str, float]) -> bool:
         """Whether every outcome constraint is known to hold."""
         for constraint in self.constraints:
@@ -128,7 +141,7 @@ class Goal:
         return True
 
     def utilities(self, results: Sequence[Result]) -> np.ndarray:
-        """(results, objectives), higher is better; NaN where failed, incomplete or infeasible."""
+        """(results, objectives), higher is better; NaN unless completed, in full and feasible."""
         columns = outcome_columns(results, self.outcomes)
         with np.errstate(all="ignore"):
             table = np.stack([o.utility_formula.evaluate(columns) for o in self.objectives], -1)
@@ -183,9 +196,9 @@ def _measurement(value: Any, path: KeyPath) -> float:
 
 
 def outcome_columns(results: Sequence[Result], names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Each outcome over the results; NaN where it is missing or the trial failed."""
+    """Each outcome over the results; NaN where it is missing, or the trial failed or stopped."""
     columns = {
-        name: np.array([None if r.failed else r.outcomes.get(name) for r in results], dtype=float)
+        name: np.array([r.outcomes.get(name) if r.completed else None for r in results], float)
         for name in names
     }
     return {name: np.where(np.isfinite(y), y, np.nan) for name, y in columns.items()}

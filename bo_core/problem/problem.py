@@ -15,6 +15,7 @@ from bo_core.errors import InputError
 from bo_core.problem.goal import Goal
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.space import Space
+from bo_core.problem.stopping import EarlyStopping, Take, parse_early_stopping
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Problem:
     """What to optimise and how: a campaign's space, goal, strategy and model, all checked.
 
     The model takes over once there are `initial` results. Each proposed setting is evaluated
-    `replicates` times, and `seed` fixes every random choice. Make one with `build`.
+    `replicates` times, and `seed` fixes every random choice. `take` says which step of its curve
+    a trial's result is. Make one with `build`.
     """
 
     space: Space
@@ -32,6 +34,8 @@ class Problem:
     initial: int
     replicates: int
     seed: int
+    early_stopping: EarlyStopping | None = None
+    take: Take = "last"
 
     @classmethod
     def build(
@@ -46,6 +50,8 @@ class Problem:
         initial: int | None = None,
         replicates: int = 1,
         seed: int = 0,
+        early_stopping: object = None,
+        take: str = "last",
     ) -> Problem:
         """The problem that these sections of a campaign file describe, or an InputError.
 
@@ -73,6 +79,8 @@ class Problem:
             initial=checks.parse(checks.Count, initial, ("strategy", "initial"), le=1_000_000),
             replicates=replicates,
             seed=checks.parse(checks.Count, seed, ("seed",), le=2**64),
+            early_stopping=parse_early_stopping(early_stopping, aim),
+            take=checks.parse(Take, take, ("take",)),
         )
 
     def stream(self, batch: int, purpose: str) -> np.random.Generator:

@@ -1,0 +1,64 @@
+"""The `early_stopping` section of a campaign."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool
+
+from bo_core import checks
+from bo_core.checks import Definition, Positive, Text
+from bo_core.errors import InputError, suggest
+from bo_core.problem.goal import Goal
+from bo_core.records import MAX_STEP
+
+Take = Literal["last", "best"]
+"""Which step of its curve a trial's result is."""
+Step = Annotated[Positive, Field(le=MAX_STEP)]
+
+
+class EarlyStopping(Definition):
+    """End a trial once its learning curve shows that it will not be the best."""
+
+    example = "true, or {max_step: 50}"
+    max_step: Step | None = Field(None, description="The steps of a whole trial. Else learnt.")
+    min_step: Step | None = Field(
+        None, description="No trial is stopped before this step. Else a twentieth of a whole one."
+    )
+    outcome: Text | None = Field(
+        None, description="Whose curve decides, unless the goal has just one such outcome."
+    )
+
+
+EarlyStoppingSection = StrictBool | EarlyStopping
+
+
+def parse_early_stopping(section: object, goal: Goal) -> EarlyStopping | None:
+    """The settings, with `outcome` filled in. None if the section is left out or false."""
+    if section is None or section is False:
+        return None
+    path = ("early_stopping",)
+    given: EarlyStopping = checks.parse(EarlyStopping, {} if section is True else section, path)
+    if given.min_step and given.max_step and given.min_step >= given.max_step:
+        raise InputError(
+            f"No trial could be stopped. Use less than `max_step`, which is {given.max_step}.",
+            (*path, "min_step"),
+        )
+    usable = [name for name in goal.outcomes if goal.leaning(name)]
+    if not usable:
+        raise InputError(
+            "Curves can be judged only by an outcome that the goal minimises or maximises, alone "
+            "or in a weighted sum. Change the goal, or remove this.",
+            path,
+        )
+    if given.outcome is None and (len(usable) > 1 or len(goal.objectives) > 1):
+        raise InputError(
+            f"Say whose curve decides, such as {{outcome: {usable[0]}}}.", (*path, "outcome")
+        )
+    if given.outcome not in (None, *usable):
+        raise InputError(
+            f"The goal neither minimises nor maximises '{given.outcome}'. "
+            f"{suggest(given.outcome, usable)}",
+            (*path, "outcome"),
+        )
+    return given.model_copy(update={"outcome": given.outcome or usable[0]})

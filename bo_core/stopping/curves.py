@@ -1,0 +1,67 @@
+"""A learning curve of any length, in a few dozen numbers."""
+
+from __future__ import annotations
+
+import math
+
+from bo_core.problem.stopping import Take
+from bo_core.records import MAX_STEP, Curve
+
+RUNGS = tuple(sorted(k * 2**power for k in (1, 3) for power in range(MAX_STEP.bit_length() + 1)))
+
+
+def halfway(rung: int) -> int:
+    """The index of the rung at half the steps of that one, from which a pace is measured."""
+    return max(rung - 2, 0)
+
+
+class CurveSummary:
+    """One outcome of one trial: its `level` at the last `step`, and its `levels` at the rungs.
+
+    `sign` is +1 if more of the outcome is better, else −1. A rung between two steps is
+    interpolated, and one before the first step is NaN. A diverged trial's level is −∞.
+
+        summary = CurveSummary(-1, "last", [(1, 0.9), (2, 0.7)])
+        summary.add(3, 0.6)
+    """
+
+    def __init__(self, sign: int, take: Take, curve: Curve = ()) -> None:
+        self.sign, self.take = sign, take
+        self.step, self.level = 0, math.nan
+        self.levels: list[float] = []
+        self._was_finite = False
+        for step, value in curve:
+            self.add(step, value)
+
+    def add(self, step: int, value: float) -> None:
+        """A step that is not beyond the last one is ignored, so none counts twice."""
+        if step <= self.step:
+            return
+        if math.isfinite(value):
+            level = self.sign * value
+        elif math.isnan(value) and self._was_finite:
+            level = self.level  # Training in half precision often recovers from one NaN.
+        else:
+            level = -math.inf
+        if self.take == "best" and self.step:
+            level = max(level, self.level)
+        while (rung := RUNGS[len(self.levels)]) <= step:
+            self.levels.append(self._between(rung, step, level))
+        self.step, self.level, self._was_finite = step, level, math.isfinite(value)
+
+    def _between(self, rung: int, step: int, level: float) -> float:
+        if rung == step or level == self.level:
+            return level
+        if not math.isfinite(level + self.level):
+            return self.level
+        share = (rung - self.step) / (step - self.step)
+        return (1 - share) * self.level + share * level
+
+    def at(self, rung: int) -> float:
+        """The level at the rung of that index. A trial that ended before it keeps its last."""
+        return self.levels[rung] if rung < len(self.levels) else self.level
+
+    def curve(self) -> Curve:
+        """The shortest curve with this summary, in natural units: all that a `Result` needs."""
+        levels = dict(zip(RUNGS, self.levels, strict=False)) | {self.step: self.level}
+        return tuple((step, self.sign * at) for step, at in levels.items() if not math.isnan(at))
