@@ -42,7 +42,7 @@ LCBENCH_SPACE: Parameters = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CurveTable:
     """`task.rows` are settings, and `losses` (rows, steps) their curves, NaN once diverged."""
 
@@ -59,6 +59,7 @@ class CurveTable:
         final = np.where(np.isfinite(self.losses[:, -1]), self.losses[:, -1], np.inf)
         return np.minimum(final, np.median(final)) - final.min()
 
+    @functools.cache  # noqa: B019 (the tables live as long as the process)
     def random_regret(self, trials: int) -> float:
         """The exact expected regret of the best of this many different random rows."""
         count = len(self.regrets)
