@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import chain
 
 import numpy as np
 
@@ -54,7 +55,9 @@ def summary(store: Store, plan: dict[str, list[tuple[str, int]]]) -> str:
             scores = [f"{mean.value:.2f} ± {mean.error:.2f}" for mean in [*means, overall]]
             lines.append([name, *scores, str(len(trials)), f"{np.mean(trials):.0f}"])
     if "boflow" in played and "boflow-whole" in played:
-        stopping, whole = ([*played[n], sum(played[n], [])] for n in ("boflow", "boflow-whole"))
+        stopping, whole = (
+            [*played[name], list(chain(*played[name]))] for name in ("boflow", "boflow-whole")
+        )
         shares = [f"{s:.0%}" if s else "over 100%" for s in map(share_to_match, stopping, whole)]
         lines.append(["Steps to match boflow-whole", *shares, "", ""])
     header = ["", *plan, "Mean", "Runs", "Trials a run"]

@@ -151,3 +151,10 @@ def test_the_schema_and_boflow_refuse_typical_mistakes(schema, text):
     with pytest.raises(InputError):
         check_with_boflow(LEAST | read(text))
     assert complaints(schema, LEAST | read(text))
+
+
+def test_early_stopping_is_true_or_a_section(schema):
+    for section in (True, {"max_step": 50, "min_step": 5, "outcome": "y"}):
+        assert complaints(schema, LEAST | {"early_stopping": section}) == []
+    for section in (50, {"max_step": 0}, {"max_steps": 50}):
+        assert complaints(schema, LEAST | {"early_stopping": section})

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -125,6 +127,13 @@ def test_an_optimizer_finds_the_optimum_in_fewer_steps():
     assert [result.stopped for result in optimizer.results] == [s < LENGTH for s in steps]
     assert sum(steps) < 0.8 * 16 * LENGTH
     assert optimizer.best().params["x"] == pytest.approx(0.3, abs=0.04)
+
+
+def test_the_example_in_the_manual_stops_trials():
+    page = (Path(__file__).parents[3] / "docs" / "python.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("### Early stopping")[1].split("```python\n")[1].split("```")[0], names)
+    assert 0 < sum(result.stopped for result in names["optimizer"].results) < 16
 
 
 def test_a_stopped_trial_is_recorded_once_however_the_caller_goes_on():
