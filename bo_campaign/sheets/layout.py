@@ -179,9 +179,8 @@ class Sheet:
         options: ReadingOptions,
         extra: Sequence[str],
     ) -> list[Sheet]:
-        if options.skip_hidden and (hidden := [n for n in table.numbers if n in table.hidden]):
-            table.notes.append(f"Skipped {_hidden_rows(hidden)}.")
-            table.drop_rows(set(hidden))
+        if options.skip_hidden:
+            skip_hidden(table)
         repeatable = layout.outcomes if options.replicates else []
         mapped, spoken_for = _apply_mapping(table, mapping, repeatable)
         names = [name for name in dict.fromkeys((*layout.names, *extra)) if name not in mapped]
@@ -264,6 +263,12 @@ class Sheet:
                 f"--map '{self.table.header[self.columns[self.layout.status]]}='.",
             )
         return STATUS_WORDS.get(word)
+
+
+def skip_hidden(table: Table) -> None:
+    if hidden := [number for number in table.numbers if number in table.hidden]:
+        table.notes.append(f"Skipped {_hidden_rows(hidden)}.")
+        table.drop_rows(set(hidden))
 
 
 def _hidden_rows(numbers: Sequence[int]) -> str:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bo_campaign.errors import CampaignError
+from bo_campaign.sheets.drafting import DraftRequest
+from bo_campaign.starting import check_unused, create_campaign, plan_start
 from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, suggest
 from bo_core.records import as_scalar
+from boflow.cli.lab import Decimal, DryRun, SkipHidden, Worksheet, reading_options
 from boflow.cli.output import File, Json, print_json, print_table, say, warn
+from boflow.cli.recording import say_next, show_changes
 from boflow.cli.schema import schema
 
 if TYPE_CHECKING:
@@ -24,11 +29,65 @@ TEMPLATES = Path(__file__).parent.parent / "templates"
 COMPANIONS = {"script": "train.py", "python": "objective.py"}
 
 
+def _column(option: str, meaning: str) -> Any:
+    return typer.Option(option, metavar="COLUMN", help=f"With --from: {meaning.lower()}")
+
+
 def init(
-    template: Annotated[str, typer.Argument(help="xgboost, script, python, lab or branin.")],
+    template: Annotated[
+        str | None,
+        typer.Argument(help="xgboost, script, python, lab or branin. Left out with --from."),
+    ] = None,
     file: Annotated[Path | None, typer.Argument(help="Default: TEMPLATE.yaml.")] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="TABLE", help="Draft the file from these old results."),
+    ] = None,
+    maximize: Annotated[list[str] | None, _column("--maximize", "The result to raise.")] = None,
+    minimize: Annotated[list[str] | None, _column("--minimize", "The result to lower.")] = None,
+    parameters: Annotated[list[str] | None, _column("--parameter", "This is a setting.")] = None,
+    ignored: Annotated[list[str] | None, _column("--ignore", "This is no setting.")] = None,
+    worksheet: Worksheet = None,
+    decimal: Decimal = None,
+    skip_hidden: SkipHidden = False,
+    dry_run: DryRun = False,
 ) -> None:
-    """Write a commented campaign file that runs as it is."""
+    """Write a commented campaign file that runs as it is, or draft one from old results."""
+    options = reading_options(None, worksheet, decimal, skip_hidden=skip_hidden)
+    request = DraftRequest(maximize or (), minimize or (), parameters or (), ignored or (), options)
+    if table is None and template and request == DraftRequest() and not dry_run:
+        _from_template(template, file)
+    elif table is None or file:
+        raise InputError(
+            "Give a template, as in `boflow init lab [FILE]`, or else a table, as in "
+            "`boflow init --from TABLE [FILE] --maximize COLUMN`."
+        )
+    else:
+        stem = re.sub(r"\W+", "-", table.name.partition(".")[0]).strip("-") or "campaign"
+        _from_table(table, Path(template or f"{stem}.yaml"), request, dry_run)
+
+
+def _from_table(table: Path, file: Path, request: DraftRequest, dry_run: bool) -> None:
+    if file.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"{file}: a campaign file's name ends in .yaml. Give such a name.")
+    check_unused(file)
+    start = plan_start(table, request)
+    say(start.text)
+    show_changes(start.changes)
+    results = counted(len(start.changes), "result")
+    if dry_run:
+        say(f"Dry run: {file} would be written, with {results}. Nothing was.")
+        return
+    with create_campaign(start, file) as campaign:
+        say(f"Wrote {file}, and imported {results}.")
+        say(
+            f"If a column has the wrong role, remove {file} and {campaign.state.name}, and add "
+            "--parameter COLUMN or --ignore COLUMN."
+        )
+        say_next(campaign)
+
+
+def _from_template(template: str, file: Path | None) -> None:
     names = sorted(path.stem for path in TEMPLATES.glob("*.yaml"))
     if template not in names:
         raise InputError(f"There is no template '{template}'. {suggest(template, names)}")

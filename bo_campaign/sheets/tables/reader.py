@@ -127,6 +127,13 @@ class Reader:
             self.fault(row, name, str(error))
             return None
 
+    def try_number(self, row: int, name: str) -> float | None:
+        """As `number`, but a cell at fault does not refuse the table."""
+        try:
+            return self._number(row, name)
+        except CellError:
+            return None
+
     def numbers(self, row: int, names: Iterable[str]) -> dict[str, float]:
         return {name: value for name in names if (value := self.number(row, name)) is not None}
 

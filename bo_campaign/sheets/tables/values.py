@@ -44,6 +44,12 @@ def has_no_value(cell: Cell) -> bool:
     return not cell or bool(_NO_VALUE.fullmatch(fold(cell).strip("()[]")))
 
 
+def is_date(cell: Cell) -> bool:
+    if isinstance(cell, Special):
+        return cell.kind == "date"
+    return isinstance(cell, str) and bool(_DATE.fullmatch(fold(cell)))
+
+
 def numeric_range(parameter: Parameter) -> tuple[float, float] | None:
     if not all(map(is_number, parameter.choices or ())):
         return None
@@ -108,7 +114,7 @@ def explain(cell: str | Special) -> str:
         )
     if kind == "error" or text.startswith(("#", "Err:")):
         return f"{text} is a spreadsheet error. Mend the formula, type the value or empty the cell."
-    if kind == "date" or _DATE.fullmatch(fold(text)):
+    if is_date(cell):
         return (
             f"'{text}' is a date or a time; spreadsheets turn entries such as 1.5 into one. "
             "Format the cell as a number (as text, for a choice) and type the value again."
