@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import socket
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from bo_campaign.home import home, tracking_uri
+from bo_campaign.text import write_whole
 
 HOST = "127.0.0.1"
 ServerKind = Literal["prefect", "mlflow"]
@@ -43,13 +45,34 @@ def has_own_mlflow() -> bool:
     return tracking_uri().startswith(("http://", "https://", "databricks"))
 
 
-def mlflow_page(experiment: str | None = None) -> str:
-    """The address of an experiment's runs in MLflow's UI, or of all experiments."""
+def mlflow_page(state: Path | None = None) -> str:
+    """The address of a campaign's trials in MLflow's UI, best first.
+
+    `state` is the campaign's state folder. Without it, this is the campaign that was copied to
+    MLflow last. Until one has been, it is the list of experiments.
+    """
     server = tracking_uri() if has_own_mlflow() else f"http://{HOST}:{usual_port('mlflow')}"
     if not server.startswith("http"):
         return server
     parts = urlsplit(server.rstrip("/"))
-    without_password = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
-    page = f"experiments/{experiment}/runs" if experiment else "experiments"
+    start = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}/#/experiments"
     # By default MLflow opens in its view for language models, which shows no runs.
-    return f"{without_password}/#/{page}?workflowType=machine_learning"
+    query = "workflowType=machine_learning"
+    try:
+        experiment, view = json.loads(view_note(state).read_text())
+    except (OSError, ValueError):
+        return f"{start}?{query}"
+    return f"{start}/{experiment}/runs?{query}&viewStateShareKey={view}"
+
+
+def view_note(state: Path | None = None) -> Path:
+    """The file that lets `mlflow_page` do without MLflow. Each store has its own."""
+    store = hashlib.sha256(tracking_uri().encode(errors="replace")).hexdigest()[:8]
+    return (state or home()) / f"view-{store}.json"
+
+
+def note_view(state: Path, experiment: str, view: str) -> None:
+    """Say in which experiment, and under which key, the campaign's view is saved."""
+    for file in (view_note(state), view_note()):
+        with suppress(OSError):
+            write_whole(file, json.dumps([experiment, view]).encode())

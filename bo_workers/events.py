@@ -1,4 +1,4 @@
-"""What the pools report of a trial: `Started`, any number of `Progress`, then `Ended`."""
+"""What the pools report of a trial: `Started` and any `Progress` for each attempt, then `Ended`."""
 
 from __future__ import annotations
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import shlex
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +22,9 @@ from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
 from objectives.command.arguments import command_line
 from objectives.section import describe, make_trial
+
+RunFinder = Callable[[int], tuple[str, str] | None]
+"""From the number of an attempt to a tracking URI and the id of that attempt's MLflow run."""
 
 
 class Slot(Protocol):
@@ -81,20 +84,18 @@ class Pools:
         return len(self._slots)
 
     def evaluate(
-        self, trial_id: int, params: Point, mlflow_run: tuple[str, str] | None = None
+        self, trial_id: int, params: Point, run_for: RunFinder | None = None, earlier: int = 0
     ) -> Evaluation:
-        """Wait for a slot and run the trial, again if it is lost."""
+        """Wait for a slot and run the trial, again if it is lost. It has had `earlier` attempts."""
         trial = make_trial(self._campaign, trial_id, params)
-        job = Job(self._objective, trial, str(self._campaign.trial_log(trial_id)), mlflow_run)
-        return self.run(job)
+        job = Job(self._objective, trial, str(self._campaign.trial_log(trial_id)))
+        return self.run(job, run_for, earlier)
 
-    def run(self, job: Job) -> Evaluation:
+    def run(self, job: Job, run_for: RunFinder | None = None, earlier: int = 0) -> Evaluation:
         evaluation = Evaluation("interrupted")
         with self._free_slot(job.trial.id) as taken:
             if taken:
-                pool, slot = taken
-                self.events.put(Started(job.trial.id, pool))
-                evaluation = replace(self._with_retries(slot, job), pool=pool)
+                evaluation = self._with_retries(*taken, job, run_for, earlier)
         self.events.put(Ended(job.trial.id, evaluation))
         return evaluation
 
@@ -114,17 +115,22 @@ class Pools:
             for _, slot in self._slots:
                 slot.close()
 
-    def _with_retries(self, slot: Slot, job: Job) -> Evaluation:
+    def _with_retries(
+        self, pool: str, slot: Slot, job: Job, run_for: RunFinder | None, earlier: int
+    ) -> Evaluation:
         assert self._campaign.config.objective
         for attempt in range(1, self._campaign.config.objective.retries + 2):
+            if earlier + attempt > 1:
+                LogFile(job.log).note(f"attempt {earlier + attempt}")
             if attempt > 1:
-                LogFile(job.log).note(f"attempt {attempt}")
                 # Whatever struck may not be over.
                 self._interrupts[job.trial.id].wait(0.25 * min(attempt, 8))
-            evaluation = self._attempt(slot, job)
+            self.events.put(Started(job.trial.id, pool))
+            mlflow_run = run_for(earlier + attempt) if run_for else None
+            evaluation = self._attempt(slot, replace(job, mlflow_run=mlflow_run))
             if evaluation.status != "lost":
                 break
-        return replace(evaluation, attempts=attempt)
+        return replace(evaluation, attempts=attempt, pool=pool)
 
     def _attempt(self, slot: Slot, job: Job) -> Evaluation:
         try:

@@ -22,6 +22,7 @@ def best(campaign: Campaign) -> dict[str, Any]:
     return {
         **{key: top.get(key) for key in ("id", "params", "outcomes")},
         "command": command_of(campaign, winners[0]) if winners else None,
+        "folder": folder_of(campaign, winners[0]) if winners else None,
         "measured": [trial_json(trial) for trial in winners],
         **asdict(model_answer(campaign, campaign.ledger)),
     }
@@ -35,6 +36,12 @@ def command_of(campaign: Campaign, trial: Trial) -> str | None:
     from objectives.section import reproduce
 
     return reproduce(campaign, trial.params, trial.id)
+
+
+def folder_of(campaign: Campaign, trial: Trial) -> str | None:
+    """Where the user's own code could leave files, such as a checkpoint, if it ran for a trial."""
+    objective, folder = campaign.config.objective, campaign.trial_folder(trial.id)
+    return str(folder) if objective and objective.is_users_code and folder.is_dir() else None
 
 
 def predict(campaign: Campaign, points: Sequence[Point], noise: bool) -> list[dict[str, Estimate]]:

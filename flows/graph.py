@@ -18,8 +18,6 @@ from flows.connection import PrefectConnection
 from tasks import steps
 from tasks.trials import evaluate, log
 
-USERS_CODE = ("python", "command")
-
 
 class TaskGraph:
     """Runs tasks through Prefect while its server answers, and as plain functions otherwise.
@@ -70,7 +68,7 @@ class TaskGraph:
         """Submit the task that evaluates a trial."""
         objective = self._campaign.config.objective
         # Only the user's own code would log to the trial's MLflow run.
-        mirror = self._campaign.mirror if objective and objective.kind in USERS_CODE else None
+        mirror = self._campaign.mirror if objective and objective.is_users_code else None
         if not self._prefect.up:
             return self._plain_threads.submit(evaluate.fn, trial, pools, mirror)
         after = [self._choices[trial.batch]] if trial.batch in self._choices else []
@@ -86,7 +84,7 @@ class TaskGraph:
         for batch in [batch for batch in list(self._choices) if batch < min(batches)]:
             del self._choices[batch]
         if self._prefect.up:
-            link = mlflow_page(self._campaign.mirror.experiment)
+            link = mlflow_page(self._campaign.state)
             after = [allow_failure(future) for future in evaluations] or choices
             self._submit(log, after, self._campaign, trials, link)
         self._prefect.forget_results()

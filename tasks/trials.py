@@ -25,9 +25,13 @@ MAX_CELL = 120
 @task(name="evaluate", task_run_name="evaluate, trial {trial.id}", **UNCACHED)
 def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None) -> State:
     """The pools report to the event loop themselves, so Prefect cannot lose a result."""
-    run_id = mirror.run_id(trial.id) if mirror else None
-    mlflow_run = (mirror.tracking_uri, run_id) if mirror and run_id else None
-    evaluation = pools.evaluate(trial.id, trial.params, mlflow_run)
+
+    def run_for(attempt: int) -> tuple[str, str] | None:
+        run_id = mirror.run_id(trial.id, attempt) if mirror else None
+        return (mirror.tracking_uri, run_id) if mirror and run_id else None
+
+    run_for(trial.attempts + 1)  # Any wait for MLflow to load comes before the trial starts.
+    evaluation = pools.evaluate(trial.id, trial.params, run_for, trial.attempts)
     if evaluation.status == "completed":
         return Completed(data=evaluation)
     if evaluation.status == "interrupted":
@@ -56,7 +60,7 @@ def batch_markdown(campaign: CampaignFile, trials: list[Trial], mlflow_page: str
     settings, outcomes = list(campaign.config.parameters), campaign.goal.outcomes
     header = ["trial", "status", *settings, *outcomes, "error"]
     lines = [
-        f"[Open in MLflow]({quote(mlflow_page, safe=':/?#=[]%')})",
+        f"[Open in MLflow]({quote(mlflow_page, safe=':/?#=&[]%')})",
         "",
         _table_row(header),
         "|---" * len(header) + "|",

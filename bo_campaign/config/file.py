@@ -21,6 +21,13 @@ from bo_core.problem.goal import Goal
 from bo_core.problem.space import parse_parameters
 from bo_core.records import Point, as_scalars
 
+LOG_NAME = "output.log"
+
+
+def trial_folder(state: Path, trial_id: int) -> Path:
+    """Where a trial keeps its files, in the campaign's `state` folder."""
+    return state / "trials" / str(trial_id)
+
 
 class CampaignFile:
     """A campaign file as it was when it was read. Reading checks its keys and creates nothing.
@@ -55,10 +62,10 @@ class CampaignFile:
         return _resolve(self.folder, path)
 
     def trial_folder(self, trial_id: int) -> Path:
-        return self.state / "trials" / str(trial_id)
+        return trial_folder(self.state, trial_id)
 
     def trial_log(self, trial_id: int) -> Path:
-        return self.trial_folder(trial_id) / "output.log"
+        return self.trial_folder(trial_id) / LOG_NAME
 
     @cached_property
     def goal(self) -> Goal:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import re
 import shlex
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from bo_core import checks
-from bo_core.checks import Amount, Count, Definition, Positive, Text
+from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
 from bo_core.errors import InputError, suggest
 
 MAX_BATCH_SIZE = 1536
@@ -82,6 +83,9 @@ class ObjectiveConfig(Definition):
     options: dict[str, Any] = Field({}, description="The built-in's options.")
     outcomes: dict[str, str] = Field({}, description="Patterns that read the command's output.")
     take: Literal["last", "best"] = Field("last", description="Which step is a trial's result.")
+    artifacts: OneOrMore[Text] = Field(
+        [], description='Files in the best trial\'s folder that go to MLflow: ["*.pt"].'
+    )
     timeout: Seconds | None = Field(None, description="A trial that takes longer has failed: 2h.")
     pool: Word | None = Field(None, description="Use only this pool.")
     retries: Count = Field(2, description="How often a lost trial is run again.")
@@ -94,6 +98,11 @@ class ObjectiveConfig(Definition):
     def kind(self) -> str:
         return self.kinds[0]
 
+    @property
+    def is_users_code(self) -> bool:
+        """Whether it may log to MLflow, and leave files in the trial's folder."""
+        return self.kind in ("python", "command")
+
     @field_validator("command", mode="before")
     @classmethod
     def _words(cls, command: Any) -> Any:
@@ -105,6 +114,19 @@ class ObjectiveConfig(Definition):
             if not all(isinstance(w, str) for w in (word if isinstance(word, list) else [word])):
                 raise InputError('must be text. Put a placeholder in quotes: "{lr}".', (index,))
         return command
+
+    @field_validator("artifacts")
+    @classmethod
+    def _inside_the_trial_folder(cls, patterns: list[str]) -> list[str]:
+        for index, pattern in enumerate(patterns):
+            path = PureWindowsPath(pattern)  # It knows the slashes and roots of all systems.
+            if path.anchor or not path.parts or ".." in path.parts or "{trial_dir}" in pattern:
+                raise InputError(
+                    'give a pattern from inside the trial\'s folder, such as "*.pt".', (index,)
+                )
+            if any("**" in part and part != "**" for part in path.parts):
+                raise InputError('** stands for whole folders. Write it like "**/*.pt".', (index,))
+        return patterns
 
     @model_validator(mode="after")
     def _one_kind(self) -> ObjectiveConfig:

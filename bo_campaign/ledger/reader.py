@@ -167,6 +167,12 @@ class Ledger:
         rows = self._query(f"{sql} LIMIT ?", cursor, limit)
         return [(key, trial_id, _step(*step)) for key, trial_id, *step in rows]
 
+    def curve_since(self, trial_id: int, cursor: int) -> tuple[int, list[CurveStep]]:
+        """One trial's steps that were recorded after `cursor`, and the cursor of the last."""
+        sql = "SELECT id, number, outcomes, created FROM steps WHERE trial = ? AND +id > ?"
+        rows = self._query(sql, trial_id, cursor)  # The + makes SQLite use the index of trials.
+        return max([cursor, *(row[0] for row in rows)]), [_step(*row[1:]) for row in rows]
+
     def counts(self) -> Counter[str]:
         """The number of trials with each status."""
         return Counter(trial.status for trial in self.trials())

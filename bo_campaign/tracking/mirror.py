@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -22,6 +23,7 @@ REPORT_NAME = "report.html"
 """A file of this name in the campaign's state folder becomes an artifact."""
 
 START_SECONDS = 20
+NUDGE_SECONDS = 0.1
 SILENCE_SECONDS = 90
 MAX_BACKLOG = 500
 """With more trials than this still to copy, a command ends and leaves them to `sync`."""
@@ -39,11 +41,10 @@ class Mirror:
     def __init__(self, ledger_path: Path, file_name: str) -> None:
         self._ledger_path, self._file_name = ledger_path, file_name
         self.tracking_uri = home.tracking_uri()
-        self.experiment: str | None = None  # MLflow's id for it, once the store has answered
         self._changed = threading.Condition()
-        self._runs: dict[int, str] = {}
+        self._runs: dict[int, tuple[int, str]] = {}  # by trial: an attempt, and its run
         self._news: dict[str, Any] = {}
-        self._missed: int | None = None
+        self._missed: tuple[int, int] | None = None
         self._started = False
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -65,7 +66,18 @@ class Mirror:
                 f"`boflow sync {self._file_name}` catches up.",
                 file=sys.stderr,
             )
-        return None if problem else self._news.get("cursor")
+        if problem or self._warn_of_artifacts():
+            return None
+        return self._news.get("cursor")
+
+    def _warn_of_artifacts(self) -> bool:
+        if failure := self._news.get("artifacts"):
+            print(
+                f"Warning: MLflow holds the runs, but not all their files: "
+                f"{_without_password(failure)}. `boflow sync {self._file_name}` tries again.",
+                file=sys.stderr,
+            )
+        return bool(failure)
 
     def sync(self, on_progress: Callable[[int], None] | None = None) -> str:
         """Make MLflow equal the ledger, however long that takes. Returns a sentence on it."""
@@ -77,6 +89,7 @@ class Mirror:
             )
         if self._news.get("busy"):
             return "Another boflow process is keeping MLflow up to date with this campaign."
+        self._warn_of_artifacts()
         count = len(Ledger(self._ledger_path).trials())
         return _without_password(f"MLflow at {self.tracking_uri} holds all {count:,} trials.")
 
@@ -85,23 +98,34 @@ class Mirror:
         self.start()
         self._send(b".")
 
-    def run_id(self, trial_id: int, timeout: float = 2.0) -> str | None:
-        """The trial's MLflow run. None, and no waiting, while the store is down or lagging."""
+    def run_id(self, trial_id: int, attempt: int = 1, timeout: float = 2.0) -> str | None:
+        """The MLflow run of one attempt at a trial, numbered as `Trial.attempts` will count it.
+
+        Each attempt has a new run, in which a script can log its params afresh. There is one as
+        soon as the ledger has the attempt as pending or running. None, and no waiting, while the
+        store is down or lagging.
+        """
         self.nudge()
         with self._changed:
-            if self._missed is None or self._missed in self._runs:
+            if self._missed is None or self._run_of(*self._missed):
                 self._changed.wait_for(lambda: bool(self._news), START_SECONDS)
-                self._changed.wait_for(
-                    lambda: trial_id in self._runs or "error" in self._news, timeout
-                )
-                if trial_id not in self._runs:
-                    self._missed = trial_id
-            return None if "error" in self._news else self._runs.get(trial_id)
+                deadline = time.monotonic() + timeout
+                while not (self._run_of(trial_id, attempt) or "error" in self._news):
+                    if time.monotonic() > deadline:
+                        self._missed = trial_id, attempt
+                        break
+                    self._changed.wait_for(lambda: self._run_of(trial_id, attempt), NUDGE_SECONDS)
+                    self._send(b".")  # Another thread may only now have recorded the start.
+            return None if "error" in self._news else self._run_of(trial_id, attempt)
+
+    def _run_of(self, trial_id: int, attempt: int) -> str | None:
+        latest, run_id = self._runs.get(trial_id, (0, None))
+        return run_id if latest >= attempt else None
 
     def start(self) -> None:
         with self._changed:
             if not self._started:
-                self._started, self._news, self._missed = True, {}, None
+                self._started, self._news, self._missed, self._runs = True, {}, None, {}
                 self._start_process()
 
     def _start_process(self) -> None:
@@ -136,9 +160,7 @@ class Mirror:
                 with self._changed, suppress(ValueError):  # a line cut short by a kill
                     message = json.loads(line)
                     if "run" in message:
-                        self._runs[message["trial"]] = message["run"]
-                    elif "experiment" in message:
-                        self.experiment = message["experiment"]
+                        self._runs[message["trial"]] = message["attempt"], message["run"]
                     else:
                         self._news = message
                     self._changed.notify_all()

@@ -20,11 +20,14 @@ import filelock
 
 from bo_campaign import home
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.tracking.store import root_cause
 
 POLL_SECONDS = 1.0
 RETRY_SECONDS = 5.0
 SUMMARY_SHARE = 0.05
 """The curves take time in proportion to the ledger's size, so they get this share of it."""
+STEPS_SHARE = 0.1
+"""A call to MLflow costs as much as fifty steps, so those of running trials go in batches."""
 
 
 def _listen(wake: threading.Event, finish: threading.Event) -> None:
@@ -37,15 +40,20 @@ def _listen(wake: threading.Event, finish: threading.Event) -> None:
 
 def _follow(
     ledger: Ledger, wake: threading.Event, finish: threading.Event, report: Callable[..., None]
-) -> int:
-    """Copy until told to finish. Returns the ledger's cursor that the store then holds."""
+) -> tuple[int, str]:
+    """Copy until told to finish.
+
+    Returns the ledger's cursor that the store then holds, and what failed with artifacts, if any.
+    """
     from bo_campaign.tracking.replay import Replay
     from bo_campaign.tracking.store import connect
 
-    replay = Replay(connect(), ledger, lambda trial, run: report(trial=trial, run=run))
-    report(experiment=replay.runs.experiment)
+    def on_run(trial: int, attempt: int, run: str) -> None:
+        report(trial=trial, attempt=attempt, run=run)
+
+    replay = Replay(connect(), ledger, on_run)
     gc.enable()
-    next_summary = 0.0
+    next_summary = next_steps = 0.0
     while True:
         last = finish.is_set()
         wake.clear()
@@ -53,13 +61,22 @@ def _follow(
         report(left=left)
         if left:
             continue
+        if last or time.monotonic() > next_steps:
+            began = time.monotonic()
+            replay.follow_running()
+            next_steps = _next_turn(began, STEPS_SHARE)
         if last or time.monotonic() > next_summary:
             began = time.monotonic()
             replay.summarise(final=last, on_progress=lambda: report(left=0))
-            next_summary = began + max((time.monotonic() - began) / SUMMARY_SHARE, POLL_SECONDS)
+            next_summary = _next_turn(began, SUMMARY_SHARE)
         if last:
-            return replay.cursor
+            return replay.cursor, replay.artifacts.failure
         wake.wait(POLL_SECONDS)
+
+
+def _next_turn(began: float, share: float) -> float:
+    """When to repeat the work that has just ended, for it to take `share` of the time."""
+    return began + max((time.monotonic() - began) / share, POLL_SECONDS)
 
 
 def main(path: Path) -> None:
@@ -79,11 +96,11 @@ def main(path: Path) -> None:
         last = finish.is_set()
         try:
             with lock.acquire(timeout=2):
-                cursor = _follow(ledger, wake, finish, report)
+                cursor, artifacts = _follow(ledger, wake, finish, report)
             rounds += 1
             # A process that found the lock taken meanwhile counts on this one for its changes.
             if cursor == ledger.cursor() or rounds == 3:
-                report(done=True, cursor=cursor)
+                report(done=True, cursor=cursor, artifacts=artifacts)
                 return
         except filelock.Timeout:
             if last:
@@ -91,17 +108,10 @@ def main(path: Path) -> None:
                 return
         except Exception as error:
             # A call that failed may still have arrived, so the next try reads the store afresh.
-            report(error=_cause(error))
+            report(error=root_cause(error))
             if last:
                 return
             finish.wait(RETRY_SECONDS)
-
-
-def _cause(error: BaseException) -> str:
-    """The innermost message: `Connection refused`, not three layers of wrapping."""
-    while inner := error.__cause__ or error.__context__:
-        error = inner
-    return (str(error).strip() or type(error).__name__).splitlines()[0][:200]
 
 
 if __name__ == "__main__":

@@ -7,120 +7,84 @@ take back a metric, so a run that a correction made untrue is deleted and writte
 
 from __future__ import annotations
 
-import json
-import tempfile
 import time
 from collections.abc import Callable
-from itertools import islice
-from pathlib import Path
 
+import numpy as np
 from mlflow import MlflowClient
 
+from bo_campaign.addresses import note_view
 from bo_campaign.config.sections import parse_config
 from bo_campaign.ledger.export import trial_table
-from bo_campaign.ledger.progress import best_by_batch, best_so_far
+from bo_campaign.ledger.progress import best_by_batch, best_so_far, best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchRecord, Trial
 from bo_campaign.text import as_csv
+from bo_campaign.tracking.artifacts import Artifacts
 from bo_campaign.tracking.mirror import REPORT_NAME
-from bo_campaign.tracking.runs import PARENT, KnownRun, Runs, digest, metrics, safe_name
+from bo_campaign.tracking.runs import (
+    DESCRIPTION,
+    PARENT,
+    KnownRun,
+    Runs,
+    digest,
+    metrics,
+    safe_name,
+    verbatim,
+)
 from bo_campaign.tracking.store import experiment_id
-from bo_core.problem.goal import Goal
-from bo_core.records import as_scalars
+from bo_campaign.tracking.trials import TrialRuns
+from bo_campaign.tracking.view import save_view
+from bo_core.problem.goal import Goal, reference_point
 
 CAMPAIGN = ("campaign", 0)
-STEP_TRIALS = 20
-STATUS = {
-    "pending": "SCHEDULED",
-    "running": "RUNNING",
-    "completed": "FINISHED",
-    "stopped": "KILLED",
-    "failed": "FAILED",
-    "lost": "KILLED",
-    "excluded": "KILLED",
-}
+STEP_SECONDS = 0.25
+REFERENCE_RESULTS = 10
+"""The hypervolume's reference comes from this many first results, so its curve only grows."""
+
 Curves = dict[str, dict[int, float]]
 
 
 class Replay:
+    """Copies a ledger to a store. `on_run` hears of each open trial: its id, attempt and run."""
+
     def __init__(
-        self, client: MlflowClient, ledger: Ledger, on_run: Callable[[int, str], None]
+        self, client: MlflowClient, ledger: Ledger, on_run: Callable[[int, int, str], None]
     ) -> None:
-        self.client, self.ledger, self.on_run = client, ledger, on_run
-        revisions = ledger.revisions()
+        self.client, self.ledger = client, ledger
+        revisions, state = ledger.revisions(), ledger.path.parent
         self.began, self.revision = revisions[0].created, revisions[-1]
-        self.config = parse_config(self.revision.data, ledger.path.parent.stem)
+        self.config = parse_config(self.revision.data, state.stem)
         self.goal = Goal(self.config.goal)
         self.runs = Runs(client, experiment_id(client, self.config.name), str(ledger.campaign_id))
+        self.trials = TrialRuns(self.runs, ledger, self.config, self.goal, self._batch_run, on_run)
+        self.artifacts = Artifacts(self.runs, state)
+        note_view(state, self.runs.experiment, save_view(self.runs, self.config, self.goal))
         self.cursor = 0
-        self.summarised: int | None = None
+        self.summarised: tuple[int, bool] | None = None
         self.queue: dict[int, Trial] = {}
-        self.curves: Curves | None = None
+        self.curves: Curves = {}
+        self.best: list[Trial] = []
 
     def step(self) -> int:
         """Copy a few changed trials, and return how many are left."""
         changed = self.ledger.changed_since(self.cursor)
         self.cursor = max([self.cursor, *(trial.change for trial in changed)])
-        stale = {trial.id: trial for trial in changed if not self._is_current(trial)}
+        stale = {trial.id: trial for trial in changed if not self.trials.is_current(trial)}
         for trial in changed:
             self.queue.pop(trial.id, None)
         # Open trials go first: a script may be waiting for its run's id.
         urgent = {key: trial for key, trial in stale.items() if trial.is_open}
         self.queue = {**urgent, **self.queue, **stale}
-        for trial_id in list(islice(self.queue, STEP_TRIALS)):
-            self._write_trial(self.queue.pop(trial_id))
+        deadline = time.monotonic() + STEP_SECONDS
+        while self.queue and time.monotonic() < deadline:
+            self.trials.write(self.queue.pop(next(iter(self.queue))))
         return len(self.queue)
 
-    def _is_current(self, trial: Trial) -> bool:
-        run = self.runs.known.get(("trial", trial.id))
-        if run is None:
-            return trial.status == "withdrawn"
-        if trial.is_open:
-            self.on_run(trial.id, run.id)
-        batch = self.runs.known.get(("batch", trial.batch))
-        parented = batch is not None and run.tags.get(PARENT) == batch.id
-        return parented and run.tags.get("boflow.shows") == _shows(trial)
-
-    def _write_trial(self, trial: Trial) -> None:
-        key, outcomes = ("trial", trial.id), trial.result.outcomes
-        run, settings = self.runs.known.get(key), digest(sorted(trial.params.items()))
-        if run and (
-            trial.status == "withdrawn"
-            or run.tags.get("boflow.settings", settings) != settings
-            or not set(run.tags.get("boflow.outcomes", "").split()) <= set(map(_short, outcomes))
-        ):
-            self.runs.delete(key)
-            run = None
-        if trial.status == "withdrawn":
-            return
-        tags = {
-            PARENT: self._batch_run(trial.batch).id,
-            "boflow.trial": str(trial.id),
-            "boflow.batch": str(trial.batch),
-            "boflow.seed": str(trial.seed),
-        }
-        run = run or self.runs.create(key, f"trial {trial.id}", trial.created, tags)
-        if trial.is_open:
-            self.on_run(trial.id, run.id)
-        ended = None if trial.is_open else trial.finished or trial.changed
-        self.runs.set_status(run, STATUS[trial.status], ended)
-        # A script that logs a param of the same name would crash if ours were there first.
-        with_params = self.config.objective is None or not trial.is_open
-        tags |= {
-            "boflow.status": trial.status,
-            "boflow.outcomes": " ".join(map(_short, outcomes)),
-            "boflow.shows": _shows(trial),
-            "mlflow.note.content": _description(trial),
-        }
-        tags |= {"boflow.settings": settings} if with_params else {}
-        tags |= {"boflow.pool": trial.pool} if trial.pool else {}
-        values = {**outcomes} | ({"time/evaluate": trial.seconds} if trial.seconds else {})
-        self.runs.log(
-            run,
-            metrics(values, trial.changed),
-            as_scalars(trial.params) if with_params else None,
-            tags,
-        )
+    def follow_running(self) -> None:
+        """Copy the steps that running trials have made since the last call."""
+        for trial in self.ledger.trials("running"):
+            self.trials.follow(trial)
 
     def _campaign_run(self) -> KnownRun:
         return self.runs.known.get(CAMPAIGN) or self.runs.create(
@@ -135,23 +99,25 @@ class Replay:
         return self.runs.known[key]
 
     def summarise(self, final: bool, on_progress: Callable[[], None]) -> None:
-        """Bring the batches' runs, the campaign's curves and its artifacts up to date."""
+        """Bring the batches' runs, the campaign's curves and all artifacts up to date."""
         with self.ledger.snapshot():
             cursor, trials = self.ledger.cursor(), self.ledger.trials()
             batches = self.ledger.batches()
-        if cursor != self.summarised:
+        if (cursor, final) != self.summarised:
             members: dict[int, list[Trial]] = {}
             for trial in trials:
                 members.setdefault(trial.batch, []).append(trial)
             best = best_by_batch(self.goal, trials)
-            self._write_curves(self._curves(trials, members, batches, best))
+            self._write_curves(self._curves(trials, members, batches, best, final))
             for number, group in members.items():
                 if self._write_batch(batches[number], group, best.get(number, {})):
                     on_progress()
             live = {CAMPAIGN, *(("batch", n) for n in members), *(("trial", t.id) for t in trials)}
             for key in self.runs.known.keys() - live:
                 self.runs.delete(key)
-            self.summarised = cursor
+            self.best = best_trials(self.goal, (t for t in trials if t.status == "completed"))
+            self.trials.mark_best(self.best)
+            self.summarised = cursor, final
         run = self._campaign_run()
         if final or run.tags.get("boflow.status") != "running":
             self.runs.set_status(run, *(("FINISHED", time.time()) if final else ("RUNNING",)))
@@ -159,25 +125,19 @@ class Replay:
                 "boflow.status": "idle" if final else "running",
                 "boflow.goal": self.goal.describe(),
                 "boflow.strategy": self.config.strategy.name,
-                "mlflow.note.content": _verbatim(self.goal.describe()),
+                DESCRIPTION: verbatim(self.goal.describe()),
             }
             self.runs.log(run, tags=tags)
-            self._write_artifact("campaign.yaml", self.revision.text)
-        report = self.ledger.path.with_name(REPORT_NAME)
-        changed = report.exists() and str(report.stat().st_mtime_ns)
-        if changed and run.tags.get("boflow.report") != changed:
-            self.client.log_artifact(run.id, str(report))
-            self.runs.log(run, tags={"boflow.report": changed})
+            self.artifacts.put_text(run, "campaign.yaml", self.revision.text)
+        self.artifacts.put_report(run, self.ledger.path.with_name(REPORT_NAME))
         if final:
-            self._write_artifact("trials.csv", as_csv(*trial_table(trials, self.config.parameters)))
-
-    def _write_artifact(self, name: str, text: str) -> None:
-        run, tag = self._campaign_run(), f"boflow.artifact.{name}"
-        if run.tags.get(tag) != digest(text):
-            with tempfile.TemporaryDirectory() as folder:
-                Path(folder, name).write_text(text, encoding="utf-8")
-                self.client.log_artifact(run.id, str(Path(folder, name)))
-            self.runs.log(run, tags={tag: digest(text)})
+            table = as_csv(*trial_table(trials, self.config.parameters))
+            self.artifacts.put_text(run, "trials.csv", table)
+        if self.config.objective:
+            self.artifacts.put_logs(trials, on_progress)
+            self.artifacts.put_checkpoints(self.best, self.config.objective.artifacts)
+        if final:
+            self.artifacts.wait(on_progress)
 
     def _curves(
         self,
@@ -185,6 +145,7 @@ class Replay:
         members: dict[int, list[Trial]],
         batches: list[BatchRecord],
         best: dict[int, dict[str, float]],
+        final: bool,
     ) -> Curves:
         """Only points that results still to come will not move, as far as that can be known."""
         results = [trial for trial in trials if trial.is_result]
@@ -199,18 +160,27 @@ class Replay:
         for label in (objective.label for objective in self.goal.objectives):
             for stem, steps in (("best_by_trial", progress), ("best_by_batch", best)):
                 curves[self._name(stem, label)] = {n: v[label] for n, v in steps.items() if v}
+        if len(self.goal.objectives) > 1:
+            curves |= self._hypervolume(results, final)
         return curves
+
+    def _hypervolume(self, results: list[Trial], final: bool) -> Curves:
+        measured = [trial.result for trial in results]
+        utilities = self.goal.utilities(measured)
+        first = utilities[np.isfinite(utilities[:, 0])][:REFERENCE_RESULTS]
+        if len(first) < (1 if final else REFERENCE_RESULTS):
+            return {}
+        volumes = self.goal.progress(measured, reference_point(first))
+        return {"hypervolume": {n: v for n, v in enumerate(volumes) if v is not None}}
 
     def _name(self, stem: str, label: str) -> str:
         return f"{stem}/{safe_name(label)}" if len(self.goal.objectives) > 1 else stem
 
     def _write_curves(self, curves: Curves) -> None:
         run = self._campaign_run()
-        if self.curves is None:
-            self.curves = {
-                name: {m.step: m.value for m in self.client.get_metric_history(run.id, name)}
-                for name in curves
-            }
+        for name in curves.keys() - self.curves.keys():
+            history = self.client.get_metric_history(run.id, name)
+            self.curves[name] = {point.step: point.value for point in history}
         if not all(self.curves[name].items() <= curves[name].items() for name in curves):
             self.runs.delete(CAMPAIGN)
             self.curves = {name: {} for name in curves}
@@ -244,17 +214,9 @@ class Replay:
             "boflow.model": batch.model.name,
         }
         if batch.warnings:
-            tags["mlflow.note.content"] = _verbatim("\n".join(batch.warnings))
+            tags[DESCRIPTION] = verbatim("\n".join(batch.warnings))
         self.runs.log(run, points, tags=tags)
         return True
-
-
-def _shows(trial: Trial) -> str:
-    return digest(trial.change, trial.changed)
-
-
-def _short(name: str) -> str:
-    return digest(name)[:4]
 
 
 def _batch_figures(batch: BatchRecord) -> dict[str, float]:
@@ -271,13 +233,3 @@ def _batch_figures(batch: BatchRecord) -> dict[str, float]:
     for outcome, diagnostics in batch.model.diagnostics.items():
         figures |= {f"chain/{safe_name(outcome)}/{k}": v for k, v in diagnostics.items()}
     return figures
-
-
-def _description(trial: Trial) -> str:
-    lines = [trial.reason, json.dumps(trial.params, ensure_ascii=False), trial.notes, trial.error]
-    return _verbatim("\n".join(filter(None, lines)))
-
-
-def _verbatim(text: str) -> str:
-    """MLflow shows a description as Markdown, where indented lines stay text."""
-    return "\n".join(f"    {line}" for line in text.splitlines())

@@ -9,15 +9,17 @@ import re
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 Key = tuple[str, int]
 """("campaign", 0), ("batch", its number) or ("trial", its id)."""
 
 PARENT = "mlflow.parentRunId"
+DESCRIPTION = "mlflow.note.content"
 MAX_TEXT = 4000
 _PER_CALL = 100
 
@@ -26,6 +28,7 @@ def digest(*values: object) -> str:
     return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
 
 
+@lru_cache(maxsize=4096)
 def safe_name(name: str) -> str:
     """A name that MLflow accepts. One that had to change gets a suffix, so that no two collide."""
     if re.fullmatch(r"[\w.\- /]{1,200}", name) and _is_plain_path(name):
@@ -49,11 +52,16 @@ def metrics(values: Mapping[str, float], seconds: float, step: int = 0) -> list[
 
 @dataclass
 class KnownRun:
+    """A run, with its start in Unix seconds and those of its tags that boflow goes by."""
+
     id: str
+    start: float
     tags: dict[str, str]
 
 
 class Runs:
+    """The campaign's runs, as `known` by their keys, and the calls that change them."""
+
     def __init__(self, client: MlflowClient, experiment: str, campaign_id: str) -> None:
         self.client, self.experiment, self.campaign_id = client, experiment, campaign_id
         self.known: dict[Key, KnownRun] = {}
@@ -65,7 +73,7 @@ class Runs:
                 max_results=250,
                 page_token=token,
             )
-            found += [KnownRun(run.info.run_id, _own(run.data.tags)) for run in page]
+            found += [_known(run) for run in page]
             if not (token := page.token):
                 break
         for run in sorted(found, key=lambda run: run.tags["boflow.created"]):
@@ -82,7 +90,7 @@ class Runs:
             "boflow.created": f"{time.time():.6f}",
         }
         made = self.client.create_run(self.experiment, int(seconds * 1000), tags, name)
-        self.known[key] = KnownRun(made.info.run_id, _own(tags))
+        self.known[key] = KnownRun(made.info.run_id, made.info.start_time / 1000, _own(tags))
         return self.known[key]
 
     def delete(self, key: Key) -> None:
@@ -93,7 +101,16 @@ class Runs:
         if ended is None:
             self.client.update_run(run.id, status)
         else:
-            self.client.set_terminated(run.id, status, int(ended * 1000))
+            self.client.set_terminated(run.id, status, round(ended * 1000))
+
+    def latest_metrics(self, run: KnownRun) -> dict[str, Metric]:
+        """The point of each metric that MLflow shows and sorts by: that of the highest step."""
+        points = self.client.get_run(run.id).data.to_proto().metrics
+        return {point.key: Metric.from_proto(point) for point in points}
+
+    def remove_tag(self, run: KnownRun, key: str) -> None:
+        self.client.delete_tag(run.id, key)
+        del run.tags[key]
 
     def log(
         self,
@@ -130,6 +147,15 @@ class Runs:
                 for p in params
             ]
             self.client.log_batch(run.id, points, params, tags, synchronous=True)
+
+
+def verbatim(text: str) -> str:
+    """MLflow shows a description as Markdown, where indented lines stay text."""
+    return "\n".join(f"    {line}" for line in text.splitlines())
+
+
+def _known(run: Run) -> KnownRun:
+    return KnownRun(run.info.run_id, run.info.start_time / 1000, _own(run.data.tags))
 
 
 def _own(tags: Mapping[str, str]) -> dict[str, str]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import filelock
 
 from bo_campaign import home
+from bo_campaign.addresses import view_note
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -36,7 +37,7 @@ def _create(path: Path) -> None:
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     stale = [path.with_name(path.name + end) for end in ("-wal", "-shm", "-journal")]
-    for leftover in (*path.parent.glob(".boflow-draft-*"), *stale):
+    for leftover in (*path.parent.glob(".boflow-draft-*"), *stale, view_note()):
         leftover.unlink(missing_ok=True)
     # MLflow keeps one engine per URI for the life of the process, hence a new name each time.
     draft = path.with_name(f".boflow-draft-{uuid.uuid4().hex}")
@@ -63,3 +64,10 @@ def experiment_id(client: MlflowClient, name: str) -> str:
     if experiment.lifecycle_stage == "deleted":  # its name cannot be used again
         client.restore_experiment(experiment.experiment_id)
     return experiment.experiment_id
+
+
+def root_cause(error: BaseException) -> str:
+    """The innermost message: `Connection refused`, not three layers of wrapping."""
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    return (str(error).strip() or type(error).__name__).splitlines()[0][:200]

@@ -162,13 +162,19 @@ class Goal:
         front = usable[non_dominated(table[usable])]
         return front[np.argsort(-table[front, 0], kind="stable")].tolist()
 
-    def progress(self, results: Sequence[Result]) -> list[float | None]:
-        """After each result, the best value so far, or the hypervolume of several objectives."""
+    def progress(
+        self, results: Sequence[Result], reference: np.ndarray | None = None
+    ) -> list[float | None]:
+        """After each result, the best value so far, or the hypervolume of several objectives.
+
+        That is measured from the utilities `reference`, by default a little below all results.
+        """
         table = self.utilities(results)
         usable = np.isfinite(table[:, 0])
         if not usable.any():
             return [None] * len(results)
-        reference = reference_point(table[usable])
+        if reference is None:
+            reference = reference_point(table[usable])
         front = np.empty((0, len(self.objectives)))
         progress: list[float | None] = []
         current = None

@@ -128,6 +128,8 @@ def print_best(campaign: Campaign) -> None:
         parameters = campaign.problem.space.parameters
         units = {name: parameter.unit for name, parameter in parameters.items()}
         print_table((), [(k, v, units.get(k)) for k, v in as_scalars(top.params).items()], indent=2)
+        if folder := answers.folder_of(campaign, top):
+            say(f"Its folder, with its log and any checkpoint:\n  {folder}")
         if command := answers.command_of(campaign, top):
             say(f"To run it again, in {campaign.folder}:\n  {command}")
     else:
@@ -142,6 +144,8 @@ def print_best(campaign: Campaign) -> None:
             for t in winners
         ]
         print_table(["trial", *names, *settings], rows, indent=2)
+        if folder := answers.folder_of(campaign, winners[0]):
+            say(f"Each has a folder, with its log and any checkpoint, such as:\n  {folder}")
     _print_model_answer(campaign, model_answer(campaign, campaign.ledger))
 
 

@@ -22,6 +22,7 @@ def run(
     trials: Annotated[int | None, typer.Option(min=0, help="Total trials.")] = None,
 ) -> None:
     """Start or resume a campaign. The options replace the budget's totals."""
+    from bo_campaign.addresses import has_own_mlflow, mlflow_page
     from bo_campaign.campaign import Campaign
     from boflow.cli.progress import progress_display
     from boflow.cli.results import print_best
@@ -40,8 +41,11 @@ def run(
     print(f"{ending.describe()}{resume}\n", file=sys.stderr)
     if ending.reason is EndReason.CANCELLED:
         raise typer.Exit(1)
-    print_best(Campaign(file))
-    print(f"\nOpen the MLflow and Prefect UIs with `boflow ui`, or try `boflow report {name}`.")
+    campaign = Campaign(file)
+    print_best(campaign)
+    when = "" if has_own_mlflow() else f", while `boflow ui {name}` runs"
+    print(f"\nThe trials in MLflow, best first{when}:\n  {mlflow_page(campaign.state)}")
+    print(f"`boflow report {name}` sums them up on one page.")
 
 
 def stop(

@@ -26,16 +26,24 @@ _say = partial(print, flush=True)
 _progress = partial(print, file=sys.stderr, flush=True)
 
 
-def ui(mlflow_port: Port = None, prefect_port: Port = None) -> None:
+def ui(
+    file: Annotated[
+        Path | None, typer.Argument(help="The campaign to link to. Default: the last one tracked.")
+    ] = None,
+    mlflow_port: Port = None,
+    prefect_port: Port = None,
+) -> None:
     """Serve the MLflow and Prefect UIs on this machine, until Ctrl-C."""
+    from bo_campaign.campaign import Campaign
     from deployments.launch import sigterm_interrupts
     from deployments.servers.ui import user_interfaces
 
+    campaign = Campaign(file) if file else None
     _progress("Starting the servers…")
     with (
         suppress(KeyboardInterrupt),
         sigterm_interrupts(),
-        user_interfaces(mlflow_port, prefect_port) as urls,
+        user_interfaces(mlflow_port, prefect_port, campaign) as urls,
     ):
         _say("\n".join(f"{name + ':':9}{url}" for name, url in urls.items()))
         _progress("Ctrl-C ends.")

@@ -6,13 +6,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from bo_campaign.addresses import has_own_mlflow, mlflow_page
+from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
 from deployments.servers import LocalServer, is_free, prefect_server
 
 
 @contextmanager
-def user_interfaces(mlflow_port: int | None, prefect_port: int | None) -> Iterator[dict[str, str]]:
-    """Their URLs by name. A local server that is already up stays on its port."""
+def user_interfaces(
+    mlflow_port: int | None, prefect_port: int | None, campaign: Campaign | None = None
+) -> Iterator[dict[str, str]]:
+    """Their URLs by name. A local server that is already up stays on its port.
+
+    MLflow's leads to the trials of `campaign`, which are copied there first if need be.
+    """
     for server, port in (
         (LocalServer("mlflow"), mlflow_port),
         (LocalServer("prefect"), prefect_port),
@@ -23,7 +29,14 @@ def user_interfaces(mlflow_port: int | None, prefect_port: int | None) -> Iterat
     if mlflow_port and mlflow_port == prefect_port:
         raise InputError("--mlflow-port and --prefect-port must differ.")
     with ExitStack() as stack:
+        if campaign and campaign.ledger.revisions():
+            stack.enter_context(campaign).mirror.start()
         prefect = stack.enter_context(prefect_server(prefect_port))
         if not has_own_mlflow():
             stack.enter_context(LocalServer("mlflow", mlflow_port)).wait()
-        yield {"MLflow": mlflow_page(), "Prefect": prefect.ui_url()}
+        if campaign:
+            campaign.close()
+        yield {
+            "MLflow": mlflow_page(campaign.state if campaign else None),
+            "Prefect": prefect.ui_url(),
+        }

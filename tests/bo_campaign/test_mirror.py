@@ -34,7 +34,7 @@ def fresh(folder, text=BASIC):
 
 
 def replay(client, campaign):
-    copier = Replay(client, campaign.ledger, lambda trial, run: None)
+    copier = Replay(client, campaign.ledger, lambda *_: None)
     while copier.step():
         pass
     copier.summarise(final=True, on_progress=lambda: None)
@@ -62,7 +62,9 @@ def assert_equals_ledger(client, campaign):
         assert run.data.tags["boflow.status"] == trial.status
         assert batches[run.data.tags[PARENT]].info.run_name == f"batch {trial.batch}"
         assert run.data.params == {safe_name(k): str(v) for k, v in trial.params.items()}
-        assert run.data.metrics == {safe_name(k): v for k, v in trial.result.outcomes.items()}
+        shown = {name: value for name, value in run.data.metrics.items() if not math.isnan(value)}
+        ranked = {"goal/y": trial.outcomes["y"]} if trial.status == "completed" else {}
+        assert shown == {safe_name(k): v for k, v in trial.result.outcomes.items()} | ranked
 
 
 def test_a_campaign_holds_batches_that_hold_trials(tmp_path, client):
@@ -179,7 +181,8 @@ def test_a_script_logs_into_its_trials_run_while_the_mirror_follows(tmp_path, cl
         assert "Another boflow process" in Campaign(campaign.path).mirror.sync()
     (run,) = runs(client, campaign, "trial")
     assert campaign.ledger.recall(campaign.mirror.store_key) == campaign.ledger.cursor()
-    assert (run.info.run_id, run.info.status, run.data.metrics) == (run_id, "FINISHED", {"y": 1})
+    assert (run.info.run_id, run.info.status) == (run_id, "FINISHED")
+    assert run.data.metrics == {"y": 1, "goal/y": 1}
     assert run.data.params == {"x": "the script's own", "boflow.x": "0.5"}
 
 

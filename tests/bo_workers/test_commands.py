@@ -77,9 +77,9 @@ def test_a_store_that_cannot_be_reached_is_not_offered(tmp_path, monkeypatch):
         uri = f"http://127.0.0.1:{server.getsockname()[1]}"
         monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
         with Pools(campaign) as pools:
-            pools.evaluate(0, {"x": 1}, (uri, "abc"))
+            pools.evaluate(0, {"x": 1}, lambda _: (uri, "abc"))
             server.listen()
-            pools.evaluate(1, {"x": 1}, (uri, "abc"))
+            pools.evaluate(1, {"x": 1}, lambda _: (uri, "abc"))
     assert f"[] sqlite:///{campaign.trial_folder(0)}" in campaign.trial_log(0).read_text()
     assert f"[abc] {uri}" in campaign.trial_log(1).read_text()
 
@@ -103,7 +103,9 @@ def test_a_functions_own_logging_lands_in_its_run_unless_it_picks_an_experiment(
     """
     campaign = write_campaign(tmp_path, {"python": "train.py:evaluate"}, {"train.py": code})
     with Pools(campaign) as pools:
-        done = [pools.evaluate(x, {"x": x}, (uri, run)) for x, run in enumerate(runs)]
+        done = [
+            pools.evaluate(x, {"x": x}, lambda _, run=run: (uri, run)) for x, run in enumerate(runs)
+        ]
     assert [evaluation.error for evaluation in done] == [None] * 3
     logged = [client.get_run(run).data.metrics for run in runs]
     assert logged == [{"epoch_loss": 0}, {"epoch_loss": 1}, {}]

@@ -65,6 +65,9 @@ def test_every_step_is_a_named_task_and_the_run_ends_with_the_best(project, pref
     best = min(tune.ledger.trials("completed"), key=lambda trial: trial.outcomes["loss"])
     assert f"in trial {best.id}" in done.out()
     assert "boflow ui" in done.out()
+    link = re.search(r"\((http://\S+&viewStateShareKey=boflow-\w+)\)", second)[1]
+    assert "/runs?workflowType=machine_learning&" in link and f"  {link}\n" in done.out()
+    assert str(tune.folder / "tune.boflow" / "trials" / str(best.id)) in done.out()
     assert "Batch 1: 2 trials" in done.err()
     assert "Batch" not in done.out()
     assert "\x1b" not in done.err()

@@ -1,0 +1,237 @@
+"""A trial's run: its settings, curve and result, such that sorting runs ranks the trials.
+
+MLflow sorts by a metric's point with the highest step. So the curve has a name of its own,
+`curve/OUTCOME`, and the result goes one step past all that a script has logged under the outcome's
+name. A metric cannot be taken back, but it can end in NaN, which sorts last in both directions.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from mlflow.entities import Metric
+
+from bo_campaign.config.file import LOG_NAME, trial_folder
+from bo_campaign.config.sections import Config
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.tracking.runs import (
+    DESCRIPTION,
+    PARENT,
+    KnownRun,
+    Runs,
+    digest,
+    metrics,
+    safe_name,
+    verbatim,
+)
+from bo_core.problem.goal import Goal, Objective
+from bo_core.records import as_scalars
+
+STATUS = {
+    "pending": "SCHEDULED",
+    "running": "RUNNING",
+    "completed": "FINISHED",
+    "stopped": "KILLED",
+    "failed": "FAILED",
+    "lost": "KILLED",
+    "excluded": "KILLED",
+}
+UNRANKED = ("stopped", "failed", "lost")
+"""What such a trial measured is no final result, and goes under `STATUS/OUTCOME`."""
+
+BEST = "boflow.best"
+# The worker writes the command at the head of each attempt's part of the log.
+_COMMAND = re.compile(rb"(?:\A|\[boflow: attempt \d+[^\n]*\n)\$ ([^\n]+)\n")
+
+
+def goal_metric(objective: Objective) -> str:
+    """The metric that ranks the trials that can be the answer, and only those."""
+    name = f"goal/{safe_name(objective.label)}"
+    return name if objective.target is None else f"{name}/distance"
+
+
+class TrialRuns:
+    """Writes the runs of trials. `batch_run` gives a batch's run, and creates it if need be."""
+
+    def __init__(
+        self,
+        runs: Runs,
+        ledger: Ledger,
+        config: Config,
+        goal: Goal,
+        batch_run: Callable[[int], KnownRun],
+        on_run: Callable[[int, int, str], None],
+    ) -> None:
+        self.runs, self.ledger, self.config, self.goal = runs, ledger, config, goal
+        self.batch_run, self.on_run = batch_run, on_run
+
+    def is_current(self, trial: Trial) -> bool:
+        run = self.runs.known.get(("trial", trial.id))
+        if run is None:
+            return trial.status == "withdrawn"
+        if trial.is_open and not _is_untrue(run, trial):
+            self.on_run(trial.id, _attempt(trial), run.id)
+        batch = self.runs.known.get(("batch", trial.batch))
+        parented = batch is not None and run.tags.get(PARENT) == batch.id
+        return parented and run.tags.get("boflow.shows") == self._shows(trial)
+
+    def _shows(self, trial: Trial) -> str:
+        return digest(trial.change, trial.changed, self.goal.describe())
+
+    def write(self, trial: Trial) -> None:
+        key = ("trial", trial.id)
+        run = self.runs.known.get(key)
+        if run and _is_untrue(run, trial):
+            self.runs.delete(key)
+            run = None
+        if trial.status == "withdrawn":
+            return
+        tags = {
+            PARENT: self.batch_run(trial.batch).id,
+            "boflow.trial": str(trial.id),
+            "boflow.batch": str(trial.batch),
+            "boflow.seed": str(trial.seed),
+            "boflow.attempt": str(_attempt(trial)),
+        }
+        shown = self.runs.latest_metrics(run) if run and not trial.is_open else {}
+        start = trial.changed if trial.status == "pending" else trial.started or trial.created
+        run = run or self.runs.create(key, f"trial {trial.id}", start, tags)
+        if trial.is_open:
+            self.on_run(trial.id, _attempt(trial), run.id)
+        self.runs.set_status(run, STATUS[trial.status], _end(run, trial))
+        # A script that logs a param of the same name would crash if ours were there first.
+        with_params = self.config.objective is None or not trial.is_open
+        points, copied = self._new_steps(run, trial)
+        tags |= {
+            **copied,
+            **self._description(trial),
+            "boflow.status": trial.status,
+            "boflow.outcomes": " ".join(map(_short, trial.result.outcomes)),
+            "boflow.shows": self._shows(trial),
+        }
+        tags |= {"boflow.settings": _settings(trial)} if with_params else {}
+        tags |= {"boflow.pool": trial.pool} if trial.pool else {}
+        points += self._result(trial, shown)
+        self.runs.log(run, points, as_scalars(trial.params) if with_params else None, tags)
+
+    def follow(self, trial: Trial) -> None:
+        """Add what a running trial has done since its run was last written."""
+        run = self.runs.known.get(("trial", trial.id))
+        if run is None or run.tags.get("boflow.shows") != self._shows(trial):
+            return  # `write` comes to it.
+        points, tags = self._new_steps(run, trial)
+        has_command = self.config.objective and self.config.objective.command
+        if has_command and "boflow.command" not in run.tags:  # The log was still empty.
+            tags |= self._description(trial)
+        self.runs.log(run, points, tags=tags)
+
+    def mark_best(self, best: Iterable[Trial]) -> None:
+        keys = {("trial", trial.id) for trial in best}
+        for key, run in self.runs.known.items():
+            if key in keys and BEST not in run.tags:
+                self.runs.log(run, tags={BEST: "true"})
+            elif key not in keys and BEST in run.tags:
+                self.runs.remove_tag(run, BEST)
+
+    def _new_steps(self, run: KnownRun, trial: Trial) -> tuple[list[Metric], dict[str, str]]:
+        """The points that the run lacks, and the tag that says so once they are logged."""
+        if trial.status == "pending":  # Any steps are those of an earlier attempt.
+            return [], {}
+        cursor, steps = self.ledger.curve_since(trial.id, int(run.tags.get("boflow.curve", 0)))
+        points = [
+            point
+            for step in steps
+            for point in metrics(_under("curve", step.outcomes), step.created, step.number)
+        ]
+        return points, {"boflow.curve": str(cursor)} if steps else {}
+
+    def _result(self, trial: Trial, shown: dict[str, Metric]) -> list[Metric]:
+        """The points after which the run's latest values are the ledger's."""
+        outcomes = trial.result.outcomes
+        values = {safe_name(name): value for name, value in outcomes.items()}
+        ours = {*values, *map(safe_name, self.goal.outcomes)}
+        ours |= {name for status in UNRANKED for name in _under(status, outcomes)}
+        ours |= set(map(goal_metric, self.goal.objectives))
+        if trial.status in UNRANKED:
+            values = _under(trial.status, outcomes)
+        elif trial.status == "completed" and self.goal.is_feasible(outcomes):
+            values |= self._goal_values(outcomes)
+        if trial.seconds:
+            values["time/evaluate"] = trial.seconds
+        values = dict.fromkeys(ours & shown.keys(), math.nan) | values
+        moment = int(trial.changed * 1000)
+        return [
+            Metric(name, float(value), moment, shown[name].step + 1 if name in shown else 0)
+            for name, value in values.items()
+            if name not in shown or not _same(shown[name].value, value)
+        ]
+
+    def _goal_values(self, outcomes: dict[str, float]) -> dict[str, float]:
+        values = {}
+        for objective in self.goal.objectives:
+            value = objective.value(outcomes)
+            if value is None:
+                return {}
+            target = objective.target
+            values[goal_metric(objective)] = value if target is None else abs(value - target)
+        return values
+
+    def _description(self, trial: Trial) -> dict[str, str]:
+        """The description, and the tags for the trial's folder and command."""
+        tags, folder = {}, trial_folder(self.ledger.path.parent, trial.id)
+        lines = [trial.reason, json.dumps(trial.params, ensure_ascii=False)]
+        if self.config.objective and trial.status != "pending":
+            with suppress(OSError):
+                log = (folder / LOG_NAME).read_bytes()
+                tags["boflow.folder"] = str(folder)
+                if self.config.objective.command and (commands := _COMMAND.findall(log)):
+                    tags["boflow.command"] = commands[-1].decode(errors="replace").strip()
+                    lines.append(f"$ {tags['boflow.command']}")
+        text = "\n".join(filter(None, [*lines, trial.notes, trial.error]))
+        return {**tags, DESCRIPTION: verbatim(text)}
+
+
+def _attempt(trial: Trial) -> int:
+    """The attempt that the trial's run is for. A pending trial's waits for the next."""
+    return trial.attempts + 1 if trial.status == "pending" else max(trial.attempts, 1)
+
+
+def _is_untrue(run: KnownRun, trial: Trial) -> bool:
+    """Whether the run holds what no later logging can put right."""
+    # Before runs had this tag, all attempts shared one.
+    attempt = run.tags.get("boflow.attempt", 1 if trial.is_open else _attempt(trial))
+    outcomes = set(run.tags.get("boflow.outcomes", "").split())
+    return (
+        trial.status == "withdrawn"
+        or int(attempt) != _attempt(trial)
+        or run.tags.get("boflow.settings") not in (None, _settings(trial))
+        or not outcomes <= set(map(_short, trial.result.outcomes))
+    )
+
+
+def _end(run: KnownRun, trial: Trial) -> float | None:
+    """A run is made before its trial has a slot, and its start is fixed. So its end gives way."""
+    if trial.is_open:
+        return None
+    return run.start + trial.seconds if trial.seconds else trial.finished or trial.changed
+
+
+def _under(stem: str, values: dict[str, float]) -> dict[str, float]:
+    return {f"{stem}/{safe_name(name)}": value for name, value in values.items()}
+
+
+def _same(first: float, second: float) -> bool:
+    return first == second or (math.isnan(first) and math.isnan(second))
+
+
+def _settings(trial: Trial) -> str:
+    return digest(sorted(trial.params.items()))
+
+
+def _short(name: str) -> str:
+    return digest(name)[:4]
