@@ -222,6 +222,15 @@ class Campaign(CampaignFile):
             finally:
                 self._run = None
 
+    def stop_trial(self, trial_id: int) -> None:
+        """Have the live run end one trial as stopped."""
+        trial = self.ledger.trial(trial_id)
+        if trial.status != "running" or self.holder() is None:
+            raise InputError(
+                f"Trial {trial.id} is not running. To drop a trial that waits, use `exclude`."
+            )
+        locks.request_trial_stop(self, trial.id)
+
     def holder(self) -> int | None:
         """The id of the process that runs the campaign, if there is one."""
         return locks.holder(self)

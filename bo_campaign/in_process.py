@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import copy
+import math
 import time
 import traceback
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from copy import deepcopy
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing, suppress
 from typing import Any
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.curves import StepTally, is_kept
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.rows import CurveStep, Trial
 from bo_campaign.policy.budget import Budget
 from bo_campaign.policy.failures import FailureWatch
 from bo_campaign.run import Run
@@ -35,10 +37,10 @@ def optimize(
         campaign.track()
         watch = FailureWatch(campaign, run.ledger, budget.batch_size)
         try:
-            while not (watch.alarmed or run.stop_requested() or budget.out_of_time(run.ledger)):
+            while not (watch.alarmed or run.stop_requested() or budget.halt(run.ledger)):
                 if due := run.due():
                     if trial := run.start(due[0].id):
-                        watch.note(_evaluate(run, trial, function))
+                        watch.note(_evaluate(run, budget, trial, function))
                         campaign.mirror.nudge()
                     continue
                 # Without a count, the first batch is the whole initial design.
@@ -55,24 +57,54 @@ def optimize(
             raise problem
 
 
-def _evaluate(run: Run, trial: Trial, function: Callable[[Point], Any]) -> Trial:
+def _evaluate(run: Run, budget: Budget, trial: Trial, function: Callable[[Point], Any]) -> Trial:
     goal, start = run.file.goal, time.perf_counter()
-    outcomes, error = {}, ""
+    tally = StepTally(goal if run.file.problem.take == "best" else None)
+    outcomes, stopped, error = {}, None, ""
     try:
-        outcomes = goal.checked_outcomes(_numbers(goal, function(deepcopy(trial.params))))
+        reported = function(copy.deepcopy(trial.params))
+        if isinstance(reported, Generator):
+            stopped = _follow(run, budget, trial, reported, tally)
+            outcomes = tally.so_far()
+        else:
+            outcomes = goal.checked_outcomes(_numbers(goal, reported))
         if goal.is_failure(outcomes):
             error = f"The objective gave no finite {' or '.join(goal.outcomes)}."
+    except CampaignError:
+        raise
     except Exception as raised:
         error = f"{type(raised).__name__}: {raised}\n{traceback.format_exc()}"
     if error:
         run.warn(f"Trial {trial.id} failed: {error.splitlines()[0]}")
     return run.record(
         trial,
-        status="failed" if error else "completed",
+        status="failed" if error else "stopped" if stopped else "completed",
         outcomes=outcomes,
-        error=error,
+        error=error or stopped or "",
         seconds=time.perf_counter() - start,
     )
+
+
+def _follow(
+    run: Run, budget: Budget, trial: Trial, steps: Generator[Any, None, Any], tally: StepTally
+) -> str | None:
+    """Run a generator to its end, or close it early and say why."""
+    goal, steps_left = run.file.goal, (budget.steps or math.inf) - run.ledger.steps_used()
+    stopped = None
+    with closing(steps):
+        for reported in steps:
+            if tally.count >= steps_left:
+                stopped = "Stopped: the budget of steps is spent."
+                break
+            tally.add(goal.checked_step(_numbers(goal, reported)))
+            if is_kept(tally.count):
+                stopped = run.curves.add(trial.id, CurveStep(tally.count, tally.last))
+                run.curves.flush()
+                if stopped := stopped or run.curves.ordered_to_stop().get(trial.id):
+                    break
+    if not is_kept(tally.count):
+        run.curves.add(trial.id, CurveStep(tally.count, tally.last))
+    return stopped
 
 
 def _numbers(goal: Goal, reported: Any) -> Any:

@@ -46,6 +46,7 @@ def run_lock(file: CampaignFile) -> Iterator[None]:
             for leftover in (note, _stop_file(file)):
                 leftover.unlink(missing_ok=True)
                 stack.callback(leftover.unlink, missing_ok=True)
+            take_trial_stops(file)  # They were meant for an earlier run.
             note.write_text(json.dumps([os.getpid(), psutil.Process().create_time()]))
         yield
 
@@ -73,6 +74,21 @@ def stop_requested(file: CampaignFile) -> bool:
     with suppress(OSError):
         return _stop_file(file).read_text() == str(os.getpid())
     return False
+
+
+def request_trial_stop(file: CampaignFile, trial_id: int) -> None:
+    """Ask the live run to end one trial as stopped."""
+    (file.state / f"stop-trial-{trial_id}").touch()
+
+
+def take_trial_stops(file: CampaignFile) -> list[int]:
+    ids = []
+    with suppress(OSError):
+        for name in os.listdir(file.state):
+            if name.startswith("stop-trial-") and (number := name.rpartition("-")[2]).isdecimal():
+                (file.state / name).unlink()
+                ids.append(int(number))
+    return ids
 
 
 def _stop_file(file: CampaignFile) -> Path:

@@ -17,6 +17,7 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.home import home
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.policy.curves import CurveWatch
 
 T = TypeVar("T")
 
@@ -35,6 +36,7 @@ class Run:
     ) -> None:
         self.file, self.ledger, self.warn = file, ledger, warn
         self.give_up = threading.Event()
+        self.curves = CurveWatch(file, ledger)
 
     def __enter__(self) -> Self:
         self._record_shelved()
@@ -58,6 +60,7 @@ class Run:
 
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
         """The trial as it is now, marked as running. None if it is no longer pending."""
+        self.curves.begin(trial_id)
         return self.patiently(partial(self.ledger.start, trial_id, pool))
 
     def record(self, trial: Trial, **result: Any) -> Trial:
@@ -65,7 +68,13 @@ class Run:
 
         Raises CampaignError only once the result is in a file for the next run, or on `give_up`.
         """
-        write = partial(self.ledger.record, trial.id, **result)
+
+        def write() -> Trial:
+            self.curves.flush(now=True)
+            recorded = self.ledger.record(trial.id, **result)
+            self.curves.end(recorded)
+            return recorded
+
         with suppress(CampaignError):
             return write()
         text = json.dumps({"params": trial.params, "result": result})

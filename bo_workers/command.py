@@ -1,4 +1,4 @@
-"""Run an unchanged script for one trial and read its outcomes."""
+"""Run an unchanged script for one trial, and read its steps and outcomes."""
 
 from __future__ import annotations
 
@@ -6,26 +6,62 @@ import errno
 import shlex
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO, Any
 
-from bo_workers.process import child_group, memory_kills, read_ready
+from bo_workers.process import ask_group_to_end, child_group, memory_kills, read_ready
 from bo_workers.process.exits import explain_exit
-from objectives.command.arguments import command_line
-from objectives.command.output import OutputReader
+from bo_workers.reporting import StepReporter
+from objectives.command.arguments import command_line, metrics_pattern, settings_of
+from objectives.command.config import write_config
+from objectives.command.metrics import MetricsFile
+from objectives.command.output import ObjectReader, OutputReader, PatternReader
 from objectives.outcomes import listed
 from objectives.trial import TAIL_BYTES, ObjectiveSpec, TrialError, TrialSpec, with_tail
 
+LOOK_SECONDS = 0.05
+"""How often new output is searched for steps, and an order to stop is heard."""
 
-def run_command(objective: ObjectiveSpec, trial: TrialSpec) -> dict[str, Any]:
-    """What the command reported. Its output passes through to ours, which is the trial's log."""
+
+class _Sources:
+    """Where a command reports. The curve comes from the first source that has a step."""
+
+    def __init__(self, objective: ObjectiveSpec, trial: TrialSpec, steps: StepReporter) -> None:
+        self._steps = steps
+        self.streams: dict[str, OutputReader] = {}
+        self._all: list[OutputReader | MetricsFile] = []
+        if objective.metrics:
+            self._all.append(MetricsFile(metrics_pattern(objective, trial), objective.wanted))
+        if objective.patterns:  # Logging and progress bars write to stderr.
+            for name in ("stdout", "stderr"):
+                self.streams[name] = PatternReader(objective.patterns, objective.wanted)
+        elif not objective.metrics:
+            self.streams["stdout"] = ObjectReader(objective.wanted)
+        self._all += self.streams.values()
+        self._curve: OutputReader | MetricsFile | None = None
+
+    def report(self, final: bool = False) -> None:
+        for source in self._all:
+            rows = source.take(final)
+            self._curve = self._curve or (source if rows else None)
+            for row in rows if source is self._curve else ():
+                self._steps.add(row)
+
+    def finish(self) -> dict[str, Any]:
+        self.report(final=True)
+        return {name: y for source in reversed(self._all) for name, y in source.finish().items()}
+
+
+def run_command(objective: ObjectiveSpec, trial: TrialSpec, steps: StepReporter) -> dict[str, Any]:
+    """What the command reported last. Its output passes through to ours, the trial's log."""
     arguments = command_line(objective, trial)
     print("$", shlex.join(arguments), flush=True)
-    stdout_reader = OutputReader(objective.patterns, objective.wanted)
-    stderr_reader = OutputReader(objective.patterns, objective.wanted)
-    stdout_tail = stderr_tail = b""
-    earlier_memory_kills = memory_kills()
+    if objective.config_name:
+        write_config(objective, trial, settings_of(objective, trial))
+    sources, tails = _Sources(objective, trial, steps), {"stdout": b"", "stderr": b""}
+    earlier_memory_kills, looked, stopped = memory_kills(), 0.0, False
     with ExitStack() as stack:
         try:
             process = stack.enter_context(
@@ -34,47 +70,61 @@ def run_command(objective: ObjectiveSpec, trial: TrialSpec) -> dict[str, Any]:
         except OSError as error:
             status = "lost" if error.errno in (errno.EAGAIN, errno.ENOMEM) else "broken"
             raise TrialError(f"Cannot start {arguments[0]}: {error.strerror}.", status) from None
-        for stream, data in _output(stack.enter_context(process)):
-            sys.stdout.buffer.write(data)
-            sys.stdout.buffer.flush()
-            if stream is process.stdout:
-                stdout_reader.feed(data)
-                stdout_tail = (stdout_tail + data)[-TAIL_BYTES:]
-            else:
-                stderr_tail = (stderr_tail + data)[-TAIL_BYTES:]
-                if objective.patterns:  # logging and progress bars write to stderr
-                    stderr_reader.feed(data)
+        for stream, data in _output(process, stack):
+            if data:
+                sys.stdout.buffer.write(data)
+                sys.stdout.buffer.flush()
+                name = "stdout" if stream is process.stdout else "stderr"
+                tails[name] = (tails[name] + data)[-TAIL_BYTES:]
+                if name in sources.streams and not stopped:
+                    sources.streams[name].feed(data)
+            if not stopped and time.monotonic() - looked >= LOOK_SECONDS:
+                sources.report()
+                looked = time.monotonic()
+                if stopped := steps.is_stopped() and process.poll() is None:
+                    ask_group_to_end(process)
 
+    if stopped:
+        raise TrialError("It was stopped.", "stopped")
     if process.returncode:
-        tail = stderr_tail or stdout_tail
+        sources.report()
+        tail = tails["stderr"] or tails["stdout"]
         raise explain_exit("The command", process.returncode, tail, earlier_memory_kills)
-    reported = stderr_reader.finish() | stdout_reader.finish()
-    if not reported:
-        raise TrialError(with_tail(_nothing_found(objective), stdout_tail + stderr_tail))
+    if not (reported := sources.finish()):
+        summary = _nothing_found(objective, trial)
+        raise TrialError(with_tail(summary, tails["stdout"] + tails["stderr"]))
     return reported
 
 
-def _output(process: subprocess.Popen[bytes]) -> Iterator[tuple[IO[bytes], bytes]]:
-    """Both streams until the process exits, even if a child of it keeps them open."""
-    streams = {stream.fileno(): stream for stream in (process.stdout, process.stderr) if stream}
-    while streams:
+def _output(
+    process: subprocess.Popen[bytes], stack: ExitStack
+) -> Iterator[tuple[IO[bytes] | None, bytes]]:
+    """Both streams until the process exits, even if a child of it keeps them open.
+
+    While there is no output, it yields none at short intervals.
+    """
+    pipes = [stack.enter_context(pipe) for pipe in (process.stdout, process.stderr) if pipe]
+    streams = {pipe.fileno(): pipe for pipe in pipes}
+    exited = False
+    while not exited:
         exited = process.poll() is not None
-        for descriptor, data in read_ready(streams, 0 if exited else 0.2):
+        wait = LOOK_SECONDS if streams else 0.005
+        for descriptor, data in read_ready(streams, 0 if exited else wait):
             if data:
                 yield streams[descriptor], data
             else:
                 del streams[descriptor]
-        if exited:
-            return
-    process.wait()
+        yield None, b""
 
 
-def _nothing_found(objective: ObjectiveSpec) -> str:
-    if objective.patterns:
+def _nothing_found(objective: ObjectiveSpec, trial: TrialSpec) -> str:
+    if objective.metrics:
+        sought = f"{listed(objective.wanted)} in {metrics_pattern(objective, trial)}."
+    elif objective.patterns:
         sought = ", ".join(f"'{name}' as {text}" for name, text in objective.patterns.items())
-        return f"The command exited with code 0 but printed no outcome. Looked for {sought}"
-    return (
-        "The command exited with code 0 but printed no outcome. Looked for a JSON object with "
-        f"{listed(objective.wanted)} on stdout: print one with json.dumps, or give patterns "
-        "under objective.outcomes."
-    )
+    else:
+        sought = (
+            f"a JSON object with {listed(objective.wanted)} on stdout: print one with json.dumps, "
+            "or give patterns under objective.outcomes."
+        )
+    return f"The command exited with code 0 but gave no outcome. Looked for {sought}"

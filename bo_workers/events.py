@@ -13,6 +13,7 @@ class Evaluation:
 
     | status      | meaning                                                       |
     | completed   | `outcomes` holds at least one outcome of the goal             |
+    | stopped     | it was ended early; `outcomes` are those of its curve, if any |
     | failed      | the setting is to blame                                       |
     | lost        | the world is to blame                                         |
     | broken      | the objective cannot be started, so no other trial could run  |
@@ -47,6 +48,13 @@ class Progress:
     trial: int
     step: int
     outcomes: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that the user should be told."""
+
+    text: str
 
 
 @dataclass(frozen=True)

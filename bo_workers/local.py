@@ -10,7 +10,7 @@ from collections.abc import Generator, Mapping
 from contextlib import suppress
 
 from bo_workers.events import Evaluation, Progress
-from bo_workers.messages import Job, encode, python_running, take_message
+from bo_workers.messages import Job, StopTrial, encode, python_running, take_message
 from bo_workers.process import DETACHED, read_ready
 from bo_workers.process.tree import MARKER, end_all, marked
 
@@ -39,6 +39,13 @@ class LocalSlot:
                 self.close()
         return evaluation or Evaluation("lost", error="The slot was ended from outside.")
 
+    def stop(self, trial_id: int) -> None:
+        """Have the running attempt save and end. It goes on yielding until it has."""
+        if self._supervisor and self._supervisor.stdin:
+            with suppress(OSError):
+                self._supervisor.stdin.write(encode(StopTrial()))
+                self._supervisor.stdin.flush()
+
     def close(self) -> None:
         """End the slot's processes."""
         if self._supervisor is None:
@@ -56,13 +63,16 @@ class LocalSlot:
         assert supervisor.stdin and supervisor.stdout
         supervisor.stdin.write(encode(job))
         supervisor.stdin.flush()
-        received = bytearray()
+        received, stepped = bytearray(), 0.0
         while True:
-            for _, data in read_ready([supervisor.stdout.fileno()], TICK):
+            # Just after a step the order to stop may come, and the worker is waiting for it.
+            tick = TICK / 20 if time.monotonic() - stepped < TICK else TICK
+            for _, data in read_ready([supervisor.stdout.fileno()], tick):
                 if not data:
                     return None
                 received += data
             while isinstance(message := take_message(received), Progress):
+                stepped = time.monotonic()
                 yield message
             if isinstance(message, Evaluation):
                 return message

@@ -5,6 +5,7 @@ slot ── Job ──▶ supervisor ── Job ─────────▶ w
                            ── Ready ───────▶        the processes so far are noted
      ◀─ Progress ─         ◀─ Progress ─────        for each step
                            ◀─ Retiring ─────        if the worker is unfit for another trial
+     ── StopTrial ▶        ── StopTrial ───▶        if the trial is to end early
      ◀─ Evaluation ─       ◀─ Evaluation ───
 """
 
@@ -40,12 +41,18 @@ class Retiring:
     """The worker must be replaced after this trial."""
 
 
-Message = Job | Ready | Progress | Retiring | Evaluation
+@dataclass(frozen=True)
+class StopTrial:
+    """The trial is to save and end. One that has ended already ignores it."""
+
+
+Message = Job | StopTrial | Ready | Progress | Retiring | Evaluation
 _KINDS = {kind.__name__: kind for kind in get_args(Message)}
 
 
 def encode(message: Message) -> bytes:
-    return json.dumps([type(message).__name__, asdict(message)], default=str).encode() + b"\n"
+    fields = vars(message) if isinstance(message, Progress) else asdict(message)  # It is quicker.
+    return json.dumps([type(message).__name__, fields], default=str).encode() + b"\n"
 
 
 def decode(line: bytes | bytearray) -> Message:

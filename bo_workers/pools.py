@@ -13,9 +13,10 @@ from queue import SimpleQueue
 from typing import Any, Protocol
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.curves import StepTally
 from bo_campaign.errors import CampaignError
 from bo_core.records import Point
-from bo_workers.events import Ended, Evaluation, Started
+from bo_workers.events import Ended, Evaluation, Notice, Progress, Started
 from bo_workers.hardware import slot_environments
 from bo_workers.local import Attempt, LocalSlot
 from bo_workers.logfile import LogFile
@@ -25,12 +26,19 @@ from objectives.section import describe, make_trial
 
 RunFinder = Callable[[int], tuple[str, str] | None]
 """From the number of an attempt to a tracking URI and the id of that attempt's MLflow run."""
+_OWN_EXPERIMENT = (
+    "The script sets its own MLflow experiment or store, so it cannot log into its trial's run. "
+    "This trial starts again, and from now on the script's logs go to its own experiment. To have "
+    "them beside the trials, remove its set_experiment and set_tracking_uri."
+)
 
 
 class Slot(Protocol):
     """A place for one trial at a time: on this machine, or on a Dask cluster."""
 
     def run(self, job: Job) -> Attempt: ...
+
+    def stop(self, trial_id: int) -> None: ...
 
     def close(self) -> None: ...
 
@@ -48,6 +56,7 @@ class Pools:
         self._changed = threading.Condition()
         self._closed = False
         self._interrupts: dict[int, threading.Event] = {}  # for each trial that has a slot
+        self._stops: dict[int, str] = {}  # why each of these trials is to stop
         self._shares_runs = True
         pools = campaign.config.active_pools
         with campaign.located():
@@ -99,6 +108,12 @@ class Pools:
         self.events.put(Ended(job.trial.id, evaluation))
         return evaluation
 
+    def stop(self, trial_id: int, reason: str) -> None:
+        """Have a running trial save and end. It counts as stopped, with its curve so far."""
+        with self._changed:
+            if trial_id in self._interrupts:
+                self._stops.setdefault(trial_id, reason)
+
     def interrupt(self, trial_id: int) -> None:
         """End a running trial: its processes get SIGTERM, and time to save before SIGKILL."""
         if interrupt := self._interrupts.get(trial_id):
@@ -144,18 +159,31 @@ class Pools:
                 return evaluation
             self._shares_runs = False
             LogFile(job.log).note("the script cannot use the trial's MLflow run; trying without")
+            self.events.put(Notice(_OWN_EXPERIMENT))
         return self._follow(slot, replace(job, mlflow_run=None))
 
     def _follow(self, slot: Slot, job: Job) -> Evaluation:
         """Pass on the steps of one attempt, until it ends or is interrupted."""
+        trial_id, goal = job.trial.id, self._campaign.goal
+        tally, was_told = StepTally(goal if job.objective.best_by else None), False
+        evaluation = Evaluation("interrupted")
         with closing(slot.run(job)) as attempt:
             try:
-                while not self._interrupts[job.trial.id].is_set():
+                while not self._interrupts[trial_id].is_set():
+                    if trial_id in self._stops and not was_told:
+                        slot.stop(trial_id)
+                        was_told = True
                     if progress := next(attempt):
+                        tally.add(progress.outcomes)
                         self.events.put(progress)
             except StopIteration as end:
-                return end.value
-        return Evaluation("interrupted")
+                evaluation = end.value
+        if evaluation.status != "stopped":
+            return evaluation
+        outcomes, why = tally.so_far(), self._stops.get(trial_id, evaluation.error)
+        if tally.count and goal.is_failure(outcomes):
+            return replace(evaluation, status="failed", error=f"It diverged. {why}")
+        return replace(evaluation, outcomes=outcomes, error=why)
 
     @contextmanager
     def _free_slot(self, trial_id: int) -> Iterator[tuple[str, Slot] | None]:
@@ -170,6 +198,7 @@ class Pools:
             if index is not None:
                 with self._changed:
                     del self._interrupts[trial_id]
+                    self._stops.pop(trial_id, None)
                     heapq.heappush(self._free, index)
                     self._changed.notify_all()
 
@@ -179,12 +208,15 @@ def refuses_run(error: str, run_id: str) -> bool:
     return "mlflow.exceptions." in error and (run_id in error or "API request" in error)
 
 
-def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, Path]:
-    """Evaluate a setting off the record. Gives the command, if any, what was read, and the log."""
+def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, Path, int]:
+    """Evaluate off the record. Gives any command, what was read, the log and the steps."""
     objective, folder = describe(campaign), campaign.state / "check"
     trial = replace(make_trial(campaign, 0, params), folder=str(folder))
     log = folder / campaign.trial_log(0).name
     log.unlink(missing_ok=True)
     command = shlex.join(command_line(objective, trial)) if objective.kind == "command" else None
     with Pools(campaign) as pools:
-        return command, pools.run(Job(objective, trial, str(log))), log
+        evaluation = pools.run(Job(objective, trial, str(log)))
+    events = [pools.events.get() for _ in range(pools.events.qsize())]
+    steps = max((event.step for event in events if isinstance(event, Progress)), default=0)
+    return command, evaluation, log, steps

@@ -19,7 +19,16 @@ import psutil
 
 from bo_workers.events import Evaluation, Progress
 from bo_workers.logfile import LogFile
-from bo_workers.messages import Job, Message, Ready, Retiring, encode, python_running, take_message
+from bo_workers.messages import (
+    Job,
+    Message,
+    Ready,
+    Retiring,
+    StopTrial,
+    encode,
+    python_running,
+    take_message,
+)
 from bo_workers.process import (
     ENDING_SIGNALS,
     adopt_orphans,
@@ -29,7 +38,7 @@ from bo_workers.process import (
     reap_children,
 )
 from bo_workers.process.exits import explain_exit
-from bo_workers.process.tree import MARKER, end_all, living, marked
+from bo_workers.process.tree import GRACE_SECONDS, MARKER, end_all, living, marked
 from objectives.trial import TrialError, with_tail
 
 LOADING_SECONDS = 120.0
@@ -59,11 +68,11 @@ class Supervisor:
         while not self.dismissed:
             if isinstance(job := self._take(STDIN), Job):
                 self._report(self._run(job))
-            else:
+            elif job is None:
                 self._listen(4 * TICK)
 
-    def end_worker(self) -> None:
-        end_all(self._processes, self._listen)
+    def end_worker(self, grace: float = GRACE_SECONDS) -> None:
+        end_all(self._processes, self._listen, grace)
         self._listen(0)
         self.resources.close()
         self.inboxes = {STDIN: self.inboxes.get(STDIN, bytearray())}
@@ -96,6 +105,7 @@ class Supervisor:
         earlier_memory_kills = memory_kills()
         timeout = job.objective.timeout or math.inf
         limit, ready, reusable = max(timeout, LOADING_SECONDS), False, True
+        has_curve, is_ordered, stopping = False, False, ""
         self._send(job)
         while not self.dismissed:
             while message := self._take(self.channel):
@@ -105,12 +115,25 @@ class Supervisor:
                         self.started, limit, ready = time.monotonic(), timeout, True
                         self._send(Ready())
                     case Progress():
+                        has_curve = True
                         self._report(message)
                     case Retiring():
                         reusable = False
                     case Evaluation():
+                        if stopping and message.status != "completed":
+                            message = Evaluation("stopped", error=stopping)
                         return message, reusable
             left = self.started + limit - time.monotonic()
+            is_ordered |= isinstance(self._take(STDIN), StopTrial)
+            if ready and not stopping and (is_ordered or (left <= 0 and has_curve)):
+                stopping = "It was stopped." if is_ordered else f"Timed out after {limit:g} s."
+                if not has_curve and job.objective.kind != "command":
+                    self.end_worker(job.objective.grace)  # A function hears only signals.
+                    return Evaluation("stopped", error=stopping), False
+                self._send(StopTrial())
+                limit, left = time.monotonic() - self.started + job.objective.grace, TICK
+            if stopping and (left <= 0 or worker.returncode is not None):
+                return Evaluation("stopped", error=stopping), False
             if worker.returncode is not None:
                 self._listen(0)
                 subject = "The objective" if ready else "Loading the objective"

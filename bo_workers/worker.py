@@ -17,13 +17,14 @@ from typing import Any
 
 from bo_workers.command import run_command
 from bo_workers.environment import environment
-from bo_workers.events import Evaluation, Progress
-from bo_workers.messages import Job, Ready, Retiring, decode, encode
+from bo_workers.events import Evaluation
+from bo_workers.messages import Job, Ready, Retiring
+from bo_workers.reporting import Channel, StepReporter
 from bo_workers.tracking import end_open_runs, tracking_environment
 from objectives.function import import_function
-from objectives.outcomes import read_outcomes
 from objectives.trial import ObjectiveSpec, TrialError, TrialSpec, with_tail
 
+Evaluate = Callable[[TrialSpec, StepReporter], Any]
 _OURS = tuple(
     str(Path(__file__).parents[1] / name) + os.sep for name in ("objectives", "bo_workers")
 )
@@ -31,23 +32,27 @@ _OURS = tuple(
 
 def main() -> None:
     """Answer each job as `messages` describes."""
-    channel = socket.socket(fileno=int(sys.argv[1]))
-    channel.set_inheritable(False)
+    connection = socket.socket(fileno=int(sys.argv[1]))
+    connection.set_inheritable(False)
+    channel = Channel(connection)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     faulthandler.enable()
-    evaluate: Callable[[TrialSpec], Any] | None = None
-    messages = channel.makefile("rb")
-    for line in messages:
-        job = decode(line)
-        assert isinstance(job, Job)
+    evaluate: Evaluate | None = None
+    while job := channel.receive():
+        if not isinstance(job, Job):
+            continue  # An order to stop that came after the trial's end.
         reusable = True
         with environment(_trial_variables(job)):
             try:
                 os.chdir(job.objective.folder)
                 evaluate = evaluate or _load(job.objective)
-                channel.sendall(encode(Ready()))
-                messages.readline()  # the supervisor first notes which processes precede it
-                evaluation = Evaluation("completed", _outcomes(evaluate(job.trial), job, channel))
+                steps = StepReporter(channel, job)
+                channel.send(Ready())
+                channel.receive()  # the supervisor first notes which processes precede it
+                reported = evaluate(job.trial, steps)
+                if isinstance(reported, Generator):
+                    reported = steps.drain(reported)
+                evaluation = Evaluation("completed", steps.result(reported))
             except TrialError as error:
                 evaluation, reusable = Evaluation.from_error(error), evaluate is not None
             except BaseException as error:
@@ -58,17 +63,18 @@ def main() -> None:
             with suppress(Exception):
                 stream.flush()
         if not reusable:
-            channel.sendall(encode(Retiring()))
-        channel.sendall(encode(evaluation))
+            channel.send(Retiring())
+        channel.send(evaluation)
 
 
-def _load(objective: ObjectiveSpec) -> Callable[[TrialSpec], Any]:
+def _load(objective: ObjectiveSpec) -> Evaluate:
     """An objective of any kind as one function. Each kind imports only what it needs."""
     folder = Path(objective.folder)
     if objective.kind == "command":
         return partial(run_command, objective)
     if objective.kind == "python":
-        return import_function(objective.target, folder)
+        imported = import_function(objective.target, folder)
+        return lambda trial, _: imported(trial)
     if objective.kind == "builtin":
         from objectives import builtin
 
@@ -79,18 +85,7 @@ def _load(objective: ObjectiveSpec) -> Callable[[TrialSpec], Any]:
 
         path = folder / Path(objective.target).expanduser()
         function = table.load(path, parse_parameters(objective.parameters))
-    return lambda trial: function(trial.params, trial.seed)
-
-
-def _outcomes(reported: Any, job: Job, channel: socket.socket) -> dict[str, float]:
-    """Each yield of a generator is a step, and the last one is its result."""
-    if isinstance(reported, Generator):
-        steps, reported = reported, None
-        for step, reported in enumerate(steps, start=1):
-            with suppress(TrialError):  # only the last step must be usable
-                outcomes = read_outcomes(reported, job.objective.wanted)
-                channel.sendall(encode(Progress(job.trial.id, step, outcomes)))
-    return read_outcomes(reported, job.objective.wanted)
+    return lambda trial, _: function(trial.params, trial.seed)
 
 
 def _trial_variables(job: Job) -> dict[str, str]:

@@ -119,6 +119,7 @@ class CampaignClient:
         Args:
             function: Takes a dict of settings, and returns outcomes as `tell` takes them. If it
                 raises, the trial has failed. Ctrl-C ends the run, and the same call resumes it.
+                A generator yields them for each step, and is closed if it is stopped early.
             trials: The campaign's total of trials, in place of `budget.trials`.
             batches: Its total of batches after the initial one, in place of `budget.batches`.
 

@@ -8,6 +8,8 @@ from typing import Any
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.export import trial_json
 from bo_campaign.ledger.progress import awaited_outcomes, best_trials
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.rows import CurveStep
 from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.wording import counted
 
@@ -24,7 +26,7 @@ def status(campaign: Campaign) -> dict[str, Any]:
     with ledger.snapshot():
         counts = ledger.counts()
         stop = budget.ended(ledger)
-        state, advice = _state(campaign, stop)
+        state, advice = _state(campaign, stop, halted=budget.halt(ledger) is not None)
         return {
             "name": campaign.name,
             "state": state,
@@ -33,22 +35,34 @@ def status(campaign: Campaign) -> dict[str, Any]:
             "goal": campaign.goal.describe(),
             "trials": {name: counts[name] for name in STATUSES},
             "batches": len({trial.batch for trial in ledger.trials()}),
-            "budget": {"batches": budget.batches, "trials": budget.trials, "time": budget.time},
+            "budget": {
+                "batches": budget.batches,
+                "trials": budget.trials,
+                "time": budget.time,
+                "steps": budget.steps,
+            },
             "used": {
                 "batches": budget.batches_used(ledger),
                 "trials": len(ledger.results()),
                 "time": budget.time_used(ledger),
+                "steps": ledger.steps_used(),
             },
             "best": [trial_json(trial) for trial in best_trials(campaign.goal, ledger.trials())],
             "awaited": [
                 {"id": trial_id, "outcomes": names}
                 for trial_id, names in awaited_outcomes(campaign.goal, ledger).items()
             ],
+            "running": [_running(ledger, trial.id) for trial in ledger.trials("running")],
             "revisions": len(ledger.revisions()),
         }
 
 
-def _state(campaign: Campaign, ended: Stop | None) -> tuple[str, str]:
+def _running(ledger: Ledger, trial_id: int) -> dict[str, Any]:
+    step = ledger.last_step(trial_id) or CurveStep(0, {})
+    return {"id": trial_id, "step": step.number, "outcomes": step.outcomes}
+
+
+def _state(campaign: Campaign, ended: Stop | None, halted: bool) -> tuple[str, str]:
     file, ledger = shlex.quote(campaign.document.name), campaign.ledger
     trials, waiting = ledger.trials(), len(ledger.trials("pending", "running"))
     if pid := campaign.holder():
@@ -72,7 +86,7 @@ def _state(campaign: Campaign, ended: Stop | None) -> tuple[str, str]:
             f"{awaited}Record that with `boflow tell {file} SHEET`; `boflow suggest {file} "
             f"--pending` writes the sheet again. To go on without it, {going_on}."
         )
-    if ended and not waiting:
+    if ended and (not waiting or (halted and not campaign.is_lab)):
         return "finished", (
             f"See the answer with `boflow best {file}` or `boflow report {file}`. "
             f"To go on, {WAYS_ON[ended.reason]} in the file."

@@ -18,6 +18,7 @@ class Overview:
     running: int = 0
     waiting: int = 0
     best: str = ""
+    stopped: int = 0
 
 
 class Display:

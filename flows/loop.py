@@ -14,10 +14,10 @@ from typing import Any, Self
 
 from bo_campaign.campaign import NextBatch, Steps
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.rows import CurveStep, Trial
 from bo_campaign.policy.answer import store_answer
 from bo_campaign.policy.failures import FailureWatch
-from bo_workers.events import Ended, Evaluation, Progress, Started
+from bo_workers.events import Ended, Evaluation, Notice, Progress, Started
 from bo_workers.pools import Pools
 from flows.assignment import CANCELLED, Assignment, Ending, EndReason
 from flows.chooser import Chooser, Chosen
@@ -143,7 +143,7 @@ class EventLoop:
     def _reason_to_halt(self) -> Ending | None:
         if self._run.stop_requested():
             return Ending(EndReason.STOPPED, "`boflow stop` asked for it")
-        if self._budget.out_of_time(self._ledger) and (stop := self._budget.spent(self._ledger)):
+        if stop := self._budget.halt(self._ledger):
             return Ending(EndReason.FINISHED, stop.text)
         if time.monotonic() >= self._deadline:
             return Ending(EndReason.ADVANCED, "this run's time is up")
@@ -177,6 +177,7 @@ class EventLoop:
             self._show("choosing" if self._choosing_since else "evaluating")
         over = [flight for flight in self._in_flight.values() if flight.task.done()]
         self._record(TICK_SECONDS)
+        self._look_after_curves()
         for flight in over:
             if self._in_flight.get(flight.trial.id) is flight:  # Its task sent no `Ended`.
                 del self._in_flight[flight.trial.id]
@@ -199,8 +200,12 @@ class EventLoop:
         match event:
             case Started(trial_id, pool) if trial_id in self._in_flight:
                 self._on_started(self._in_flight[trial_id], pool)
-            case Progress():
+            case Progress(trial_id, number, outcomes) if trial_id in self._in_flight:
                 self._reporter.step(event)
+                if not self._in_flight[trial_id].void:
+                    self._on_step(trial_id, CurveStep(number, outcomes))
+            case Notice(text):
+                self._reporter.warn_once(text)
             case Ended(trial_id, evaluation) if trial_id in self._in_flight:
                 try:
                     self._on_ended(self._in_flight[trial_id], evaluation)
@@ -217,6 +222,18 @@ class EventLoop:
             self._pools.interrupt(flight.trial.id)
             if now:  # It was amended, and starts again with its new settings.
                 self._ledger.retry(now.id)
+
+    def _on_step(self, trial_id: int, step: CurveStep) -> None:
+        if reason := self._run.curves.add(trial_id, step):
+            self._pools.stop(trial_id, reason)
+
+    def _look_after_curves(self) -> None:
+        self._run.curves.flush()
+        orders = self._run.curves.ordered_to_stop()
+        if self._halt and (stop := self._budget.out_of_steps(self._ledger)):
+            orders |= dict.fromkeys(self._in_flight, f"Stopped: {stop.text}.")
+        for trial_id, reason in orders.items():
+            self._pools.stop(trial_id, reason)
 
     def _on_ended(self, flight: InFlight, evaluation: Evaluation) -> None:
         if flight.void or evaluation.status == "interrupted":

@@ -9,7 +9,7 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.rows import RESULTS, Trial
 from bo_campaign.policy.budget import Budget
 from bo_campaign.wording import counted, goal_values, show_pairs
 from bo_workers.events import Progress
@@ -44,11 +44,14 @@ class ProgressReporter:
             f"Budget: {self._budget.describe()}."
         )
 
+    def warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self._display.warn(text)
+
     def chosen(self, chosen: NextBatch) -> None:
         for warning in chosen.batch.warnings:
-            if warning not in self._warned:
-                self._warned.add(warning)
-                self._display.warn(warning)
+            self.warn_once(warning)
         if chosen.trials and self._campaign.config.mode != "async":
             size = counted(len(chosen.trials), "trial")
             took = format_duration(round(sum(chosen.seconds.values()), 2))
@@ -62,6 +65,8 @@ class ProgressReporter:
         self._latest_step = None
         if trial.status != "completed":
             summary = trial.error.partition("\n")[0]
+            if trial.status == "stopped" and trial.outcomes:
+                summary = f"{self._outcomes(trial.outcomes)} at step {trial.steps}. {summary}"
             self._display.say(f"  trial {trial.id} {trial.status}: {summary}")
             return
         self._best = best_trials(self._goal, [*self._best, trial])
@@ -88,14 +93,25 @@ class ProgressReporter:
             self._share, self._reckoned = self._share_spent(running + waiting), time.monotonic()
         completed, failed = self._counts["completed"], self._counts["failed"]
         self._display.update(
-            Overview(activity, self._share, completed, failed, running, waiting, best)
+            Overview(
+                activity,
+                self._share,
+                completed,
+                failed,
+                running,
+                waiting,
+                best,
+                self._counts["stopped"],
+            )
         )
 
     def _share_spent(self, open_trials: int) -> float:
         budget, ledger, problem = self._budget, self._ledger, self._campaign.problem
-        done, shares = self._counts["completed"] + self._counts["failed"], [0.0]
+        done, shares = sum(self._counts[status] for status in RESULTS), [0.0]
         if budget.trials:
             shares.append(done / budget.trials)
+        if budget.steps:
+            shares.append(ledger.steps_used() / budget.steps)
         if budget.time:
             shares.append(budget.time_used(ledger) / budget.time)
         if budget.batches is not None:

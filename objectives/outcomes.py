@@ -10,6 +10,7 @@ from typing import Any
 from objectives.trial import TrialError
 
 MAX_OUTCOMES = 1000
+MAX_STEP_OUTCOMES = 50
 MAX_NESTING = 8
 
 
@@ -34,6 +35,18 @@ def as_number(value: Any) -> float | None:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(f"'{name}'" for name in names[:20]) + (", …" if len(names) > 20 else "")
+
+
+def read_step(reported: Any, wanted: Sequence[str]) -> dict[str, float]:
+    """The numbers of one step, where NaN means that it diverged. Empty without any of `wanted`."""
+    if not isinstance(reported, Mapping):
+        reported = {wanted[0]: reported} if len(wanted) == 1 else {}
+    outcomes: dict[str, float] = {}
+    for name, value in flatten(reported):
+        is_spare = isinstance(value, str) or len(outcomes) >= MAX_STEP_OUTCOMES
+        if (name in wanted or not is_spare) and (number := as_number(value)) is not None:
+            outcomes[name] = number
+    return outcomes if any(name in outcomes for name in wanted) else {}
 
 
 def read_outcomes(reported: Any, wanted: Sequence[str]) -> dict[str, float]:

@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING, Any
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import ObjectiveConfig
 from bo_campaign.ledger.writer import trial_seed
+from bo_campaign.text import decode
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.records import Point
+from objectives.command import config
 from objectives.command.arguments import (
     TRIAL_PLACEHOLDERS,
     Placeholder,
@@ -23,6 +25,7 @@ from objectives.command.arguments import (
     command_line,
     parse,
 )
+from objectives.command.config import config_path
 from objectives.trial import ObjectiveSpec, TrialSpec
 
 if TYPE_CHECKING:
@@ -44,6 +47,14 @@ def describe(campaign: Campaign) -> ObjectiveSpec:
         options=section.options,
         patterns=section.outcomes,
         timeout=section.timeout,
+        fractions=[name for name, parameter in parameters.items() if _has_fractions(parameter)],
+        in_command=_in_command(campaign),
+        config_name=section.config or "",
+        config_text=_config_text(campaign, section.config) if section.config else "",
+        metrics=section.metrics or "",
+        best_by=campaign.config.goal if section.take == "best" else None,
+        stops_early=campaign.problem.early_stopping is not None,
+        grace=section.grace,
     )
 
 
@@ -61,7 +72,13 @@ def reproduce(campaign: Campaign, params: Point, trial_id: int | None = None) ->
         return None
     seed = trial_seed(campaign.config.seed, trial_id or 0)
     trial = TrialSpec(trial_id or 0, params, seed, ".")
-    return shlex.join(command_line(describe(campaign), trial))
+    objective = describe(campaign)
+    words = command_line(objective, trial)
+    if objective.config_name:  # The trial's own copy holds its settings.
+        copy = config_path(objective, str(campaign.trial_folder(trial.id)))
+        stand_in = str(config_path(objective, trial.folder))
+        words = [word.replace(stand_in, os.path.relpath(copy, campaign.folder)) for word in words]
+    return shlex.join(words)
 
 
 def check(campaign: Campaign) -> None:
@@ -71,11 +88,17 @@ def check(campaign: Campaign) -> None:
         return
     # A cluster may have programs and files that this machine lacks.
     local = not all(pool.dask for pool in campaign.config.active_pools.values())
+    if section.take == "best" and len(campaign.goal.objectives) > 1:
+        raise InputError(
+            "no step is the best for several objectives. Remove this.", ("objective", "take")
+        )
     if section.python:
         _check_function(campaign, section.python, local)
     elif section.command:
         _check_command(campaign, section.command, local)
-        _check_patterns(campaign, section.outcomes)
+        _check_patterns(campaign, section.outcomes, complete=not section.metrics)
+        _check_config(campaign, section.config)
+        _check_metrics(campaign, section.metrics)
     elif section.builtin:
         from objectives import builtin
 
@@ -87,12 +110,20 @@ def check(campaign: Campaign) -> None:
 
 def unused_parameters(campaign: Campaign) -> list[str]:
     """The parameters that a command never receives, so that varying them changes nothing."""
-    section, names = campaign.config.objective, campaign.config.parameters
-    if not (section and section.command):
+    section = campaign.config.objective
+    if not (section and section.command) or section.config:
         return []
-    pieces = [piece for _, text in _arguments(section.command) for piece in parse(text, names)]
-    used = {piece.name for piece in pieces if isinstance(piece, Placeholder)}
-    return [name for name in names if name not in used]
+    return [name for name in campaign.config.parameters if name not in _in_command(campaign)]
+
+
+def _in_command(campaign: Campaign) -> list[str]:
+    texts = [text for _, text in _arguments(_section(campaign).command or [])]
+    return [name for text in texts for name in _placeholders(campaign, text)]
+
+
+def _placeholders(campaign: Campaign, text: str) -> list[str]:
+    pieces = parse(text, campaign.config.parameters)
+    return [piece.name for piece in pieces if isinstance(piece, Placeholder)]
 
 
 def _section(campaign: Campaign) -> ObjectiveConfig:
@@ -109,6 +140,15 @@ def _is_switch(parameter: Parameter) -> bool:
     return bool(choices) and all(
         isinstance(choice, str) and re.match(r"$|--?[^\W\d]", choice) for choice in choices
     )
+
+
+def _has_fractions(parameter: Parameter) -> bool:
+    if parameter.choices:
+        return any(
+            isinstance(value, float) and not value.is_integer() for value in parameter.choices
+        )
+    grid = (parameter.low, parameter.step or 0.5)
+    return parameter.kind == "float" and not all(float(value).is_integer() for value in grid)
 
 
 def _require_file(campaign: Campaign, name: str, place: KeyPath) -> Path:
@@ -192,7 +232,7 @@ def _check_argument(argument: str, parameters: dict[str, Parameter], place: KeyP
             step = parameter.step or (1 if parameter.kind == "int" else 0.5)
             examples = parameter.choices or [parameter.low, parameter.low + step]
         elif piece.name in TRIAL_PLACEHOLDERS:
-            examples = ("",) if piece.name == "trial_dir" else (0,)
+            examples = ("",) if piece.name in ("trial_dir", "config") else (0,)
         else:
             hint = suggest(piece.name, [*parameters, *TRIAL_PLACEHOLDERS])
             raise InputError(
@@ -216,7 +256,7 @@ def _check_argument(argument: str, parameters: dict[str, Parameter], place: KeyP
         )
 
 
-def _check_patterns(campaign: Campaign, patterns: dict[str, str]) -> None:
+def _check_patterns(campaign: Campaign, patterns: dict[str, str], complete: bool) -> None:
     for name, text in patterns.items():
         place = ("objective", "outcomes", name)
         try:
@@ -226,11 +266,58 @@ def _check_patterns(campaign: Campaign, patterns: dict[str, str]) -> None:
         if not groups:
             raise InputError(r"put brackets around the number, like 'loss=(\S+)'.", place)
     for name in campaign.problem.goal.outcomes:
-        if patterns and name not in patterns:
+        if complete and patterns and name not in patterns:
             raise InputError(
                 f"the goal needs '{name}', which has no pattern. Add `{name}: '{name}=(\\S+)'`.",
                 ("objective", "outcomes"),
             )
+
+
+def _config_text(campaign: Campaign, name: str) -> str:
+    place = ("objective", "config")
+    path = _require_file(campaign, name, place)
+    if path.suffix.lower() not in config.SUFFIXES or path.stat().st_size > config.MAX_BYTES:
+        raise InputError("give a .yaml, .json or .toml file of at most 1 MB.", place)
+    return decode(path.read_bytes())
+
+
+def _check_config(campaign: Campaign, name: str | None) -> None:
+    place, parameters = ("objective", "config"), campaign.config.parameters
+    is_passed = "config" in _in_command(campaign) and "config" not in parameters
+    if name is None:
+        if is_passed:
+            raise InputError("{config} needs a file. Add `config: base.yaml`.", place)
+        return
+    if not is_passed:
+        raise InputError(
+            'the script never gets its copy. Add "{config}" to the command; '
+            "a parameter must not have that name.",
+            place,
+        )
+    text = _config_text(campaign, name)
+    try:
+        config.filled(name, text, dict.fromkeys(parameters, 0), _in_command(campaign))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} cannot take the settings: {error}.", place) from None
+
+
+def _check_metrics(campaign: Campaign, path: str | None) -> None:
+    if path is None:
+        return
+    place, pools = ("objective", "metrics"), campaign.config.active_pools.values()
+    names = _placeholders(campaign, path)
+    if unknown := [name for name in names if name not in ("trial_dir", "trial_id", "seed")]:
+        raise InputError(f"{{{unknown[0]}}} has no place here. Use {{trial_dir}}.", place)
+    if not names and (any(pool.dask for pool in pools) or sum(pool.slots for pool in pools) > 1):
+        raise InputError(
+            "trials that run side by side would share this file. Have the script write it "
+            "into {trial_dir}, or use one worker.",
+            place,
+        )
+    if "*" in path and "trial_dir" not in names:
+        raise InputError(
+            "a wildcard must lie inside {trial_dir}, to match this trial's file alone.", place
+        )
 
 
 def _check_table(campaign: Campaign, name: str) -> None:

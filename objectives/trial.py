@@ -17,7 +17,9 @@ class ObjectiveSpec:
     """A campaign's `objective` section as plain data, which can travel to another process.
 
     `target` is the value under the key `kind`. `folder` is where the campaign file lies, and
-    `wanted` holds the goal's outcomes. `switches` are parameters whose choices are flags.
+    `wanted` holds the goal's outcomes. `switches` are parameters whose choices are flags, and
+    `fractions` those that need not be whole. `in_command` are the ones that the command is passed.
+    With `best_by`, a goal's definition, a trial's result is its best step.
     """
 
     kind: str
@@ -29,6 +31,14 @@ class ObjectiveSpec:
     options: dict[str, Any] = field(default_factory=dict)
     patterns: dict[str, str] = field(default_factory=dict)
     timeout: float | None = None
+    fractions: list[str] = field(default_factory=list)
+    in_command: list[str] = field(default_factory=list)
+    config_name: str = ""
+    config_text: str = ""
+    metrics: str = ""
+    best_by: Any = None
+    stops_early: bool = False
+    grace: float = 30.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,7 @@ class TrialSpec:
 
 class TrialError(Exception):
     """A trial without a result: `failed` blames the setting, `lost` the world, and `broken`
-    the objective itself."""
+    the objective itself. One that was `stopped` may have a curve."""
 
     def __init__(
         self, message: str, status: str = "failed", outcomes: dict[str, float] | None = None

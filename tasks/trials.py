@@ -34,6 +34,8 @@ def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None) -> State:
     evaluation = pools.evaluate(trial.id, trial.params, run_for, trial.attempts)
     if evaluation.status == "completed":
         return Completed(data=evaluation)
+    if evaluation.status == "stopped":
+        return Completed(name="Stopped", message=evaluation.error, data=evaluation)
     if evaluation.status == "interrupted":
         return Cancelled(message="It was ended before it had a result.")
     return Failed(name=evaluation.status.capitalize(), message=evaluation.error)

@@ -139,6 +139,10 @@ def _build_problem(config: Config, folder: Path) -> Problem:
             "Use `mode: batch`, or a strategy such as auto, bop or fubar.",
             ("mode",),
         )
+    if config.stop.target is not None and len(problem.goal.objectives) > 1:
+        raise InputError(
+            "one number cannot judge several objectives. Remove it.", ("stop", "target")
+        )
     return problem
 
 

@@ -72,6 +72,9 @@ Command = Annotated[
 Slot = Annotated[Count | Text, checks.expecting("a device's number, from 0, or its name")]
 
 
+_KIND_OF_KEY = {"options": "builtin", **dict.fromkeys(("outcomes", "config", "metrics"), "command")}
+
+
 class ObjectiveConfig(Definition):
     example = '{python: "train.py:evaluate"}'
     kind_keys: ClassVar = ("python", "command", "builtin", "table")
@@ -86,7 +89,12 @@ class ObjectiveConfig(Definition):
     artifacts: OneOrMore[Text] = Field(
         [], description='Files in the best trial\'s folder that go to MLflow: ["*.pt"].'
     )
-    timeout: Seconds | None = Field(None, description="A trial that takes longer has failed: 2h.")
+    timeout: Seconds | None = Field(None, description="A trial that takes longer is ended: 2h.")
+    config: Text | None = Field(
+        None, description="A file that each trial gets a copy of, as {config}."
+    )
+    metrics: Text | None = Field(None, description="The script's results: {trial_dir}/metrics.csv.")
+    grace: Seconds = Field(30.0, description="How long a stopped trial may take to save and end.")
     pool: Word | None = Field(None, description="Use only this pool.")
     retries: Count = Field(2, description="How often a lost trial is run again.")
 
@@ -136,7 +144,7 @@ class ObjectiveConfig(Definition):
                 "or leave the section out for a lab campaign.",
                 self.kinds[1:2],
             )
-        for key, kind in (("options", "builtin"), ("outcomes", "command")):
+        for key, kind in _KIND_OF_KEY.items():
             if getattr(self, key) and self.kind != kind:
                 raise InputError(f"only a `{kind}` objective takes this. Remove it.", (key,))
         return self
@@ -171,14 +179,16 @@ class PoolConfig(Definition):
 class BudgetConfig(Definition):
     example = "{trials: 80, time: 24h}"
     batches: Count | None = Field(None, description="Batches, not counting the initial design.")
-    trials: Count | None = Field(None, description="Completed and failed trials, imports included.")
+    trials: Count | None = Field(None, description="Trials that have ended, imports included.")
     time: Seconds | None = Field(None, description="Running time, summed over resumes: 24h.")
+    steps: Count | None = Field(None, description="The steps of all trials' curves together.")
 
 
 class StopConfig(Definition):
     example = "{patience: 3}"
     expected_gain: Amount | None = Field(None, description="The least gain worth another batch.")
     patience: Positive | None = Field(None, description="Batches in a row without a better result.")
+    target: checks.Number | None = Field(None, description="A result that is good enough.")
 
 
 class StrategyConfig(Definition, extra="allow"):
@@ -255,8 +265,6 @@ class Config(Definition):
             )
         if self.objective and self.inbox:
             raise InputError("only a lab campaign, without `objective`, has one.", ("inbox",))
-        if self.early_stopping not in (None, False) and not self.objective:
-            raise InputError("this needs an `objective`. Remove this line.", ("early_stopping",))
         if self.mode == "async" and not self.objective:
             raise InputError("`async` needs an `objective`. Remove this line.", ("mode",))
         return self

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.rows import CurveStep, Trial
 from bo_core.records import as_scalars
 
 
@@ -38,6 +38,11 @@ def trial_json(trial: Trial) -> dict[str, Any]:
         "started": timestamp(trial.started),
         "finished": timestamp(trial.finished),
     }
+
+
+def curve_json(curve: Iterable[CurveStep]) -> dict[str, Any]:
+    """The key that `trials --json` adds to each trial."""
+    return {"curve": [{"step": step.number, "outcomes": step.outcomes} for step in curve]}
 
 
 def timestamp(seconds: float | None) -> str | None:

@@ -161,6 +161,18 @@ class Ledger:
         sql = "SELECT number, outcomes, created FROM steps WHERE trial = ? ORDER BY number"
         return [_step(*row) for row in self._query(sql, trial_id)]
 
+    def last_step(self, trial_id: int) -> CurveStep | None:
+        sql = "SELECT number, outcomes, created FROM steps WHERE trial = ? ORDER BY number DESC"
+        rows = self._query(f"{sql} LIMIT 1", trial_id)
+        return _step(*rows[0]) if rows else None
+
+    def steps_used(self) -> int:
+        """The steps of all trials that ran here, those of running ones included."""
+        trials = [trial for trial in self.trials() if trial.attempts]
+        running = [self.last_step(trial.id) for trial in trials if trial.status == "running"]
+        ended = sum(trial.steps for trial in trials if not trial.is_open)
+        return ended + sum(step.number for step in running if step)
+
     def steps_since(self, cursor: int, limit: int) -> list[tuple[int, int, CurveStep]]:
         """The next steps that were recorded after `cursor`, each as (cursor, trial id, step)."""
         sql = "SELECT id, trial, number, outcomes, created FROM steps WHERE id > ? ORDER BY id"

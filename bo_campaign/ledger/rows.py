@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
-from bo_core.records import Estimate, ModelSummary, Point, Result
+from bo_core.records import Curve, Estimate, ModelSummary, Point, Result
 
 Status = Literal[
     "pending", "running", "completed", "stopped", "failed", "lost", "excluded", "withdrawn"
@@ -31,7 +31,8 @@ class Trial:
     `attempts` counts starts, `losses` the times it was lost. An `asked` trial belongs to the caller
     of `ask`. A `queued` one, from `add` or `retry`, has not been handed out yet. `change` is the
     ledger's cursor at the trial's last change, and `changed` the time of that, in Unix seconds.
-    Once it has ended, `steps` is the number of the last step of its curve, or 0 without one.
+    Once it has ended, `steps` is the number of the last step of its curve, or 0 without one,
+    and `rungs` holds the few points of the curve that the model needs, by outcome.
     `records` holds the texts that the campaign keeps but never models, and `well` is its place on
     a plate, such as B3.
     """
@@ -59,6 +60,7 @@ class Trial:
     asked: bool = False
     queued: bool = False
     steps: int = 0
+    rungs: dict[str, Curve] = field(default_factory=dict, repr=False)
     records: dict[str, str] = field(default_factory=dict)
     well: str = ""
 
@@ -75,7 +77,11 @@ class Trial:
     def result(self) -> Result:
         finite = {name: value for name, value in self.outcomes.items() if math.isfinite(value)}
         return Result(
-            self.params, finite, failed=self.status == "failed", stopped=self.status == "stopped"
+            self.params,
+            finite,
+            failed=self.status == "failed",
+            stopped=self.status == "stopped",
+            curves=self.rungs,
         )
 
 

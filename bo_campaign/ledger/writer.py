@@ -18,13 +18,14 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchKind, CurveStep, NewTrial, Operation, Status, Trial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Proposal
+from bo_core.stopping import CurveSummary
 
 if TYPE_CHECKING:
     from bo_core.problem import Problem
 
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
-    *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps"),
+    *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps", "rungs"),
     *("records", "well"),
 )
 
@@ -178,7 +179,7 @@ class LedgerWriter(Ledger):
                 "records": row.records,
                 "finished": None if row.status == "pending" else now,
                 "queued": row.status == "pending",
-                "steps": row.curve[-1].number if row.curve else 0,
+                **self._summary(row.curve),
             }
             for row in rows
         ]
@@ -194,6 +195,17 @@ class LedgerWriter(Ledger):
         rows = [(trial_id, step.number, step.created, _json(step.outcomes)) for step in steps]
         with self.transaction():
             self._db.executemany("INSERT OR IGNORE INTO steps VALUES (NULL, ?, ?, ?, ?)", rows)
+
+    def _summary(self, curve: Sequence[CurveStep]) -> dict[str, Any]:
+        """A trial's `steps` and `rungs`, so that a proposal need not read whole curves."""
+        goal, rungs = self._problem.goal, {}
+        for name in goal.outcomes if curve else ():
+            points = [(step.number, step.outcomes[name]) for step in curve if name in step.outcomes]
+            if points and (sign := goal.leaning(name)):
+                rungs[name] = list(
+                    map(list, CurveSummary(sign, self._problem.take, points).curve())
+                )
+        return {"steps": curve[-1].number if curve else 0, "rungs": rungs}
 
     def _add(
         self,
@@ -264,7 +276,6 @@ class LedgerWriter(Ledger):
         """
         with self.transaction():
             trial = self.trial(trial_id)
-            ((steps,),) = self._query("SELECT max(number) FROM steps WHERE trial = ?", trial_id)
             return self._change(
                 trial_id,
                 status="excluded" if trial.status == "excluded" else status,
@@ -274,7 +285,7 @@ class LedgerWriter(Ledger):
                 pool=pool or trial.pool,
                 losses=trial.losses + (status == "lost"),
                 finished=time.time(),
-                steps=steps or 0,
+                **self._summary(self.curve(trial_id)),
             )
 
     def retry(self, trial_id: int) -> Trial:

@@ -1,4 +1,4 @@
-"""How much more to propose, and when to stop: `budget`, `stop.patience`, `stop.expected_gain`."""
+"""How much more to propose, and when to stop: the sections `budget` and `stop`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from enum import Enum, auto
 
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
+from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import RESULTS, BatchKind, Trial
 from bo_campaign.wording import counted
@@ -65,12 +66,13 @@ class Budget:
         self.automatic = automatic or not campaign.is_lab
         config = campaign.config
         self.batch_size = config.batch_size(slots)
-        self.time = config.budget.time
+        self.time, self.steps = config.budget.time, config.budget.steps
         batches = config.budget.batches if batches is None else batches
         trials = config.budget.trials if trials is None else trials
-        if batches is None and trials is None and self.time is None and self.automatic:
+        if self.automatic and all(x is None for x in (batches, trials, self.time, self.steps)):
             batches = DEFAULT_BATCHES
         self.batches, self.trials = batches, trials
+        self._target_missed_at: int | None = None  # the ledger's cursor
         self._gain: tuple[int, float | None] = (0, None)
 
     def describe(self) -> str:
@@ -79,6 +81,7 @@ class Budget:
             if self.batches is None
             else f"{counted(self.batches, 'batch')} after the initial one",
             "" if self.trials is None else counted(self.trials, "trial"),
+            "" if self.steps is None else counted(self.steps, "step"),
             format_duration(self.time) if self.time is not None else "",
         ]
         return " or ".join(filter(None, limits)) or "no limit"
@@ -139,8 +142,32 @@ class Budget:
     def _batches_spent(self) -> Stop:
         return _spent(f"budget of {counted(self.batches or 0, 'batch')}")
 
-    def out_of_time(self, ledger: Ledger) -> bool:
-        return self.time is not None and self.time_used(ledger) >= self.time
+    def out_of_steps(self, ledger: Ledger) -> Stop | None:
+        """Once they are spent, running trials are stopped too."""
+        if self.steps is not None and ledger.steps_used() >= self.steps:
+            return _spent(f"budget of {counted(self.steps, 'step')}")
+        return None
+
+    def halt(self, ledger: Ledger) -> Stop | None:
+        """Why no trial may start, even one that is chosen already."""
+        if self.time is not None and self.time_used(ledger) >= self.time:
+            return _spent(f"time budget of {format_duration(self.time)}")
+        return self.out_of_steps(ledger) or self._target_reached(ledger)
+
+    def _target_reached(self, ledger: Ledger) -> Stop | None:
+        target, goal = self.campaign.config.stop.target, self.campaign.goal
+        if target is None or (cursor := ledger.cursor()) == self._target_missed_at:
+            return None
+        objective = goal.objectives[0]
+        # For an objective that aims at a value, the target is the distance from it.
+        enough = target if objective.direction == "maximize" else -target
+        for trial in best_trials(goal, ledger.trials("completed")):
+            if (utility := objective.utility(trial.outcomes)) is not None and utility >= enough:
+                return Stop(
+                    StopReason.RULE, f"trial {trial.id} has reached stop.target ({target:g})"
+                )
+        self._target_missed_at = cursor
+        return None
 
     def spent(self, ledger: Ledger) -> Stop | None:
         """Why the budget or the space allows no further batch, if so."""
@@ -148,9 +175,16 @@ class Budget:
             text = "the space is used up: every valid setting has been proposed"
             return Stop(StopReason.USED_UP, text)
         if self._settings_left(ledger) == 0:
-            return _spent(f"budget of {counted(self.trials or 0, 'trial')}")
-        if self.time is not None and self.out_of_time(ledger):
-            return _spent(f"time budget of {format_duration(self.time)}")
+            stop, batches = (
+                _spent(f"budget of {counted(self.trials or 0, 'trial')}"),
+                ledger.batches(),
+            )
+            if imported := sum(batches[t.batch].kind == "imported" for t in ledger.results()):
+                text = f"{stop.text}, and {counted(imported, 'imported result')} count towards it"
+                return Stop(stop.reason, text)
+            return stop
+        if stop := self.halt(ledger):
+            return stop
         # With a budget of 0 batches the initial design is still due, which `plan` knows.
         if self.batches and self.batches_used(ledger) >= self.batches:
             return self._batches_spent

@@ -42,7 +42,7 @@ class FailureWatch:
             self._losses.append(trial)
         else:
             self._losses = []
-        if trial.status == "completed":
+        if trial.status == "completed" or (trial.status == "stopped" and trial.steps):
             self._never_worked, self._worked_in_this_run, self._failures = False, True, []
         # With an objective that has worked before, a setting gets a second chance only once.
         innocent = self._never_worked or not (self._worked_in_this_run or trial.losses)

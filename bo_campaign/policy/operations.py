@@ -21,7 +21,7 @@ from bo_core.errors import InputError, suggest
 from bo_core.problem import Problem
 from bo_core.records import Point, Proposal, as_scalars
 
-ENDINGS = ("completed", "failed", "lost")
+ENDINGS = ("completed", "stopped", "failed", "lost")
 
 
 def positive(value: object, field: str) -> int:
@@ -98,7 +98,7 @@ def amend(
         raise InputError("Give completed, failed or lost, or pending alone.", ("status",))
     if status is None:
         status, measured = trial.status, not problem.goal.is_failure(outcomes)
-        if given and measured and status != "excluded":
+        if given and measured and status not in ("excluded", "stopped"):
             status = "completed"
         elif status == "completed" and not measured:
             status = "pending"
@@ -128,10 +128,10 @@ def retry(_: Problem, ledger: Ledger, trial_ids: Iterable[int] | None) -> Change
     trials = ledger.trials("failed") if trial_ids is None else _trials(ledger, trial_ids)
     changes = Changes("retry", f"retry trial {_listed(trials)}")
     for trial in trials:
-        if trial.status not in ("failed", "lost"):
+        if trial.status not in ("stopped", "failed", "lost"):
             raise InputError(
-                f"Trial {trial.id} is {trial.status}, and only a failed or lost trial is retried. "
-                "To run a setting once more, repeat it with `add`."
+                f"Trial {trial.id} is {trial.status}, and only a failed, lost or stopped one is "
+                "retried. To run a setting once more, repeat it with `add`."
             )
         changes.add(
             trial, replace(trial, status="pending", outcomes={}, error="", asked=False, queued=True)

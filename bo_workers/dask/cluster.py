@@ -36,7 +36,8 @@ class Cluster:
         self._objective, self._state = objective, campaign.state
         self._run = f"boflow-{uuid.uuid4().hex}"
         self._connecting = threading.Lock()
-        self._steps: dict[int, SimpleQueue[Progress | None]] = {}  # by running trial
+        self._steps: dict[str, SimpleQueue[Progress | None]] = {}  # by the key of a running task
+        self._to_stop: set[int] = set()
         self._looked = 0.0
         self._vacant: float | None = None  # since when no worker has had the resources
         self._client: Client | None = None
@@ -55,10 +56,14 @@ class Cluster:
         except TrialError as error:
             LogFile(job.log).note(f"{error.status}. {error}")
             return Evaluation.from_error(error)
+        finally:
+            self._to_stop.discard(job.trial.id)
         assert answer
-        evaluation, log = answer
-        LogFile(job.log).write(log)
-        return evaluation
+        LogFile(job.log).write(answer.log)
+        return answer.evaluation
+
+    def stop(self, trial_id: int) -> None:
+        self._to_stop.add(trial_id)
 
     def close(self) -> None:
         """End our processes on every worker."""
@@ -102,7 +107,7 @@ class Cluster:
 
     def _receive_step(self, event: tuple[float, dict[str, Any]]) -> None:
         _, message = event
-        if steps := self._steps.get(message["trial"]):
+        if steps := self._steps.get(message["key"]):
             steps.put(Progress(message["trial"], message["step"], message["outcomes"]))
 
     def _capacity(self, client: Client) -> int:
@@ -138,13 +143,13 @@ class Cluster:
 
     def _submit(
         self, job: Job, code: bytes | None = None
-    ) -> Generator[Progress | None, None, tuple[Evaluation, bytes] | None]:
-        """The evaluation and its log, or None from a worker that needs the code."""
+    ) -> Generator[Progress | None, None, remote.RemoteResult | None]:
+        """The result, or None from a worker that needs the code."""
         client = self._connected()
         key = f"boflow-{job.trial.id}-{uuid.uuid4().hex}"
         request = remote.RemoteJob(job, self._run, str(self._state), self._config.resources, code)
-        steps = self._steps[job.trial.id] = SimpleQueue()
-        future = None
+        steps = self._steps[key] = SimpleQueue()
+        future, passed_on = None, 0
         try:
             future = client.submit(
                 remote.evaluate, request, key=key, resources=self._config.resources or None
@@ -156,13 +161,20 @@ class Cluster:
                 with suppress(Empty):
                     step = steps.get(timeout=TICK)
                 if step or not future.done():
+                    passed_on = step.step if step else passed_on
                     yield step
+                if job.trial.id in self._to_stop and not future.done():
+                    answers = client.run(remote.stop, key, on_error="ignore", callback_timeout=30)
+                    if any(answers.values()):
+                        self._to_stop.discard(job.trial.id)
                 if time.monotonic() - self._looked > LOOK_SECONDS:  # once for all slots
                     self._looked = time.monotonic()
                     self._vacant = None if self._capacity(client) else self._vacant or self._looked
                 if vacant := self._vacant:
                     self._give_up_after(max(vacant, submitted))
-            return future.result(timeout=60)
+            answer = future.result(timeout=60)
+            yield from (late for late in answer.steps if late.step > passed_on) if answer else ()
+            return answer
         except TrialError:
             raise
         except KilledWorker:
@@ -176,7 +188,7 @@ class Cluster:
                 ) from None
             raise TrialError(f"The Dask scheduler was lost: {error!r}.", "lost") from None
         finally:
-            del self._steps[job.trial.id]
+            del self._steps[key]
             with suppress(Exception):
                 if future is not None and client.status == "running":
                     done = future.done()

@@ -7,7 +7,7 @@ import shutil
 import socket
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -17,7 +17,7 @@ from distributed import Event, Worker, get_client, get_worker
 from distributed.core import Status
 
 from bo_workers.dask.bundle import unpack
-from bo_workers.events import Evaluation
+from bo_workers.events import Evaluation, Progress
 from bo_workers.hardware import DEVICES, visible_device
 from bo_workers.local import LocalSlot
 from bo_workers.messages import Job
@@ -40,6 +40,15 @@ class RemoteJob:
     host: str = field(default_factory=socket.gethostname)
 
 
+@dataclass(frozen=True)
+class RemoteResult:
+    """How a trial ended, its log, and all its steps: the last may still be on their way."""
+
+    evaluation: Evaluation
+    log: bytes = b""
+    steps: Sequence[Progress] = ()
+
+
 @dataclass
 class WarmSlots:
     """One run's slots on this worker, keyed by their GPUs."""
@@ -52,17 +61,18 @@ class WarmSlots:
 
 _changed = threading.Condition()
 _runs: dict[str, WarmSlots] = {}
+_to_stop: set[Any] = set()
 _gpus_in_use: Counter[int] = Counter()
 
 
-def evaluate(request: RemoteJob) -> tuple[Evaluation, bytes] | None:
-    """The evaluation and its log, or None to ask for the code."""
+def evaluate(request: RemoteJob) -> RemoteResult | None:
+    """Run the trial, or return None to ask for the code."""
     worker = get_worker()
     key = worker.get_current_task()
     # When a worker dies, Dask runs its tasks again, finished ones too. Retrying is ours to do.
     begun = Event(key, get_client())
     if begun.is_set():
-        return Evaluation("lost", error=WORKER_DIED), b""
+        return RemoteResult(Evaluation("lost", error=WORKER_DIED))
     scratch = Path(worker.local_directory, request.run_id)
     job = _place(request, scratch)
     if job is None:
@@ -70,17 +80,22 @@ def evaluate(request: RemoteJob) -> tuple[Evaluation, bytes] | None:
     begun.set()
 
     evaluation = Evaluation("lost", error="The Dask worker was stopped.")
+    steps: list[Progress] = []
     with _slot(request, worker) as (warm, slot), closing(slot.run(job)) as attempt:
         try:
             while not warm.ended and _still_wanted(worker, key):
                 if progress := next(attempt):
-                    worker.log_event(request.run_id, asdict(progress))
+                    steps.append(progress)
+                    worker.log_event(request.run_id, {**asdict(progress), "key": key})
+                if key in _to_stop:
+                    _to_stop.discard(key)
+                    slot.stop(job.trial.id)
         except StopIteration as end:
             evaluation = end.value
     log = Path(job.log)
     output = log.read_bytes() if log.exists() else b""
     log.unlink(missing_ok=True)
-    return evaluation, output
+    return RemoteResult(evaluation, output, steps)
 
 
 def _still_wanted(worker: Worker, key: Any) -> bool:
@@ -88,6 +103,13 @@ def _still_wanted(worker: Worker, key: Any) -> bool:
     task = worker.state.tasks.get(key)
     leaving = worker.status in (Status.closing, Status.closed)
     return not leaving and task is not None and task.state != "cancelled"
+
+
+def stop(key: str, dask_worker: Worker) -> bool:
+    """Have the task of this key stop its trial. False on a worker that is not running it."""
+    if key in dask_worker.state.tasks:
+        _to_stop.add(key)
+    return key in dask_worker.state.tasks
 
 
 def end_run(name: str, only_if_idle: bool = False) -> None:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import signal
 
 from bo_workers.process import memory_kills
 from objectives.trial import TrialError, with_tail
 
 OUTSIDE_SIGNALS = {"SIGHUP", "SIGINT", "SIGKILL", "SIGTERM"}
+_ERROR = re.compile(r"^(\[\w+\]: )?[\w.]*(Error|Exception)\b|\berror:")
 
 
 def explain_exit(subject: str, code: int, output: bytes, earlier_memory_kills: int) -> TrialError:
@@ -24,4 +26,13 @@ def explain_exit(subject: str, code: int, output: bytes, earlier_memory_kills: i
         status, how = "lost", "stopped on a full disk"
     elif name and code < 0:
         how = f"crashed with {name}"
+    elif cause := _cause(output):
+        return TrialError(with_tail(f"{subject} {how}: {cause}", output), status)
     return TrialError(with_tail(f"{subject} {how}.", output), status)
+
+
+def _cause(output: bytes) -> str:
+    """The line that names the error. Clean-up messages and hints often follow a traceback."""
+    lines = with_tail("", output).splitlines()[1:]
+    errors = [line for line in lines if _ERROR.search(line)]
+    return (errors or lines or [""])[-1].strip()[:200]

@@ -50,6 +50,12 @@ def child_group(
         os.close(ours)
 
 
+def ask_group_to_end(process: subprocess.Popen[bytes]) -> None:
+    """Send SIGTERM to the processes of a `child_group`."""
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGTERM)
+
+
 def kill_own_group() -> None:
     os.killpg(0, signal.SIGKILL)
 
@@ -82,7 +88,7 @@ def reap_children() -> dict[int, int]:
     return codes
 
 
-def read_ready(descriptors: Iterable[int], seconds: float) -> Iterator[tuple[int, bytes]]:
+def read_ready(descriptors: Iterable[int], seconds: float | None) -> Iterator[tuple[int, bytes]]:
     """Wait for any of the pipes, and read those that are ready. One that has ended gives b""."""
     with selectors.PollSelector() as selector:
         for descriptor in descriptors:

@@ -35,12 +35,16 @@ def living(processes: Iterable[psutil.Process]) -> set[psutil.Process]:
     return found
 
 
-def end_all(find: Callable[[], set[psutil.Process]], idle: Callable[[float], object]) -> None:
+def end_all(
+    find: Callable[[], set[psutil.Process]],
+    idle: Callable[[float], object],
+    grace: float = GRACE_SECONDS,
+) -> None:
     """Ask, then kill, until `find` is empty, which catches what is forked in the meantime.
 
-    `idle` is given the seconds to pass between looks.
+    `idle` is given the seconds to pass between looks. `grace` is the time between the two.
     """
-    deadline = time.monotonic() + GRACE_SECONDS
+    deadline = time.monotonic() + grace
     asked: set[psutil.Process] = set()
     out_of_reach: set[psutil.Process] = set()
     while processes := find() - out_of_reach:

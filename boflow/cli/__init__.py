@@ -19,6 +19,7 @@ PANELS = {
     "lab": "Lab sheets and corrections",
     "importing": "Earlier results",
     "results": "Results",
+    "logs": "Results",
     "serve": "Servers and schedules",
 }
 

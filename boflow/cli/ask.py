@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.export import trial_json
+from bo_campaign.ledger.export import curve_json, trial_json
 from bo_campaign.sheets.assignments import read_recipe, read_settings, trial_ids
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
@@ -28,7 +28,7 @@ def ask(
             warn(text)
         if chosen.stop:
             warn(f"there is no new trial: {chosen.stop.text}.")
-        print_json([trial_json(trial) for trial in chosen.trials])
+        print_json([trial_json(trial) | curve_json(()) for trial in chosen.trials])
 
 
 def add(

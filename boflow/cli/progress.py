@@ -52,7 +52,8 @@ class LiveDisplay(Display):
             Text(f"{now.share:4.0%}  {clock}  {now.activity}", no_wrap=True),
         )
         counts = {
-            name: getattr(now, name) for name in ("completed", "failed", "running", "waiting")
+            name: getattr(now, name)
+            for name in ("completed", "stopped", "failed", "running", "waiting")
         }
         line = Text(", ".join(f"{number} {name}" for name, number in counts.items() if number))
         if now.best:

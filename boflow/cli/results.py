@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
@@ -45,6 +44,7 @@ def status(file: File, as_json: Json = False) -> None:
         "batches": lambda count: f"{round(count, 1):g}",
         "trials": str,
         "time": format_duration,
+        "steps": "{:,}".format,
     }
     spent = [
         f"{key} {shown[key](facts['used'][key])} of {shown[key](limit)}"
@@ -63,6 +63,9 @@ def status(file: File, as_json: Json = False) -> None:
         rows.append(("", f"at {show_pairs(top['params'])}"))
     elif facts["best"]:
         rows.append(("Best", f"{len(facts['best'])} trials offer different trade-offs"))
+    for trial in facts["running"]:
+        if values := show_pairs(goal_values(campaign.goal, trial["outcomes"])):
+            rows.append((f"Trial {trial['id']}", f"at step {trial['step']}: {values}"))
     print_table((), rows, indent=2)
     say(f"Next: {facts['next']}")
 
@@ -88,6 +91,9 @@ def trials(
         ]
     extras = causes or [{} for _ in listed]
     if as_json:
+        if history is None:
+            with campaign.ledger.snapshot():
+                extras = [export.curve_json(campaign.ledger.curve(trial.id)) for trial in listed]
         print_json([export.trial_json(t) | extra for t, extra in zip(listed, extras, strict=True)])
         return
     header, rows = export.trial_table(listed, campaign.config.parameters)
@@ -176,20 +182,6 @@ def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
         say(f"Another batch is expected to {show_gain(campaign.goal, answer.expected_gain)}.")
 
 
-def logs(file: File, trial_id: Annotated[int, typer.Argument(metavar="ID")]) -> None:
-    """Print what one trial wrote."""
-    campaign = Campaign(file)
-    trial, log = campaign.ledger.trial(trial_id), campaign.trial_log(trial_id)
-    if log.is_file() and log.stat().st_size:
-        with log.open("rb") as stream:
-            shutil.copyfileobj(stream, sys.stdout.buffer)
-        sys.stdout.flush()
-    else:
-        print(f"Trial {trial_id} ({trial.status}) has written nothing.", file=sys.stderr)
-    if trial.error:
-        warn(f"trial {trial_id} is recorded as {trial.status}: {trial.error}")
-
-
 def predict(
     file: File,
     table: Annotated[Path, typer.Argument(help="Settings, one per row: CSV or Excel.")],
@@ -263,5 +255,5 @@ def sync(file: File) -> None:
 
 
 COMMANDS: dict[str, Callable[..., None]] = {
-    command.__name__: command for command in (status, best, trials, logs, report, predict, sync)
+    command.__name__: command for command in (status, best, trials, report, predict, sync)
 }

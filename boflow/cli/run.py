@@ -11,7 +11,9 @@ from typing import Annotated
 
 import typer
 
+from bo_campaign.policy.budget import Budget
 from boflow.cli.output import File
+from boflow.status import WAYS_ON
 
 
 def run(
@@ -42,6 +44,10 @@ def run(
     if ending.reason is EndReason.CANCELLED:
         raise typer.Exit(1)
     campaign = Campaign(file)
+    if ending.reason is EndReason.FINISHED and (
+        stop := Budget(campaign, batches, trials).ended(campaign.ledger)
+    ):
+        print(f"To go on, {WAYS_ON[stop.reason]} in the file.\n", file=sys.stderr)
     print_best(campaign)
     when = "" if has_own_mlflow() else f", while `boflow ui {name}` runs"
     print(f"\nThe trials in MLflow, best first{when}:\n  {mlflow_page(campaign.state)}")
@@ -51,12 +57,21 @@ def run(
 def stop(
     file: File,
     wait: Annotated[bool, typer.Option("--wait", help="Return once the run has ended.")] = False,
+    trial: Annotated[
+        int | None, typer.Option(metavar="ID", help="End only this trial, as stopped.")
+    ] = None,
 ) -> None:
     """Let the running trials finish, then stop. `boflow run` resumes."""
     from bo_campaign.campaign import Campaign
     from bo_campaign.locks import request_stop
 
     campaign = Campaign(file)
+    if trial is not None:
+        campaign.stop_trial(trial)
+        print(f"Trial {trial} is told to save and end. The run goes on.", flush=True)
+        while wait and campaign.holder() and campaign.ledger.trial(trial).status == "running":
+            time.sleep(0.2)
+        return
     pid = request_stop(campaign)
     if pid is None:
         print(f"'{campaign.name}' is not running.")

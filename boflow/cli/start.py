@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,7 +15,7 @@ from bo_campaign.sheets.drafting import DraftRequest
 from bo_campaign.starting import check_unused, create_campaign, plan_start
 from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, suggest
-from bo_core.records import as_scalar
+from bo_core.records import Point, as_scalar
 from boflow.cli.lab import Decimal, DryRun, SkipHidden, Worksheet, reading_options
 from boflow.cli.output import File, Json, print_json, print_table, say, warn
 from boflow.cli.recording import say_next, show_changes
@@ -182,6 +182,11 @@ def _restate(campaign: Campaign) -> None:
         ("Start", f"{first}space-filling, until there are {counted(problem.initial, 'result')}")
     )
     rows.append(("Budget", Budget(campaign).describe()))
+    if stopping := problem.early_stopping:
+        length = f"of {stopping.max_step} steps" if stopping.max_step else "whose length is learnt"
+        rows.append(("Early stop", f"by the curve of {stopping.outcome}, {length}"))
+    if config.stop.target is not None:
+        rows.append(("Stop", f"once a result reaches {show(config.stop.target)}"))
     if config.stop.patience:
         rows.append(("Stop", f"after {counted(config.stop.patience, 'batch')} without progress"))
     if config.stop.expected_gain is not None:
@@ -212,9 +217,11 @@ def _run_one(campaign: Campaign) -> None:
     (params,) = campaign.problem.space.sample_points(1, campaign.config.seed)
     say(f"\nEvaluating {show_pairs(params)}")
     with campaign.located():
-        command, evaluation, log = run_one(campaign, params)
+        command, evaluation, log, steps = run_one(campaign, params)
     rows = [
         ("Command", command),
+        *_both_forms(campaign, params),
+        ("Steps", str(steps) if steps else None),
         ("Read", show_pairs(evaluation.outcomes) or "nothing"),
         ("Status", f"{evaluation.status} after {evaluation.seconds:.1f} s"),
         ("Log", str(log) if log.exists() else None),
@@ -222,6 +229,15 @@ def _run_one(campaign: Campaign) -> None:
     print_table((), [row for row in rows if row[1]])
     if evaluation.status != "completed":
         raise CampaignError(f"The trial {evaluation.status}: {evaluation.error}")
+
+
+def _both_forms(campaign: Campaign, params: Point) -> Iterator[tuple[str, str | None]]:
+    """The command for each value of a flag, where a forgotten `--no-…` would show."""
+    from objectives.section import reproduce
+
+    for name, value in params.items():
+        for other in (True, False) if isinstance(value, bool) else ():
+            yield f"With {name} = {show(other)}", reproduce(campaign, {**params, name: other})
 
 
 def strategies(as_json: Json = False) -> None:

@@ -18,14 +18,15 @@ objective:
   command: [python, train.py, --lr, "{lr}", --epochs, "{epochs}",
             --optimizer, "{optimizer}", --momentum, "{momentum}"]
   outcomes:
-    loss: 'val_loss=(\S+)'  # the last match counts; without `outcomes`, the last JSON object
-  timeout: 10m              # a trial that takes longer has failed
+    loss: 'val_loss=(\S+)'  # each match is a step, and the last counts; or print JSON
+  timeout: 10m              # a trial that takes longer is ended
 
 strategy:
   name: auto                # `boflow strategies` lists the others
   batch_size: 4
   initial: 8                # space-filling trials before the model takes over
 
+# early_stopping: true      # end the trials whose curves show that they will not win
 # mode: async               # refill each slot as soon as it is free
 
 budget:

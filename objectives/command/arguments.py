@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 import os
 import re
@@ -12,9 +13,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from objectives.command.config import config_path
 from objectives.trial import ObjectiveSpec, TrialSpec
 
-TRIAL_PLACEHOLDERS = ("trial_id", "trial_dir", "seed")
+TRIAL_PLACEHOLDERS = ("trial_id", "trial_dir", "seed", "config")
 _FIELD = re.compile(r"\{([^{}]*)\}")
 _ESCAPE_OR_FIELD = re.compile(r"\{\{|\}\}|" + _FIELD.pattern)
 # Text that was surely meant as a placeholder, unlike {"a": 1}, {1..3} or {print $1}.
@@ -54,9 +56,11 @@ def as_text(value: Any, spec: str = "") -> str:
     """A value as argument parsers read it back exactly."""
     if value is None or isinstance(value, list):
         return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    if isinstance(value, bool) and "|" in spec:
+        return spec.split("|", 1)[0 if value else 1]
     if isinstance(value, bool):
         return format(value if spec == "d" else str(value).lower(), spec)
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+    if spec.endswith("d") and isinstance(value, float) and value.is_integer():
         value = int(value)
     if spec:
         return format(value, spec)
@@ -65,11 +69,42 @@ def as_text(value: Any, spec: str = "") -> str:
     return str(value)
 
 
+def settings_of(objective: ObjectiveSpec, trial: TrialSpec) -> dict[str, Any]:
+    """The trial's settings, each number as a float if it could be a fraction, and else whole.
+
+    To scikit-learn `max_features=1` is a count and 1.0 a share, while argparse's int refuses 32.0.
+    """
+
+    def typed(name: str, value: Any) -> Any:
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return value
+        is_whole = float(value).is_integer() and abs(value) < 1e15
+        if name in objective.fractions:
+            return float(value)
+        return int(value) if is_whole else value
+
+    return {name: typed(name, value) for name, value in trial.params.items()}
+
+
+def _values(objective: ObjectiveSpec, trial: TrialSpec) -> dict[str, Any]:
+    own = {"trial_id": trial.id, "trial_dir": trial.folder, "seed": trial.seed}
+    own["config"] = str(config_path(objective, trial.folder))
+    free = {name: value for name, value in own.items() if name not in objective.parameters}
+    return free | settings_of(objective, trial)
+
+
 def fill(objective: ObjectiveSpec, trial: TrialSpec) -> list[str]:
     """The arguments of the command for one trial."""
-    own = {"trial_id": trial.id, "trial_dir": trial.folder, "seed": trial.seed}
-    values = {name: own[name] for name in own if name not in objective.parameters} | trial.params
-    return list(_fill_all(objective.target, objective, values))
+    return list(_fill_all(objective.target, objective, _values(objective, trial)))
+
+
+def metrics_pattern(objective: ObjectiveSpec, trial: TrialSpec) -> str:
+    """The path of the trial's metrics file, in which only the user's own wildcards count."""
+    values = _values(objective, trial)
+    return "".join(
+        piece if isinstance(piece, str) else glob.escape(as_text(values[piece.name], piece.format))
+        for piece in parse(os.path.expanduser(objective.metrics), objective.parameters)
+    )
 
 
 def command_line(objective: ObjectiveSpec, trial: TrialSpec) -> list[str]:
@@ -94,7 +129,7 @@ def _fill_all(
             continue
         pieces = parse(argument, objective.parameters)
         alone = pieces[0] if len(pieces) == 1 and isinstance(pieces[0], Placeholder) else None
-        switch = alone is not None and alone.name in objective.switches
+        switch = alone is not None and (alone.name in objective.switches or "|" in alone.format)
         held, flag = flag, []
         if _absent(pieces, values):
             # --momentum={m} and momentum={m} name themselves; the flag before is another's.

@@ -84,7 +84,7 @@ def test_a_retry_forgets_the_failure(campaign):
     assert [change.after.id for change in campaign.retry().changes] == [1]
     history = campaign.ledger.history()
     assert (len(history.results), history.pending) == (1, [{"x": 0.2}])
-    with pytest.raises(InputError, match="only a failed or lost"):
+    with pytest.raises(InputError, match="only a failed, lost or stopped"):
         campaign.retry([2, 0])
     assert campaign.ledger.trial(2).status == "lost"
 

@@ -1,5 +1,6 @@
 """What a local pool and a Dask pool must both do."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 
 from bo_workers.events import Ended, Progress, Started
@@ -38,9 +39,22 @@ def check_steps_and_interruption(pools, folder, pool):
 
     evaluation = pools.evaluate(1, {"x": 0})
     assert evaluation.outcomes == {"y": 1, "z": 2}
-    assert next_events(4) == [
+    events = next_events(5)
+    assert math.isnan(events.pop(2).outcomes["y"])
+    assert events == [
         Started(1, pool),
         Progress(1, 1, {"y": 3}),
         Progress(1, 3, {"y": 1, "z": 2}),
         Ended(1, evaluation),
+    ]
+
+    with ThreadPoolExecutor(1) as threads:
+        running = threads.submit(pools.evaluate, 2, {"x": 5})
+        assert next_events(2) == [Started(2, pool), Progress(2, 1, {"y": 3})]
+        pools.stop(2, "Enough.")
+    # The order arrives before the NaN step or after it.
+    ending = running.result()
+    assert (ending.status, ending.outcomes, ending.error) in [
+        ("stopped", {"y": 3}, "Enough."),
+        ("failed", {}, "It diverged. Enough."),
     ]

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from bo_workers import logfile
+from bo_workers.events import Notice
 from bo_workers.pools import Pools, run_one
 from tests.objectives.support import write_campaign
 
@@ -23,7 +24,7 @@ def test_a_choice_with_shell_syntax_is_one_unchanged_argument(tmp_path):
         {"train.py": "import json, sys; print(json.dumps({'y': 1, 'argv': sys.argv[1:]}))"},
         parameters={"c": {"choices": ["a b; $(x)", "plain"]}},
     )
-    command, evaluation, log = run_one(campaign, {"c": "a b; $(x)"})
+    command, evaluation, log, _ = run_one(campaign, {"c": "a b; $(x)"})
     shown, printed = log.read_text().splitlines()
     assert json.loads(printed)["argv"] == shlex.split(command)[2:] == ["a b; $(x)", str(log.parent)]
     assert (shown, evaluation.outcomes) == (f"$ {command}", {"y": 1})
@@ -35,7 +36,7 @@ def test_a_choice_with_shell_syntax_is_one_unchanged_argument(tmp_path):
     [
         ("echo done", {}, "failed", "Looked for a JSON object with 'y'"),
         ("echo done", {"y": r"y=(\S+)"}, "failed", r"Looked for 'y' as y=(\S+)"),
-        ("echo '{\"y\": 1}'; echo typo >&2; exit 3", {}, "failed", "code 3.\ntypo"),
+        ("echo '{\"y\": 1}'; echo typo >&2; exit 3", {}, "failed", "code 3: typo\ntypo"),
         ("kill -SEGV $$", {}, "failed", "SIGSEGV"),
         ("kill -KILL $$", {}, "lost", "SIGKILL"),
         ("sh -c 'kill -TERM $$'; exit $?", {}, "lost", "SIGTERM"),
@@ -109,3 +110,6 @@ def test_a_functions_own_logging_lands_in_its_run_unless_it_picks_an_experiment(
     assert [evaluation.error for evaluation in done] == [None] * 3
     logged = [client.get_run(run).data.metrics for run in runs]
     assert logged == [{"epoch_loss": 0}, {"epoch_loss": 1}, {}]
+    events = [pools.events.get() for _ in range(pools.events.qsize())]
+    (notice,) = [event for event in events if isinstance(event, Notice)]
+    assert "logs go to its own experiment" in notice.text

@@ -22,7 +22,7 @@ def evaluate(params):
 
 if __name__ == "__main__":
     import sys
-    print('{{"y": %s}}' % evaluate({{"x": int(sys.argv[1])}}))
+    print('{{"y": %s}}' % evaluate({{"x": float(sys.argv[1])}}))
 """
 COORDINATOR = """
 import sys

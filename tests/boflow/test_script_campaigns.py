@@ -17,16 +17,25 @@ from tests.objectives.support import BROOD, alive, brood, wait_for, write_campai
 from tests.servers import prefect_api  # noqa: F401
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_its_best_command_reproduces_the_best_loss(tmp_path, prefect_api):  # noqa: F811
-    output = dict(run_page("tutorial-script.md", tmp_path))
-    trials = Campaign(tmp_path / "script.yaml").ledger.trials("completed")
-    assert len(trials) == 16
+    output = dict(run_page("tutorial-script.md", tmp_path, timeout=1800))
+    campaign = Campaign(tmp_path / "digits.yaml")
+    trials, counts = campaign.ledger.trials("completed"), campaign.ledger.counts()
+    assert len(campaign.ledger.results()) == 12 and counts["stopped"] >= 2
+    assert campaign.ledger.trial(0).params == {"lr": 0.1, "momentum": 0.9, "units": 64}
     assert re.search(
-        r"train\.py --lr \S+ --epochs \d+ ", output["boflow check script.yaml --run-one\n"]
+        r"train\.py --lr \S+ .*\nSteps +40", output["boflow check digits.yaml --run-one\n"]
     )
-    arguments = re.search(r"train\.py .*", output["boflow best script.yaml\n"])[0]
+    best, shown = (
+        min(trials, key=lambda trial: trial.outcomes["loss"]),
+        output["boflow best digits.yaml\n"],
+    )
+    assert str(campaign.trial_folder(best.id)) in shown
+    assert (campaign.trial_folder(best.id) / "model.pt").exists()
+    arguments = re.search(r"train\.py .*", shown)[0]
     printed = subprocess.check_output([sys.executable, *shlex.split(arguments)], cwd=tmp_path)
-    assert float(printed.rpartition(b"=")[2]) == min(trial.outcomes["loss"] for trial in trials)
+    assert min(map(float, re.findall(rb"=(\S+)", printed))) == best.outcomes["loss"]
 
 
 def test_the_example_runs_as_it_is(tmp_path, monkeypatch):

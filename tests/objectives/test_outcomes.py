@@ -7,15 +7,16 @@ import pytest
 
 from bo_workers.process import memory_kills
 from bo_workers.process.exits import explain_exit
-from objectives.command.output import CHUNK, OutputReader
+from objectives.command.output import CHUNK, ObjectReader, PatternReader
 from objectives.outcomes import read_outcomes
 from objectives.trial import TrialError
 
 
 def read(output, patterns=None, piece=65536):
-    reader = OutputReader(patterns or {}, ["y"])
+    reader = PatternReader(patterns, ["y"]) if patterns else ObjectReader(["y"])
     for start in range(0, len(output), piece):
         reader.feed(output[start : start + piece])
+    reader.take(final=True)
     return read_outcomes(reader.finish(), ["y"])
 
 

@@ -1,0 +1,63 @@
+"""A trial's steps as they come: which of them are kept, and which one is the trial's result.
+
+Worker processes import this module, so it loads the standard library alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bo_core.problem.goal import Goal
+
+KEPT_PER_DOUBLING = 500
+
+
+def is_kept(step: int) -> bool:
+    """True for the first 1,000 steps, and for 500 in each doubling after: 6,000 of a million.
+
+    It depends on the number alone, so that all trials keep the same steps.
+    """
+    spacing = 1 << max((step // KEPT_PER_DOUBLING).bit_length() - 1, 0)
+    return step % spacing == 0
+
+
+class StepTally:
+    """Counts a trial's steps, and holds the one that is its result: the last, or the best `by`."""
+
+    def __init__(self, by: Goal | None = None) -> None:
+        self._goal = by
+        self.count = 0
+        self.last: dict[str, float] = {}
+        self._best: dict[str, float] | None = None
+        self._merit = (False, -math.inf)
+        self._names: set[str] = set()
+
+    def add(self, outcomes: dict[str, float]) -> None:
+        self.count += 1
+        self.last = outcomes
+        if self._goal is None:
+            return
+        self._names.update(outcomes)
+        finite = _finite(outcomes)
+        utility = self._goal.objectives[0].utility(finite)
+        if utility is not None and (self._goal.is_feasible(finite), utility) > self._merit:
+            self._best, self._merit = finite, (self._goal.is_feasible(finite), utility)
+
+    def best(self, at_end: Mapping[str, float]) -> dict[str, float] | None:
+        """The best step, with what was measured only `at_end`. None unless the best is taken."""
+        if self._best is None:
+            return None
+        return {
+            name: y for name, y in _finite(at_end).items() if name not in self._names
+        } | self._best
+
+    def so_far(self) -> dict[str, float]:
+        """The result of a trial that ends here."""
+        return self.best({}) or _finite(self.last)
+
+
+def _finite(outcomes: Mapping[str, float]) -> dict[str, float]:
+    return {name: value for name, value in outcomes.items() if math.isfinite(value)}

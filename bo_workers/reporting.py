@@ -1,0 +1,89 @@
+"""A worker's side of a learning curve: it sends the steps, and listens for the order to stop."""
+
+from __future__ import annotations
+
+import socket
+import time
+from collections.abc import Generator, Mapping
+from contextlib import closing
+from typing import Any
+
+from bo_campaign.curves import StepTally, is_kept
+from bo_workers.events import Progress
+from bo_workers.messages import Job, Message, StopTrial, encode, take_message
+from bo_workers.process import read_ready
+from objectives.outcomes import read_outcomes, read_step
+from objectives.trial import TrialError
+
+VERDICT_SHARE, MAX_VERDICT_SECONDS = 0.02, 0.5
+"""A generator waits this share of a step for the order to stop, rather than begin another."""
+
+
+class Channel:
+    """The worker's connection to its supervisor."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection, self._received = connection, bytearray()
+
+    def send(self, message: Message) -> None:
+        self._connection.sendall(encode(message))
+
+    def receive(self, seconds: float | None = None) -> Message | None:
+        """None if no message comes in that time, or the supervisor has gone."""
+        while not (message := take_message(self._received)):
+            arrived = [data for _, data in read_ready([self._connection.fileno()], seconds)]
+            if not any(arrived):
+                return None
+            self._received += arrived[0]
+        return message
+
+
+class StepReporter:
+    """The steps of one attempt."""
+
+    def __init__(self, channel: Channel, job: Job) -> None:
+        self._channel, self._objective, self._trial = channel, job.objective, job.trial.id
+        self._stopped = False
+        goal = None
+        if job.objective.best_by is not None:
+            from bo_core.problem.goal import Goal
+
+            goal = Goal(job.objective.best_by)
+        self._tally = StepTally(goal)
+
+    def add(self, reported: Any) -> None:
+        """What names no outcome of the goal is no step."""
+        if outcomes := read_step(reported, self._objective.wanted):
+            self._tally.add(outcomes)
+            if is_kept(self._tally.count):
+                self._send_last()
+
+    def is_stopped(self, seconds: float = 0) -> bool:
+        self._stopped = self._stopped or isinstance(self._channel.receive(seconds), StopTrial)
+        return self._stopped
+
+    def drain(self, steps: Generator[Any, None, Any]) -> Any:
+        """Run a generator to its end, or close it once told to stop. Returns what it gave last."""
+        reported, began = None, time.monotonic()
+        with closing(steps):
+            while True:
+                try:
+                    reported = next(steps)
+                except StopIteration as end:
+                    return reported if end.value is None else end.value
+                self.add(reported)
+                wait = min(VERDICT_SHARE * (time.monotonic() - began), MAX_VERDICT_SECONDS)
+                if self.is_stopped(wait if self._objective.stops_early and wait > 0.005 else 0):
+                    raise TrialError("It was stopped.", "stopped")
+                began = time.monotonic()
+
+    def result(self, at_end: Any) -> dict[str, float]:
+        """The outcomes of a trial that has run to its end, and reported `at_end` last."""
+        if not is_kept(self._tally.count):
+            self._send_last()
+        wanted = self._objective.wanted
+        others = read_step(at_end, wanted) if isinstance(at_end, Mapping) else {}
+        return self._tally.best(others) or read_outcomes(at_end, wanted)
+
+    def _send_last(self) -> None:
+        self._channel.send(Progress(self._trial, self._tally.count, self._tally.last))
