@@ -23,8 +23,8 @@ class Optimizer:
     """Batch Bayesian optimisation. The arguments are the sections of a campaign file.
 
     `candidates` is a DataFrame or a list of dicts, and `take` is that of the file's `objective`.
-    After `ask`, `last_batch` holds the reason and the prediction for each point, and which model
-    was used.
+    `learn_from` is a list of such tables, or a dict that names them. After `ask`, `last_batch`
+    holds the reason and the prediction for each point, and which model was used.
     """
 
     def __init__(
@@ -40,6 +40,7 @@ class Optimizer:
         candidates: Any = None,
         model: Mapping[str, Any] | None = None,
         replicates: int = 1,
+        learn_from: Any = (),
         early_stopping: bool | Mapping[str, Any] | None = None,
         take: str = "last",
     ) -> None:
@@ -55,6 +56,7 @@ class Optimizer:
             initial,
             replicates,
             seed,
+            learn_from=learn_from,
             early_stopping=early_stopping,
             take=take,
         )

@@ -20,7 +20,7 @@ from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.records import Batch, Estimate, Point, Proposal, Value
 from bo_core.search.available import AvailablePoints, held_values
 from bo_core.search.dispensing import rounded
-from bo_core.strategies import design, feasible
+from bo_core.strategies import design, feasible, guided
 from bo_core.strategies.context import Choice, Context
 
 __all__ = ["Beliefs", "Fit", "FittedModel", "SampledModel", "choose", "fit", "sample"]
@@ -115,11 +115,11 @@ def _default_first(fit: FittedModel, available: AvailablePoints) -> list[Point]:
 
 
 def _strategy(context: Context) -> Callable[[Context, int], Iterator[Choice]]:
-    strategy = context.problem.strategy
+    strategy, guide = context.problem.strategy, context.sampled.fit.guide
     if not strategy.entry.uses_model:
-        return strategy.load()
+        return guided.leading(strategy.load(), guide, limit=context.problem.initial)
     if context.sampled.posterior is None:
-        return design.space_filling
+        return guided.leading(design.space_filling, guide)
     if context.problem.goal.constraints and not context.incumbents.feasible.any():
         return feasible.propose
     return strategy.load()

@@ -14,6 +14,7 @@ from bo_core.acquisition.incumbents import Incumbents
 from bo_core.analysis.estimates import natural_estimates, pooled, predict
 from bo_core.analysis.gain import expected_gain
 from bo_core.analysis.recommend import recommend
+from bo_core.analysis.trust import Trust, trust
 from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
 from bo_core.numerics import threads_for
@@ -111,6 +112,15 @@ class Analysis:
             pairs = zip(indices, estimates, strict=True)
             found[name] = [pair for pair in pairs if self.history.results[pair[0]].completed]
         return found
+
+    @_numerical
+    def trust(self) -> list[Trust]:
+        """For each source of `learn_from` and each outcome in it, how far the results bear it out.
+
+        for each in analysis.trust():
+            print(each.source, each.words, each.agreement)
+        """
+        return trust(self._sampled)
 
     @_numerical
     def importance(self) -> dict[str, dict[str, float]]:

@@ -2,7 +2,8 @@
 
 From the bottom up: `features` turn search codes into a `kernel`'s inputs, `theta` names its
 hyper-parameters, and `likelihood` scores them for `map_fit`, `mcmc` and `warp`. A `gp` is one
-outcome under samples of θ, and a `posterior` all outcomes. `fitting` runs the whole.
+outcome under samples of θ, and a `posterior` all outcomes. `transfer` adds to a kernel what the
+`sources` expect. `fitting` runs the whole.
 
 Sizes:
     n  results             D  parameters          E  features

@@ -4,6 +4,8 @@
     matern52: k = variance · (1 + √5·r + 5r²/3) · exp(−√5·r)
     rbf:      k = variance · exp(−r²/2)
 
+Between two choices with descriptors, ‖φ − φ′‖² = w·d + (1 − w): see `problem.likeness`.
+
 `ARD` is the definition, and the MAP fit differentiates it. The rest is a fast path for given θ,
 which works on the codes and in place. A test holds the two equal.
 """
@@ -18,11 +20,11 @@ from typing import Any
 import gpytorch
 import numpy as np
 import torch
-from gpytorch.constraints import Positive
+from gpytorch.constraints import Interval, Positive
 from torch import Tensor
 
 from bo_core.model.binding import Hyperparameter
-from bo_core.model.features import FeatureMap, squared_gaps
+from bo_core.model.features import FeatureMap
 from bo_core.model.kernel import Covariance, Kernel
 
 PROFILES = {"matern52": gpytorch.kernels.MaternKernel, "rbf": gpytorch.kernels.RBFKernel}
@@ -36,7 +38,7 @@ class ARD(gpytorch.kernels.Kernel):
         self, profile: str, features: FeatureMap, dimension: int, batch_shape: torch.Size
     ) -> None:
         super().__init__(ard_num_dims=dimension, batch_shape=batch_shape)
-        self.owners = features.owners
+        self.features = features
         self.unit = PROFILES[profile]().double().initialize(lengthscale=1.0).requires_grad_(False)
         self.theta_entries = {
             "raw_scales": [
@@ -53,9 +55,29 @@ class ARD(gpytorch.kernels.Kernel):
             raw = torch.nn.Parameter(torch.zeros(*batch_shape, 1, len(entries)))
             self.register_parameter(name, raw)
             self.register_constraint(name, Positive(transform=torch.exp, inv_transform=torch.log))
+        if features.likenesses:
+            self.theta_entries["raw_weights"] = [
+                Hyperparameter(f"descriptors {features.parameters[c].name}", start=it.prior_logit)
+                for c, it in features.likenesses.items()
+            ]
+            raw = torch.nn.Parameter(torch.zeros(*batch_shape, 1, len(features.likenesses)))
+            self.register_parameter("raw_weights", raw)
+            self.register_constraint("raw_weights", Interval(0.0, 1.0))
+
+    def _scales(self) -> Tensor:
+        """(…, 1, E). They also turn the features' prior weight of the descriptors into θ's."""
+        features = self.features
+        scales = self.raw_scales.exp()[..., features.owners]
+        for index, (column, likeness) in enumerate(features.likenesses.items()):
+            logit, prior = self.raw_weights[..., index, None], likeness.prior_weight
+            ratio = torch.where(
+                features.placed, logit.sigmoid() / prior, (-logit).sigmoid() / (1 - prior)
+            )
+            scales = torch.where(features.owners == column, scales / ratio.sqrt(), scales)
+        return scales
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
-        scales, variance = self.raw_scales.exp()[..., self.owners], self.raw_variance.exp()
+        scales, variance = self._scales(), self.raw_variance.exp()
         correlation = self.unit.forward(x1 / scales, x2 / scales, diag=diag)
         return correlation * (variance[..., 0] if diag else variance)
 
@@ -77,14 +99,14 @@ class ARDKernel(Kernel):
         @cache
         def pairs() -> tuple[Tensor, Tensor]:
             rows, columns = torch.tril_indices(count, count, device=x.device)
-            gaps = squared_gaps(x[rows], x[columns], self.features.categorical)
-            return gaps.T.contiguous(), rows * count + columns  # (D, P), (P,)
+            gaps = self.features.gaps(x[rows], x[columns])
+            return gaps.T.contiguous(), rows * count + columns  # (D + J, P), (P,)
 
         def evaluate(theta: Tensor) -> Tensor:
             if theta.requires_grad:
                 return definition(theta)
             (gaps, places), given = pairs(), ARDCovariance(self, theta)
-            values = given.of_squared(given.lengthscales**-2 @ gaps)
+            values = given.of_squared(given.gap_weights @ gaps)
             flat = theta.new_zeros(len(theta), count**2)
             return flat.scatter_(1, places.expand_as(values), values).view(-1, count, count)
 
@@ -92,13 +114,22 @@ class ARDKernel(Kernel):
 
 
 class ARDCovariance(Covariance):
-    """`lengthscales` is (S, D) and `variance` (S, 1)."""
+    """`lengthscales` is (S, D), `variance` (S, 1), and the descriptors' `weights` w (S, J).
+
+    r² is the feature map's `gaps` times the `gap_weights` (S, D + J): 1/ℓ², and then w/ℓ².
+    """
 
     def __init__(self, family: ARDKernel, theta: Tensor) -> None:
         super().__init__(family, theta)
         self.profile, self.categorical = family.profile, family.features.categorical
-        self.choice_columns = list(family.features.codes)
-        self.lengthscales, self.variance = theta.exp().split([len(self.categorical), 1], dim=1)
+        self.features, self.choice_columns = family.features, list(family.features.codes)
+        dimension, described = len(self.categorical), list(self.features.likenesses)
+        scales, variance, logits = theta.split([dimension, 1, len(described)], dim=1)
+        self.lengthscales, self.variance = scales.exp(), variance.exp()
+        self.weights, self.gap_weights = logits.sigmoid(), self.lengthscales**-2
+        if described:
+            further = self.weights * self.gap_weights[:, described]
+            self.gap_weights = torch.cat([self.gap_weights, further], dim=1)
 
     @cached_property
     def _numeric_weights(self) -> Tensor:
@@ -114,22 +145,23 @@ class ARDCovariance(Covariance):
         return _matern52(squared)[0].mul_(variance)
 
     def __call__(self, first: Tensor, second: Tensor) -> Tensor:
-        """By matrix products: ‖a − b‖² = ‖a‖² + ‖b‖² − 2·a·b."""
+        """By matrix products: ‖a − b‖² = ‖a‖² + ‖b‖² − 2·a·b. `second` may be (S, n, D) too."""
         left, right = (first - 0.5) * self._numeric_weights, (second - 0.5) * self._numeric_weights
         norms = left.square().sum(-1)[..., None] + right.square().sum(-1)[:, None, :]
         squared = norms.baddbmm_(left, right.mT, alpha=-2)
-        if columns := self.choice_columns:
-            differs = (first[..., None, columns] != second[:, columns]).to(first.dtype)
-            weights = self.lengthscales[:, columns] ** -2
-            pattern = "mnc,sc->smn" if first.dim() == 2 else "smnc,sc->smn"
-            squared = squared + torch.einsum(pattern, differs, weights)
+        if self.choice_columns:
+            gaps = self.features.gaps(first[..., None, :], second[..., None, :, :], numeric=False)
+            further = range(len(self.categorical), self.gap_weights.shape[1])
+            weights = self.gap_weights[:, [*self.choice_columns, *further]]
+            pattern = "mnc,sc->smn" if gaps.dim() == 3 else "smnc,sc->smn"
+            squared = squared + torch.einsum(pattern, gaps, weights)
         return self.of_squared(squared)
 
     def between(self, first: Tensor, second: Tensor) -> Tensor:
         """By differences, which keep close points apart."""
-        weights, blocks = self.lengthscales**-2, []
+        weights, blocks = self.gap_weights, []
         for block in first.split(max(1, 2**22 // max(second.numel(), 1)), dim=-2):
-            gaps = squared_gaps(block[..., :, None, :], second[..., None, :, :], self.categorical)
+            gaps = self.features.gaps(block[..., :, None, :], second[..., None, :, :])
             blocks.append(torch.einsum("s...d,sd->s...", gaps, weights))
         return self.of_squared(torch.cat(blocks, dim=-2))
 
@@ -154,12 +186,21 @@ class ARDCovariance(Covariance):
         amplitudes = tensor(rng.standard_normal((samples, count, 1)))
         amplitudes = amplitudes * (2 * self.variance / count).sqrt()[..., None]
         seed = int(rng.integers(2**63))
+        # The samples share these normals: their phases and amplitudes keep them independent.
+        along_places = {
+            column: tensor(it.places @ rng.standard_normal((it.places.shape[1], count)))
+            for column, it in self.features.likenesses.items()
+        }
 
         @cache
         def direction(column: int, code: int) -> Tensor:
             """ω·φ of one choice, (S, M), drawn when it is first met."""
             normals = np.random.default_rng([seed, column, code + 1]).normal(size=(samples, count))
-            return tensor(normals) * scales[:, column] * 0.5**0.5
+            own = tensor(normals) * 0.5**0.5
+            if column in along_places and 0 <= code < len(along_places[column]):
+                weight = self.weights[:, list(along_places).index(column), None]
+                own = own * (1 - weight).sqrt() + along_places[column][code] * weight.sqrt()
+            return own * scales[:, column]
 
         def function(x: Tensor) -> Tensor:
             angles = x @ frequencies + phases

@@ -22,8 +22,8 @@ _FARTHEST_START = 8.0
 class Hyperparameter:
     """One entry of θ. Its `kind` picks a prior in `problem.priors`, unless it has its `own_prior`.
 
-    One of no kind is expected near its `start`. `levels` counts the values of a length-scale's
-    parameter, if that is discrete.
+    One of no kind is expected within about a `deviation` of its `start`. `levels` counts the
+    values of a length-scale's parameter, if that is discrete.
     """
 
     name: str
@@ -31,6 +31,7 @@ class Hyperparameter:
     start: float = 0.0
     own_prior: bool = False
     levels: int | None = None
+    deviation: float = 1.5
 
 
 @dataclass(frozen=True)

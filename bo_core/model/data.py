@@ -44,6 +44,11 @@ class TrainingData:
         doubt = self.trend.deviation * outwardness
         return self.trend.centre * outwardness, torch.outer(doubt, doubt)
 
+    def prior_mean(self) -> Tensor:
+        """The kernel's, (n,)."""
+        mean = self.kernel.prior_mean(self.x)
+        return torch.zeros_like(self.y) if mean is None else mean
+
     def future_noise(self, theta: Theta) -> Tensor:
         """The noise variance of a result still to come, (S,)."""
         if self.known_noise.isnan().any():

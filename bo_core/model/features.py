@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from torch import Tensor
 
 from bo_core.problem.space import Space
@@ -15,6 +16,9 @@ class FeatureMap:
     An ordered parameter is one feature. An unordered one has a feature for each choice, which is
     √½ there and 0 elsewhere, so that two choices are 1 apart. Being absent counts as a choice, and
     so does a retired one among the codes `seen` (n, D). `owners` (E,) are the features' columns.
+
+    A parameter in `likenesses` also has its choices' places as features. Those are scaled by √w and
+    the others by √(1 − w), for the prior weight w. `placed` (E,) marks the places.
     """
 
     def __init__(self, space: Space, seen: Tensor) -> None:
@@ -22,7 +26,9 @@ class FeatureMap:
         self.categorical = torch.as_tensor(space.categorical, device=seen.device)
         self.codes: dict[int, Tensor] = {}
         self.names: list[str] = []
-        owners = []
+        self.likenesses = {c: p.likeness for c, p in enumerate(self.parameters) if p.likeness}
+        self.places: dict[int, Tensor] = {}
+        owners, placed = [], []
         for column, parameter in enumerate(self.parameters):
             names = [parameter.name]
             if not parameter.ordered:
@@ -33,17 +39,47 @@ class FeatureMap:
                 self.codes[column] = seen.new_tensor(np.concatenate([current, others]))
                 labels = [*choices, *(f"other {index + 1}" for index in range(len(others)))]
                 names = [f"{parameter.name} {label}" for label in labels]
+            placed += [False] * len(names)
+            if likeness := parameter.likeness:
+                # Each of the others sits at the centroid, with an axis of its own.
+                places = block_diag(likeness.places, np.eye(len(others)) * 0.5**0.5)
+                self.places[column] = seen.new_tensor(places)
+                names += [f"{parameter.name} axis {axis + 1}" for axis in range(places.shape[1])]
+                placed += [True] * places.shape[1]
             self.names += names
             owners += [column] * len(names)
         self.owners = torch.tensor(owners, device=seen.device)
+        self.placed = torch.tensor(placed, device=seen.device)
+        self._excesses = {c: seen.new_tensor(it.distances - 1) for c, it in self.likenesses.items()}
 
     def __call__(self, x: Tensor) -> Tensor:
         if not self.codes:
             return x
         blocks = list(x.split(1, dim=-1))
         for column, codes in self.codes.items():
-            blocks[column] = (blocks[column] == codes).to(x.dtype) * 0.5**0.5
+            chosen = (blocks[column] == codes).to(x.dtype)
+            blocks[column] = chosen * 0.5**0.5
+            if column in self.places:
+                weight = self.likenesses[column].prior_weight
+                place = 0.5 + chosen @ self.places[column] * weight**0.5
+                blocks[column] = torch.cat([blocks[column] * (1 - weight) ** 0.5, place], dim=-1)
         return torch.cat(blocks, dim=-1)
+
+    def gaps(self, first: Tensor, second: Tensor, numeric: bool = True) -> Tensor:
+        """Between codes (…, D): `squared_gaps`, then d − 1 of the J `likenesses`. (…, D + J).
+
+        Without `numeric`, the ordered parameters are left out.
+        """
+        if numeric:
+            gaps = squared_gaps(first, second, self.categorical)
+        else:
+            gaps = (first[..., list(self.codes)] != second[..., list(self.codes)]).to(first.dtype)
+        excesses = []
+        for column, table in self._excesses.items():
+            codes, other = (first[..., column], second[..., column]), len(table) - 1
+            a, b = (torch.where((c >= 0) & (c < other), c, other).long() for c in codes)
+            excesses.append((table[a, b] * (codes[0] != codes[1]))[..., None])
+        return torch.cat([gaps, *excesses], dim=-1) if excesses else gaps
 
 
 def squared_gaps(first: Tensor, second: Tensor, categorical: Tensor) -> Tensor:

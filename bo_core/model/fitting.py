@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,8 @@ from bo_core.model.inference import MAX_FOR_EXACT, Inference
 from bo_core.model.kernel import Kernel
 from bo_core.model.mcmc import Chain
 from bo_core.model.posterior import Posterior
+from bo_core.model.sources import SourceFit, SourceFits
+from bo_core.model.transfer import TransferKernel
 from bo_core.model.trend import MIN_LEVELS, Trend
 from bo_core.model.user_kernel import user_kernel
 from bo_core.model.warp import Warp, likeliest_warp
@@ -29,6 +31,7 @@ from bo_core.records import Estimate, History, ModelSummary, Point, State
 from bo_core.stopping.projection import training_columns
 
 _MAX_FAILURES_SHOWN = 200
+_REFERENCE_POINTS = 256
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class FittedModel:
     """What `fit` returns: a warp and a MAP θ for each outcome, and the classifier of failures.
 
     `x` (n, D) are all results' settings. If there is no model, `without_model` says why, and
-    becomes the reason given for space-filling points.
+    becomes the reason given for space-filling points. `guide` then holds what the sources expect of
+    the goal, if there are any. `source_fits` are kept with the state.
     """
 
     problem: Problem
@@ -47,6 +51,8 @@ class FittedModel:
     classifier: GP | None = None
     without_model: str = ""
     warnings: tuple[str, ...] = ()
+    guide: TransferKernel | None = None
+    source_fits: dict[str, SourceFit] = field(default_factory=dict)
 
     @cached_property
     def failed(self) -> Tensor:
@@ -100,13 +106,14 @@ class SampledModel:
     posterior: Posterior | None = None
 
     def state(self) -> State:
+        sources = {"sources": self.fit.source_fits} if self.fit.source_fits else {}
         if not self.chains:
-            return dict(self.fit.history.state)
+            return self.fit.history.state | sources
         outcomes = {
             name: {"map": inference.mode.tolist(), "walkers": chain.walkers.tolist()}
             for name, inference, chain in self._by_outcome()
         }
-        return _layout(self.fit.inferences[0].data.kernel) | {"outcomes": outcomes}
+        return _layout(self.fit.inferences[0].data.kernel) | {"outcomes": outcomes} | sources
 
     def theta(self) -> dict[str, dict[str, np.ndarray]]:
         """The ensemble's θ by outcome and name, for the unit cube and warped data."""
@@ -157,22 +164,25 @@ def fit(problem: Problem, history: History, always: bool = False) -> FittedModel
         fitted = fitted.warned(
             f"torch finds no {settings.device} device, so the model uses the CPU."
         )
-    if not always and not problem.strategy.entry.uses_model:
+    is_young = len(results) < max(problem.initial, 1)
+    if not always and not problem.strategy.entry.uses_model and not (problem.sources and is_young):
         return fitted
     # Before the initial design too, so that a bad kernel of the user's costs no trial.
     seen = torch.cat([x, fitted.encode(history.pending)])
     kernel = _kernel(settings.kernel, FeatureMap(problem.space, seen))
-    if not always and len(results) < max(problem.initial, 1):
-        return replace(fitted, without_model="initial design")
+    sources = SourceFits(problem, history.state.get("sources", {}), kernel.features)
+    if not always and is_young:
+        return _without_model(fitted, "initial design", sources)
     outcomes = problem.goal.outcomes
     columns = training_columns(problem, results)
     with threads_for(len(results)):
         fitted = _with_classifier(fitted, kernel)
         if reason := _nothing_to_learn({name: columns[name] for name in outcomes}):
-            return replace(fitted, without_model=reason)
+            return _without_model(fitted, reason, sources)
+        fitted, guided = _guided(fitted, kernel, sources, outcomes)
         prepared = [
-            _prepare(fitted, kernel, name, columns[name], columns[f"{name}_sem"])
-            for name in outcomes
+            _prepare(fitted, each or kernel, name, columns[name], columns[f"{name}_sem"])
+            for name, each in zip(outcomes, guided, strict=True)
         ]
         warps, inferences = zip(*prepared, strict=True)
         fitted = replace(fitted, warps=warps, inferences=inferences)
@@ -205,6 +215,32 @@ def _sampled(fitted: FittedModel) -> SampledModel:
     return SampledModel(fitted, chains, posterior)
 
 
+def _without_model(fitted: FittedModel, reason: str, sources: SourceFits) -> FittedModel:
+    fitted = replace(fitted, without_model=reason)
+    if not fitted.problem.sources:
+        return fitted
+    with threads_for(0):
+        fitted, (guide,) = _guided(fitted, ARDKernel("matern52", sources.features), sources, [None])
+    return replace(fitted, guide=guide)
+
+
+def _guided(
+    fitted: FittedModel, kernel: Kernel, sources: SourceFits, outcomes: Sequence[str | None]
+) -> tuple[FittedModel, list[TransferKernel | None]]:
+    """For each outcome, or None for the goal, the kernel with the sources that measured it."""
+    problem, unguided = fitted.problem, [None for _ in outcomes]
+    if not problem.sources:
+        return fitted, list(unguided)
+    try:
+        means = [sources.of_goal() if y is None else sources.of_outcome(y) for y in outcomes]
+    except NUMERICAL_ERRORS as error:
+        return fitted.warned(f"The sources could not be fitted ({error})."), list(unguided)
+    reference = problem.space.sample(_REFERENCE_POINTS, problem.stream(0, "sources"))
+    x = fitted.x.new_tensor(reference) if len(reference) else fitted.x
+    kernels = [each and TransferKernel(kernel, each, x) for each in means]
+    return replace(fitted, source_fits=sources.used), kernels
+
+
 def _nothing_to_learn(columns: dict[str, np.ndarray]) -> str:
     values = {name: y[np.isfinite(y)] for name, y in columns.items()}
     for name, y in values.items():
@@ -221,8 +257,9 @@ def _kernel(name: str, features: FeatureMap) -> Kernel:
 
 def _layout(kernel: Kernel) -> State:
     """What stored rows of θ mean. Those of the built-in kernels follow from the parameters."""
+    kernel = kernel.own if isinstance(kernel, TransferKernel) else kernel
     layout = {"parameters": [parameter.name for parameter in kernel.features.parameters]}
-    if not isinstance(kernel, ARDKernel):
+    if not isinstance(kernel, ARDKernel) or kernel.features.likenesses:
         layout["kernel"] = [entry.name for entry in kernel.hyperparameters]
     return layout
 

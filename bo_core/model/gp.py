@@ -39,7 +39,7 @@ class _Cached:
 
 @dataclass(frozen=True)
 class GP:
-    """One outcome's posterior. Its prior mean is `constant` + `slope` × the trend.
+    """One outcome's posterior. Its prior mean is `constant` + `slope` × the trend + the kernel's.
 
     `constant`, `slope`: (S, 1). `noise`: (S,). `x`: (n, D). `inverse_factor`: (S, n, n).
     `residuals`: (F, S, n).
@@ -63,7 +63,8 @@ class GP:
         kernel = data.kernel.at(theta.kernel)
         factor, jitter = cholesky(kernel.among(data.x) + torch.diag_embed(data.noise(theta)))
         inverse = inverse_of_lower(factor)
-        residuals = (inverse @ (data.y - theta.mean)[..., None])[None, ..., 0]
+        errors = data.y - data.prior_mean() - theta.mean
+        residuals = (inverse @ errors[..., None])[None, ..., 0]
         gp = cls(kernel, theta.mean, data.future_noise(theta), data.x, inverse, residuals, jitter)
         if data.trend is None:
             return gp
@@ -82,12 +83,13 @@ class GP:
         kernel, noise = data.kernel.at(theta.kernel), data.noise(theta)
         root = inverse_of_lower(cholesky(kernel.among(inducing), 1e-8)[0])
         gram, moment = torch.zeros_like(root), root.new_zeros(*root.shape[:2], 1)
+        errors = data.y - data.prior_mean() - theta.mean
         for chunk in torch.arange(len(data), device=root.device).split(1024):
             features = kernel(data.x[chunk], inducing) @ root.mT
             missed = (kernel.diagonal(data.x[chunk]) - features.square().sum(-1)).clamp_min(0)
             weighted = (features / (noise[:, chunk] + missed)[..., None]).mT
             gram += weighted @ features
-            moment += weighted @ (data.y[chunk] - theta.mean)[..., None]
+            moment += weighted @ errors[:, chunk, None]
         strengths, axes = torch.linalg.eigh(gram)
         strengths = strengths.clamp_min(1e-12)
         inverse = (strengths / (1 + strengths)).sqrt()[..., None] * (axes.mT @ root)
@@ -111,10 +113,12 @@ class GP:
         return projection, self.kernel.among(sets) - projection @ projection.mT
 
     def prior_mean(self, x: Tensor) -> Tensor:
-        """(m, D) or (S, m, D) → (S, m), or (S, 1) without a trend."""
+        """(m, D) or (S, m, D) → (S, m), or (S, 1) if it is the same everywhere."""
+        guided = self.kernel.family.prior_mean(x)
+        mean = self.constant if guided is None else self.constant + guided
         if self.trend is None or self.slope is None:
-            return self.constant
-        return torch.addcmul(self.constant, self.slope, self.trend.outwardness(x))
+            return mean
+        return torch.addcmul(mean, self.slope, self.trend.outwardness(x))
 
     def mean_from(self, x: Tensor, projection: Tensor) -> Tensor:
         """At `x`, given its V (S, m, n) → (F, S, m)."""

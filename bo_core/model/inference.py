@@ -40,7 +40,11 @@ class Inference:
     ) -> Inference:
         """Before any fit: from the stored state if there is one, else from the prior."""
         prior = ThetaPrior(data.kernel, settings.priors)
-        inference = cls(data, prior, settings, prior.clip(np.array(stored.get("map", prior.mode))))
+        # θ has other entries once sources have come or gone.
+        mode = np.array(stored.get("map", []))
+        inference = cls(
+            data, prior, settings, prior.clip(mode) if len(mode) == prior.size else prior.mode
+        )
         walkers = np.array(stored.get("walkers", []), dtype=float)
         fits = walkers.shape == (inference._walker_count, prior.size)
         return replace(inference, walkers=walkers) if fits else inference

@@ -33,6 +33,10 @@ class Kernel:
         """The covariance functions under θ (S, k)."""
         return Covariance(self, theta)
 
+    def prior_mean(self, x: Tensor) -> Tensor | None:
+        """(…, D) → (…,): what is expected before any result, if the kernel brings that along."""
+        return None
+
     def gram(self, x: Tensor) -> Callable[[Tensor], Tensor]:
         """θ (S, k) → k(x, x), (S, n, n), for many θ in turn. Read only its lower triangle."""
         features, build = self.features(x), cache(self.build)

@@ -24,7 +24,8 @@ class MarginalLikelihood:
 
     def __init__(self, data: TrainingData, offset_variance: float = 0.0) -> None:
         self.data, self._gram = data, data.kernel.gram(data.x)
-        self._trend_mean, trend_covariance = data.trend_prior()
+        trend_mean, trend_covariance = data.trend_prior()
+        self._mean = data.prior_mean() + trend_mean
         self._integrated = trend_covariance + offset_variance
 
     def __call__(self, rows: Tensor) -> Tensor:
@@ -37,7 +38,7 @@ class MarginalLikelihood:
         theta = Theta.of(rows)
         covariance = self._gram(theta.kernel) + self._integrated
         covariance.diagonal(dim1=1, dim2=2).add_(self.data.noise(theta))
-        errors = targets - (self._trend_mean + theta.mean)[..., None]
+        errors = targets - (self._mean + theta.mean)[..., None]
         return _GaussianTerms.apply(covariance, errors)
 
 

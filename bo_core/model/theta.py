@@ -23,7 +23,6 @@ _BOUNDS = {
     "mean": (-10.0, 10.0),
 }
 _OTHER_REACH = 20.0
-_OTHER_DEVIATION = 1.5
 _LENGTHSCALE_CORRELATION = 0.5
 """Few results cannot tell D length-scales apart, but they can tell how long all of them are."""
 
@@ -59,7 +58,7 @@ class ThetaPrior:
         self.deviation = np.ones(self.size)
         usual = self.of_kind("lengthscale") & ~self._own & ("lengthscale" not in overrides)
         for index, entry in enumerate(self.entries):
-            prior = Prior("normal", entry.start, _OTHER_DEVIATION)
+            prior = Prior("normal", entry.start, entry.deviation)
             bounds = (entry.start - _OTHER_REACH, entry.start + _OTHER_REACH)
             if entry.kind and not entry.own_prior:
                 prior, bounds = priors[entry.kind], _BOUNDS[entry.kind]

@@ -8,13 +8,22 @@ from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    WithJsonSchema,
+    model_validator,
+)
 
 from bo_core import checks
 from bo_core.checks import Definition, Integer, Number
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem.combinations import Combination, parse_combination
+from bo_core.problem.likeness import Likeness
 from bo_core.problem.parameters import MAX_CHOICES, Parameter, as_decimal, parents_first, plain
+from bo_core.problem.tables import rows_by_choice
 from bo_core.records import Value, as_scalar
 
 MAX_PARAMETERS = 200
@@ -58,12 +67,24 @@ Labels = Annotated[
 ]
 
 
+def _table_or_mapping(entry: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"type": ["string", "object"], "additionalProperties": entry})
+
+
+_NUMBER = {"type": ["number", "null"]}
+Descriptors = Annotated[
+    Any, _table_or_mapping({"type": ["array", "object", "number", "null"], "items": _NUMBER})
+]
+Smiles = Annotated[Any, _table_or_mapping({"type": ["string", "null"]})]
+
+
 class ParameterDefinition(Definition):
     """A range from `low` to `high`, or a list of `choices`."""
 
     example = "{low: 0, high: 1} or {choices: [a, b]}"
     range_keys: ClassVar = ("low", "high", "type", "log", "step")
-    choice_keys: ClassVar = ("choices", "ordered")
+    choice_keys: ClassVar = ("choices", "ordered", "descriptors", "smiles")
+    table_keys: ClassVar = ("descriptors", "smiles")
 
     low: Number | None = Field(None, description="The least value.")
     high: Number | None = Field(None, description="The greatest value.")
@@ -78,6 +99,12 @@ class ParameterDefinition(Definition):
     default: Label = Field(
         None, description="Tried first, and taken by the trials from before the parameter came."
     )
+    descriptors: Descriptors = Field(
+        None, description="Numbers that describe each choice: a table, or a list by choice."
+    )
+    smiles: Smiles = Field(
+        None, description="Each choice's molecule: a table, or SMILES by choice."
+    )
 
     @classmethod
     def _is_left_out(cls, key: str, data: Mapping[str, Any]) -> bool:
@@ -87,8 +114,11 @@ class ParameterDefinition(Definition):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> ParameterDefinition:
+        is_described = self.low is None and not self.model_fields_set.isdisjoint(self.table_keys)
         kind, foreign = (
-            ("choices", self.range_keys) if self.choices else ("a range", self.choice_keys)
+            ("choices", self.range_keys)
+            if self.choices or is_described
+            else ("a range", self.choice_keys)
         )
         for key in foreign:
             if key in self.model_fields_set:
@@ -97,9 +127,17 @@ class ParameterDefinition(Definition):
 
     def parameter(self, name: str) -> Parameter:
         """The parameter, as yet without its condition."""
-        read = self._as_choices if self.choices else self._as_range
         path = ("parameters", name)
-        parameter = Parameter(name, unit=self.unit, shared=self.shared, **read(path))
+        tables = {
+            key: rows_by_choice(getattr(self, key), name, (*path, key))
+            for key in self.table_keys
+            if key in self.model_fields_set
+        }
+        if tables:
+            fields = self._as_described(tables, path)
+        else:
+            fields = self._as_choices(path) if self.choices else self._as_range(path)
+        parameter = Parameter(name, unit=self.unit, shared=self.shared, **fields)
         if "default" not in self.model_fields_set:
             return parameter
         if not parameter.admits(self.default):
@@ -134,6 +172,18 @@ class ParameterDefinition(Definition):
                 "There are over 1e12 values. Use a larger step, or a plain range.", path
             )
         return {"kind": self.type, "low": low, "high": high, "log": self.log, "step": step}
+
+    def _as_described(self, tables: Mapping[str, Mapping], path: KeyPath) -> dict[str, Any]:
+        """Unordered choices with their likeness. Unless they are listed, they are the tables'."""
+        if self.ordered:
+            raise InputError(
+                "Choices are in an order, or compared by descriptors. Remove one of the two.",
+                (*path, "ordered"),
+            )
+        listed = list(dict.fromkeys(choice for rows in tables.values() for choice in rows))
+        choices = self.choices or checks.parse(Labels, listed, (*path, "choices"))
+        fields = self.model_copy(update={"choices": choices, "ordered": False})._as_choices(path)
+        return fields | {"likeness": Likeness.of(choices, tables, path)}
 
     def _as_choices(self, path: KeyPath) -> dict[str, Any]:
         choices: list[Any] = self.choices

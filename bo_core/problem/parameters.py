@@ -18,6 +18,7 @@ import numpy as np
 from bo_core import checks
 from bo_core.checks import Number
 from bo_core.errors import InputError, KeyPath, suggest
+from bo_core.problem.likeness import Likeness
 from bo_core.records import Value, as_scalar
 
 MAX_CHOICES = 1_000
@@ -54,6 +55,7 @@ class Parameter:
     shared: bool = False
     when: dict[str, tuple[Value, ...]] = field(default_factory=dict)
     default: Value = MISSING
+    likeness: Likeness | None = field(default=None, compare=False)
 
     @cached_property
     def numeric(self) -> bool:
@@ -214,6 +216,8 @@ class Parameter:
             parts.append(f"only when {' and '.join(conditions)}")
         if self.shared:
             parts.append("one value per batch")
+        if self.likeness:
+            parts.append(self.likeness.describe())
         if self.default is not MISSING:
             parts.append(f"by default {as_scalar(self.default)}")
         return ", ".join(parts)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,11 @@ from bo_core.catalogue import Strategy, parse_strategy
 from bo_core.errors import InputError
 from bo_core.problem.goal import Goal
 from bo_core.problem.settings import ModelSettings
+from bo_core.problem.sources import parse_sources
 from bo_core.problem.space import Space
 from bo_core.problem.stopping import EarlyStopping, Take, parse_early_stopping
+
+_INITIAL_WITH_SOURCES = 5
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Problem:
     seed: int
     early_stopping: EarlyStopping | None = None
     take: Take = "last"
+    sources: tuple[Source, ...] = ()
 
     @classmethod
     def build(
@@ -50,6 +54,7 @@ class Problem:
         initial: int | None = None,
         replicates: int = 1,
         seed: int = 0,
+        learn_from: object = (),
         early_stopping: object = None,
         take: str = "last",
     ) -> Problem:
@@ -68,10 +73,11 @@ class Problem:
         replicates = checks.parse(checks.Positive, replicates, ("replicates",), le=1_000)
         if initial is None and isinstance(strategy, Mapping):
             initial = strategy.get("initial")
+        is_default = initial is None
         if initial is None:
             initial = (2 * space.dimension + 2) * replicates
         chosen = parse_strategy(strategy, features(space, aim))
-        return cls(
+        problem = cls(
             space=space,
             goal=aim,
             strategy=chosen,
@@ -82,6 +88,14 @@ class Problem:
             early_stopping=parse_early_stopping(early_stopping, aim),
             take=checks.parse(Take, take, ("take",)),
         )
+        return problem.learning_from(learn_from, shorter_start=is_default)
+
+    def learning_from(self, tables: object, shorter_start: bool) -> Problem:
+        """With these `tables` as sources, which make a long initial design needless."""
+        if not (sources := parse_sources(tables, self.space, self.goal)):
+            return self
+        short = min(self.initial, _INITIAL_WITH_SOURCES * self.replicates)
+        return replace(self, sources=sources, initial=short if shorter_start else self.initial)
 
     def stream(self, batch: int, purpose: str) -> np.random.Generator:
         """Random numbers that depend on the seed, the batch and the purpose alone."""

@@ -77,11 +77,17 @@ class AvailablePoints:
         return x[:count]
 
     def distances(self, x: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Between rows (m, D) and (n, D) → (m, n). Two different choices are 1 apart."""
+        """Between rows (m, D) and (n, D) → (m, n). Two different choices are 1 apart.
+
+        With descriptors they are so on average.
+        """
         squared = np.zeros((len(x), len(others)))
-        for column, categorical in enumerate(self.space.categorical):
-            gaps = x[:, column, None] - others[:, column]
-            squared += gaps != 0 if categorical else gaps**2
+        for column, parameter in enumerate(self.space.parameters.values()):
+            first, second = x[:, column, None], others[:, column]
+            if parameter.likeness:
+                squared += parameter.likeness.squared_gaps(first, second)
+            else:
+                squared += (first - second) ** 2 if parameter.ordered else first != second
         return np.sqrt(squared)
 
     def nearest(self, row: np.ndarray) -> np.ndarray | None:

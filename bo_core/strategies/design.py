@@ -17,7 +17,9 @@ def space_filling(context: Context, count: int) -> Iterator[Choice]:
     """One Sobol sequence per campaign, continued; in a space that is no box, far-apart points."""
     space, available, fit = context.space, context.available, context.sampled.fit
     reason = fit.without_model or "space-filling"
-    if space.constraints or space.forbidden or space.size or fit.classifier is not None:
+    is_box = not (space.constraints or space.forbidden or space.size)
+    is_described = any(parameter.likeness for parameter in space.parameters.values())
+    if not is_box or is_described or fit.classifier is not None:
         for row in _far_apart(context, count):
             yield Choice(row, reason)
         return

@@ -14,6 +14,12 @@ TABLE = [
     {"a": round(float(a), 3), "b": round(float(b), 3), "kind": KIND["choices"][row % 3]}
     for row, (a, b) in enumerate(np.random.default_rng(0).random((60, 2)))
 ]
+DESCRIBED = KIND | {"descriptors": {"red": [700, 1], "green": [530, 3]}}
+SOLVENTS = {"smiles": {"water": "O", "methanol": "CO", "ethanol": "CCO", "toluene": "Cc1ccccc1"}}
+SOURCES = [
+    [row | {"y": row["a"] ** 2, "z": np.sin(3 * row["b"])} for row in TABLE[:12]],
+    [{"a": 2 * row["a"], "other": row["b"], "y": -row["a"] - row["b"]} for row in TABLE[12:20]],
+]
 TRIED, PENDING = 10, 2
 
 SPACES = {
@@ -40,6 +46,8 @@ SPACES = {
         "forbidden": [{"kind": "red", "hot": True}, {"kind": "blue", "hot": False}],
     },
     "table": {"parameters": {"a": UNIT, "b": UNIT, "kind": KIND}, "candidates": TABLE},
+    "descriptors": {"parameters": {"a": UNIT, "kind": DESCRIBED, "solvent": SOLVENTS}},
+    "sources": {"parameters": {"a": UNIT, "b": UNIT, "kind": DESCRIBED}, "learn_from": SOURCES},
     "nearly-used-up": {
         "parameters": {"a": {"low": 1, "high": 13, "type": "int"}, "b": {"choices": ["x", "y"]}},
         "constraints": ["a <= 6"],
