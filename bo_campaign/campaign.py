@@ -205,7 +205,9 @@ class Campaign(CampaignFile):
             if ledger.revision is None:
                 with ledger.transaction():
                     self._check_edit(ledger)
-                    ledger.use_revision(self.document.text, self.document.data)
+                    ledger.use_revision(
+                        self.document.text, self.document.data, self.knowledge.copies
+                    )
             yield ledger
 
     def _check_edit(self, ledger: Ledger) -> None:

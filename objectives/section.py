@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.knowledge import without_tables
 from bo_campaign.config.sections import ObjectiveConfig
 from bo_campaign.ledger.writer import trial_seed
 from bo_campaign.text import decode
@@ -42,7 +43,7 @@ def describe(campaign: Campaign) -> ObjectiveSpec:
         target=getattr(section, section.kind),
         folder=str(campaign.folder),
         wanted=list(campaign.problem.goal.outcomes),
-        parameters=campaign.config.parameters,
+        parameters=without_tables(campaign.config.parameters, campaign.problem.space),
         switches=[name for name, parameter in parameters.items() if _is_switch(parameter)],
         options=section.options,
         patterns=section.outcomes,

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.config.document import dump_document, read_document
+from bo_campaign.config.knowledge import Knowledge
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.sheets.layout import Layout, check_records
 from bo_campaign.sheets.tables import read_rows
@@ -44,6 +45,7 @@ class CampaignFile:
         with self.located():
             self.config = parse_config(self.document.data, self.path.stem)
         self.name = self.config.name
+        self.knowledge = Knowledge(self.config, self.path)
 
     @property
     def is_lab(self) -> bool:
@@ -76,7 +78,7 @@ class CampaignFile:
     @cached_property
     def problem(self) -> Problem:
         with self.located():
-            return _build_problem(self.config, self.folder)
+            return _build_problem(self.config, self.folder, self.knowledge)
 
     @cached_property
     def layout(self) -> Layout:
@@ -87,7 +89,8 @@ def create_file(path: Path, sections: Mapping[str, Any]) -> None:
     """Write a campaign file with these top-level keys, unless an equal one is there."""
     data = json.loads(json.dumps(sections, default=_plain))
     if not path.exists():
-        _build_problem(parse_config(data, path.stem), path.parent)
+        config = parse_config(data, path.stem)
+        _build_problem(config, path.parent, Knowledge(config, path.resolve()))
         write_whole(path, dump_document(data).encode())
         return
     existing = CampaignFile(path).document.data
@@ -117,13 +120,13 @@ def _resolve(folder: Path, path: str) -> Path:
     return folder / Path(path).expanduser()
 
 
-def _build_problem(config: Config, folder: Path) -> Problem:
+def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Problem:
     problem = Problem.build(
-        config.parameters,
+        knowledge.parameters,
         config.goal,
         constraints=config.constraints,
         forbidden=config.forbidden,
-        candidates=_candidates(config, folder),
+        candidates=_candidates(config, folder, knowledge),
         strategy={"name": config.strategy.name, **config.strategy.options},
         model=config.model,
         initial=config.strategy.initial,
@@ -143,10 +146,11 @@ def _build_problem(config: Config, folder: Path) -> Problem:
         raise InputError(
             "one number cannot judge several objectives. Remove it.", ("stop", "target")
         )
-    return problem
+    sources = knowledge.sources(Layout(problem, config.name, ""))
+    return problem.learning_from(sources, shorter_start=config.strategy.initial is None)
 
 
-def _candidates(config: Config, folder: Path) -> list[Point] | None:
+def _candidates(config: Config, folder: Path, knowledge: Knowledge) -> list[Point] | None:
     """The settings that are in `candidates` and, for a table objective, in that table."""
     tables = {
         ("candidates",): config.candidates,
@@ -156,7 +160,7 @@ def _candidates(config: Config, folder: Path) -> list[Point] | None:
     for place, name in tables.items():
         if name is None:
             continue
-        parameters = parse_parameters(config.parameters)
+        parameters = parse_parameters(knowledge.parameters)
         try:
             rows = read_rows(_resolve(folder, name), parameters, outcomes=())
         except InputError as error:

@@ -69,7 +69,7 @@ def campaign_schema(builtins: Mapping[str, type[checks.Definition]]) -> Schema:
     schema["properties"]["parameters"]["minProperties"] = 1
     parts = schema["$defs"]
     parts["ParameterDefinition"] |= {
-        "if": {"required": ["choices"]},
+        "if": {"anyOf": _present(["choices", *ParameterDefinition.table_keys])},
         "then": {"not": {"anyOf": _present(ParameterDefinition.range_keys)}},
         "else": {"required": ["low", "high"], "not": {"required": ["ordered"]}},
     }

@@ -219,6 +219,9 @@ class Config(Definition):
     constraints: Any = Field((), description='Linear limits on parameters: "a + b <= 1".')
     forbidden: Any = Field((), description="Combinations of values that are never proposed.")
     candidates: Text | None = Field(None, description="Propose only rows of this table.")
+    learn_from: checks.OneOrMore[Text] = Field(
+        [], max_length=50, description="Related campaign files or tables, which guide the search."
+    )
     goal: Any = Field(description="What is better.")
     objective: ObjectiveConfig | None = Field(
         None, description="What evaluates a setting. Without it, this is a lab campaign."

@@ -38,7 +38,10 @@ MIGRATIONS: list[str] = [
     CREATE TABLE steps (
         id INTEGER PRIMARY KEY AUTOINCREMENT, trial INTEGER NOT NULL REFERENCES trials,
         number INTEGER NOT NULL, created REAL NOT NULL, outcomes TEXT NOT NULL,
-        UNIQUE (trial, number))
+        UNIQUE (trial, number));
+    CREATE TABLE copies (
+        key TEXT NOT NULL, revision INTEGER NOT NULL REFERENCES revisions, content TEXT NOT NULL,
+        PRIMARY KEY (key, revision))
     """,
 ]
 BUSY_SECONDS = 30

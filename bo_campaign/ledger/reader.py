@@ -211,11 +211,12 @@ class Ledger:
             states = self._query(
                 "SELECT state FROM batches WHERE state IS NOT NULL ORDER BY number DESC LIMIT 1"
             )
+            sources = {"sources": fits} if (fits := self.recall("sources")) else {}
         return History(
             results=[trial.result for trial in trials if trial.is_result],
             pending=[trial.params for trial in trials if trial.is_open],
             batch=number,
-            state=json.loads(states[0][0]) if states else {},
+            state=(json.loads(states[0][0]) if states else {}) | sources,
         )
 
     def operations(self) -> list[Operation]:
@@ -232,6 +233,11 @@ class Ledger:
         """The operation that `undo` would revert."""
         standing = [op for op in self.operations() if op.kind != "undo" and not op.undone]
         return standing[-1] if standing else None
+
+    def copy(self, key: str) -> str | None:
+        """The newest copy of what was read from a source or a side table, as JSON."""
+        sql = "SELECT content FROM copies WHERE key = ? ORDER BY revision DESC LIMIT 1"
+        return next((content for (content,) in self._query(sql, key)), None)
 
     def revisions(self) -> list[Revision]:
         rows = self._query("SELECT number, created, text, data FROM revisions ORDER BY number")

@@ -136,16 +136,22 @@ class LedgerWriter(Ledger):
         with self.transaction():
             self._query("INSERT OR REPLACE INTO facts VALUES (?, ?)", key, _json(value))
 
-    def use_revision(self, text: str, data: Mapping[str, Any]) -> None:
-        """Work under this version of the campaign file, and record it if it is not the latest."""
+    def use_revision(self, text: str, data: Mapping[str, Any], copies: Mapping[str, str]) -> None:
+        """Work under this version of the campaign file, and record it if it is not the latest.
+
+        `copies` hold what was read from the files that it names. Only those that differ are added.
+        """
         with self.transaction():
             if self.campaign_id is None:
                 self.remember("campaign_id", uuid.uuid4().hex)
             latest = self._query("SELECT number, text FROM revisions ORDER BY number DESC LIMIT 1")
-            if latest and latest[0][1] == text:
+            changed = {key: new for key, new in copies.items() if self.copy(key) != new}
+            if latest and latest[0][1] == text and not changed:
                 self.revision = latest[0][0]
             else:
                 self.revision = self._insert("revisions", None, time.time(), text, _json(data))
+            for key, content in changed.items():
+                self._insert("copies", key, self.revision, content)
 
     def add_batch(
         self,
@@ -218,11 +224,15 @@ class LedgerWriter(Ledger):
             return []
         now, number, first = time.time(), len(self.batches()), len(self._current())
         strategy = self._problem.strategy.name if kind in ("initial", "proposed") else ""
+        # The sources' fits are large and seldom change, so they are kept once.
+        walkers = {key: value for key, value in batch.state.items() if key != "sources"}
+        if "sources" in batch.state:
+            self.remember("sources", batch.state["sources"])
         self._insert(
             "batches",
             *(number, kind, now, self.revision, strategy, len(states)),
             *map(_json, (batch.model, batch.warnings, dict(seconds))),
-            *(batch.exhausted, _json(batch.state) if batch.state else None),
+            *(batch.exhausted, _json(walkers) if walkers else None),
         )
         for trial_id, (one, state) in enumerate(zip(batch.proposals, states, strict=True), first):
             self._insert(

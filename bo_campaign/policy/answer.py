@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -80,7 +81,9 @@ def enough_results(campaign: CampaignFile) -> int:
 
 
 def _basis(campaign: CampaignFile, ledger: Ledger) -> list[Any]:
-    return [ledger.cursor(), campaign.document.data, campaign.problem.space.size]
+    size, copies = campaign.problem.space.size, campaign.knowledge.copies
+    checksums = [zlib.crc32(content.encode()) for content in copies.values()]
+    return [ledger.cursor(), campaign.document.data, size, *checksums]
 
 
 def _recommendation(data: dict[str, Any] | None) -> Recommendation | None:

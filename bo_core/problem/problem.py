@@ -14,7 +14,7 @@ from bo_core.catalogue import Strategy, parse_strategy
 from bo_core.errors import InputError
 from bo_core.problem.goal import Goal
 from bo_core.problem.settings import ModelSettings
-from bo_core.problem.sources import parse_sources
+from bo_core.problem.sources import Source, parse_sources
 from bo_core.problem.space import Space
 from bo_core.problem.stopping import EarlyStopping, Take, parse_early_stopping
 

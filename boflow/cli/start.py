@@ -177,7 +177,12 @@ def _restate(campaign: Campaign) -> None:
     repeats = f", each evaluated {problem.replicates} times" * (problem.replicates > 1)
     options = f" ({show_pairs(problem.strategy.options)})" * bool(problem.strategy.options)
     rows.append(("Strategy", f"{problem.strategy.name}{options}, {pace}{repeats}"))
+    rows += [("Source", f"{source.name}: {source.describe()}") for source in problem.sources]
+    for name in dict.fromkeys(campaign.knowledge.gone):
+        rows.append(("Gone", f"{name} is not there, so the ledger's copy of it is used"))
     first = "the defaults, then " if space.default else ""
+    if problem.sources:
+        first += "three in five where the sources promise most and the others "
     rows.append(
         ("Start", f"{first}space-filling, until there are {counted(problem.initial, 'result')}")
     )

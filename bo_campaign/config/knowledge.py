@@ -1,0 +1,132 @@
+"""The files that tell a campaign what is known beforehand: its sources, and tables of choices.
+
+What is read from them is copied into the ledger with the revision. A file that has changed makes a
+new revision, and for one that has gone the last copy stands in.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from bo_campaign.config.document import read_document
+from bo_campaign.config.sections import VERBATIM, Config, parse_config
+from bo_campaign.errors import CampaignError
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.sheets.layout import Layout
+from bo_campaign.sheets.side_tables import SideTable
+from bo_campaign.sheets.sources import read_source
+from bo_campaign.sheets.tables.names import same_unit
+from bo_core import checks
+from bo_core.errors import InputError, KeyPath
+from bo_core.problem.definitions import ParameterDefinition
+from bo_core.problem.sources import STATUS_COLUMNS
+from bo_core.problem.space import Space
+from bo_core.records import Scalar, as_scalar
+
+CAMPAIGN_SUFFIXES = (".yaml", ".yml")
+
+SIDE_TABLES: dict[str, Callable[[Path, str, list[Scalar]], Mapping[str, Any]]] = {
+    "descriptors": lambda *table: SideTable(*table).numbers(),
+    "smiles": lambda *table: SideTable(*table, wanted=["smiles"]).texts("smiles"),
+}
+"""A parameter's keys that may name a file, and how that becomes the key's mapping."""
+
+
+def ledger_of(path: Path) -> Path:
+    """Where the campaign file at that resolved `path` has its ledger."""
+    return path.with_suffix(".boflow") / "ledger.sqlite"
+
+
+class Knowledge:
+    """Reads those files for the campaign file at `path`, when they are first needed.
+
+    `copies` holds what was read, as JSON by key. `gone` names the files for which a copy stood in.
+    """
+
+    def __init__(self, config: Config, path: Path) -> None:
+        self._config, self._path = config, path
+        self.copies: dict[str, str] = {}
+        self.gone: list[str] = []
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """The `parameters` section, with a mapping in place of each file's name."""
+        section = dict(self._config.parameters)
+        for name, keys in self._config.parameters.items():
+            for key, reading in SIDE_TABLES.items():
+                if isinstance(keys, dict) and isinstance(keys.get(key), str):
+                    choices = [as_scalar(choice) for choice in checks.listed(keys.get("choices"))]
+                    read = partial(reading, self._resolve(keys[key]), name, choices)
+                    rows = self._copied(
+                        f"{key} of {name}", keys[key], ("parameters", name, key), read
+                    )
+                    section[name] = section[name] | {key: rows}
+        return section
+
+    def sources(self, layout: Layout) -> dict[str, list[dict[str, Any]]]:
+        """The rows of each entry of `learn_from`."""
+        found: dict[str, list[dict[str, Any]]] = {}
+        paths = [self._resolve(name).resolve() for name in self._config.learn_from]
+        for index, (name, path) in enumerate(zip(self._config.learn_from, paths, strict=True)):
+            place = ("learn_from", index)
+            if path == self._path:
+                raise InputError("A campaign cannot learn from itself. Remove this.", place)
+            if path in paths[:index]:
+                raise InputError(f"{name} is listed twice. Remove one.", place)
+            is_campaign = path.suffix.lower() in CAMPAIGN_SUFFIXES
+            read = partial(_read_campaign if is_campaign else read_source, layout, path)
+            needed = [ledger_of(path)] if is_campaign else []
+            found[name] = self._copied("source", name, place, read, *needed)
+        return found
+
+    def _resolve(self, name: str) -> Path:
+        return self._path.parent / Path(name).expanduser()
+
+    def _copied(
+        self, role: str, name: str, place: KeyPath, read: Callable[[], Any], *needed: Path
+    ) -> Any:
+        """What `read` gives or, if the file or another that is `needed` has gone, its copy."""
+        key = f"{role}: {name}"
+        is_there = all(path.exists() for path in (self._resolve(name), *needed))
+        if not is_there and (copy := Ledger(ledger_of(self._path)).copy(key)):
+            self.gone.append(name)
+        else:
+            try:
+                copy = json.dumps(read(), separators=(",", ":"))
+            except (InputError, CampaignError) as error:
+                raise InputError(str(error), place) from None
+        self.copies[key] = copy
+        return json.loads(copy)
+
+
+def without_tables(section: Mapping[str, Any], space: Space) -> dict[str, Any]:
+    """A `parameters` section that gives the same values, but needs neither files nor RDKit."""
+    bare = dict(section)
+    for name, parameter in space.parameters.items():
+        if parameter.likeness:
+            keys = {k: v for k, v in bare[name].items() if k not in ParameterDefinition.table_keys}
+            bare[name] = keys | {"choices": list(parameter.choices or ()), "ordered": False}
+    return bare
+
+
+def _read_campaign(layout: Layout, path: Path) -> list[dict[str, Any]]:
+    """Its own results, not its sources'. Nothing of it is changed, and it may be running."""
+    document = read_document(path, VERBATIM)
+    try:
+        config = parse_config(document.data, path.stem)
+    except InputError as error:
+        raise document.locate(error) from None
+    for name, unit in layout.unit_of.items():
+        keys = config.parameters.get(name)
+        theirs = keys.get("unit") if isinstance(keys, dict) else None
+        if name in layout.parameters and theirs and not same_unit(str(theirs), unit):
+            raise InputError(
+                f"{path} has {name} in {theirs}, but here it is in {unit}. Export its results "
+                "with `boflow trials --csv`, convert them, and learn from that table."
+            )
+    trials = Ledger(ledger_of(path), config.parameters).results()
+    return [t.params | dict(t.result.outcomes) | {STATUS_COLUMNS[0]: t.status} for t in trials]
