@@ -41,6 +41,7 @@ class Optimizer:
         model: Mapping[str, Any] | None = None,
         replicates: int = 1,
         learn_from: Any = (),
+        plate: Mapping[str, Any] | None = None,
         early_stopping: bool | Mapping[str, Any] | None = None,
         take: str = "last",
     ) -> None:
@@ -57,6 +58,7 @@ class Optimizer:
             replicates,
             seed,
             learn_from=learn_from,
+            plate=plate,
             early_stopping=early_stopping,
             take=take,
         )
@@ -71,13 +73,16 @@ class Optimizer:
     def history(self) -> History:
         return History(tuple(self.results), tuple(self.pending), self._batches, self._state)
 
-    def ask(self, n: int = 1, at: Mapping[str, Any] | None = None) -> list[Point]:
+    def ask(self, n: int | None = None, at: Mapping[str, Any] | None = None) -> list[Point]:
         """Up to `n` new settings, each `replicates` times. They are pending until told.
 
+        By default that is one, or a whole plate, whose wells `last_batch` names.
         `at` holds parameters at these values for the whole batch:
 
             points = optimizer.ask(4, at={"temperature": 80})
         """
+        if n is None:
+            n = self.problem.plate.capacity if self.problem.plate else 1
         count = checks.parse(checks.Count, n, ("n",), le=MAX_BATCH)
         batch = choose(sample(fit(self.problem, self.history)), count, at=at)
         for text in batch.warnings:
@@ -146,13 +151,16 @@ class Optimizer:
         waiting = list(space.encode(self.pending))
         for row in space.encode(points):
             for index, other in enumerate(waiting):
-                if abs(other - row).max() < 1e-6:
+                if (abs(other - row) < 1e-6)[~space.measured].all():
                     del self.pending[index], waiting[index]
                     break
 
-    def best(self) -> Answer:
-        """The best measured result, or the Pareto set, and what the model recommends."""
-        return Analysis(self.problem, self.history).answer()
+    def best(self, at: Mapping[str, Any] | None = None) -> Answer:
+        """The best measured result, or the Pareto set, and what the model recommends.
+
+        `at` holds parameters for the recommendation: `optimizer.best(at={"humidity": 40})`.
+        """
+        return Analysis(self.problem, self.history).answer(at)
 
     def predict(self, points: Any, noise: bool = False) -> list[dict[str, Estimate]]:
         """Each outcome with its 95% interval; with `noise`, that of a new measurement."""

@@ -79,11 +79,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Proposal:
-    """A setting to try, why, and what the model expects each outcome to measure there."""
+    """A setting to try, why, and what the model expects each outcome to measure there.
+
+    On a plate it has a `well`, such as A1.
+    """
 
     params: Point
     reason: str
     prediction: dict[str, Estimate] = field(default_factory=dict)
+    well: str = ""
 
 
 @dataclass(frozen=True)

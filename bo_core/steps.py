@@ -7,8 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
-from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import torch
@@ -17,9 +15,12 @@ from bo_core.analysis.estimates import predict
 from bo_core.errors import InputError
 from bo_core.model.fitting import FittedModel, SampledModel, fit, sample
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
+from bo_core.problem import Problem
+from bo_core.problem.plate import well_position
 from bo_core.records import Batch, Estimate, Point, Proposal, Value
-from bo_core.search.available import AvailablePoints, held_values
-from bo_core.search.dispensing import rounded
+from bo_core.search.available import held_values
+from bo_core.search.dispensing import as_given, rounded
+from bo_core.search.filling import BatchFilling, Spread
 from bo_core.strategies import design, feasible, guided
 from bo_core.strategies.context import Choice, Context
 
@@ -44,9 +45,12 @@ def choose(
     untried setting has them. With `dispensable`, the other settings that have no step are rounded
     to a few digits, and the predictions are those at the rounded settings.
 
+    A measured parameter that `at` lacks is held at its latest value. With a plate, `count` includes
+    the controls, and the proposals come in the order of their wells.
+
         batch = choose(sample(fit(problem, history)), 4, at={"temperature": 80})
     """
-    held = held_values(beliefs.fit.problem.space, at)
+    held = held_values(beliefs.fit.problem.space, at, beliefs.fit.history.results)
     with threads_for(len(beliefs.fit.x)), torch.no_grad():
         for retreat in (FittedModel.simplified, FittedModel.abandoned):
             try:
@@ -60,58 +64,90 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
     problem, history = sampled.fit.problem, sampled.fit.history
     space = problem.space
     earlier = np.vstack([sampled.fit.x.cpu().numpy(), space.encode(history.pending)])
-    available = AvailablePoints(space, earlier, sampled.fit.stream("choose"), at)
-    if at and count > 0 and not len(available.sample(1)):
+    filling = BatchFilling(
+        problem, earlier, sampled.fit.stream("choose"), at, count, _spread(sampled)
+    )
+    is_held = not all(space.parameters[name].measured for name in at)
+    if is_held and count > 0 and not len(filling.sample(1)):
         raise InputError(
             "Every setting with these values is tried or pending. Change one, or hold fewer.",
             ("at",),
         )
-    context = Context(sampled, available)
-    defaults = _default_first(sampled.fit, available) if count > 0 else []
-    reasons = ["the defaults"] * len(defaults)
-    if (wanted_count := count - len(defaults)) > 0 and not available.exhausted:
-        for choice in islice(_strategy(context)(context, wanted_count), wanted_count):
-            wanted = choice.x.cpu().numpy() if isinstance(choice.x, torch.Tensor) else choice.x
-            if (row := available.nearest(wanted)) is None:
-                break
-            available.take(row)
-            reasons.append(choice.reason)
-    # What is shared with the defaults keeps all of their digits.
-    exact = {
-        n: v for point in defaults for n, v in point.items() if space.parameters[n].shared
-    } | at
-    points = [space.decode(row) | exact for row in available.chosen[len(defaults) :]]
+    default = _default(sampled.fit, at)
+    reasons = ["the defaults"] if filling.start(default) else []
+    given = [at, *([default] if default and reasons else []), *(c.values for c in filling.controls)]
+    reasons += _fill(Context(sampled, filling), filling)
+    placed = filling.placed(list(map(Proposal, map(space.decode, filling.chosen), reasons)))
+    points = as_given(space, [proposal.params for _, proposal in placed], given)
     if dispensable:
-        known = [*history.pending, *(result.params for result in history.results), *defaults]
-        points = rounded(space, points, known, exact)
-    points = [*defaults, *points]
-    x = sampled.fit.encode(points) if dispensable else context.chosen
-    predictions: list[dict[str, Estimate]] = [{} for _ in reasons]
-    if sampled.posterior is not None and sampled.fit.knows_ends and reasons:
-        predictions = predict(sampled.fit, sampled.posterior, x, noise=True)
-    proposals = map(Proposal, points, reasons, predictions)
+        known = [*history.pending, *(result.params for result in history.results)]
+        points = rounded(space, points, known, given, repeats=len(placed) - len(reasons))
+    predictions: list[dict[str, Estimate]] = [{} for _ in points]
+    if sampled.posterior is not None and points:
+        predictions = predict(
+            sampled.fit, sampled.posterior, sampled.fit.encode(points), noise=True
+        )
+    proposals = [
+        Proposal(deepcopy(point), proposal.reason, prediction, well)
+        for (place, proposal), point, prediction in zip(placed, points, predictions, strict=True)
+        for well in place.wells
+    ]
     return Batch(
-        proposals=[
-            replace(p, params=deepcopy(p.params))
-            for p in proposals
-            for _ in range(problem.replicates)
-        ],
+        proposals=sorted(proposals, key=lambda p: well_position(p.well))
+        if problem.plate
+        else proposals,
         state=sampled.state(),
         model=sampled.summary(),
-        warnings=list(sampled.fit.warnings),
-        exhausted=available.exhausted
-        or (count > 0 and not reasons and not len(available.sample(1))),
+        warnings=[*sampled.fit.warnings, *_plate_warnings(problem, count, proposals)],
+        exhausted=filling.exhausted
+        or (count > 0 and not (reasons or at) and not len(filling.sample(1))),
     )
 
 
-def _default_first(fit: FittedModel, available: AvailablePoints) -> list[Point]:
-    """Take the setting of the parameters' defaults, if the campaign is young and it is untried."""
-    default, space = fit.problem.space.default, fit.problem.space
-    is_young = len(fit.history.results) + len(fit.history.pending) < max(fit.problem.initial, 1)
-    if default is None or not is_young or not available.allows(row := space.encode([default])[0]):
-        return []
-    available.take(row)
-    return [default]
+def _fill(context: Context, filling: BatchFilling) -> list[str]:
+    """Take the strategy's choices, each mended to a point that is available. Returns why."""
+    reasons: list[str] = []
+    if not filling.vacancies or filling.exhausted:
+        return reasons
+    for choice in _strategy(context)(context, filling.vacancies):
+        wanted = choice.x.cpu().numpy() if isinstance(choice.x, torch.Tensor) else choice.x
+        if (row := filling.nearest(wanted)) is None:
+            break
+        filling.take(row)
+        reasons.append(choice.reason)
+        if not filling.vacancies:
+            break
+    return reasons
+
+
+def _default(fit: FittedModel, at: Point) -> Point | None:
+    """The setting of the parameters' defaults, while the campaign is in its initial design."""
+    space, history = fit.problem.space, fit.history
+    is_young = len(history.results) + len(history.pending) < max(fit.problem.initial, 1)
+    if space.default is None or not is_young:
+        return None
+    return space.default | {name: at[name] for name in at if space.parameters[name].measured}
+
+
+def _spread(sampled: SampledModel) -> Spread:
+    if sampled.posterior is not None:
+        return "at first"
+    strategy = sampled.fit.problem.strategy
+    is_design = strategy.entry.uses_model or strategy.load() is design.space_filling
+    return "always" if is_design else "never"
+
+
+def _plate_warnings(problem: Problem, count: int, proposals: list[Proposal]) -> Iterator[str]:
+    if (plate := problem.plate) is None or not proposals:
+        return
+    if count * problem.replicates > plate.rows * plate.columns:
+        yield f"A batch is one plate, which holds {plate.capacity} settings and not {count}."
+    present = {proposal.reason for proposal in proposals}
+    if absent := [control.reason for control in plate.controls if control.reason not in present]:
+        yield (
+            f"This plate lacks {', '.join(absent)}: it has too few wells, or the control is not "
+            "valid with the settings that its well shares."
+        )
 
 
 def _strategy(context: Context) -> Callable[[Context, int], Iterator[Choice]]:

@@ -16,7 +16,7 @@ from bo_core.records import Estimate, Point, as_scalars
 from boflow.shadowing import require_own
 
 
-def best(campaign: Campaign) -> dict[str, Any]:
+def best(campaign: Campaign, at: Point | None = None) -> dict[str, Any]:
     winners = best_trials(campaign.goal, campaign.ledger.trials())
     top = trial_json(winners[0]) if winners else {}
     return {
@@ -24,7 +24,7 @@ def best(campaign: Campaign) -> dict[str, Any]:
         "command": command_of(campaign, winners[0]) if winners else None,
         "folder": folder_of(campaign, winners[0]) if winners else None,
         "measured": [trial_json(trial) for trial in winners],
-        **asdict(model_answer(campaign, campaign.ledger)),
+        **asdict(model_answer(campaign, campaign.ledger, at)),
     }
 
 

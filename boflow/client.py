@@ -177,9 +177,14 @@ class CampaignClient:
         """Where the campaign stands, as `boflow status --json` gives it."""
         return copy.deepcopy(status(self._campaign))
 
-    def best(self) -> dict[str, Any]:
-        """The best measured setting and the model's advice, as `boflow best --json` gives them."""
-        return answers.best(Campaign.open(self._opened.path))
+    def best(self, at: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The best measured setting and the model's advice, as `boflow best --json` gives them.
+
+        `at` holds parameters for the advice.
+
+        >>> campaign.best(at={"humidity": 40})["recommended"]
+        """
+        return answers.best(Campaign.open(self._opened.path), dict(at or {}))
 
     def predict(
         self, settings: pd.DataFrame | Iterable[Mapping[str, Any]], noise: bool = False

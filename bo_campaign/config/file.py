@@ -132,6 +132,7 @@ def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Proble
         initial=config.strategy.initial,
         replicates=config.replicates,
         seed=config.seed,
+        plate=config.plate and config.plate.model_dump(),
         early_stopping=config.early_stopping,
         take=config.objective.take if config.objective else "last",
     )

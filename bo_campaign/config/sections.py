@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, mo
 from bo_core import checks
 from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
 from bo_core.errors import InputError, suggest
+from bo_core.problem.plate import PlateDefinition
 
 MAX_BATCH_SIZE = 1536
 MAX_RECORDS = 50
@@ -222,6 +223,7 @@ class Config(Definition):
     learn_from: checks.OneOrMore[Text] = Field(
         [], max_length=50, description="Related campaign files or tables, which guide the search."
     )
+    plate: PlateDefinition | None = Field(None, description="Each batch is a plate of wells.")
     goal: Any = Field(description="What is better.")
     objective: ObjectiveConfig | None = Field(
         None, description="What evaluates a setting. Without it, this is a lab campaign."
@@ -255,12 +257,25 @@ class Config(Definition):
 
     def batch_size(self, slots: int | None = None) -> int:
         """Distinct settings in a batch. Give `slots` once a cluster has said how many it has."""
+        if self.plate:
+            return self.strategy.batch_size or self._plate_size
         if slots is None:
             slots = sum(pool.slots for pool in self.active_pools.values())
         return self.strategy.batch_size or max(slots, MIN_DEFAULT_BATCH_SIZE)
 
+    @property
+    def _plate_size(self) -> int:
+        return self.plate.rows * self.plate.columns // self.replicates if self.plate else 0
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Config:
+        if self.plate and self.mode == "async":
+            raise InputError("a plate is filled as a whole. Remove this line.", ("mode",))
+        if self.plate and self.batch_size() > self._plate_size:
+            raise InputError(
+                f"a plate holds {self._plate_size} settings. Lower this, or remove it.",
+                ("strategy", "batch_size"),
+            )
         pool, known = self.objective and self.objective.pool, list(self.pools) or ["cpu"]
         if pool and pool not in known:
             raise InputError(

@@ -10,7 +10,8 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import estimates
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_core.records import Recommendation
+from bo_core.errors import InputError
+from bo_core.records import Point, Recommendation
 
 if TYPE_CHECKING:
     from bo_core.analysis import Analysis
@@ -29,19 +30,21 @@ class ModelAnswer:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, insight: Analysis, batch_size: int) -> ModelAnswer:
+    def of(cls, insight: Analysis, batch_size: int, at: Point | None = None) -> ModelAnswer:
         try:
-            answer, gain = insight.answer(), insight.expected_gain(batch_size)
+            answer, gain = insight.answer(at), None if at else insight.expected_gain(batch_size)
+        except InputError:
+            raise
         except (ArithmeticError, RuntimeError, ValueError) as error:
             # What was measured is still worth showing.
             return cls(warnings=[f"The model could not recommend a setting ({error})."])
         return cls(answer.tried, answer.recommended, gain, list(insight.warnings))
 
 
-def model_answer(campaign: CampaignFile, ledger: Ledger) -> ModelAnswer:
-    """The stored answer if nothing has changed since, and otherwise a new fit."""
+def model_answer(campaign: CampaignFile, ledger: Ledger, at: Point | None = None) -> ModelAnswer:
+    """The stored answer if nothing has changed since, or else a new fit. `at` holds values."""
     stored = ledger.recall("answer")
-    if stored and stored["basis"] == _basis(campaign, ledger):
+    if not at and stored and stored["basis"] == _basis(campaign, ledger):
         tried, recommended = map(_recommendation, (stored["tried"], stored["recommended"]))
         return ModelAnswer(tried, recommended, stored["expected_gain"], stored["warnings"])
     if not ledger.trials("completed"):
@@ -49,7 +52,7 @@ def model_answer(campaign: CampaignFile, ledger: Ledger) -> ModelAnswer:
     from bo_core.analysis import Analysis
 
     insight = Analysis(campaign.problem, ledger.history())
-    return ModelAnswer.of(insight, campaign.config.batch_size())
+    return ModelAnswer.of(insight, campaign.config.batch_size(), at)
 
 
 def store_answer(campaign: CampaignFile, ledger: LedgerWriter) -> ModelAnswer:

@@ -121,7 +121,7 @@ class Budget:
         first = not kinds & {"initial", "proposed"}
         is_async = self.campaign.config.mode == "async"
         if missing > 0 and (first or (is_async and "proposed" not in kinds)):
-            whole = count is None and self.automatic
+            whole = count is None and self.automatic and problem.plate is None
             wanted = missing if whole else count or self.batch_size
             wanted = min(wanted, missing) if is_async else wanted
             return Plan(min(wanted, self._settings_left(ledger) or wanted), "initial")

@@ -128,7 +128,7 @@ def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntr
     parameters = {
         name: parameter
         for name, parameter in sheet.layout.parameters.items()
-        if name in sheet.columns and not parameter.shared
+        if name in sheet.columns and not (parameter.shared or parameter.measured)
     }
 
     def is_far(name: str, first: Value | None, second: Value | None) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
@@ -19,7 +19,8 @@ from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
 from bo_core.numerics import threads_for
 from bo_core.problem import Problem
-from bo_core.records import Answer, Estimate, History, Point
+from bo_core.records import Answer, Estimate, History, Point, Value
+from bo_core.search.available import held_values
 from bo_core.stopping.projection import training_columns
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -78,13 +79,17 @@ class Analysis:
         }
 
     @_numerical
-    def answer(self) -> Answer:
-        """Under several objectives, the model's picks are its most balanced compromises."""
+    def answer(self, at: Mapping[str, Value] | None = None) -> Answer:
+        """Under several objectives, the model's picks are its most balanced compromises.
+
+        They have the values of `at`, and a measured parameter that it lacks at its latest value.
+        """
         results = self.history.results
+        held = held_values(self.problem.space, at, results)
         measured = [results[index] for index in self.problem.goal.best(results)]
         if not self.ready:
             return Answer(measured)
-        return Answer(measured, *recommend(self._fit, self._incumbents))
+        return Answer(measured, *recommend(self._fit, self._incumbents, held))
 
     @_numerical
     def expected_gain(self, count: int) -> float | None:

@@ -11,7 +11,7 @@ from bo_core.acquisition.outlook import Forecast
 from bo_core.acquisition.utility import evaluate
 from bo_core.model.fitting import FittedModel
 from bo_core.problem.goal import hypervolume, reference_point
-from bo_core.search.available import AvailablePoints
+from bo_core.search.available import AvailablePoints, latest_conditions
 from bo_core.search.maximiser import Maximiser
 
 _STATES = 192
@@ -24,7 +24,8 @@ def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> float
     states = _STATES if outlook.utility.scalar.normal else _STATES // 4
     fantasies = Fantasies.start(incumbents, outlook, -(-states // outlook.samples), rng)
     known = fantasies.latent.shape[-1]
-    untried = AvailablePoints(fit.problem.space, fit.x.cpu().numpy(), fit.stream("insight"))
+    at = latest_conditions(fit.problem.space, fit.history.results)
+    untried = AvailablePoints(fit.problem.space, fit.x.cpu().numpy(), fit.stream("insight"), at)
     maximiser = Maximiser(untried, incumbents, outlook.score(Forecast.log_improvement, True))
     fantasies = fantasies.cached_at(maximiser.zoom(fantasies.score(), 300, 6, 15))
     for _ in range(min(count, 32)):

@@ -11,17 +11,21 @@ from bo_core.acquisition.incumbents import Incumbents
 from bo_core.acquisition.outlook import Score
 from bo_core.analysis.estimates import predict
 from bo_core.model.fitting import FittedModel
-from bo_core.records import Recommendation
+from bo_core.records import Point, Recommendation
 from bo_core.search.available import AvailablePoints
 from bo_core.search.maximiser import Maximiser
 
 _SAFE = math.log(0.9)
 
 
-def recommend(fit: FittedModel, incumbents: Incumbents) -> list[Recommendation]:
-    """The best tried setting, then the best anywhere."""
+def recommend(fit: FittedModel, incumbents: Incumbents, at: Point) -> list[Recommendation]:
+    """The best tried setting, then the best anywhere, with the values `at`.
+
+    Tried settings are compared under the measured conditions of `at`, not those of their day. If
+    none has its other values, all compete.
+    """
     space, outlook = fit.problem.space, incumbents.outlook()
-    chance = outlook.score(lambda at: torch.zeros_like(at.mean), log_positive=True)
+    chance = outlook.score(lambda forecast: torch.zeros_like(forecast.mean), log_positive=True)
 
     def merit(x: Tensor) -> Tensor:
         # An answer that may well be infeasible is no answer, however good it would be.
@@ -30,14 +34,18 @@ def recommend(fit: FittedModel, incumbents: Incumbents) -> list[Recommendation]:
 
     score = Score(merit, log_positive=False)
     stopped = [result.params for result in fit.history.results if result.stopped]
-    not_stopped = AvailablePoints(space, space.encode(stopped), fit.stream("insight"))
+    not_stopped = AvailablePoints(space, space.encode(stopped), fit.stream("insight"), at)
     maximiser = Maximiser(not_stopped, incumbents, score)
-    completed = [result.params for result in fit.history.results if result.completed]
+    conditions = {name: at[name] for name in at if space.parameters[name].measured}
+    completed = [result.params | conditions for result in fit.history.results if result.completed]
+    completed = [point for point in completed if at.items() <= point.items()] or completed
     order = maximiser.values(score, fit.encode(completed))[0].argsort(descending=True, stable=True)
     leaders = [completed[index] for index in order[:20].tolist()]
-    rivals = [point for point in leaders if space.contains(point)][:1]
+    rivals = [point for point in leaders if space.contains(point) and at.items() <= point.items()][
+        :1
+    ]
     if (peak := maximiser.best(score, starts=8, steps=60)) is not None:
-        rivals.append(space.decode(peak.cpu().numpy()))
+        rivals.append(space.decode(peak.cpu().numpy()) | at)
     rivals = rivals or leaders[:1]
     points = [dict(leaders[0]), dict(rivals[int(merit(fit.encode(rivals)).argmax())])]
     estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)

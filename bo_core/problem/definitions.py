@@ -30,6 +30,7 @@ MAX_PARAMETERS = 200
 MAX_LIST_DEPTH = 4
 
 Unit = Annotated[str, BeforeValidator(str, json_schema_input_type=str | float)]
+Scope = Annotated[StrictBool | Literal["row", "column"], checks.expecting("true, row or column")]
 
 
 def _label(given: object, depth: int = 0) -> Value:
@@ -94,7 +95,8 @@ class ParameterDefinition(Definition):
     choices: Labels = Field([], description="The values. A single one fixes the parameter.")
     ordered: StrictBool | None = Field(None, description="By default numbers are, and text is not.")
     unit: Unit | None = Field(None, description="Shown in sheets and reports.")
-    shared: StrictBool = Field(False, description="One value for a whole batch.")
+    shared: Scope = Field(False, description="One value for a batch, or a plate's row or column.")
+    measured: StrictBool = Field(False, description="Learnt from, but never chosen: a humidity.")
     when: Combination | None = Field(None, description="Absent unless, say, {optimizer: sgd}.")
     default: Label = Field(
         None, description="Tried first, and taken by the trials from before the parameter came."
@@ -123,6 +125,9 @@ class ParameterDefinition(Definition):
         for key in foreign:
             if key in self.model_fields_set:
                 raise InputError(f"'{key}' does not go with {kind}. Remove it.", (key,))
+        if self.measured and (self.when or isinstance(self.shared, str)):
+            key = "when" if self.when else "shared"
+            raise InputError(f"'{key}' does not go with a measured parameter. Remove it.", (key,))
         return self
 
     def parameter(self, name: str) -> Parameter:
@@ -137,7 +142,9 @@ class ParameterDefinition(Definition):
             fields = self._as_described(tables, path)
         else:
             fields = self._as_choices(path) if self.choices else self._as_range(path)
-        parameter = Parameter(name, unit=self.unit, shared=self.shared, **fields)
+        parameter = Parameter(
+            name, unit=self.unit, shared=self.shared, measured=self.measured, **fields
+        )
         if "default" not in self.model_fields_set:
             return parameter
         if not parameter.admits(self.default):
@@ -213,8 +220,12 @@ def parse_parameters(definitions: object) -> dict[str, Parameter]:
             continue
         place = (*path, name, "when")
         parameters[name] = replace(parameter, when=parse_combination(when, parameters, place))
-        if parameter.shared and not all(parameters[parent].shared for parent in when):
-            raise InputError("A shared parameter can depend only on shared ones.", place)
+        scopes = {parameters[parent].shared or parameters[parent].measured for parent in when}
+        if parameter.shared and not scopes <= {True, parameter.shared}:
+            raise InputError(
+                "A shared parameter can depend only on shared ones, which all of its wells share.",
+                place,
+            )
     parents_first(parameters)
     return parameters
 

@@ -52,10 +52,11 @@ class Parameter:
     choices: tuple[Value, ...] | None = None
     ordered: bool = True
     unit: str | None = None
-    shared: bool = False
+    shared: bool | str = False
     when: dict[str, tuple[Value, ...]] = field(default_factory=dict)
     default: Value = MISSING
     likeness: Likeness | None = field(default=None, compare=False)
+    measured: bool = False
 
     @cached_property
     def numeric(self) -> bool:
@@ -75,6 +76,13 @@ class Parameter:
     def absent(self) -> float:
         """What the column holds while the parameter's condition is not met."""
         return 0.5 if self.ordered else -1.0
+
+    @property
+    def usual(self) -> Value:
+        """The value where nothing else decides: the default, the middle, or the first choice."""
+        if self.default is not MISSING:
+            return self.default
+        return self.decode(0.5 if self.ordered else 0.0)
 
     @property
     def _stride(self) -> float | None:
@@ -176,8 +184,10 @@ class Parameter:
         return abs(steps - round(steps)) <= 1e-6
 
     def spelled(self, value: Any) -> Value:
-        """A value that the parameter `admits`, just as a proposal would have it."""
-        return float(value) if self.levels is None else self.decode(self.encode([value])[0])
+        """A choice, or the nearest number that could be proposed, just as a proposal has it."""
+        if self.levels is None and self.admits(value):
+            return float(value)
+        return self.decode(self.encode([value])[0])
 
     def hint(self, value: Any) -> str:
         """What to write in place of a value that the parameter does not admit."""
@@ -215,9 +225,11 @@ class Parameter:
             conditions = (f"{k} is {_listed(v, ' or ')}" for k, v in self.when.items())
             parts.append(f"only when {' and '.join(conditions)}")
         if self.shared:
-            parts.append("one value per batch")
+            parts.append(f"one value per {'batch' if self.shared is True else self.shared}")
         if self.likeness:
             parts.append(self.likeness.describe())
+        if self.measured:
+            parts.append("measured and never chosen")
         if self.default is not MISSING:
             parts.append(f"by default {as_scalar(self.default)}")
         return ", ".join(parts)

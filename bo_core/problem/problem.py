@@ -13,6 +13,7 @@ from bo_core import checks
 from bo_core.catalogue import Strategy, parse_strategy
 from bo_core.errors import InputError
 from bo_core.problem.goal import Goal
+from bo_core.problem.plate import Plate, parse_plate
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.sources import Source, parse_sources
 from bo_core.problem.space import Space
@@ -26,8 +27,8 @@ class Problem:
     """What to optimise and how: a campaign's space, goal, strategy and model, all checked.
 
     The model takes over once there are `initial` results. Each proposed setting is evaluated
-    `replicates` times, and `seed` fixes every random choice. `take` says which step of its curve
-    a trial's result is. Make one with `build`.
+    `replicates` times, and `seed` fixes every random choice. With a `plate`, each batch is one.
+    `take` says which step of its curve a trial's result is. Make one with `build`.
     """
 
     space: Space
@@ -37,6 +38,7 @@ class Problem:
     initial: int
     replicates: int
     seed: int
+    plate: Plate | None = None
     early_stopping: EarlyStopping | None = None
     take: Take = "last"
     sources: tuple[Source, ...] = ()
@@ -55,6 +57,7 @@ class Problem:
         replicates: int = 1,
         seed: int = 0,
         learn_from: object = (),
+        plate: object = None,
         early_stopping: object = None,
         take: str = "last",
     ) -> Problem:
@@ -85,6 +88,7 @@ class Problem:
             initial=checks.parse(checks.Count, initial, ("strategy", "initial"), le=1_000_000),
             replicates=replicates,
             seed=checks.parse(checks.Count, seed, ("seed",), le=2**64),
+            plate=parse_plate(plate, space, replicates),
             early_stopping=parse_early_stopping(early_stopping, aim),
             take=checks.parse(Take, take, ("take",)),
         )

@@ -6,7 +6,7 @@ one column per parameter. `held` (D,) marks columns that must keep their values.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from functools import cached_property
 from typing import Annotated, Any
@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from bo_core import checks
-from bo_core.errors import InputError, KeyPath
+from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.problem.combinations import Combination, parse_combination
 from bo_core.problem.constraints import Constraints
 from bo_core.problem.definitions import parse_parameters
@@ -59,7 +59,8 @@ class Space:
         self.dimension = len(self._columns)
         self.categorical = np.array([not p.ordered for p in self._columns])
         self.discrete = np.array([p.levels is not None for p in self._columns])
-        self.shared = np.array([p.shared for p in self._columns])
+        self.shared = np.array([bool(p.shared) for p in self._columns])
+        self.measured = np.array([p.measured for p in self._columns])
         self.constrained = np.isin(np.arange(self.dimension), self.constraints.columns)
         self._rows: dict[bytes, Point] = {}
         self._table: np.ndarray | None = None
@@ -94,6 +95,25 @@ class Space:
                 else:
                     point[name] = parameter.checked(value, (*path, name))
         return {name: point[name] for name in self.parameters if name in point}
+
+    def admitted(self, given: Mapping[str, Any], path: KeyPath) -> Point:
+        """Some parameters' values as a proposal would spell them, or an InputError."""
+        for name, value in given.items():
+            if (parameter := self.parameters.get(name)) is None:
+                mend = suggest(name, self.parameters)
+                raise InputError(f"There is no parameter '{name}'. {mend}", (*path, name))
+            if not parameter.admits(value):
+                message = f"'{name}' is {parameter.describe()}, not {value!r}."
+                raise InputError(message, (*path, name))
+        return {name: self.parameters[name].spelled(value) for name, value in given.items()}
+
+    def column(self, name: str) -> int:
+        return self._index[name]
+
+    def partial(self, values: Mapping[str, Value]) -> np.ndarray:
+        """A row `like` (D,) with these values, and NaN elsewhere."""
+        given = [name in values for name in self.parameters]
+        return np.where(given, self.encode([values])[0], np.nan)
 
     def encode(self, points: Sequence[Mapping[str, Value]]) -> np.ndarray:
         columns = [
@@ -213,6 +233,30 @@ class Space:
             x[broken] = self.snap(self._with_natural(rows, spread), held)
         return x[self.valid(x)]
 
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """Each parameter's usual value, (D,). Together they need not be valid."""
+        return self.encode([{p.name: p.usual for p in self._columns}])[0]
+
+    def nearest_valid(
+        self, row: np.ndarray, like: np.ndarray, required: Iterable[str] = ()
+    ) -> np.ndarray | None:
+        """A valid row near `row` that agrees with `like`, and has the `required` parameters."""
+        held, columns = ~np.isnan(like), [self._index[name] for name in required]
+
+        def suitable(x: np.ndarray) -> np.ndarray:
+            return x[self.valid(x) & self.agrees(x, like) & self.active(x)[:, columns].all(-1)]
+
+        x = (
+            self.snap(np.where(held, like, row)[None], held)
+            if self.listing is None
+            else self.listing
+        )
+        if not len(x := suitable(x)):
+            x = suitable(self.sample(256, np.random.default_rng(0), like))
+        gaps = np.where(self.categorical, x != row, x - row) * self.active(x)
+        return x[np.square(gaps).sum(-1).argmin()] if len(x) else None
+
     def agrees(self, x: np.ndarray, like: np.ndarray) -> np.ndarray:
         """Which rows have the values of `like` (D,) that are not NaN, (m,)."""
         return (np.abs(x - like)[:, ~np.isnan(like)] < 1e-10).all(-1)
@@ -317,6 +361,13 @@ class Space:
 
     def _read_table(self, candidates: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """Keep the rows that are valid points, once each."""
+        for p in self._columns:
+            if p.measured and p.levels is None:
+                raise InputError(
+                    "A table of candidates cannot list every value of a measured range. "
+                    "Give it a step or choices.",
+                    ("parameters", p.name, "measured"),
+                )
         checks.at_most(candidates, MAX_CANDIDATES, "candidate rows", ("candidates",))
         points, sources = [], []
         for index, row in enumerate(candidates):
@@ -358,9 +409,9 @@ class Space:
         for p in (self._columns[column] for column in self._order):
             if not p.is_active(point):
                 continue
-            if p.default is MISSING and p.levels != 1:
+            if p.default is MISSING and p.levels != 1 and not p.measured:
                 return None
-            point[p.name] = p.decode(0.0) if p.default is MISSING else p.default
+            point[p.name] = p.usual
         if why := self.violation(point):
             raise InputError(
                 f"The defaults together are no valid setting: {why}. Change or remove one.",

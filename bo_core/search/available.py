@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bo_core.errors import InputError, suggest
+from bo_core.errors import InputError
 from bo_core.problem.space import Space
-from bo_core.records import Point, Value
+from bo_core.records import Point, Result, Value
 
 _SAME = 1e-8
 
@@ -28,7 +29,7 @@ class AvailablePoints:
         self.chosen = np.empty((0, space.dimension))
         self._keys = set(space.keys(earlier))
         self._given = np.array([name in self.at for name in space.parameters])
-        self.like = np.where(self._given, space.encode([self.at])[0], np.nan)
+        self.like = space.partial(self.at)
 
     @property
     def held(self) -> np.ndarray:
@@ -42,9 +43,19 @@ class AvailablePoints:
             return False
         return self._keys.issuperset(self.space.keys(listing))
 
-    def take(self, row: np.ndarray) -> None:
-        self.used, self.chosen = np.vstack([self.used, row]), np.vstack([self.chosen, row])
+    @property
+    def alike(self) -> int:
+        """How many of the next points are sure to have the same held values."""
+        return 1 if (self.space.shared & ~self.held).any() else sys.maxsize
+
+    def reserve(self, row: np.ndarray) -> None:
+        """Count a row as used, without choosing it."""
+        self.used = np.vstack([self.used, row])
         self._keys.update(self.space.keys(row[None]))
+
+    def take(self, row: np.ndarray) -> None:
+        self.reserve(row)
+        self.chosen = np.vstack([self.chosen, row])
         self.like = np.where(self.space.shared, self.chosen[0], self.like)
 
     def is_open(self, x: np.ndarray) -> np.ndarray:
@@ -107,20 +118,16 @@ class AvailablePoints:
         return next((options[index] for index in order if self.allows(options[index])), None)
 
 
-def held_values(space: Space, at: Mapping[str, Value] | None) -> Point:
-    """`at` as a proposal would spell it, once it is known that some valid point has its values."""
-    if at is None:
-        return {}
-    if not isinstance(at, Mapping):
+def held_values(
+    space: Space, at: Mapping[str, Value] | None, results: Sequence[Result] = ()
+) -> Point:
+    """`at` as a proposal would spell it, once it is known that some valid point has its values.
+
+    A measured parameter that it does not name is held at its latest value among the `results`.
+    """
+    if not isinstance(at, Mapping | None):
         raise InputError("Give names and values, such as {'temperature': 80}.", ("at",))
-    held: Point = {}
-    for name, value in at.items():
-        if (parameter := space.parameters.get(name)) is None:
-            mend = suggest(name, space.parameters)
-            raise InputError(f"There is no parameter '{name}'. {mend}", ("at", name))
-        if not parameter.admits(value):
-            raise InputError(f"'{name}' is {parameter.describe()}, not {value!r}.", ("at", name))
-        held[name] = parameter.spelled(value)
+    held = latest_conditions(space, results) | space.admitted(at or {}, ("at",))
     untried = AvailablePoints(space, np.empty((0, space.dimension)), np.random.default_rng(0), held)
     if held and not len(untried.sample(1)):
         raise InputError(
@@ -129,3 +136,14 @@ def held_values(space: Space, at: Mapping[str, Value] | None) -> Point:
             ("at",),
         )
     return held
+
+
+def latest_conditions(space: Space, results: Sequence[Result]) -> Point:
+    """Each measured parameter's latest value, brought into its range; at first, its usual one."""
+    latest = {}
+    for name, parameter in space.parameters.items():
+        if parameter.measured:
+            values = (result.params[name] for result in reversed(results) if name in result.params)
+            known = (value for value in values if parameter.numeric or parameter.admits(value))
+            latest[name] = parameter.spelled(next(known, parameter.usual))
+    return latest

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from bo_core.problem.parameters import Parameter
 from bo_core.problem.space import Space
@@ -14,28 +14,53 @@ EXTRA_DIGITS = 4
 TRIES_PER_DIGIT = 512
 
 
+def as_given(space: Space, points: Sequence[Point], given: Sequence[Point]) -> list[Point]:
+    """Decoded points, with the last digits back in the values that a user has `given`."""
+    spellings = {
+        (name, parameter.decode(parameter.encode([value])[0])): value
+        for values in given
+        for name, value in values.items()
+        if (parameter := space.parameters[name]).levels is None
+    }
+    return [
+        {n: spellings.get((n, v), v) if isinstance(v, float) else v for n, v in point.items()}
+        for point in points
+    ]
+
+
 def rounded(
-    space: Space, points: Sequence[Point], earlier: Iterable[Point], exact: Container[str] = ()
+    space: Space,
+    points: Sequence[Point],
+    earlier: Iterable[Point],
+    given: Sequence[Point] = (),
+    repeats: int = 0,
 ) -> list[Point]:
     """Round each setting that has no step to between 100 and 1,000 levels across its range.
 
-    The result is valid and repeats nothing `earlier`. Where that needs more digits, it gets them.
-    The parameters in `exact` and the rows of a candidate table stay as they are.
+    The result is valid and, but for its last `repeats` points, repeats nothing `earlier`. Where
+    that needs more digits, it gets them. Values that a user has `given` and the rows of a
+    candidate table stay as they are.
     """
     if space.listing is not None:
         return list(points)
-    free = [p for p in space.parameters.values() if p.levels is None and p.name not in exact]
-    own = [parameter for parameter in free if not parameter.shared]
+    exact = {item for values in given for item in as_scalars(values).items()}
     used = {frozenset(as_scalars(point).items()) for point in earlier}
-    # A shared setting is rounded for the whole batch, or not at all.
-    for shared in ([parameter for parameter in free if parameter.shared], []):
+    # Shared settings are rounded for the whole batch, or not at all.
+    for with_shared in (True, False):
         found, seen = [], set(used)
-        for point in points:
-            start = next(_roundings(point, shared, 0))
+        for index, point in enumerate(points):
+            free = [
+                p
+                for name, p in space.parameters.items()
+                if p.levels is None and name in point and (name, point[name]) not in exact
+            ]
+            own = [parameter for parameter in free if not parameter.shared]
+            start = next(_roundings(point, [p for p in free if p.shared and with_shared], 0))
             options = (p for extra in range(EXTRA_DIGITS) for p in _roundings(start, own, extra))
             for option in itertools.chain(options, [start]):
                 items = frozenset(as_scalars(option).items())
-                if option == point or (items not in seen and space.contains(option)):
+                is_new = items not in seen or index >= len(points) - repeats
+                if option == point or (is_new and space.contains(option)):
                     found.append(option)
                     seen.add(items)
                     break
@@ -48,11 +73,10 @@ def _roundings(point: Point, parameters: Sequence[Parameter], extra: int) -> Ite
     """The nearest rounding, then those that round ever more settings the other way."""
     nearest, others = dict(point), []
     for parameter in parameters:
-        if parameter.name in point:
-            value = float(point[parameter.name])
-            nearest[parameter.name], other, cost = _neighbours(parameter, value, extra)
-            if other != nearest[parameter.name]:
-                others.append((cost, parameter.name, other))
+        value = float(point[parameter.name])
+        nearest[parameter.name], other, cost = _neighbours(parameter, value, extra)
+        if other != nearest[parameter.name]:
+            others.append((cost, parameter.name, other))
     flips = [(name, other) for _, name, other in sorted(others)]
     subsets = (s for size in range(len(flips) + 1) for s in itertools.combinations(flips, size))
     for subset in itertools.islice(subsets, TRIES_PER_DIGIT):

@@ -40,12 +40,12 @@ class Maximiser:
         self.anchors, self.guide = incumbents.best(_ANCHORS), guide
         self.reach = incumbents.posterior.lengthscales.clamp(0.02, 1.0)
         self._candidates: Tensor | None = None
-        self._pinned = 0
+        self._pinned = available.like.tobytes()
 
     @property
     def candidates(self) -> Tensor:
         """Valid points (m, D), all open when they were drawn. `cached_at` is made for them."""
-        pinned = int(self.available.held.sum())
+        pinned = self.available.like.tobytes()
         if self._candidates is None or pinned != self._pinned:
             self._candidates, self._pinned = self.tensor(self._draw_candidates()), pinned
         return self._candidates

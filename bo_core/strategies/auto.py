@@ -65,7 +65,10 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
                 choice = Choice(peak, "the predicted optimum")
         elif rivals is not None:
             value, best = rivals.log_values().max(0)
-            if value > _value(score, point):
+            # On a plate, the rival may have been found for another row.
+            if value > _value(score, point) and context.available.allows(
+                rivals.x[best].cpu().numpy()
+            ):
                 choice = Choice(rivals.x[best], "following up another promising region")
                 rivals = rivals.after(int(best))
         yield choice

@@ -66,10 +66,9 @@ class Context:
     def groups(self, count: int, limit: int) -> Iterator[int]:
         """Split `count` into numbers of points, up to `limit`, that may share one outlook."""
         while count > 0:
-            # Each point has its own weights of the objectives, and the first fixes shared settings.
-            pins = self.space.shared.any() and not len(self.available.chosen)
-            alone = pins or len(self.problem.goal.objectives) > 1
-            size = 1 if alone else min(count, max(limit, 1))
+            # Each point has its own weights of the objectives.
+            alone = len(self.problem.goal.objectives) > 1
+            size = 1 if alone else min(count, max(limit, 1), self.available.alike)
             yield size
             count -= size
 

@@ -8,13 +8,19 @@ import numpy as np
 
 from bo_core.model.feasibility import log_success
 from bo_core.numerics import sobol
+from bo_core.search.available import AvailablePoints
 from bo_core.strategies.context import Choice, Context
 
 _RIVALS = 16
+_LISTED_POOL = 2_048
+_BALANCE_FIRST = 100.0
 
 
 def space_filling(context: Context, count: int) -> Iterator[Choice]:
-    """One Sobol sequence per campaign, continued; in a space that is no box, far-apart points."""
+    """One Sobol sequence per campaign, continued; in a space that is no box, far-apart points.
+
+    Either way, each choice of a parameter is used as often as the others.
+    """
     space, available, fit = context.space, context.available, context.sampled.fit
     reason = fit.without_model or "space-filling"
     is_box = not (space.constraints or space.forbidden or space.size)
@@ -25,8 +31,14 @@ def space_filling(context: Context, count: int) -> Iterator[Choice]:
         return
     start = len(available.used)
     uniform = sobol(start + 2 * count + 64, space.dimension, context.problem.stream(0, "design"))
+    balance, parameters = _Balance(available), space.parameters.values()
+    # Every column keeps its value until the choices say which parameters apply.
+    rows = np.stack(
+        [p.from_uniform(u) for p, u in zip(parameters, uniform[start:].T, strict=True)], -1
+    )
     # After a lost or excluded trial the count falls back onto points that are already taken.
-    fresh = (row for row in space.from_uniform(uniform[start:]) if not available.is_used(row))
+    balanced = map(balance.best, rows) if balance.codes else space.snap(rows)
+    fresh = (row for row in balanced if not available.is_used(row))
     for _, row in zip(range(count), fresh, strict=False):
         yield Choice(row, reason)
 
@@ -39,18 +51,73 @@ def at_random(context: Context, count: int) -> Iterator[Choice]:
 
 def _far_apart(context: Context, count: int) -> Iterator[np.ndarray]:
     """Of a few random points, the farthest from all taken. Of many, it would be a corner."""
-    available, classifier = context.available, context.sampled.fit.classifier
-    pool = np.empty((0, context.space.dimension))
+    space, available = context.space, context.available
+    classifier, balance = context.sampled.fit.classifier, _Balance(available)
+    pool = np.empty((0, space.dimension))
     for _ in range(count):
         pool = pool[available.is_open(pool)]
         if len(pool) < _RIVALS:
-            pool = available.sample(_RIVALS * min(count, 64))
+            pool = available.sample(_LISTED_POOL if space.size else _RIVALS * min(count, 64))
         if not len(pool):
             return
-        rivals, pool = pool[:_RIVALS], pool[_RIVALS:]
-        distances = available.distances(rivals, available.used) + 1e-9
-        # Every near point repels, not just the nearest, which balances choices that tie on it.
-        merit = -np.log((distances**-6.0).sum(-1) + 1e-300) / 6
-        if classifier is not None:
+        pool = pool[available.rng.permutation(len(pool))]
+        pool = pool[balance.overuse(pool).argsort(kind="stable")]
+        rivals = pool[:_RIVALS]
+        if not space.size:
+            pool = pool[_RIVALS:]
+            if balance.overuse(rivals).min() > 0:
+                mended = available.conform(balance.with_rarest(rivals))
+                rivals = np.vstack([rivals, mended[available.is_open(mended)]])
+        merit = _clearance(available, rivals)
+        if classifier is None:
+            merit -= _BALANCE_FIRST * balance.overuse(rivals)
+        else:
             merit += log_success(classifier, context.tensor(rivals)).cpu().numpy()
         yield rivals[merit.argmax()]
+
+
+def _clearance(available: AvailablePoints, x: np.ndarray) -> np.ndarray:
+    """The log of a soft distance (m,) to the used points: each near one repels, not just one."""
+    distances = available.distances(x, available.used) + 1e-9
+    return -np.log((distances**-6.0).sum(-1) + 1e-300) / 6
+
+
+class _Balance:
+    """How often each choice has been used, so that none gets a turn before all had theirs."""
+
+    def __init__(self, available: AvailablePoints) -> None:
+        self.available = available
+        self.codes = {
+            column: parameter.at_level(np.arange(len(parameter.choices)))
+            for column, parameter in enumerate(available.space.parameters.values())
+            if parameter.choices and len(parameter.choices) > 1
+        }
+
+    def _counts(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each column that is free, with its choices' codes and uses."""
+        used = self.available.used
+        active = self.available.space.active(used)
+        for column, codes in self.codes.items():
+            if not self.available.held[column]:
+                values = used[active[:, column], column]
+                yield column, codes, (values[:, None] == codes).sum(0)
+
+    def overuse(self, x: np.ndarray) -> np.ndarray:
+        """0 for the rows (m, D) with the rarest choices. A long list of choices counts more."""
+        total, active = np.zeros(len(x)), self.available.space.active(x)
+        for column, codes, counts in self._counts():
+            levels = np.abs(x[:, column, None] - codes).argmin(-1)
+            total += (counts - counts.min())[levels] * len(codes) * active[:, column]
+        return total
+
+    def with_rarest(self, x: np.ndarray) -> np.ndarray:
+        """The rows, each with one of the rarest choices of each parameter, at random."""
+        x = x.copy()
+        for column, codes, counts in self._counts():
+            x[:, column] = self.available.rng.choice(codes[counts == counts.min()], len(x))
+        return x
+
+    def best(self, row: np.ndarray) -> np.ndarray:
+        """An unsnapped row with the rarest choices, in the combination that is most unlike all."""
+        rivals = self.available.conform(self.with_rarest(np.tile(row, (_RIVALS, 1))))
+        return rivals[_clearance(self.available, rivals).argmax()]

@@ -16,10 +16,11 @@ from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger import export
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.policy.answer import ModelAnswer, caveat, model_answer
+from bo_campaign.sheets.assignments import read_settings
 from bo_campaign.sheets.tables import read_rows
 from bo_campaign.wording import counted, goal_values, show_estimate, show_gain, show_pairs
 from bo_core.errors import InputError
-from bo_core.records import as_scalars
+from bo_core.records import Point, as_scalars
 from boflow import answers
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
 from boflow.status import status as status_of
@@ -111,16 +112,24 @@ def trials(
         print_table(header, rows)
 
 
-def best(file: File, as_json: Json = False) -> None:
+def best(
+    file: File,
+    at: Annotated[
+        list[str] | None,
+        typer.Option("--at", metavar="NAME=VALUE", help="Hold a parameter for the model's advice."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Show the best measured setting, and the model's recommendation."""
     campaign = Campaign.open(file)
+    held = read_settings(campaign.layout, at) if at else None
     if as_json:
-        print_json(answers.best(campaign))
+        print_json(answers.best(campaign, held))
     else:
-        print_best(campaign)
+        print_best(campaign, held)
 
 
-def print_best(campaign: Campaign) -> None:
+def print_best(campaign: Campaign, at: Point | None = None) -> None:
     goal, results = campaign.goal, campaign.ledger.results()
     winners = best_trials(goal, results)
     if not any(trial.status == "completed" for trial in results):
@@ -152,7 +161,7 @@ def print_best(campaign: Campaign) -> None:
         print_table(["trial", *names, *settings], rows, indent=2)
         if folder := answers.folder_of(campaign, winners[0]):
             say(f"Each has a folder, with its log and any checkpoint, such as:\n  {folder}")
-    _print_model_answer(campaign, model_answer(campaign, campaign.ledger))
+    _print_model_answer(campaign, model_answer(campaign, campaign.ledger, at))
 
 
 def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:

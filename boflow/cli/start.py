@@ -158,6 +158,13 @@ def _restate(campaign: Campaign) -> None:
             for name, values in entry.items()
         )
         rows.append(("Never", " with ".join(parts)))
+    if problem.plate:
+        rows.append(("Plate", problem.plate.describe()))
+        for control in problem.plate.controls:
+            wells = ", ".join(control.place.wells)
+            rows.append(
+                ("Control", f"{show_pairs(control.values) or 'the usual values'}, in {wells}")
+            )
     if space.size is not None:
         source = f" among the rows of {config.candidates}" if config.candidates else ""
         rows.append(("Space", f"{counted(space.size, 'valid setting')}{source}"))
