@@ -1,4 +1,4 @@
-"""Earlier results from a table of the user's own."""
+"""Earlier results from a table of the user's own, or from another tool."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from typing import NamedTuple
 from bo_campaign.findings import FaultKind, Place
 from bo_campaign.ledger.changes import Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import NewTrial, Trial
+from bo_campaign.ledger.rows import NewTrial, Status, Trial
 from bo_campaign.sheets.guards import review
-from bo_campaign.sheets.layout import Layout, ReadingOptions, Sheet
+from bo_campaign.sheets.layout import STATUS_WORDS, Layout, ReadingOptions, Sheet
+from bo_campaign.sheets.sources import Store, is_export, read_source
 from bo_campaign.sheets.tables.table import name_rows
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
@@ -22,7 +23,12 @@ from bo_core.records import Value, as_scalars
 _MAP = "Say which column holds what with --map COLUMN=NAME."
 _SET = "Give a setting that was never written down with --set NAME=VALUE."
 _REPLICATES = "For replicates in numbered columns, add --replicates."
-_EMPTY = "Or give it with --set NAME=VALUE, or leave such rows out with --skip-incomplete."
+_MENDS: dict[FaultKind, str] = {
+    "empty": "Or give it with --set NAME=VALUE, or leave such rows out with --skip-incomplete.",
+    "far": "Or leave such rows out with --skip-outside.",
+    "unknown choice": "Or leave such rows out with --skip-outside.",
+}
+_STATUSES: dict[str, Status] = {**STATUS_WORDS, "stopped": "stopped", "pruned": "stopped"}
 _SKIPPED: dict[FaultKind, str] = {
     "empty": "with an empty setting",
     "far": "with a setting far outside its range",
@@ -50,21 +56,24 @@ class _Row(NamedTuple):
 def read_import(
     layout: Layout,
     ledger: Ledger,
-    path: Path,
+    source: str | Path,
     options: ReadingOptions | None = None,
     *,
     keep: Sequence[str] = (),
     again: bool = False,
     given: Mapping[str, Value] | None = None,
     skip: Collection[FaultKind] = (),
+    name: str | None = None,
+    take: str = "last",
 ) -> Changes:
     """`keep` names further columns to record as outcomes; `again` adds recorded rows anew.
 
     `given` holds settings and records for the rows that lack them. A row is left out, and counted,
-    if a setting of it has one of the faults in `skip`.
+    if a setting of it has one of the faults in `skip`. `name` chooses a store's study or
+    experiment, and `take` the step that is the result of an MLflow run.
     """
-    sheets = Sheet.read_all(layout, path, options or ReadingOptions(), keep)
-    result = Changes("import", f"import {path.name}", cursor=ledger.cursor())
+    sheets = read_source(layout, source, options or ReadingOptions(), keep, name)
+    result = Changes("import", f"import {sheets[0].table.title}", cursor=ledger.cursor())
     rows: list[_Row] = []
     for sheet in sheets:
         if sheet.belongs_to(ledger):
@@ -76,7 +85,7 @@ def read_import(
         _check_columns(sheet, keep, given or {}, result)  # The first replicate has every column.
         result.warnings += sheet.hidden_warnings()
     for sheet in sheets:
-        rows += _read_rows(sheet, given or {}, skip)
+        rows += _read_rows(sheet, given or {}, skip, take)
     new = rows if again else _unrecorded(layout, ledger, rows)
     for sheet in sheets:
         sheet.reader.finish()
@@ -103,29 +112,36 @@ def read_import(
     return result
 
 
-def _read_rows(sheet: Sheet, given: Mapping[str, Value], skip: Collection[FaultKind]) -> list[_Row]:
+def _read_rows(
+    sheet: Sheet, given: Mapping[str, Value], skip: Collection[FaultKind], take: str
+) -> list[_Row]:
     """The rows with a result. The table's notes count the others."""
     layout, table = sheet.layout, sheet.table
     settings = {name: value for name, value in given.items() if name in layout.parameters}
     records = {name: str(value) for name, value in given.items() if name in layout.records}
-    rows, reason = [], f"imported from {table.path.name}"
+    rows, reason = [], f"imported from {table.title}"
+    is_foreign = is_export(table)
     skipped: dict[str, list[int]] = defaultdict(list)
     for row, number in enumerate(table.numbers):
-        entry = sheet.entry(row)
+        entry = sheet.entry(row, _STATUSES)
         if not (layout.has_result(entry.outcomes) or entry.status == "failed"):
             skipped["without a result"].append(number)
             continue
         params, errors = sheet.reader.try_point(row, settings)
-        if kinds := [error.kind for error in errors.values() if error.kind in skip]:
+        # A script may crash before it has drawn or logged all of its settings.
+        spared = ("empty", *skip) if is_foreign and entry.status == "failed" else skip
+        if kinds := [error.kind for error in errors.values() if error.kind in spared]:
             skipped[_SKIPPED[kinds[0]]].append(number)
             continue
         for name, error in errors.items():
-            message = f"{error} {_EMPTY}" if error.kind == "empty" else str(error)
+            message = f"{error} {_MENDS.get(error.kind, '')}".strip()
             sheet.reader.fault(row, name, message, error.kind)
         status = entry.status or "completed"
         trial = NewTrial(
             params, entry.outcomes, status, entry.notes, reason, records=records | entry.records
         )
+        if isinstance(table, Store):
+            trial = table.with_curve(trial, row, sheet.outcome_columns, layout.problem.goal, take)
         rows.append(_Row(sheet, row, trial))
     sheet.reader.finish()
     worksheet = f" of '{table.worksheet}'" if table.worksheet else ""

@@ -151,27 +151,12 @@ class Sheet:
         cls, layout: Layout, path: Path, options: ReadingOptions, extra: Sequence[str] = ()
     ) -> Sheet:
         options = replace(options, all_worksheets=False, replicates=False)
-        return cls.read_all(layout, path, options, extra)[0]
+        mapping = split_mappings(layout, options, extra)
+        (table,) = find_tables(layout, path, options, [*extra, *(h for h, _ in mapping)])
+        return cls.of(layout, table, mapping, options, extra)[0]
 
     @classmethod
-    def read_all(
-        cls, layout: Layout, path: Path, options: ReadingOptions, extra: Sequence[str] = ()
-    ) -> list[Sheet]:
-        """A sheet for each worksheet that is read and, within that, for each replicate."""
-        names = list(dict.fromkeys((*layout.names, *extra)))
-        mapping = [_split_mapping(text, names) for text in options.mapping]
-        tables = read_tables(
-            path,
-            list(dict.fromkeys((*names, *(header for header, _ in mapping)))),
-            worksheet=options.worksheet,
-            every=options.all_worksheets,
-            ignored=(PLATE_MAP, AMOUNTS),
-            max_rows=MAX_SHEET_ROWS,
-        )
-        return [s for table in tables for s in cls._of(layout, table, mapping, options, extra)]
-
-    @classmethod
-    def _of(
+    def of(
         cls,
         layout: Layout,
         table: Table,
@@ -179,6 +164,7 @@ class Sheet:
         options: ReadingOptions,
         extra: Sequence[str],
     ) -> list[Sheet]:
+        """A sheet for each replicate in the table. `mapping` pairs headers with names."""
         if options.skip_hidden:
             skip_hidden(table)
         repeatable = layout.outcomes if options.replicates else []
@@ -214,6 +200,10 @@ class Sheet:
         return sheets
 
     @property
+    def outcome_columns(self) -> dict[str, int]:
+        return {name: self.columns[name] for name in self._outcomes}
+
+    @property
     def unused(self) -> list[str]:
         return _unused(self.layout, self.table, set(self.columns.values()))
 
@@ -231,9 +221,9 @@ class Sheet:
         codes = {found[1] for cell in cells if (found := _MARK.search(text_of(cell).lower()))}
         return codes == {_code(ledger)} if codes else None
 
-    def entry(self, row: int) -> RowEntry:
+    def entry(self, row: int, statuses: Mapping[str, Status] = STATUS_WORDS) -> RowEntry:
         reader, layout = self.reader, self.layout
-        status, outcomes = self._status(row), {}
+        status, outcomes = self._status(row, statuses), {}
         for name in self._outcomes:
             cell = reader.cell(row, name)
             word = STATUS_WORDS.get(cell.lower()) if isinstance(cell, str) else None
@@ -249,12 +239,12 @@ class Sheet:
     def _text(self, row: int, name: str) -> str:
         return unescape(text_of(self.reader.cell(row, name)))
 
-    def _status(self, row: int) -> Status | None:
+    def _status(self, row: int, statuses: Mapping[str, Status]) -> Status | None:
         cell = self.reader.cell(row, self.layout.status)
         if has_no_value(cell):
             return None
         word = fold(text_of(cell))
-        if word not in STATUS_WORDS:
+        if word not in statuses:
             self.reader.fault(
                 row,
                 self.layout.status,
@@ -262,7 +252,29 @@ class Sheet:
                 "blame), lost (it is not) or nothing. To leave this column out, add "
                 f"--map '{self.table.header[self.columns[self.layout.status]]}='.",
             )
-        return STATUS_WORDS.get(word)
+        return statuses.get(word)
+
+
+def split_mappings(
+    layout: Layout, options: ReadingOptions, extra: Sequence[str]
+) -> list[tuple[str, str]]:
+    """The headers that the user has mapped, each with its name."""
+    names = list(dict.fromkeys((*layout.names, *extra)))
+    return [_split_mapping(text, names) for text in options.mapping]
+
+
+def find_tables(
+    layout: Layout, path: Path, options: ReadingOptions, headers: Sequence[str]
+) -> list[Table]:
+    """The table of each worksheet that is read. It may have these `headers` besides ours."""
+    return read_tables(
+        path,
+        list(dict.fromkeys((*layout.names, *headers))),
+        worksheet=options.worksheet,
+        every=options.all_worksheets,
+        ignored=(PLATE_MAP, AMOUNTS),
+        max_rows=MAX_SHEET_ROWS,
+    )
 
 
 def skip_hidden(table: Table) -> None:

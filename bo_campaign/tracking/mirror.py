@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import re
 import subprocess
 import sys
 import threading
@@ -18,6 +17,7 @@ from typing import Any
 from bo_campaign import home
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.text import without_password
 
 REPORT_NAME = "report.html"
 """A file of this name in the campaign's state folder becomes an artifact."""
@@ -74,7 +74,7 @@ class Mirror:
         if failure := self._news.get("artifacts"):
             print(
                 f"Warning: MLflow holds the runs, but not all their files: "
-                f"{_without_password(failure)}. `boflow sync {self._file_name}` tries again.",
+                f"{without_password(failure)}. `boflow sync {self._file_name}` tries again.",
                 file=sys.stderr,
             )
         return bool(failure)
@@ -91,7 +91,7 @@ class Mirror:
             return "Another boflow process is keeping MLflow up to date with this campaign."
         self._warn_of_artifacts()
         count = len(Ledger(self._ledger_path).trials())
-        return _without_password(f"MLflow at {self.tracking_uri} holds all {count:,} trials.")
+        return without_password(f"MLflow at {self.tracking_uri} holds all {count:,} trials.")
 
     def nudge(self) -> None:
         """Say that the ledger has changed. Without it, the mirror looks once a second."""
@@ -187,7 +187,7 @@ class Mirror:
                         self._news["error"] = "no answer"
                         break
                 error = self._news.get("error")
-                return error and _without_password(f"{self.tracking_uri} failed ({error})")
+                return error and without_password(f"{self.tracking_uri} failed ({error})")
         finally:
             self._end()
 
@@ -198,7 +198,3 @@ class Mirror:
             self._listener.join()
             self._process.stdin.close()
         self._started, self._process = False, None
-
-
-def _without_password(text: str) -> str:
-    return re.sub(r"(://[^:/@\s]*):[^@\s]+@", r"\1:***@", text)

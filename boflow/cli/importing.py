@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.findings import FaultKind
 from bo_campaign.sheets.assignments import read_given
 from bo_campaign.sheets.importing import read_import
 from boflow.cli.lab import Decimal, DryRun, Map, SkipHidden, Worksheet, Yes, reading_options
@@ -19,7 +19,13 @@ from boflow.cli.recording import carry_out
 
 def import_(
     file: File,
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A .xlsx or .csv of results.")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A .xlsx or .csv of results, an Optuna storage, or an MLflow store or server.",
+        ),
+    ],
     mapping: Map = None,
     dry_run: DryRun = False,
     yes: Yes = False,
@@ -45,9 +51,20 @@ def import_(
     skip_incomplete: Annotated[
         bool, typer.Option("--skip-incomplete", help="Leave out rows with an empty setting.")
     ] = False,
+    skip_outside: Annotated[
+        bool,
+        typer.Option("--skip-outside", help="Leave out rows far outside the ranges or choices."),
+    ] = False,
     skip_hidden: SkipHidden = False,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", "--study", "--experiment", help="The study or experiment to read."),
+    ] = None,
 ) -> None:
-    """Add earlier results from a table of your own."""
+    """Add earlier results from a table of your own, or from Optuna or MLflow."""
+    skip: list[FaultKind] = ["empty"] if skip_incomplete else []
+    if skip_outside:
+        skip += ["far", "unknown choice"]
     with Campaign.open(file) as campaign:
         options = reading_options(
             mapping,
@@ -59,11 +76,13 @@ def import_(
         )
         read = partial(
             read_import,
-            *(campaign.layout, campaign.ledger, table, options),
+            *(campaign.layout, campaign.ledger, source, options),
             keep=keep or (),
             again=again,
             given=read_given(campaign.layout, given or ()),
-            skip=["empty"] if skip_incomplete else [],
+            skip=skip,
+            name=name,
+            take=campaign.config.objective.take if campaign.config.objective else "last",
         )
         carry_out(campaign, read, dry_run, ask=not yes)
 

@@ -7,6 +7,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from bo_campaign.text import unescape
+
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\[([^][]*)]|\(([^()]*)\))", re.DOTALL)
 _TRAILING = re.compile(r"(.*?\S)(?:\s*[/,]\s*|\s+in\s+|\s+|(?=%))(\S+)", re.DOTALL)
 _NOT_A_UNIT = re.compile(r"sd|se|sem|std.*|stdev|err.*|pred.*|exp[e.].*|target|plan.*|calc.*|±.*")
@@ -67,6 +69,7 @@ def split_unit(header: str) -> tuple[str, str | None]:
 def _keys(text: str) -> tuple[str, str, str, str]:
     """Ever looser spellings of a name."""
     compact = functools.partial(re.sub, r"[\s_]+|(?<=\w)-(?=\w)", "")
+    text = unescape(text)  # as in a CSV file of ours, where -logP is '-logP
     return text, fold(text), compact(fold(text)), compact(fold(split_unit(text)[0]))
 
 

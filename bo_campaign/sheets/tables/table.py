@@ -59,6 +59,11 @@ class Table:
     hidden: Collection[int] = ()
 
     @property
+    def title(self) -> str:
+        """What the campaign's history calls it."""
+        return self.path.name
+
+    @property
     def source(self) -> str:
         return f"{self.path}, worksheet '{self.worksheet}'" if self.worksheet else str(self.path)
 
