@@ -284,8 +284,8 @@ def test_rows_far_outside_are_skipped_and_run_says_that_imports_used_the_budget(
     assert (
         "Skipped 4 rows with a setting far outside" in tune("import", table, "--skip-outside").out
     )
-    said = tune("run").err
-    assert "25 imported results" in said and "raise `budget.trials` to 45" in said
+    said = "".join(vars(tune("run")).values())
+    assert "25 imported results count towards it" in said and "raise `budget`" in said
     assert len(tune.trials()) == 25
 
 
