@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.real.data import BATCH
 from benchmarks.real.families import MANY, SPLIT, families
 from benchmarks.real.knowledge import CONDITIONS
-from benchmarks.store import RESULTS
+from benchmarks.real.savings import with_interval
+from benchmarks.store import RESULTS, Record
 from benchmarks.tables.arithmetic import Mean
 from benchmarks.tables.results import markdown
 
@@ -20,17 +22,22 @@ Scores = dict[tuple[str, int], float]
 Runs = dict[str, dict[str, Scores]]
 """By contender and condition."""
 PAIRED = ["Pairs", "Score", "Other's", "Difference", "Ratio"]
+MATCHED = (30, 50)
+"""Every run tries 30 rows, and those in large tables 50."""
 
 
-def stored(folders: Iterable[Path], half: str) -> Runs:
+def stored(folders: Iterable[Path], half: str) -> list[Record]:
+    files = (file for folder in folders for file in sorted(folder.glob("*.jsonl")))
+    # What follows the last line end is still being written.
+    lines = (line for file in files for line in file.read_text().split("\n")[:-1])
+    return [record for record in map(json.loads, lines) if record["family"] in families(half)]
+
+
+def arranged(records: Iterable[Record], figure: str = "score") -> Runs:
     runs: Runs = {}
-    names = families(half)
-    for file in (file for folder in folders for file in sorted(folder.glob("*.jsonl"))):
-        # What follows the last line end is still being written.
-        for run in map(json.loads, file.read_text().split("\n")[:-1]):
-            if run["family"] in names:
-                scores = runs.setdefault(run["contender"], {}).setdefault(run["condition"], {})
-                scores[run["family"], run["seed"]] = run["score"]
+    for run in (record for record in records if figure in record):
+        figures = runs.setdefault(run["contender"], {}).setdefault(run["condition"], {})
+        figures[run["family"], run["seed"]] = run[figure]
     return runs
 
 
@@ -84,6 +91,29 @@ def rivals(runs: Runs, half: str, ours: str) -> str:
     return markdown(f"`{ours}` against the others.", header, rows)
 
 
+def savings(records: Sequence[Record], half: str, ours: str) -> str:
+    """Each run's regret is in units of that which its first 5 rows would leave by chance."""
+    regrets, rows = arranged(records, "regret"), []
+    chance = arranged(records, "chance").get(ours, {}).get("none", {})
+    others = {"random search": chance} | {n: by.get("none", {}) for n, by in regrets.items()}
+    for condition, title, curves in groups(regrets.get(ours, {}), half):
+        for name, theirs in others.items():
+            cells = []
+            for batches in (tried // BATCH for tried in MATCHED):
+                shared = sorted(curves.keys() & theirs.keys() & chance.keys())
+                shared = [run for run in shared if len(chance[run]) >= batches]
+                a, b = (
+                    np.array([np.divide(side[run][:batches], chance[run][0]) for run in shared])
+                    for side in (curves, theirs)
+                )
+                cells += [len(shared), with_interval(a, b) if shared else ""]
+            if cells[0] and (name, condition) != (ours, "none"):
+                rows.append([title, name, *cells])
+    caption = f"The experiments that `{ours}` needs to match another's result without knowledge."
+    header = [cell for tried in MATCHED for cell in ("Pairs", f"To match its {tried}")]
+    return markdown(caption, ["Knowledge", "Other", *header], rows)
+
+
 def by_family(runs: Runs, half: str) -> str:
     rows = []
     for condition in CONDITIONS:
@@ -106,10 +136,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--of", default="boflow", help="the contender to hold against the others")
     arguments = parser.parse_args(argv)
     half = arguments.half
-    runs = stored(arguments.results, half)
-    if not runs:
+    records = stored(arguments.results, half)
+    if not (runs := arranged(records)):
         parser.error(f"no run on the {half} half is stored there")
     print(by_family(runs, half) + gains(runs, half) + rivals(runs, half, arguments.of), end="")
+    print(savings(records, half, arguments.of), end="")
 
 
 if __name__ == "__main__":

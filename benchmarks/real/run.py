@@ -21,7 +21,7 @@ from benchmarks.real.data import RealTable, tables
 from benchmarks.real.knowledge import CONDITIONS, Knowledge, known
 from benchmarks.real.ours import AskTell, informed_definition
 from benchmarks.real.remote import RemoteOptimizer
-from benchmarks.real.score import score
+from benchmarks.real.score import chance_regret, score
 from benchmarks.store import RESULTS, Record, Store
 from benchmarks.task import Task
 
@@ -102,11 +102,12 @@ def plan(
 
 
 def campaign(player: Player, job: Job) -> Record:
-    """One run's figures. `regret` is that after each batch, and `seconds` the whole run's."""
+    """One run's figures. `regret` is that after each batch, and `chance` random search's."""
     began = player.seconds()
     task = job.table.task(job.seed)
     contender = player.build(task, job.seed, job.knowledge)
-    start = contender.ask(task.start) if player.own_start else None
+    # Sources are of use for the first batch too, so whoever has them chooses it.
+    start = contender.ask(task.start) if player.own_start or job.knowledge.sources else None
     played = play(task, contender, job.seed, start)
     if played["evaluations"][-1] != job.table.budget:
         raise RuntimeError(f"It tried {played['evaluations'][-1]} rows of {job.table.budget}.")
@@ -116,6 +117,7 @@ def campaign(player: Player, job: Job) -> Record:
         "condition": job.condition,
         "score": rounded(score(job.table.truths, played["evaluations"], regrets), 5),
         "regret": [rounded(regret, 5) for regret in regrets],
+        "chance": [rounded(chance_regret(job.table.truths, n), 5) for n in played["evaluations"]],
         "seconds": rounded(player.seconds() - began, 3),
     }
     # A fallback of ours must not pass unseen.

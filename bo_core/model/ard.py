@@ -149,7 +149,12 @@ class ARDCovariance(Covariance):
         left, right = (first - 0.5) * self._numeric_weights, (second - 0.5) * self._numeric_weights
         norms = left.square().sum(-1)[..., None] + right.square().sum(-1)[:, None, :]
         squared = norms.baddbmm_(left, right.mT, alpha=-2)
-        if self.choice_columns:
+        if second.dim() == 3 and not self.features.likenesses:
+            # With no gaps for the samples to share, a column at a time is quicker.
+            for column in self.choice_columns:
+                differs = first[..., column, None] != second[:, None, :, column]
+                squared = squared.addcmul_(differs, self.gap_weights[:, column, None, None])
+        elif self.choice_columns:
             gaps = self.features.gaps(first[..., None, :], second[..., None, :, :], numeric=False)
             further = range(len(self.categorical), self.gap_weights.shape[1])
             weights = self.gap_weights[:, [*self.choice_columns, *further]]

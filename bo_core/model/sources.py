@@ -40,6 +40,7 @@ _PRIORS = {"noise": Prior("lognormal", math.log(0.1), 1.5)}
 _IGNORED = 20.0
 """ln ℓ of a parameter that a source says nothing about."""
 _CACHE_SIZED = 2**16
+_MAX_REMEMBERED = 100_000
 
 SourceFit = dict[str, list[Any]]
 """JSON: `theta` of the kernel, the `rows` of the source that are centres, and their `weights`."""
@@ -136,8 +137,9 @@ class SourceMeans:
         self.centres = tensor([source.x[np.resize(fit["rows"], size)] for source, fit in fits])
         self._weights = tensor([np.pad(f["weights"], (0, size - len(f["rows"]))) for _, f in fits])
         self._kernel = ARDKernel("matern52", features).at(tensor([f["theta"] for _, f in fits]))
-        # A prediction asks for the same points three times: in the mean, in k(x, X) and in k(x, x).
+        # A batch asks for the same points again and again: in the mean, in k(x, X) and in k(x, x).
         self._recall = lru_cache(maxsize=32)(self._evaluate)
+        self._by_point: dict[bytes, np.ndarray] = {}
 
     def __call__(self, x: Tensor) -> Tensor:
         flat = x.reshape(-1, x.shape[-1])
@@ -150,15 +152,27 @@ class SourceMeans:
 
     def _evaluate(self, points: bytes, with_slopes: bool) -> tuple[Tensor, Tensor | None]:
         """z (m, K), and ∂z/∂x (m, K, D) if it is wanted."""
-        count, size, dimension = self.centres.shape
-        x = self.centres.new_tensor(np.frombuffer(points).reshape(-1, dimension))
         if not with_slopes:
-            chunks = x.split(max(16, _CACHE_SIZED // (count * size)))
-            return torch.cat([self._values(chunk) for chunk in chunks]), None
-        each = x.expand(count, -1, -1).clone().requires_grad_()
+            return self._looked_up(points), None
+        each = self._decoded(points).expand(len(self.sources), -1, -1).clone().requires_grad_()
         values = self._values(each)
         (slopes,) = torch.autograd.grad(values.sum(), each)
         return values.detach(), slopes.transpose(0, 1)
+
+    def _looked_up(self, points: bytes) -> Tensor:
+        """Each point is worked out once, in whatever company it comes."""
+        count, size, dimension = self.centres.shape
+        keys = np.frombuffer(points, f"V{8 * dimension}").tolist()
+        if len(self._by_point) > _MAX_REMEMBERED:
+            self._by_point.clear()
+        if new := [key for key in dict.fromkeys(keys) if key not in self._by_point]:
+            chunks = self._decoded(b"".join(new)).split(max(16, _CACHE_SIZED // (count * size)))
+            values = torch.cat([self._values(chunk) for chunk in chunks])
+            self._by_point.update(zip(new, values.cpu().numpy(), strict=True))
+        return self.centres.new_tensor(np.array([self._by_point[key] for key in keys]))
+
+    def _decoded(self, points: bytes) -> Tensor:
+        return self.centres.new_tensor(np.frombuffer(points).reshape(-1, self.centres.shape[-1]))
 
     def _values(self, x: Tensor) -> Tensor:
         return (self._kernel(x, self.centres) @ self._weights[..., None])[..., 0].T

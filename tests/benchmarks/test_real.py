@@ -192,6 +192,20 @@ def test_the_report_compares_paired_runs_only(tmp_path, capsys):
     assert "| none | all |  | 1.67 (3) |" in text
 
 
+def test_savings_are_read_off_the_mean_regrets(tmp_path, capsys):
+    chance = [8, 7, 6, 5, 4, 3]
+    for seed, unit in enumerate([1, 1000]):
+        for condition, regret in (("none", [8, 6, 4, 3, 2, 2]), ("related", [4, 3, 0.5, 0, 0, 0])):
+            curves = {"regret": regret, "chance": chance}
+            figures = {key: [unit * value for value in curve] for key, curve in curves.items()}
+            figures |= {"family": "nmt", "condition": condition, "score": 1}
+            Store(tmp_path).add(f"nmt, {condition}", "boflow", seed, figures)
+    report.main(["reported", "--results", str(tmp_path)])
+    text = capsys.readouterr().out
+    assert "| none | random search | 2 | 20 (20 to 20) | 0 |" in text
+    assert "| related | boflow | 2 | 12 (12 to 12) | 0 |" in text
+
+
 def test_slow_peers_make_the_first_of_the_runs_of_boflow(made_up):
     def planned(kind):
         jobs = run.plan("tuning", kind, [FAMILY], knowledge.CONDITIONS, families.RUNS)
