@@ -49,11 +49,11 @@ def leading(others: Propose, guide: TransferKernel | None, limit: int | None = N
 def _promising(context: Context, guide: TransferKernel, count: int) -> Iterator[Choice]:
     available, classifier = context.available, context.sampled.fit.classifier
     theta = context.tensor(ThetaPrior(guide, {}).mode)[None]
-    pool = np.empty((0, context.space.dimension))
-    for index in range(count):
-        # The batch's first point may have fixed its shared settings.
-        if index == 0 or (index == 1 and context.space.shared.any()):
-            pool = _candidates(context, guide)
+    pool, like = np.empty((0, context.space.dimension)), None
+    for _ in range(count):
+        # A point may fix settings that the next ones share.
+        if like is None or not np.array_equal(like, available.like, equal_nan=True):
+            pool, like = _candidates(context, guide), available.like.copy()
         if not len(pool := pool[available.is_open(pool)]):
             return
         x = context.tensor(pool)

@@ -64,6 +64,14 @@ def test_points_asked_one_by_one_get_the_same_share():
     assert sum(len(guided(made, 1)) for _ in range(5)) == 3
 
 
+def test_a_plate_is_guided_in_each_of_its_rows():
+    parameters = {"a": UNIT, "b": UNIT | {"shared": "row"}}
+    made = optimizer(source(), parameters=parameters, plate={"rows": 5, "columns": 2})
+    points = guided(made, 10)
+    assert len(points) == 6 and len({point["b"] for point in points}) >= 3
+    assert len(made.last_batch.proposals) == 10
+
+
 def test_sources_are_never_results_or_the_answer():
     made = optimizer(source(of=lambda y: y - 100))
     assert made.best().measured == [] and made.history.results == ()
