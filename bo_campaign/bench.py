@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,16 @@ from bo_campaign.campaign import Campaign, Steps
 from bo_campaign.ledger.progress import awaited_outcomes
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Trial
+from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.policy.budget import Budget
 from bo_campaign.policy.operations import own_proposals
+from bo_campaign.sheets.layout import Amount
 from bo_campaign.sheets.telling import Telling, read_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet
+from bo_campaign.wells import PlateFilling
+from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from bo_core.problem import Problem
 from bo_core.records import Batch, Proposal, as_scalars
 
 
@@ -25,6 +30,7 @@ class SheetRequest:
     """`count` settings from the strategy, held `at` some values, after the user's own.
 
     `more` asks for a new batch even if the last has no result yet; `pending` for no new batch.
+    `amount` is how much of a mixture each trial needs.
     """
 
     count: int | None = None
@@ -33,6 +39,7 @@ class SheetRequest:
     at: Mapping[str, Any] = field(default_factory=dict)
     more: bool = False
     pending: bool = False
+    amount: Amount | None = None
 
 
 @dataclass
@@ -69,27 +76,73 @@ def next_sheet(
     steps: Steps | None = None,
 ) -> Suggestion:
     """Hand out a new batch, or the trials `again`, and with them the trials that are queued."""
+    problem = campaign.problem
     with campaign.writing() as ledger:
-        suggestion = Suggestion(list(again), is_new=not again)
+        suggestion, count = Suggestion(list(again), is_new=not again), request.count
         # One sheet holds one value of a shared setting, so there the queue goes alone.
-        alone = _queued(ledger) and campaign.problem.space.shared.any()
+        alone = bool(_queued(ledger) and problem.space.shared.any())
+        if problem.plate and _queued(ledger) and not own and not again:
+            room = (_wells(problem) - len(_queued(ledger))) // problem.replicates
+            count = min(count or campaign.config.batch_size(), room)
+            alone = alone or count <= len(problem.plate.controls)
         if alone and not own:
             suggestion = Suggestion(is_new=True)
-        elif own and request.count is None and not again:
-            suggestion.trials = ledger.add_batch(Batch(list(own)), "manual")
+        elif own and count is None and not again:
+            suggestion.trials = ledger.add_batch(Batch(_own_batch(problem, own)), "manual")
         elif not again:
             chosen = campaign.next_batch(
-                Budget(campaign), request.count, steps, own=own, at=request.at, dispensable=True
+                Budget(campaign), count, steps, own=own, at=request.at, dispensable=True
             )
             suggestion.trials, suggestion.warnings = chosen.trials, chosen.batch.warnings
             suggestion.reason = chosen.stop.text if chosen.stop else ""
-        if not (alone and own) and _queued(ledger):
-            with ledger.transaction():
-                suggestion.trials += [ledger.update(t.id, queued=False) for t in _queued(ledger)]
-                ids = [trial.id for trial in suggestion.trials]
-                ledger.remember("joined_sheet", [suggestion.trials[0].batch, ids])
+        with ledger.transaction():
+            _join(problem, ledger, suggestion, [] if alone and own else _queued(ledger))
     campaign.track()
     return suggestion
+
+
+def _wells(problem: Problem) -> int:
+    return problem.plate.rows * problem.plate.columns if problem.plate else 0
+
+
+def _own_batch(problem: Problem, own: Sequence[Proposal]) -> list[Proposal]:
+    """The user's settings, on a plate in their wells and with its controls."""
+    if problem.plate is None:
+        return list(own)
+    filling = PlateFilling(problem)
+    placed = [replace(proposal, well=filling.place(proposal.params) or "") for proposal in own]
+    if left := sum(not proposal.well for proposal in placed):
+        raise InputError(
+            f"One plate has no suitable well for {left} of these {len(own)} rows. Ask for fewer, "
+            "or queue them with `boflow add`, and they fill as many plates as they need."
+        )
+    return [*placed, *filling.controls()]
+
+
+def _join(
+    problem: Problem, ledger: LedgerWriter, suggestion: Suggestion, queued: Sequence[Trial]
+) -> None:
+    """Add queued trials to the sheet. On a plate, each trial that lacks a well gets one."""
+    trials = suggestion.trials
+    if problem.plate is None or (trials and not any(trial.well for trial in trials)):
+        trials += [ledger.update(trial.id, queued=False) for trial in queued]
+    elif waiting := [*(trial for trial in trials if not trial.well), *queued]:
+        filling = PlateFilling(problem, trials)
+        wells = {trial.id: well for trial in waiting if (well := filling.place(trial.params))}
+        controls = ledger.add_batch(Batch(filling.controls()), "manual") if wells else []
+        placed = [*trials, *controls]
+        plate = max((trial.plate for trial in placed), default=0)
+        plate = plate or (ledger.next_plate() if wells else 0)
+        seated = [ledger.update(i, queued=False, plate=plate, well=w) for i, w in wells.items()]
+        trials[:] = {trial.id: trial for trial in (*trials, *seated, *controls)}.values()
+        if left := len(waiting) - len(wells):
+            suggestion.reason = "no well of a plate suits the queued trials, beside its controls"
+            suggestion.warnings.append(
+                f"This plate has no suitable well for {counted(left, 'queued trial')}, "
+                "which will go on the next."
+            )
+    if queued and trials:
+        ledger.remember("joined_sheet", [trials[0].batch, [trial.id for trial in trials]])
 
 
 def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = None) -> Suggestion:
@@ -110,7 +163,11 @@ def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = 
     _check_place(path)
     existing = _existing_sheet(campaign, path)
     wanted = {trial.id for trial in (*trials, *_queued(ledger))}
-    if existing is not None and wanted == {trial.id for trial in existing.trials}:
+    if (
+        existing is not None
+        and not request.amount
+        and wanted == {trial.id for trial in existing.trials}
+    ):
         return Suggestion(existing.trials, path, kept=True)
     _check_replaceable(path, existing)
     suggestion = Suggestion(trials)
@@ -121,7 +178,7 @@ def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = 
         _check_replaceable(path, _existing_sheet(campaign, path))
         if existing is not None:
             shutil.copy2(path, free_name(campaign.state / "replaced-sheets", path.name))
-        write_sheet(campaign.layout, ledger, suggestion.trials, path)
+        write_sheet(campaign.layout, ledger, suggestion.trials, path, request.amount)
         suggestion.path = path
     return suggestion
 
@@ -133,7 +190,18 @@ def _queued(ledger: Ledger) -> list[Trial]:
 def _check_request(campaign: Campaign, request: SheetRequest, own: Sequence[Proposal]) -> None:
     if request.pending and (own or request.count or request.more or request.at):
         raise InputError("--pending lists the trials that there are. Give it with --out alone.")
-    for name, parameter in campaign.problem.space.parameters.items():
+    problem = campaign.problem
+    if request.amount and not campaign.layout.mixtures:
+        raise InputError("--amount needs a mixture: a constraint such as a + b + c == 100.")
+    if problem.plate:
+        needed = len(own) + (request.count or 0) * problem.replicates
+        if own and request.count and (problem.space.shared.any() or needed > _wells(problem)):
+            raise InputError(
+                "These rows do not fit on one plate with the new settings, for its size or for "
+                "what its wells share. Leave -n out, and they get a plate of their own."
+            )
+        return
+    for name, parameter in problem.space.parameters.items():
         values = {as_scalars(one.params)[name] for one in own if name in one.params}
         if parameter.shared and values and (len(values) > 1 or request.count):
             raise InputError(

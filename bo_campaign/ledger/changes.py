@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
 
 CORRECTIONS = ("amend", "exclude")
-_FIELDS = ("status", "params", "outcomes", "notes", "error", "asked", "queued", "records", "well")
+_FIELDS = (
+    *("status", "params", "outcomes", "notes", "error", "asked", "queued"),
+    *("records", "well", "plate"),
+)
 
 
 @dataclass(frozen=True)

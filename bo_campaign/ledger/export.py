@@ -29,6 +29,7 @@ def trial_json(trial: Trial) -> dict[str, Any]:
         "prediction": {name: asdict(estimate) for name, estimate in trial.prediction.items()},
         "notes": trial.notes,
         "records": trial.records,
+        "plate": trial.plate or None,
         "well": trial.well or None,
         "error": trial.error,
         "seed": trial.seed,
@@ -66,12 +67,12 @@ def trial_table(
     records = names_in(trial.records for trial in trials)
     theirs += [f"record.{name}" if name in theirs else name for name in records]
     has_wells = any(trial.well for trial in trials)
-    names = ("id", "batch", "status", *(["well"] if has_wells else []), "notes")
+    names = ("id", "batch", "status", *(["plate", "well"] if has_wells else []), "notes")
     ours = [f"boflow.{name}" if name in theirs else name for name in names]
     rows = [
         [
             *(trial.id, trial.batch, trial.status),
-            *([trial.well] if has_wells else []),
+            *([trial.plate or None, trial.well] if has_wells else []),
             *map(as_scalars(trial.params).get, settings),
             *map(trial.outcomes.get, outcomes),
             *map(trial.records.get, records),

@@ -33,8 +33,8 @@ class Trial:
     ledger's cursor at the trial's last change, and `changed` the time of that, in Unix seconds.
     Once it has ended, `steps` is the number of the last step of its curve, or 0 without one,
     and `rungs` holds the few points of the curve that the model needs, by outcome.
-    `records` holds the texts that the campaign keeps but never models, and `well` is its place on
-    a plate, such as B3.
+    `records` holds the texts that the campaign keeps but never models, and `well`, such as B3, is
+    its place on the `plate` of that number. Plates count from 1.
     """
 
     id: int
@@ -63,6 +63,7 @@ class Trial:
     rungs: dict[str, Curve] = field(default_factory=dict, repr=False)
     records: dict[str, str] = field(default_factory=dict)
     well: str = ""
+    plate: int = 0
 
     @property
     def is_open(self) -> bool:

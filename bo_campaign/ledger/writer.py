@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
     *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps", "rungs"),
-    *("records", "well"),
+    *("records", "well", "plate"),
 )
 
 
@@ -167,11 +167,22 @@ class LedgerWriter(Ledger):
         with self.transaction():
             state = {"status": "pending", "asked": asked}
             states = [{**state, "params": one.params} for one in batch.proposals]
+            if any(one.well for one in batch.proposals):
+                plate = self.next_plate()
+                for one, placed in zip(batch.proposals, states, strict=True):
+                    placed |= {"well": one.well, "plate": plate}
             trials = self._add(batch, kind, states, seconds or {})
             if batch.exhausted:
                 size = self._problem.space.size
                 self.remember("used_up", [self.revision, len(self.trials()), size])
             return trials
+
+    def next_plate(self) -> int:
+        """Take the number of a new plate."""
+        with self.transaction():
+            number = self.recall("plates", 0) + 1
+            self.remember("plates", number)
+            return number
 
     def add_trials(self, rows: Sequence[NewTrial], kind: BatchKind = "imported") -> list[Trial]:
         """Earlier results, or recipes of the user's own, as a batch of their own."""

@@ -70,7 +70,9 @@ def tell(
                     f"Trial {trial.id} is recorded with {name} = {show(recorded[name], 15)}, not "
                     f"{show(value, 15)}. To correct it, use `amend`; to run it again, use `add`."
                 )
-    return _changed(problem, ledger, Changes("tell", f"tell trial {trial.id}"), trial, after)
+    changes = Changes("tell", f"tell trial {trial.id}")
+    _check_measured(problem, changes, trial, after, params or {})
+    return _changed(problem, ledger, changes, trial, after)
 
 
 def amend(
@@ -111,6 +113,7 @@ def amend(
         records=_records(trial, records, record_names),
     )
     changes = Changes("amend", _with_reason(f"amend trial {trial.id}", reason))
+    _check_measured(problem, changes, trial, after, params)
     return _changed(problem, ledger, changes, trial, after)
 
 
@@ -133,9 +136,8 @@ def retry(_: Problem, ledger: Ledger, trial_ids: Iterable[int] | None) -> Change
                 f"Trial {trial.id} is {trial.status}, and only a failed, lost or stopped one is "
                 "retried. To run a setting once more, repeat it with `add`."
             )
-        changes.add(
-            trial, replace(trial, status="pending", outcomes={}, error="", asked=False, queued=True)
-        )
+        afresh = replace(trial, status="pending", outcomes={}, error="", well="", plate=0)
+        changes.add(trial, replace(afresh, asked=False, queued=True))
     return changes
 
 
@@ -212,6 +214,25 @@ def _settings(problem: Problem, trial: Trial, given: Mapping[str, Any]) -> Point
             raise InputError("a setting cannot be removed. Give the value that was used.", (name,))
     point = problem.space.checked_point({**trial.params, **given}, known=trial.params)
     return trial.params if point == trial.params else point
+
+
+def _check_measured(
+    problem: Problem, changes: Changes, before: Trial, after: Trial, given: Mapping[str, Any]
+) -> None:
+    """The value that a measured setting was planned at must not pass for its measurement."""
+    if before.is_result or not after.is_result:
+        return
+    for name, parameter in problem.space.parameters.items():
+        value = before.params.get(name)
+        if not parameter.measured or name in given or value != before.planned.get(name):
+            continue
+        if not before.asked:
+            raise InputError("this is measured, not chosen. Give its value too.", (name,))
+        # A program may have measured it first, and asked at that value.
+        changes.warnings.append(
+            f"Trial {before.id}: no measurement of {name} was given, so it is recorded at "
+            f"{show(value, 15)}, as it was asked for. If it was otherwise, amend it."
+        )
 
 
 def _records(trial: Trial, given: Mapping[str, Any], names: Sequence[str]) -> dict[str, str]:

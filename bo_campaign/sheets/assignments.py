@@ -6,9 +6,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from bo_campaign.sheets.layout import STATUS_WORDS, Layout, find_name
+from bo_campaign.sheets.layout import STATUS_WORDS, Amount, Layout, find_name
 from bo_campaign.sheets.tables import Reader, Table
 from bo_campaign.sheets.tables.names import fold
+from bo_campaign.sheets.tables.numbers import readings
 from bo_core.errors import InputError, suggest
 from bo_core.records import Point, Value
 
@@ -107,6 +108,15 @@ def read_recipe(layout: Layout, text: str) -> dict[str, Value | None]:
         else:
             texts[-1] += pieces[index] + pieces[index + 1]
     return read_settings(layout, texts)
+
+
+def read_amount(text: str) -> Amount:
+    """`250 g`, or a number alone."""
+    number, unit = re.split(r"\s*(?=[^\W\d_]|$)", text.strip(), maxsplit=1)
+    options = readings(number)
+    if len(options) != 1 or options[0].value <= 0 or not re.fullmatch(r"\D*", unit):
+        raise InputError(f"--amount {text}: write one plain number and its unit, such as '250 g'.")
+    return Amount(options[0].value, unit)
 
 
 def trial_ids(texts: Sequence[str]) -> Iterator[int]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Status
+from bo_campaign.ledger.rows import Status, Trial
 from bo_campaign.sheets.tables import Reader, Table
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.names import fold, is_unit, match_columns, split_unit
@@ -19,6 +19,8 @@ from bo_campaign.text import unescape
 from bo_campaign.wording import counted
 from bo_core.errors import InputError, suggest
 from bo_core.problem import Problem
+from bo_core.problem.formulas import parse_comparisons
+from bo_core.records import Point, Scalar
 
 MAX_SHEET_ROWS = 100_000
 PLATE_MAP, AMOUNTS = "plate map", "amounts"
@@ -36,6 +38,18 @@ _MARK = re.compile(r"#([0-9a-f]{8})$")
 _REPLICATE = re.compile(r"[\s_.#-]*(?:(?:rep(?:licate)?|run|r|n)[\s_.#=-]*)?\d{1,3}$|[\s_][a-h]$")
 
 
+Columns = dict[str, list[Scalar | None]]
+"""A sheet's cells, by the names of its columns."""
+
+
+@dataclass(frozen=True)
+class Amount:
+    """How much of a mixture each trial needs, such as 250 g."""
+
+    size: float
+    unit: str = ""
+
+
 def own_name(problem: Problem, name: str) -> str:
     """A field of the record's own gives way to a parameter or an outcome of the same name."""
     taken = {fold(other) for other in (*problem.space.parameters, *problem.goal.outcomes)}
@@ -44,6 +58,8 @@ def own_name(problem: Problem, name: str) -> str:
 
 def check_records(problem: Problem, records: Sequence[str]) -> None:
     """Each record needs a column of its own."""
+    if not records:
+        return
     layout = Layout(problem, "", "")
     taken = {fold(name) for name in (*layout.names, *layout.advice)}
     for index, name in enumerate(records):
@@ -71,6 +87,40 @@ class Layout:
         self.trial, self.status, self.notes = map(own, ("trial", "status", "notes"))
         self.reason, self.units, self.mark = map(own, ("reason", "units", "campaign"))
         self.predictions = {y: own(f"predicted {y}") for y in self.outcomes}
+        self.intervals = {y: own(f"likely {y}") for y in self.outcomes}
+        self.plate, self.well = own("on plate"), own("well")
+        self.measured = [name for name, p in self.parameters.items() if p.measured]
+
+    @cached_property
+    def mixtures(self) -> dict[str, tuple[list[str], float]]:
+        """The parts and the total of each constraint like a + b == 100, by its column's name."""
+        sums = []
+        for text in dict.fromkeys(self.problem.space.constraints.texts):
+            for comparison in parse_comparisons(text, ()):
+                form = comparison.slack.linear() if comparison.relation == "==" else None
+                if form and len(form[0]) > 1 and len(factors := set(form[0].values())) == 1:
+                    factor = factors.pop()
+                    if factor * form[1] < 0:
+                        sums.append(
+                            ([p for p in self.parameters if p in form[0]], -form[1] / factor)
+                        )
+        sums.sort(key=lambda mixture: -len(mixture[0]))
+        names = ("total", *(f"total {number}" for number in range(2, len(sums) + 1)))
+        return {own_name(self.problem, name): one for name, one in zip(names, sums, strict=False)}
+
+    @property
+    def amounts(self) -> dict[str, str]:
+        """For each part of the largest mixture, the column of what to weigh out."""
+        parts, _ = next(iter(self.mixtures.values()), ([], 0))
+        return {part: own_name(self.problem, f"amount of {part}") for part in parts}
+
+    def known_settings(self, trial: Trial) -> Point:
+        """Its settings, less those that are still to be measured: there it holds only a plan."""
+        return {
+            name: value
+            for name, value in trial.params.items()
+            if name not in self.measured or trial.is_result or value != trial.planned.get(name)
+        }
 
     @property
     def entries(self) -> list[str]:
@@ -90,7 +140,9 @@ class Layout:
     @property
     def advice(self) -> list[str]:
         """The columns that are only there to be read."""
-        return [*self.predictions.values(), self.reason, self.units]
+        expected = [*self.predictions.values(), *self.intervals.values(), self.reason]
+        places = [self.plate, self.well] if self.problem.plate else []
+        return [*places, *self.mixtures, *self.amounts.values(), *expected, self.units]
 
     def has_result(self, outcomes: Mapping[str, float]) -> bool:
         return any(name in outcomes for name in self.outcomes)

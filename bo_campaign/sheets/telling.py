@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -61,6 +62,7 @@ def read_sheet(
     for row, trial, params, entry in rows:
         versions = ledger.versions(trial.id) if trial.id in corrected else []
         after = _Merge(sheet, telling, row, trial, versions, amend).merged(params, entry)
+        _check_measured(sheet, row, trial, after)
         telling.add(trial, after)
         telling.trials.append(after)
     sheet.reader.finish()
@@ -71,7 +73,7 @@ def read_sheet(
         spot = f"cell {place.cell}" if place.cell else f"row {place.row}"
         return dataclasses.replace(place, text=f"Trial {trial_id}, {spot}")
 
-    telling.warnings += sheet.hidden_warnings()
+    telling.warnings += [*sheet.hidden_warnings(), *_moved_wells(sheet, rows)]
     review(layout.problem, ledger, telling, locate)
     return telling
 
@@ -87,7 +89,7 @@ def _check_columns(sheet: Sheet, telling: Telling) -> None:
         raise sheet.table.missing(absent, _MAP)
     if absent:
         telling.warnings.append(f"There is no column for {', '.join(absent)}.")
-    if absent := [name for name in layout.parameters if name not in columns]:
+    if absent := [name for name in layout.parameters if name not in (*columns, *layout.measured)]:
         telling.warnings.append(f"There is no column for {', '.join(absent)}: taken as planned.")
 
 
@@ -121,6 +123,34 @@ def _read_rows(sheet: Sheet, ledger: Ledger) -> list[tuple[int, Trial, Point, Ro
     if not rows and not reader.fault_count:
         raise InputError(f"{sheet.table.source}: it lists no trial. Is it the right file?")
     return list(rows.values())
+
+
+def _check_measured(sheet: Sheet, row: int, before: Trial, after: Trial) -> None:
+    """The value that a measured setting was planned at must not pass for its measurement."""
+    known = sheet.layout.known_settings(before)
+    for name in sheet.layout.measured if after.is_result else ():
+        if name not in known and sheet.reader.cell(row, name) == "":
+            message = f"'{name}' is measured, not chosen. Fill in its value during this trial."
+            sheet.reader.fault(row, name, message, "empty")
+
+
+def _moved_wells(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntry]]) -> list[str]:
+    """A well beside another trial's number means that results may have gone astray."""
+    if not any(trial.well for _, trial, _, _ in rows):
+        return []
+    column = sheet.table.columns([sheet.layout.well]).get(sheet.layout.well)
+    if column is None:
+        return []
+    wells = [(trial, text_of(sheet.table.rows[row][column])) for row, trial, _, _ in rows]
+    moved = [
+        f"trial {trial.id} is in {trial.well}, not {well}"
+        for trial, well in wells
+        if trial.well and well and re.sub(r"(?<=[A-Z])0+", "", well.upper()) != trial.well
+    ]
+    if not moved:
+        return []
+    listed = "; ".join([*moved[:5], *(["…"] if len(moved) > 5 else [])])
+    return [f"The sheet's wells are not those on record: {listed}. Results go by the trial."]
 
 
 def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntry]]) -> None:

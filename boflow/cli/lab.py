@@ -68,8 +68,11 @@ def suggest(
         bool, typer.Option("--more", help="A further batch, though the last has no result yet.")
     ] = False,
     pending: Annotated[
-        bool, typer.Option("--pending", help="No new batch: a sheet of all pending trials.")
+        bool, typer.Option("--pending", help="No new batch: a sheet of all awaited results.")
     ] = False,
+    amount: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="How much mixture a trial needs: '250 g'.")
+    ] = None,
 ) -> None:
     """Write the next batch of recipes to a sheet."""
     with Campaign.open(file) as campaign:
@@ -80,6 +83,7 @@ def suggest(
             assignments.read_settings(campaign.layout, at or ()),
             more,
             pending,
+            None if amount is None else assignments.read_amount(amount),
         )
         suggestion = suggest_sheet(campaign, request, out)
         for text in suggestion.warnings:

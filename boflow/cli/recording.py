@@ -80,7 +80,11 @@ def print_lines(lines: Iterable[str], limit: int = PREVIEW_LINES) -> None:
 
 def print_recipes(campaign: Campaign, trials: Sequence[Trial]) -> None:
     names = list(campaign.config.parameters)
-    rows = [[trial.id, *map(as_scalars(trial.params).get, names)] for trial in trials]
+    known = campaign.layout.known_settings
+    rows = [[trial.id, *map(as_scalars(known(trial)).get, names)] for trial in trials]
+    if any(trial.well for trial in trials):
+        names.insert(0, "well")
+        rows = [[row[0], trial.well, *row[1:]] for row, trial in zip(rows, trials, strict=True)]
     print_table(["trial", *names], rows, indent=2)
 
 

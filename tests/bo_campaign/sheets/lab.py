@@ -31,7 +31,8 @@ class Done:
 class Lab:
     def __init__(self, folder, text=REACTION, name="reaction"):
         self.folder, self.file = folder, folder / f"{name}.yaml"
-        self.file.write_text(text, encoding="utf-8")
+        if text is not None:
+            self.file.write_text(text, encoding="utf-8")
 
     def __call__(self, command, *words, code=0):
         out, err = io.StringIO(), io.StringIO()

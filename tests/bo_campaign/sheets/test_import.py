@@ -1,4 +1,6 @@
+import openpyxl
 import pytest
+from openpyxl.styles import Font
 
 from tests.bo_campaign.sheets.lab import fill, yields
 
@@ -81,6 +83,89 @@ def test_refusals(lab, table, text, words, message):
 
 def test_the_campaign_s_own_sheet_belongs_to_tell(lab):
     assert "boflow tell" in lab.refuses("import", fill(lab.suggest(), *yields(1)))
+
+
+HEADER = ["temperature", "conc", "solvent", "yield"]
+
+
+def results(lab):
+    return [trial.outcomes["yield"] for trial in lab.trials()]
+
+
+def test_hidden_filtered_and_struck_rows_are_counted_and_can_be_skipped(lab):
+    book, path = openpyxl.Workbook(), lab.folder / "old.xlsx"
+    for row in (HEADER, *([30, 0.5, "NA", y] for y in (10, 11, 12, 13, 14))):
+        book.active.append(row)
+    book.active.auto_filter.ref = "A1:D6"
+    book.active.row_dimensions[2].hidden = book.active.row_dimensions[3].hidden = True
+    book.active["D5"].font = Font(strike=True)
+    book.save(path)
+    counted = "3 hidden, filtered or struck-through rows (row 2, 3, 5)"
+    preview = lab("import", path, "--dry-run")
+    assert counted in preview.err and "5 trials would change" in preview.out
+    done = lab("import", path, "--skip-hidden")
+    assert f"Skipped {counted}" in done.out and not done.err
+    assert results(lab) == [12, 14]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        ("yield 1", "yield 2", ()),
+        ("Yield_rep1 (%)", "Yield_rep2 (%)", ()),
+        ("yield", "yield", ()),
+        ("GC", "HPLC", ("--map", "GC=yield", "--map", "HPLC=yield")),
+    ],
+)
+def test_replicates_in_columns(lab, table, first, second, words):
+    path = table(
+        f"temperature,conc,solvent,{first},{second},purity\n25,1,NA,10,11,9\n30,1,NA,,13,8\n"
+    )
+    lab.refuses("import", path, *words)
+    lab("import", path, "--replicates", "--keep", "purity", *words)
+    assert [(t.params["temperature"], t.outcomes) for t in lab.trials()] == [
+        (25, {"yield": 10, "purity": 9}),
+        (25, {"yield": 11}),
+        (30, {"yield": 13}),
+    ]
+    assert "No change" in lab("import", path, "--replicates", *words).out
+
+
+def test_a_tab_for_each_plate(lab):
+    book, path = openpyxl.Workbook(), lab.folder / "old.xlsx"
+    book.active.append(["mean", "yield"])
+    book.active.append(["all", 11])
+    for name, order, y in (("plate 1", 1, 10), ("plate 2", -1, 12)):
+        sheet = book.create_sheet(name)
+        sheet.append(HEADER[::order])
+        sheet.append([30, 0.5, "NA", y][::order])
+    book.save(path)
+    assert "--all-worksheets" in lab.refuses("import", path)
+    assert "worksheets 'plate 1', 'plate 2'" in lab("import", path, "--all-worksheets").out
+    assert results(lab) == [10, 12]
+    book["plate 2"]["A2"] = "x"
+    book.save(path)
+    assert "worksheet 'plate 2', cell A2" in lab.refuses("import", path, "--all-worksheets")
+
+
+def test_a_setting_that_was_never_written_down(lab, table):
+    path = table("temperature,solvent,yield\n25,NA,10\n,NA,11\n")
+    assert "--set NAME=VALUE" in lab.refuses("import", path)
+    assert "conc= has no value" in lab.refuses("import", path, "--set", "conc=")
+    lab("import", path, "--set", "conc=0,5", "--set", "temperature=40")
+    assert [(t.params["temperature"], t.params["conc"]) for t in lab.trials()] == [
+        (25, 0.5),
+        (40, 0.5),
+    ]
+
+
+def test_a_row_with_an_empty_setting(lab, table):
+    path = table("temperature,conc,solvent,yield\n25,1,NA,10\n25,,NA,11\n30,?,NA,12\n")
+    message = lab.refuses("import", path)
+    assert "cell B3" in message and "--skip-incomplete" in message
+    done = lab("import", path, "--skip-incomplete")
+    assert "Skipped 2 rows with an empty setting (row 3, 4)" in done.out
+    assert results(lab) == [10]
 
 
 def test_ten_thousand_rows_and_the_limit(lab, table):

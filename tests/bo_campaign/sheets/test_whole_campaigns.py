@@ -25,7 +25,7 @@ def test_a_lab_s_own_workbook_imports_as_it_is(tmp_path, no_mirror, data_folder)
     assert "66 results at 24 settings" in done.out
     assert lab.trials()[0].outcomes == {"Efficiency [%]": 15.5145}
     rows = load(lab.suggest("next.xlsx", "-n", 6))
-    assert len(rows) == 6 and all(" to " in row["predicted Efficiency [%]"] for row in rows)
+    assert len(rows) == 6 and all(" to " in row["likely Efficiency [%]"] for row in rows)
     tried = [trial.params for trial in lab.trials()[:66]]
     assert not any(trial.params in tried for trial in lab.trials()[66:])
 

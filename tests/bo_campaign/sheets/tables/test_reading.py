@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bo_campaign.findings import TableError
 from bo_campaign.sheets.tables import cells, read_rows, read_table
 from bo_core.errors import InputError
 from bo_core.problem.definitions import parse_parameters
@@ -100,6 +101,11 @@ SAVED_AS = {
     "repeated header": CLEAN.replace("80,", "temp,conc,solvent,yield\n80,"),
     "padded with NULs": CLEAN.replace("None", "None\0\0"),
     "a row of dashes": CLEAN.replace("yield\n", "yield\n-,-,,---\n"),
+    "a row of types": CLEAN.replace("yield\n", "yield\nTYPE,DATA,DATA,METADATA\n"),
+    "Excel's carriage return": CLEAN.replace("temp,", '"temp_x000D_\n[°C]",'),
+    "another unit beside it": re.sub(r"(?m)^(?=\d)", "300,", CLEAN).replace(
+        "temp", "Temp (K),Temp (°C)"
+    ),
     "short row": CLEAN.removesuffix(",\n"),
 }
 
@@ -122,6 +128,11 @@ def test_a_text_table_reads_as_the_clean_one(saved, content):
         (GERMAN.replace("73,5", "10²"), r"cell D2 .*not a number"),
         (GERMAN.replace("73,5", "1e999"), r"cell D2 .*not a number"),
         (GERMAN.replace("73,5", "n.d."), r"cell D2 .*not a number"),
+        (
+            GERMAN.replace("73,5", "73,5%").replace("None;0", "None;0,412"),
+            r"cell D3 .*could be 0.412% or 41.2%",
+        ),
+        (GERMAN.replace("temp", "temp (°F);temp (K)").replace("\n", "\n1;"), "could each be"),
         (GERMAN.replace("25;0", "25 K;0"), r"cell A2 .*not a number"),
         (CLEAN.replace("Éther", "Ethar"), r"cell C2 .*Did you mean 'Éther'"),
         (CLEAN.replace("80,0.5", "80,"), r"cell B3 .*has no value"),
@@ -250,6 +261,34 @@ def test_a_percentage_reads_as_it_is_shown(saved, stored, shape):
 def test_workbook_cells_that_are_no_numbers(saved, value, message):
     with pytest.raises(InputError, match=f"worksheet 'Sheet', cell D2 .*{message}"):
         read(saved(workbook(D2=value)))
+
+
+def test_a_bare_fraction_among_percentages_is_ambiguous(saved):
+    book = workbook(D2=0.735, D4=0.412)
+    book.active["D2"].number_format = "0.0%"
+    with pytest.raises(TableError, match=r"could be 0\.412% or 41\.2%") as refusal:
+        read(saved(book))
+    (fault,) = refusal.value.faults
+    assert (fault.place.worksheet, fault.place.cell, fault.name) == ("Sheet", "D4", "yield")
+    book.active["D4"] = 41.2
+    assert [outcomes["yield"] for _, outcomes in read(saved(book))] == [73.5, 0, 41.2]
+
+
+def test_one_percent_sign_among_plain_numbers_makes_none_ambiguous(saved):
+    content = "x,y\n1,12%\n1,40\n1,55\n1,0.4\n"
+    rows = read_rows(saved(content), parse_parameters({"x": {"low": 0, "high": 1}}), ["y"])
+    assert [outcomes["y"] for _, outcomes in rows] == [12, 40, 55, 0.4]
+
+
+def test_a_header_with_a_carriage_return(saved):
+    assert read(saved(workbook(A1="Temp_x000D_\n[°C]", D1="yield_x000D_"))) == ROWS
+
+
+def test_strict_open_xml_says_how_to_save_it(saved):
+    usual = b"schemas.openxmlformats.org/spreadsheetml/2006/main"
+    path = rewritten(saved(workbook()), usual, b"purl.oclc.org/ooxml/spreadsheetml/main", "xl/")
+    with pytest.raises(InputError, match=r"Strict Open XML.*Excel Workbook"):
+        read(path)
 
 
 def test_a_formula_gives_its_stored_value_but_not_a_placeholder(saved):
