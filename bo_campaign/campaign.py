@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from bo_campaign import locks
+from bo_campaign.addresses import view_note
 from bo_campaign.config.edits import check_edit
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import MAX_BATCH_SIZE
@@ -88,7 +89,8 @@ class Campaign(CampaignFile):
 
     def track(self) -> None:
         """Have MLflow follow the ledger, unless it is known to hold all of it."""
-        if self.ledger.recall(self.mirror.store_key) != self.ledger.cursor():
+        is_held = self.ledger.recall(self.mirror.store_key) == self.ledger.cursor()
+        if not (is_held and view_note(self.state).exists()):
             self.mirror.nudge()
 
     def next_batch(

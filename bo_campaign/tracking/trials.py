@@ -161,7 +161,7 @@ class TrialRuns:
             values = _under(trial.status, outcomes)
         elif trial.status == "completed" and self.goal.is_feasible(outcomes):
             values |= self._goal_values(outcomes)
-        if trial.seconds:
+        if trial.seconds and not trial.is_open:
             values["time/evaluate"] = trial.seconds
         values = dict.fromkeys(ours & shown.keys(), math.nan) | values
         moment = int(trial.changed * 1000)

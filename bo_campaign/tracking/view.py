@@ -22,6 +22,8 @@ def save_view(runs: Runs, config: Config, goal: Goal) -> str:
     ranked = [goal_metric(objective) for objective in goal.objectives]
     labels = [objective.label for objective in goal.objectives if objective.target is None]
     outcomes = [safe_name(name) for name in goal.outcomes if name not in labels]
+    if config.objective:  # The UI leaves out a column that no run has.
+        outcomes += [f"stopped/{safe_name(name)}" for name in goal.outcomes]
     settings = list(map(safe_name, config.parameters))[:MAX_SETTING_COLUMNS]
     view = {
         "searchFilter": "tags.`boflow.kind` = 'trial' and "
@@ -31,7 +33,7 @@ def save_view(runs: Runs, config: Config, goal: Goal) -> str:
         "selectedColumns": [
             *(f"metrics.`{name}`" for name in (*ranked, *outcomes)),
             *(f"params.`{name}`" for name in settings),
-            *(f"tags.`{name}`" for name in ("boflow.status", BEST)),
+            *(f"tags.`{name}`" for name in (BEST, "boflow.status")),
         ],
     }
     key = f"boflow-{runs.campaign_id[:8]}"

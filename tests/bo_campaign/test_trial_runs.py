@@ -13,10 +13,13 @@ from mlflow.entities import Metric, Param, ViewType
 from bo_campaign.addresses import mlflow_page
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.sheets.importing import read_import
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError
-from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, play, propose
+from boflow import answers
+from deployments.servers import LocalServer
+from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 from tests.bo_campaign.test_mirror import PARENT, Dying, curve, fresh, replay, runs
 from tests.released.conftest import STORED
 
@@ -271,6 +274,37 @@ def test_a_store_that_55defe8_filled_is_carried_on_without_twins(tmp_path, clien
     assert len(history(client, runs(client, campaign, "trial")[0], "loss")) == 1
 
 
+@pytest.mark.slow
+def test_a_browser_finds_the_best_trial_from_the_link_and_its_export_imports(tmp_path, client):
+    from tests.boflow.test_report import visit
+
+    campaign = fresh(tmp_path, SCRIPT)
+    with campaign.writing() as ledger:
+        for y in (2.0, 1.0, 3.0):
+            finish(campaign, ledger, y)
+        ledger.add_trials([NewTrial({"x": 0.1}, status="failed")])
+    replay(client, campaign)
+    with LocalServer("mlflow") as server:
+        server.wait()
+        with visit(mlflow_page(campaign.state)) as (page, _, _):
+            rows = [page.locator(f'.ag-row[row-index="{n}"]').get_by_role("link") for n in range(3)]
+            page.get_by_text("4 matching runs").wait_for()
+            assert [row.inner_text() for row in rows] == ["trial 1", "trial 0", "trial 2"]
+            page.get_by_role("button", name="More options").click()
+            with page.expect_download() as download:
+                page.get_by_text("Download 4 runs").click()
+            download.value.save_as(tmp_path / "runs.csv")
+            rows[0].click()
+            page.get_by_role("tab", name="Artifacts").click()
+            page.get_by_text("model.pt").wait_for()
+    other = make(tmp_path, name="other.yaml")
+    new = read_import(other.layout, other.ledger, tmp_path / "runs.csv").new
+    assert [(trial.status, trial.outcomes) for trial in new] == [
+        *(("completed", {"y": y}) for y in (1, 2, 3)),
+        ("failed", {}),
+    ]
+
+
 RESUMING = """\
 import os, pathlib, signal, mlflow
 
@@ -298,3 +332,5 @@ def test_a_script_that_is_ended_once_logs_its_params_afresh(tmp_path, client, mo
     assert (trial.status, trial.attempts) == ("completed", 2)
     assert (shown.data.params["resumed"], shown.data.metrics["loss"]) == ("True", 0.078)
     assert shown.data.tags["boflow.command"].endswith(" resuming.py")
+    assert answers.best(Campaign(tune.file))["folder"] == shown.data.tags["boflow.folder"]
+    assert Path(shown.data.tags["boflow.folder"], "checkpoint").exists()
