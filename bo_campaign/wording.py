@@ -58,8 +58,8 @@ def goal_values(goal: Goal, outcomes: Mapping[str, float]) -> dict[str, float]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def show_gain(goal: Goal, gain: float) -> str:
-    amount = show(float(gain), 2)
-    if len(goal.objectives) > 1:
-        return f"enlarge the best trade-offs by about {amount} (in hypervolume)"
-    return f"improve {goal.objectives[0].label} by about {amount}"
+def show_gains(gains: Mapping[str, float]) -> str:
+    """What more trials would bring to each objective, to follow "is expected to"."""
+    whose = "the best " if len(gains) > 1 else ""
+    parts = [f"{whose}{label} by about {show(float(gain), 2)}" for label, gain in gains.items()]
+    return f"improve {', and '.join(parts)}"

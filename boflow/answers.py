@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple
+from statistics import fmean
 from typing import Any
 
 from bo_campaign.campaign import Campaign
@@ -12,20 +13,50 @@ from bo_campaign.ledger.export import trial_json
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.answer import caveat, model_answer
+from bo_campaign.policy.breaches import best_allowed, breach_warnings
+from bo_campaign.policy.trade_offs import Weights, checked_weights, trade_offs
+from bo_campaign.wording import goal_values, show
 from bo_core.records import Estimate, Point, as_scalars
 from boflow.shadowing import require_own
 
 
-def best(campaign: Campaign, at: Point | None = None) -> dict[str, Any]:
-    winners = best_trials(campaign.goal, campaign.ledger.trials())
-    top = trial_json(winners[0]) if winners else {}
+def best(
+    campaign: Campaign, at: Point | None = None, weights: Weights | None = None
+) -> dict[str, Any]:
+    goal, results = campaign.goal, campaign.ledger.results()
+    checked, winners = checked_weights(goal, weights), best_trials(goal, results)
+    named = trade_offs(goal, best_allowed(campaign, results) or winners, checked)
+    first = named[0].trial if checked and named else next(iter(winners), None)
+    top = trial_json(first) if first else {}
+    answer = model_answer(campaign, campaign.ledger, at, checked)
     return {
         **{key: top.get(key) for key in ("id", "params", "outcomes")},
-        "command": command_of(campaign, winners[0]) if winners else None,
-        "folder": folder_of(campaign, winners[0]) if winners else None,
+        "command": command_of(campaign, first) if first else None,
+        "folder": folder_of(campaign, first) if first else None,
         "measured": [trial_json(trial) for trial in winners],
-        **asdict(model_answer(campaign, campaign.ledger, at)),
+        "trade_offs": [{"name": choice.name, **trial_json(choice.trial)} for choice in named],
+        **asdict(answer),
+        "warnings": [*measured_warnings(campaign, results), *answer.warnings],
     }
+
+
+def measured_warnings(campaign: Campaign, results: Sequence[Trial]) -> list[str]:
+    """Why the best measured result is less than it seems: it is not allowed, or it was lucky."""
+    goal, warnings = campaign.goal, breach_warnings(campaign, results)
+    winners = best_trials(goal, results)
+    if len(goal.objectives) > 1 or not winners:
+        return warnings
+    label = goal.objectives[0].label
+    repeats = [t for t in results if t.status == "completed" and t.params == winners[0].params]
+    measured = [goal_values(goal, trial.result.outcomes) for trial in repeats]
+    values = [each[label] for each in measured if label in each]
+    if len(set(values)) > 1:
+        low, high, mean = (show(x, 4) for x in (min(values), max(values), fmean(values)))
+        warnings.append(
+            f"Trial {winners[0].id} is the best of {len(values)} with the same setting. Their "
+            f"{label} ran from {low} to {high}, with a mean of {mean}."
+        )
+    return warnings
 
 
 def command_of(campaign: Campaign, trial: Trial) -> str | None:

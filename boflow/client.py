@@ -15,6 +15,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.ledger.rows import Trial
+from bo_campaign.policy.trade_offs import Weights
 from bo_core.records import Point
 from boflow import answers
 from boflow.status import status
@@ -177,14 +178,17 @@ class CampaignClient:
         """Where the campaign stands, as `boflow status --json` gives it."""
         return copy.deepcopy(status(self._campaign))
 
-    def best(self, at: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    def best(
+        self, at: Mapping[str, Any] | None = None, *, weights: Weights | None = None
+    ) -> dict[str, Any]:
         """The best measured setting and the model's advice, as `boflow best --json` gives them.
 
-        `at` holds parameters for the advice.
+        `at` holds parameters for the advice. `weights` say how much each objective counts.
 
         >>> campaign.best(at={"humidity": 40})["recommended"]
+        >>> campaign.best(weights={"yield": 3, "cost": 1})["params"]
         """
-        return answers.best(Campaign.open(self._opened.path), dict(at or {}))
+        return answers.best(Campaign.open(self._opened.path), dict(at or {}), weights)
 
     def predict(
         self, settings: pd.DataFrame | Iterable[Mapping[str, Any]], noise: bool = False
@@ -212,13 +216,18 @@ class CampaignClient:
         header, table = answers.prediction_table(campaign, points, predictions)
         return pd.DataFrame(table, columns=header)
 
-    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
-        """Write the HTML report, by default beside the campaign file, and return its path."""
+    def report(
+        self, out: str | os.PathLike[str] | None = None, *, weights: Weights | None = None
+    ) -> Path:
+        """Write the HTML report, by default beside the campaign file, and return its path.
+
+        `weights` are those of `best`.
+        """
         from boflow.report import write_report
 
         self.close()
         with Campaign.open(self._opened.path) as campaign:
-            return write_report(campaign, None if out is None else Path(out))
+            return write_report(campaign, None if out is None else Path(out), weights)
 
 
 def _close(campaign: Campaign, pid: int) -> None:

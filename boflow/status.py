@@ -10,6 +10,7 @@ from bo_campaign.ledger.export import trial_json
 from bo_campaign.ledger.progress import awaited_outcomes, best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import CurveStep
+from bo_campaign.policy.breaches import breach_warnings
 from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.wording import counted
 
@@ -48,6 +49,7 @@ def status(campaign: Campaign) -> dict[str, Any]:
                 "steps": ledger.steps_used(),
             },
             "best": [trial_json(trial) for trial in best_trials(campaign.goal, ledger.trials())],
+            "warnings": breach_warnings(campaign, ledger.trials()),
             "awaited": [
                 {"id": trial_id, "outcomes": names}
                 for trial_id, names in awaited_outcomes(campaign.goal, ledger).items()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,49 +11,80 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import estimates
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.policy.breaches import breach
 from bo_core.errors import InputError
 from bo_core.records import Point, Recommendation
 
 if TYPE_CHECKING:
     from bo_core.analysis import Analysis
+    from bo_core.analysis.skill import Skill
+
+CANNOT_TELL = "the model cannot yet tell good settings from bad ones"
 
 
 @dataclass(frozen=True)
 class ModelAnswer:
     """`tried` is the tried setting that the model rates highest, `recommended` the best anywhere.
 
-    `expected_gain` is that of one more batch. All are None while there is no model.
+    `expected_gain` is that of one more batch, and `gains` has it for each objective's own best.
+    All are None or empty while there is no model. `warnings` say why not to lean on the model.
     """
 
     tried: Recommendation | None = None
     recommended: Recommendation | None = None
     expected_gain: float | None = None
     warnings: list[str] = field(default_factory=list)
+    gains: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, insight: Analysis, batch_size: int, at: Point | None = None) -> ModelAnswer:
+    def of(
+        cls,
+        campaign: CampaignFile,
+        analysis: Analysis,
+        at: Point | None = None,
+        weights: Mapping[str, float] | None = None,
+    ) -> ModelAnswer:
         try:
-            answer, gain = insight.answer(at), None if at else insight.expected_gain(batch_size)
+            answer = analysis.answer(at, list(weights.values()) if weights else None)
+            gain = None if at else analysis.gain(campaign.config.batch_size())
+            skills = analysis.skill()
         except InputError:
             raise
         except (ArithmeticError, RuntimeError, ValueError) as error:
             # What was measured is still worth showing.
             return cls(warnings=[f"The model could not recommend a setting ({error})."])
-        return cls(answer.tried, answer.recommended, gain, list(insight.warnings))
+        completed = sum(result.completed for result in analysis.history.results)
+        too_early = _too_early(campaign, completed, analysis.ready)
+        doubts = [too_early] if too_early else _doubts(skills, enough_results(campaign))
+        warnings = [*doubts, *analysis.warnings]
+        for pick, name in ((answer.tried, "best tried"), (answer.recommended, "recommended")):
+            if pick and (why := breach(campaign.problem.space, pick.params)):
+                warnings.append(f"The model's {name} setting is not allowed today: {why}.")
+        if gain is None:
+            return cls(answer.tried, answer.recommended, None, warnings)
+        labels = [objective.label for objective in campaign.goal.objectives]
+        gains = dict(zip(labels, gain.each, strict=True))
+        return cls(answer.tried, answer.recommended, gain.total, warnings, gains)
 
 
-def model_answer(campaign: CampaignFile, ledger: Ledger, at: Point | None = None) -> ModelAnswer:
+def model_answer(
+    campaign: CampaignFile,
+    ledger: Ledger,
+    at: Point | None = None,
+    weights: Mapping[str, float] | None = None,
+) -> ModelAnswer:
     """The stored answer if nothing has changed since, or else a new fit. `at` holds values."""
-    stored = ledger.recall("answer")
-    if not at and stored and stored["basis"] == _basis(campaign, ledger):
+    stored = {} if at or weights else ledger.recall("answer", {})
+    # An answer from an earlier release lacks the gains, and the doubts among its warnings.
+    if "gains" in stored and stored["basis"] == _basis(campaign, ledger):
         tried, recommended = map(_recommendation, (stored["tried"], stored["recommended"]))
-        return ModelAnswer(tried, recommended, stored["expected_gain"], stored["warnings"])
+        rest = (stored[key] for key in ("expected_gain", "warnings", "gains"))
+        return ModelAnswer(tried, recommended, *rest)
     if not ledger.trials("completed"):
         return ModelAnswer()
     from bo_core.analysis import Analysis
 
-    insight = Analysis(campaign.problem, ledger.history())
-    return ModelAnswer.of(insight, campaign.config.batch_size(), at)
+    return ModelAnswer.of(campaign, Analysis(campaign.problem, ledger.history()), at, weights)
 
 
 def store_answer(campaign: CampaignFile, ledger: LedgerWriter) -> ModelAnswer:
@@ -64,7 +96,10 @@ def store_answer(campaign: CampaignFile, ledger: LedgerWriter) -> ModelAnswer:
 
 def caveat(campaign: CampaignFile, ledger: Ledger, has_model: bool) -> str | None:
     """Why the model's word is missing or should not be leant on, if so."""
-    problem, count = campaign.problem, len(ledger.trials("completed"))
+    return _too_early(campaign, len(ledger.trials("completed")), has_model)
+
+
+def _too_early(campaign: CampaignFile, count: int, has_model: bool) -> str | None:
     needed = enough_results(campaign)
     if count < needed:
         text = (
@@ -73,9 +108,30 @@ def caveat(campaign: CampaignFile, ledger: Ledger, has_model: bool) -> str | Non
         )
         return f"{text} Take what the model says as a rough guess." if has_model else text
     if not has_model:
-        outcomes = " or ".join(problem.goal.outcomes)
+        outcomes = " or ".join(campaign.goal.outcomes)
         return f"The model has learnt nothing yet: the results for {outcomes} do not vary."
     return None
+
+
+def _doubts(skills: Mapping[str, Skill], enough: int) -> list[str]:
+    doubts = []
+    for outcome, skill in skills.items():
+        if skill.count < enough:
+            doubts.append(
+                f"{outcome} has too few results ({skill.count}) to judge the model by. "
+                "Take what it says as a rough guess."
+            )
+        elif skill.agreement is not None and not skill.has_trend:
+            doubts.append(
+                f"For {outcome}, {CANNOT_TELL}. Its estimates are guesses, and the best result "
+                "may be luck: repeat it before you rely on it."
+            )
+        elif skill.overconfident:
+            doubts.append(
+                f"For {outcome}, the model is surer than it should be: only {skill.inside} of "
+                f"{skill.count} results fell inside its 95% intervals."
+            )
+    return doubts
 
 
 def enough_results(campaign: CampaignFile) -> int:

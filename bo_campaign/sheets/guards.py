@@ -225,12 +225,12 @@ def _breaches(space: Space, entered: Sequence[_Entered]) -> Iterator[tuple[int, 
     if not points or not (space.constraints or space.forbidden):
         return
     invalid = np.flatnonzero(~space.valid(space.encode(points)))
-    reasons = [(*_why_invalid(space, points[row]), indices[row]) for row in invalid]
+    reasons = [(*why_invalid(space, points[row]), indices[row]) for row in invalid]
     for _, reason, index in sorted(reasons, key=lambda item: -item[0]):  # The worst come first.
         yield index, None, f"{reason}. {closing}"
 
 
-def _why_invalid(space: Space, point: Point) -> tuple[float, str]:
+def why_invalid(space: Space, point: Point) -> tuple[float, str]:
     """By how much a constraint is missed, and which; else the combination is a forbidden one."""
     for text in dict.fromkeys(space.constraints.texts):
         for comparison in parse_comparisons(text, ()):

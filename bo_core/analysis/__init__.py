@@ -8,12 +8,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from bo_core.acquisition.incumbents import Incumbents
 from bo_core.analysis.estimates import natural_estimates, pooled, predict
-from bo_core.analysis.gain import expected_gain
+from bo_core.analysis.gain import Gain, expected_gain
+from bo_core.analysis.importance import importance
 from bo_core.analysis.recommend import recommend
+from bo_core.analysis.skill import Skill
 from bo_core.analysis.trust import Trust, trust
 from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
@@ -79,8 +80,10 @@ class Analysis:
         }
 
     @_numerical
-    def answer(self, at: Mapping[str, Value] | None = None) -> Answer:
-        """Under several objectives, the model's picks are its most balanced compromises.
+    def answer(
+        self, at: Mapping[str, Value] | None = None, weights: Sequence[float] | None = None
+    ) -> Answer:
+        """Under several objectives, the model's picks are compromises by `weights`, or equal ones.
 
         They have the values of `at`, and a measured parameter that it lacks at its latest value.
         """
@@ -89,11 +92,16 @@ class Analysis:
         measured = [results[index] for index in self.problem.goal.best(results)]
         if not self.ready:
             return Answer(measured)
-        return Answer(measured, *recommend(self._fit, self._incumbents, held))
+        return Answer(measured, *recommend(self._fit, self._incumbents, held, weights))
 
-    @_numerical
     def expected_gain(self, count: int) -> float | None:
         """By how much `count` more trials should raise the true best, or the hypervolume."""
+        gain = self.gain(count)
+        return None if gain is None else gain.total
+
+    @_numerical
+    def gain(self, count: int) -> Gain | None:
+        """As `expected_gain`, and also for each objective's own best."""
         if not self.ready or not self._incumbents.feasible.any():
             return None
         return expected_gain(self._fit, self._incumbents, count)
@@ -118,6 +126,15 @@ class Analysis:
             found[name] = [pair for pair in pairs if self.history.results[pair[0]].completed]
         return found
 
+    def skill(self) -> dict[str, Skill]:
+        """By outcome, the score of `leave_one_out`."""
+        results = self.history.results
+        return {
+            name: Skill.of([results[i].outcomes[name] for i, _ in pairs], [e for _, e in pairs])
+            for name, pairs in self.leave_one_out().items()
+            if pairs
+        }
+
     @_numerical
     def trust(self) -> list[Trust]:
         """For each source of `learn_from` and each outcome in it, how far the results bear it out.
@@ -129,22 +146,5 @@ class Analysis:
 
     @_numerical
     def importance(self) -> dict[str, dict[str, float]]:
-        """Each parameter's share of the total effects on the model's mean (Jansen's estimator)."""
-        if not self.ready:
-            return {}
-        space, rng = self.problem.space, self._fit.stream("importance")
-        base = space.sample(256, rng)
-        base = base[np.arange(256) % len(base)]
-        other = base[rng.permutation(len(base))]
-
-        def mean(x: np.ndarray) -> Tensor:
-            return self._incumbents.posterior.marginals(self._fit.x.new_tensor(x))[0].mean((1, 2))
-
-        centre, swaps = mean(base), np.eye(space.dimension, dtype=bool)
-        changes = [mean(np.where(swap, other, base)) - centre for swap in swaps]
-        effects = torch.stack(changes, dim=1).square().mean(-1) + 1e-300
-        shares = (effects / effects.sum(-1, keepdim=True)).tolist()
-        return {
-            outcome: dict(zip(space.parameters, row, strict=True))
-            for outcome, row in zip(self.problem.goal.outcomes, shares, strict=True)
-        }
+        """By outcome and formula, each parameter's share of the variation; 0 if never varied."""
+        return importance(self._fit, self._incumbents.posterior) if self.ready else {}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 
@@ -17,8 +19,16 @@ from bo_core.search.maximiser import Maximiser
 _STATES = 192
 
 
-def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> float | None:
-    """In natural units, or in hypervolume. None if no fantasy has a feasible point to beat."""
+@dataclass(frozen=True)
+class Gain:
+    """`each` objective's gain in natural units. The `total` of several is in hypervolume."""
+
+    total: float
+    each: list[float]
+
+
+def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> Gain | None:
+    """None if no fantasy has a feasible point to beat."""
     goal, rng = fit.problem.goal, fit.stream("gain")
     outlook, several = incumbents.outlook(), len(goal.objectives) > 1
     states = _STATES if outlook.utility.scalar.normal else _STATES // 4
@@ -43,17 +53,18 @@ def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> float
     return _mean_gain(values.cpu().numpy(), counts.cpu().numpy(), known)
 
 
-def _mean_gain(values: np.ndarray, counts: np.ndarray, known: int) -> float | None:
+def _mean_gain(values: np.ndarray, counts: np.ndarray, known: int) -> Gain | None:
     """Over the states of utilities (states, p, M): what the points after the first `known` add."""
     usable = counts[:, :known].any(-1)
     if not usable.any():
         return None
-    gains = []
+    gains, each = [], []
     for rows, mask in zip(values[usable], counts[usable], strict=True):
         before, after = rows[:known][mask[:known]], rows[mask]
+        each.append(after.max(0) - before.max(0))
         if values.shape[-1] == 1:
             gains.append(after.max() - before.max())
         else:
             reference = reference_point(before)
             gains.append(hypervolume(after, reference) - hypervolume(before, reference))
-    return float(np.mean(gains))
+    return Gain(float(np.mean(gains)), np.mean(each, axis=0).tolist())

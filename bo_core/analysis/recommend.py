@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from bo_core.acquisition.incumbents import Incumbents
 from bo_core.acquisition.outlook import Score
 from bo_core.analysis.estimates import predict
+from bo_core.analysis.importance import never_varied
 from bo_core.model.fitting import FittedModel
 from bo_core.records import Point, Recommendation
 from bo_core.search.available import AvailablePoints
@@ -18,13 +21,16 @@ from bo_core.search.maximiser import Maximiser
 _SAFE = math.log(0.9)
 
 
-def recommend(fit: FittedModel, incumbents: Incumbents, at: Point) -> list[Recommendation]:
+def recommend(
+    fit: FittedModel, incumbents: Incumbents, at: Point, weights: Sequence[float] | None = None
+) -> list[Recommendation]:
     """The best tried setting, then the best anywhere, with the values `at`.
 
     Tried settings are compared under the measured conditions of `at`, not those of their day. If
     none has its other values, all compete.
     """
-    space, outlook = fit.problem.space, incumbents.outlook()
+    shares = None if weights is None else np.array(weights) / sum(weights)
+    space, outlook, at = fit.problem.space, incumbents.outlook(shares), _with_unvaried(fit, at)
     chance = outlook.score(lambda forecast: torch.zeros_like(forecast.mean), log_positive=True)
 
     def merit(x: Tensor) -> Tensor:
@@ -51,3 +57,18 @@ def recommend(fit: FittedModel, incumbents: Incumbents, at: Point) -> list[Recom
     estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
     chances = chance.evaluate(fit.encode(points))[0].exp().clamp_max(1).tolist()
     return list(map(Recommendation, points, estimates, chances))
+
+
+def _with_unvaried(fit: FittedModel, at: Point) -> Point:
+    """`at` with each parameter that was never varied: only the prior would move it elsewhere."""
+    space = fit.problem.space
+    held = {
+        name: value
+        for name, value in never_varied(space, fit.history.results).items()
+        if not space.parameters[name].when and space.parameters[name].admits(value)
+    }
+    if not held or fit.problem.sources:
+        return at
+    nothing = np.empty((0, space.dimension))
+    is_possible = len(AvailablePoints(space, nothing, fit.stream("unvaried"), held | at).sample(1))
+    return held | at if is_possible else at

@@ -18,6 +18,7 @@ PANELS = {
     "ask": "Trials of your own",
     "lab": "Lab sheets and corrections",
     "importing": "Earlier results",
+    "best": "Results",
     "results": "Results",
     "logs": "Results",
     "serve": "Servers and schedules",

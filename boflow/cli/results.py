@@ -14,13 +14,10 @@ from bo_campaign import text
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger import export
-from bo_campaign.ledger.progress import best_trials
-from bo_campaign.policy.answer import ModelAnswer, caveat, model_answer
-from bo_campaign.sheets.assignments import read_settings
 from bo_campaign.sheets.tables import read_rows
-from bo_campaign.wording import counted, goal_values, show_estimate, show_gain, show_pairs
+from bo_campaign.wording import counted, goal_values, show_estimate, show_pairs
 from bo_core.errors import InputError
-from bo_core.records import Point, as_scalars
+from bo_core.records import as_scalars
 from boflow import answers
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
 from boflow.status import status as status_of
@@ -68,6 +65,8 @@ def status(file: File, as_json: Json = False) -> None:
         if values := show_pairs(goal_values(campaign.goal, trial["outcomes"])):
             rows.append((f"Trial {trial['id']}", f"at step {trial['step']}: {values}"))
     print_table((), rows, indent=2)
+    for warning in facts["warnings"]:
+        say(warning)
     say(f"Next: {facts['next']}")
 
 
@@ -110,85 +109,6 @@ def trials(
         for trial, row in zip(listed, rows, strict=True):
             row[notes] = trial.notes or trial.error.strip().partition("\n")[0][:80]
         print_table(header, rows)
-
-
-def best(
-    file: File,
-    at: Annotated[
-        list[str] | None,
-        typer.Option("--at", metavar="NAME=VALUE", help="Hold a parameter for the model's advice."),
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Show the best measured setting, and the model's recommendation."""
-    campaign = Campaign.open(file)
-    held = read_settings(campaign.layout, at) if at else None
-    if as_json:
-        print_json(answers.best(campaign, held))
-    else:
-        print_best(campaign, held)
-
-
-def print_best(campaign: Campaign, at: Point | None = None) -> None:
-    goal, results = campaign.goal, campaign.ledger.results()
-    winners = best_trials(goal, results)
-    if not any(trial.status == "completed" for trial in results):
-        say(f"No results yet. `boflow status {campaign.document.name}` says what to do next.")
-        return
-    if not winners:
-        say(f"No trial has yet been measured to meet the goal: {goal.describe()}.")
-    elif len(winners) == 1:
-        (top,) = winners
-        say(f"Best measured: {show_pairs(goal_values(goal, top.outcomes))}, in trial {top.id}")
-        parameters = campaign.problem.space.parameters
-        units = {name: parameter.unit for name, parameter in parameters.items()}
-        print_table((), [(k, v, units.get(k)) for k, v in as_scalars(top.params).items()], indent=2)
-        if folder := answers.folder_of(campaign, top):
-            say(f"Its folder, with its log and any checkpoint:\n  {folder}")
-        if command := answers.command_of(campaign, top):
-            say(f"To run it again, in {campaign.folder}:\n  {command}")
-    else:
-        say(f"Best measured trade-offs (the Pareto set), {counted(len(winners), 'trial')}:")
-        names, settings = goal_values(goal, winners[0].outcomes), campaign.config.parameters
-        rows = [
-            [
-                t.id,
-                *map(goal_values(goal, t.outcomes).get, names),
-                *map(as_scalars(t.params).get, settings),
-            ]
-            for t in winners
-        ]
-        print_table(["trial", *names, *settings], rows, indent=2)
-        if folder := answers.folder_of(campaign, winners[0]):
-            say(f"Each has a folder, with its log and any checkpoint, such as:\n  {folder}")
-    _print_model_answer(campaign, model_answer(campaign, campaign.ledger, at))
-
-
-def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
-    for warning in answer.warnings:
-        warn(warning)
-    if doubt := caveat(campaign, campaign.ledger, answer.recommended is not None):
-        say(f"\n{doubt}")
-    views = {"best tried": answer.tried, "recommended": answer.recommended}
-    shown = {title: view for title, view in views.items() if view}
-    if not shown:
-        return
-    picks = list(shown.values())
-    say("\nThe model's view, with noise averaged out (95% intervals in brackets):")
-    rows: list[list[Any]] = [
-        [name, *(show_estimate(pick.estimates[name]) for pick in picks)]
-        for name in picks[0].estimates
-    ]
-    if any(pick.feasibility < 0.995 for pick in picks):
-        rows.append(["chance to be feasible", *(f"{pick.feasibility:.0%}" for pick in picks)])
-    rows += [
-        [name, *(as_scalars(pick.params).get(name) for pick in picks)]
-        for name in campaign.config.parameters
-        if any(name in pick.params for pick in picks)
-    ]
-    print_table(["", *shown], rows, indent=2)
-    if answer.expected_gain is not None:
-        say(f"Another batch is expected to {show_gain(campaign.goal, answer.expected_gain)}.")
 
 
 def predict(
@@ -237,19 +157,6 @@ def predict(
         print_table(header, rows)
 
 
-def report(
-    file: File,
-    out: Annotated[
-        Path | None, typer.Option(metavar="PAGE", help="Default: beside the campaign file.")
-    ] = None,
-) -> None:
-    """Write one HTML page on the campaign, which works offline."""
-    from boflow.report import write_report
-
-    with Campaign.open(file) as campaign:
-        say(f"Wrote {write_report(campaign, out)}")
-
-
 def sync(file: File) -> None:
     """Bring MLflow up to date with the ledger."""
     from rich.console import Console
@@ -264,5 +171,5 @@ def sync(file: File) -> None:
 
 
 COMMANDS: dict[str, Callable[..., None]] = {
-    command.__name__: command for command in (status, best, trials, report, predict, sync)
+    command.__name__: command for command in (status, trials, predict, sync)
 }

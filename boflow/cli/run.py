@@ -26,8 +26,8 @@ def run(
     """Start or resume a campaign. The options replace the budget's totals."""
     from bo_campaign.addresses import has_own_mlflow, mlflow_page
     from bo_campaign.campaign import Campaign
+    from boflow.cli.best import print_best
     from boflow.cli.progress import progress_display
-    from boflow.cli.results import print_best
     from deployments import launch
     from flows.assignment import EndReason, Terminated
 

@@ -10,24 +10,37 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.policy.trade_offs import Weights, checked_weights
 from bo_campaign.text import write_whole
 from bo_campaign.tracking import REPORT_NAME
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
-from boflow.report import influence, results, trust
+from boflow.report.controls import control_drift
+from boflow.report.curves import learning_curves
+from boflow.report.headline import headline
+from boflow.report.influence import influence
+from boflow.report.progress import progress
 from boflow.report.study import Study
+from boflow.report.tables import all_trials, failures
+from boflow.report.trade_offs import pareto_front
+from boflow.report.trust import trust
+
+# What a decision needs comes first, and the diagnostics after it.
+SECTIONS = (
+    headline,
+    pareto_front,
+    influence,
+    learning_curves,
+    progress,
+    control_drift,
+    trust,
+    failures,
+    all_trials,
+)
 
 
-def render(campaign: Campaign) -> str:
-    study = Study(campaign)
-    sections = [
-        results.trade_offs(study),
-        results.progress(study),
-        trust.trust(study),
-        influence.influence(study),
-        results.failures(study),
-        results.all_trials(study),
-    ]
+def render(campaign: Campaign, weights: Weights | None = None) -> str:
+    study = Study(campaign, checked_weights(campaign.goal, weights))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -35,25 +48,28 @@ def render(campaign: Campaign) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters.update(show=show, counted=counted)
     return environment.get_template("page.html").render(
         study=study,
-        answer=results.answer(study),
-        sections=[section for section in sections if section],
+        sections=[section for make in SECTIONS if (section := make(study))],
         written=datetime.now().strftime("%Y-%m-%d %H:%M"),
         plotly=get_plotlyjs(),
     )
 
 
-def write_report(campaign: Campaign, out: Path | None = None) -> Path:
+def write_report(
+    campaign: Campaign, out: Path | None = None, weights: Weights | None = None
+) -> Path:
     """Write the page, and attach it to the campaign's MLflow run."""
     out = out or Path(campaign.document.name).with_name(f"{campaign.path.stem}-report.html")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: the report is a web page. Give a name that ends in .html.")
+    weights = checked_weights(campaign.goal, weights)
     is_tracked = bool(campaign.ledger.revisions())
     if is_tracked:
         campaign.mirror.start()  # It loads MLflow while the page is made.
-    page = render(campaign)
+    page = render(campaign, weights)
     _write(out, page)
     if is_tracked and os.access(campaign.state, os.W_OK):
         _write(campaign.state / REPORT_NAME, page)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,12 +14,21 @@ from bo_core.records import Estimate
 INK, GREY, GRID = "#1d2733", "#9aa7b4", "#e9edf1"
 BLUE, BAND, GREEN, RED, GOLD = "#2563c9", "rgba(37,99,201,0.14)", "#12805c", "#c9372c", "#f5a700"
 Trace = dict[str, Any]
+Figure = dict[str, Any]
+_Item = TypeVar("_Item")
 
 
 def plain(text: object, limit: int = 70) -> str:
     """Plotly reads tags in any label, so users' text is escaped."""
     words = str(text)
     return html.escape(words if len(words) <= limit else words[: limit - 1] + "…", quote=False)
+
+
+def spread(items: Sequence[_Item], most: int) -> list[_Item]:
+    """All of `items`, or `most` of them at even spaces, with the first and the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[round(index)] for index in np.linspace(0, len(items) - 1, most)]
 
 
 def tips(entries: Iterable[Sequence[str]]) -> dict[str, Any]:
@@ -32,8 +41,8 @@ def dots(x: Sequence[Any], y: Sequence[Any], name: str, color: str = BLUE, **mor
     return {"x": list(x), "y": list(y), "name": name, "mode": "markers", "marker": marker, **more}
 
 
-def star(x: Any, y: Any, name: str = "best measured") -> Trace:
-    marker = {"symbol": "star", "size": 15, "opacity": 1, "line": {"color": INK, "width": 1}}
+def star(x: Any, y: Any, name: str = "best measured", size: int = 15) -> Trace:
+    marker = {"symbol": "star", "size": size, "opacity": 1, "line": {"color": INK, "width": 1}}
     return dots([x], [y], name, GOLD, marker=marker, hoverinfo="name", cliponaxis=False)
 
 
@@ -80,22 +89,34 @@ def labelled_axis(title: str, labels: Sequence[object], **more: Any) -> dict[str
     return axis(title, **{"range": [-0.6, len(labels) - 0.4], "showgrid": False, **ticks, **more})
 
 
-def value_axis(title: str, values: Sequence[float]) -> dict[str, Any]:
-    """A scale on which one wild result does not flatten all the others."""
-    if len(values) < 4:
+def spans_decades(values: Sequence[float]) -> bool:
+    """Whether the values are positive, and crowd at the low end of a wide range."""
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    return bool(low > 0 and 30 * low < high < 1e9 * low and middle - low < 0.15 * (high - low))
+
+
+def value_axis(
+    title: str, values: Sequence[float], including: Sequence[float] = ()
+) -> dict[str, Any]:
+    """A scale on which one wild result does not flatten all the others.
+
+    With `including`, its range is fixed to those numbers and the values.
+    """
+    usual = list(values)
+    if len(values) >= 4 and spans_decades(values):
+        decades = np.log10([*values, *(value for value in including if value > 0)]).tolist()
+        ticks = 1 if max(values) > 300 * min(values) else "D2"
+        fixed = {"range": span(decades, 0.08)} if including else {}
+        return axis(f"{title} (log scale)", type="log", dtick=ticks, **fixed)
+    if len(values) >= 4:
+        first, third = np.quantile(values, [0.25, 0.75])
+        if reach := 30 * (third - first):
+            usual = [value for value in values if first - reach <= value <= third + reach]
+    if len(usual) < len(values):
+        title = f"{title} ({len(values) - len(usual):,} off the scale)"
+    elif not including:
         return axis(title)
-    data = np.array(values, dtype=float)
-    first, middle, third = np.quantile(data, [0.25, 0.5, 0.75])
-    low, high = data.min(), data.max()
-    if low > 0 and 30 * low < high < 1e9 * low and middle - low < 0.15 * (high - low):
-        return axis(f"{title} (log scale)", type="log", dtick=1 if high > 300 * low else "D2")
-    reach = 30 * (third - first)
-    usual = data[(data >= first - reach) & (data <= third + reach)]
-    if reach and len(usual) < len(data):
-        margin = 0.08 * np.ptp(usual)
-        limits = [float(usual.min() - margin), float(usual.max() + margin)]
-        return axis(f"{title} ({len(data) - len(usual)} off the scale)", range=limits)
-    return axis(title)
+    return axis(title, range=span([*usual, *including], 0.08))
 
 
 def span(values: Sequence[float], margin: float) -> list[float] | None:
@@ -110,7 +131,8 @@ def figure(
     y: dict[str, Any],
     height: int = 310,
     legend: bool = True,
-) -> dict[str, Any]:
+    **more: Any,
+) -> Figure:
     layout = {
         "height": height,
         "margin": {"l": 10, "r": 14, "t": 30 if legend else 10, "b": 10},
@@ -121,5 +143,6 @@ def figure(
         "hoverlabel": {"align": "left"},
         "xaxis": x,
         "yaxis": y,
+        **more,
     }
     return json_safe({"data": [trace for trace in traces if trace["x"]], "layout": layout})

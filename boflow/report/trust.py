@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-from scipy import stats
-
 from bo_campaign.ledger.rows import Trial
-from bo_campaign.wording import show
+from bo_campaign.policy.answer import CANNOT_TELL
+from bo_campaign.wording import counted, show
+from bo_core.analysis.skill import Skill
 from bo_core.records import Estimate
 from boflow.report import plots
-from boflow.report.study import Block, Chart, Note, Section, Study, TableBlock
+from boflow.report.blocks import Block, Chart, Note, Section, TableBlock
+from boflow.report.study import Study
 
 MAX_POINTS = 400
 SETTLED_R_HAT = 1.2
@@ -20,12 +18,13 @@ Check = tuple[Trial, float, Estimate]
 
 
 def trust(study: Study) -> Section | None:
+    title, sources = "Can the model be trusted?", _sources(study)
     if not study.ready:
-        return None
+        return Section(title, sources) if sources else None
     text = "Each result was hidden in turn, and the model predicted it from all the others."
-    blocks: list[Block] = [Note(text)]
+    blocks: list[Block] = [*sources, Note(text)]
     more: list[Block] = [_chain_health(study)]
-    for outcome, predictions in study.insight.leave_one_out().items():
+    for outcome, predictions in study.analysis.leave_one_out().items():
         checks = [
             (study.results[index], study.results[index].outcomes[outcome], estimate)
             for index, estimate in predictions
@@ -33,47 +32,59 @@ def trust(study: Study) -> Section | None:
         if checks:
             blocks += [verdict(outcome, checks, study.enough), *_charts(study, outcome, checks)]
     more += [
-        _theta(outcome, theta) for outcome, theta in study.insight.model.theta.items() if theta
+        _theta(outcome, theta) for outcome, theta in study.analysis.model.theta.items() if theta
     ]
-    if diagnostics := study.insight.model.diagnostics:
+    if diagnostics := study.analysis.model.diagnostics:
         names = list(dict.fromkeys(name for figures in diagnostics.values() for name in figures))
         rows = [
             [outcome, *(show(figures.get(name), 3) for name in names)]
             for outcome, figures in diagnostics.items()
         ]
         more.append(TableBlock(["Outcome", *names], rows))
-    return Section("Can the model be trusted?", blocks, "The model's inner workings", more)
+    return Section(title, blocks, "The model's inner workings", more)
+
+
+def _sources(study: Study) -> list[Block]:
+    """How far each source of `learn_from` has been borne out."""
+    notes: list[Block] = []
+    for each in study.analysis.trust():
+        text = f"The source {each.source} ({counted(each.results, 'result')} for {each.outcome}) "
+        text += f"{each.words}."
+        if (agreement := each.agreement) is not None:
+            text += (
+                f" Its agreement is {agreement.value:.2f} (95% interval: {agreement.low:.2f} to "
+                f"{agreement.high:.2f}), where 1 is full and 0 is none."
+            )
+        notes.append(Note(text))
+    return notes
 
 
 def verdict(outcome: str, checks: list[Check], enough: int) -> Note:
-    count = len(checks)
-    inside = sum(estimate.low <= measured <= estimate.high for _, measured, estimate in checks)
-    coverage = f"{inside} of {count} results ({inside / count:.0%}) fell inside its 95% intervals"
-    measured, predicted = [c[1] for c in checks], [c[2].value for c in checks]
-    if count < enough:
+    skill = Skill.of([check[1] for check in checks], [check[2] for check in checks])
+    coverage = (
+        f"{skill.inside} of {skill.count} results ({skill.inside / skill.count:.0%}) fell inside "
+        "its 95% intervals"
+    )
+    if skill.count < enough:
         return Note(f"{outcome}: too few results to judge. So far, {coverage}.", "caution")
-    if len(set(measured)) < 2 or len(set(predicted)) < 2:
+    if skill.agreement is None:
         return Note(f"{outcome}: the results do not vary, so there is nothing to learn.", "caution")
-    # By rank, so that one wild result neither makes nor breaks the verdict.
-    agreement = stats.spearmanr(measured, predicted).statistic
-    if agreement >= 0.75:
-        skill = "the model tells good settings from bad ones well"
-    elif agreement >= 0.4:
-        skill = "the model has caught the broad trend, but not the detail"
+    if skill.has_detail:
+        words = "the model tells good settings from bad ones well"
+    elif skill.has_trend:
+        words = "the model has caught the broad trend, but not the detail"
     else:
-        skill = (
-            "the model cannot yet tell good settings from bad ones, so rely on what was measured"
-        )
-    overconfident = inside / count < 0.9 and stats.binom.cdf(inside, count, 0.95) < 0.05
-    honesty = "it is surer than it should be" if overconfident else "the intervals can be believed"
-    miss = float(np.median(np.abs(np.subtract(measured, predicted))))
-    text = f"{outcome}: {skill}. It typically misses by {show(miss, 2)}. "
+        words = f"{CANNOT_TELL}, so rely on what was measured"
+    honesty = (
+        "it is surer than it should be" if skill.overconfident else "the intervals can be believed"
+    )
+    text = f"{outcome}: {words}. It typically misses by {show(skill.miss, 2)}. "
     text += f"In all, {coverage}, so {honesty}."
-    return Note(text, "good" if agreement >= 0.4 and not overconfident else "caution")
+    return Note(text, "good" if skill.has_trend and not skill.overconfident else "caution")
 
 
 def _charts(study: Study, outcome: str, checks: list[Check]) -> list[Chart]:
-    checks = checks[:: math.ceil(len(checks) / MAX_POINTS)]
+    checks = plots.spread(checks, MAX_POINTS)
     values = [measured for _, measured, _ in checks]
     ends = [min(values), max(values)]
     against = [plots.line(ends, ends, "perfect", plots.GREY, dash="dot", width=1.5)]
@@ -102,8 +113,8 @@ def _charts(study: Study, outcome: str, checks: list[Check]) -> list[Chart]:
         misses.append(
             plots.dots([c[0].id for c in group], errors, name, color, error_y=bars, **tips)
         )
-    x_axis = plots.value_axis(f"measured {outcome}", values)
-    y_axis = plots.value_axis(f"predicted {outcome}", values)
+    x_axis = plots.value_axis(f"measured {study.titled(outcome)}", values)
+    y_axis = plots.value_axis(f"predicted {study.titled(outcome)}", values)
     if "type" not in y_axis:  # the widest bars would squeeze the dots together
         y_axis.setdefault("range", plots.span([*values, *(c[2].value for c in checks)], 0.12))
     trial_axis = plots.counting_axis("trial", checks[-1][0].id)
@@ -123,7 +134,7 @@ def _charts(study: Study, outcome: str, checks: list[Check]) -> list[Chart]:
 
 
 def _chain_health(study: Study) -> Note:
-    model = study.insight.model
+    model = study.analysis.model
     chains = [figures for figures in model.diagnostics.values() if "r_hat" in figures]
     if not chains:
         return Note(f"The model ({model.name}) uses one best fit of its own settings, θ.")

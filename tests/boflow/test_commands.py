@@ -12,25 +12,9 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.rows import NewTrial
 from bo_campaign.policy.answer import store_answer
 from bo_core.catalogue import STRATEGIES
-from boflow.cli import main
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 
 HEAVY = ("torch", "prefect", "mlflow", "pandas", "scipy")
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*words, code=0):
-        monkeypatch.setattr(sys, "argv", ["boflow", *words])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        out, err = capsys.readouterr()
-        assert ending.value.code == code, err
-        return err if code else out
-
-    return call
 
 
 def heavy_imports(*words):

@@ -10,6 +10,7 @@ import boflow
 from bo_campaign.ledger.rows import NewTrial
 from bo_campaign.tracking.store import connect
 from bo_core.records import Estimate
+from boflow import answers
 from boflow.report import render
 from boflow.report.plots import value_axis
 from boflow.report.trust import verdict
@@ -72,15 +73,34 @@ def test_the_page_works_offline_and_shows_names_as_text(awkward):
     assert headings == [
         "The answer so far",
         "The best trade-offs",
+        "Which settings matter",
         "How the campaign has progressed",
         "Can the model be trusted?",
-        "Which settings matter",
         "What went wrong",
         "All trials",
     ]
     assert {"<b>x</b>", "<u>y</u>", "rate (%{x})"} <= set(labels)
     assert "<u>y</u> depends most on <b>x</b>" in text
     assert "<script>boom()</script>" in text
+
+
+def test_the_table_sorts_and_the_sliders_choose_as_the_command_does(awkward):
+    campaign, path = awkward
+    heights = sorted(trial.outcomes["<u>y</u>"] for trial in campaign.ledger.trials("completed"))
+    with visit(path.as_uri()) as (page, errors, _):
+        page.get_by_text("Show the table").click()
+        table = page.locator("details table").last
+        column = table.locator("th").all_inner_texts().index("<u>y</u>")
+        for expected in (heights, heights[::-1]):
+            table.locator("th button").nth(column).click()
+            *cells, failed = table.locator(f"td:nth-child({column + 1})").all_inner_texts()
+            assert list(map(float, cells)) == pytest.approx(expected, rel=1e-4) and failed == ""
+        picks = []
+        for weight in ("1", "4", "0.2"):
+            page.locator(".sliders input").first.fill(weight)
+            picks.append(answers.best(campaign, weights=f"{weight},1")["id"])
+            assert page.inner_text(".pick").startswith(f"Trial {picks[-1]}:")
+    assert errors == [] and len(set(picks)) == 3
 
 
 def campaign_run(campaign):

@@ -1,0 +1,58 @@
+"""Trials whose settings today's file does not allow. They teach, but are no answer unremarked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from bo_campaign.config.file import CampaignFile
+from bo_campaign.ledger.progress import best_trials
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.sheets.guards import why_invalid
+from bo_campaign.wording import goal_values, show, show_pairs
+from bo_core.problem.space import Space
+from bo_core.records import Point
+
+_NAMED_BREACHES = 3
+
+
+def breach(space: Space, point: Point) -> str | None:
+    """Which of today's choices, ranges, constraints or `forbidden` a tried setting breaks, if any.
+
+    A value between two steps breaks nothing: that is how settings come out at a bench.
+    """
+    for name, value in point.items():
+        if (parameter := space.parameters.get(name)) is None or parameter.admits(value):
+            continue
+        if parameter.choices is not None:
+            return f"{show_pairs({name: value})} is not one of the choices"
+        if not parameter.low <= value <= parameter.high:
+            ends = f"{show(parameter.low)} to {show(parameter.high)}"
+            return f"{show_pairs({name: value}, 15)} is outside the range {ends}"
+    return None if space.valid(space.encode([point]))[0] else why_invalid(space, point)[1]
+
+
+def breach_warnings(campaign: CampaignFile, trials: Sequence[Trial]) -> list[str]:
+    """Sentences on those of the best `trials` that are not allowed today, and on what is."""
+    goal, winners = campaign.goal, best_trials(campaign.goal, trials)
+    reasons = {t.id: why for t in winners if (why := breach(campaign.problem.space, t.params))}
+    if not reasons:
+        return []
+    texts = [f"Trial {key} is not allowed today: {why}." for key, why in reasons.items()]
+    if others := list(reasons)[_NAMED_BREACHES:]:
+        texts[_NAMED_BREACHES:] = [f"Not allowed either: trial {', '.join(map(str, others))}."]
+    allowed = best_allowed(campaign, trials)
+    if not allowed:
+        return [*texts, "No trial that is allowed has met the goal yet."]
+    if len(allowed) > 1:
+        ids = ", ".join(str(trial.id) for trial in allowed)
+        return [*texts, f"The best trade-offs that are allowed are those of trials {ids}."]
+    values = show_pairs(goal_values(goal, allowed[0].outcomes))
+    return [*texts, f"The best that is allowed is trial {allowed[0].id}, with {values}."]
+
+
+def best_allowed(campaign: CampaignFile, trials: Sequence[Trial]) -> list[Trial]:
+    """As `best_trials`, among the settings that today's file allows."""
+    space, winners = campaign.problem.space, best_trials(campaign.goal, trials)
+    if any(breach(space, trial.params) for trial in winners):
+        return best_trials(campaign.goal, [t for t in trials if not breach(space, t.params)])
+    return winners

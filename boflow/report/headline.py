@@ -1,0 +1,92 @@
+"""The top of the report: the answer, with every reason to doubt it."""
+
+from __future__ import annotations
+
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.wording import counted, show, show_gains, show_interval
+from bo_core.records import Point, as_scalars
+from boflow.answers import command_of, measured_warnings
+from boflow.report.blocks import Block, Card, Command, Note, Section, TableBlock
+from boflow.report.study import Study
+
+
+def headline(study: Study) -> Section:
+    warnings = [*measured_warnings(study.campaign, study.results), *study.answer.warnings]
+    blocks: list[Block] = [Note(text, "caution") for text in warnings]
+    if study.trade_offs:
+        shown = [(choice.name, choice.trial) for choice in study.trade_offs]
+        blocks += [_measured(study, name, trial) for name, trial in shown]
+    elif study.best:
+        shown = [("Best measured", study.best[0])]
+        blocks.append(_measured(study, *shown[0]))
+        if study.star and study.star.id != study.best[0].id:
+            shown.append(("Best allowed today", study.star))
+    else:
+        text = "No trial has met the goal yet." if study.completed else "No results yet."
+        shown = []
+        blocks.append(Card("Best measured", [], text))
+    columns = {f"{name} (trial {trial.id})": trial.params for name, trial in shown}
+    if study.answer.recommended:
+        columns["Recommended"] = study.answer.recommended.params
+    blocks += [_recommended(study), _gain(study), _settings(study, columns)]
+    if shown and (command := command_of(study.campaign, shown[0][1])):
+        blocks.append(Command(command))
+    return Section("The answer so far", blocks)
+
+
+def _figure(study: Study, name: str, number: str, remark: str = "") -> tuple[str, str, str]:
+    return f"{number} {study.unit(name)}".strip(), name, remark
+
+
+def _measured(study: Study, title: str, trial: Trial) -> Card:
+    text = f"Measured in trial {trial.id}."
+    if study.answer.tried and len(study.goal.objectives) == 1:
+        estimate = study.analysis.predict([trial.params])[0].get(study.goal.objectives[0].label)
+        if estimate and estimate.low < estimate.high:
+            text += f" Allowing for luck, its true value is likely {show_interval(estimate)[1]}."
+    figures = [_figure(study, name, show(value, 4)) for name, value in study.values(trial).items()]
+    return Card(title, figures, text, "measured")
+
+
+def _recommended(study: Study) -> Card:
+    title, pick = "Recommended by the model", study.answer.recommended
+    if pick is None:
+        return Card(title, [], "The results do not yet allow a recommendation.")
+    figures = []
+    for name, estimate in pick.estimates.items():
+        value, interval = show_interval(estimate)
+        remark = f"95% interval: {interval}" if estimate.low < estimate.high else ""
+        figures.append(_figure(study, name, value, remark))
+    same = next((trial for trial in study.completed if trial.params == pick.params), None)
+    text = (
+        f"This is the setting of trial {same.id}." if same else "Not yet tried: run it to confirm."
+    )
+    if len(study.goal.objectives) > 1:
+        text = f"Its compromise by {'your' if study.weights else 'equal'} weights. {text}"
+    if pick.feasibility < 0.995:
+        text += f" Its chance to work and meet the limits is {pick.feasibility:.0%}."
+    return Card(title, figures, text, "model")
+
+
+def _gain(study: Study) -> Card:
+    title, gains = "One more batch", study.answer.gains
+    if not gains:
+        return Card(title, [], "It is too early to say how much another batch would gain.")
+    trials = counted(study.campaign.config.batch_size(), "more trial")
+    figures = [
+        (_figure(study, label, show(float(gain), 2))[0], f"gain in {label}", "")
+        for label, gain in gains.items()
+    ]
+    return Card(title, figures, f"On average, {trials} would {show_gains(gains)}.")
+
+
+def _settings(study: Study, columns: dict[str, Point]) -> TableBlock:
+    rows = [
+        [
+            study.titled(name),
+            *(as_scalars(point).get(name, "–") for point in columns.values()),
+            parameter.describe(),
+        ]
+        for name, parameter in study.parameters.items()
+    ]
+    return TableBlock(["Setting", *columns, "Allowed"], rows)
