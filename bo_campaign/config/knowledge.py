@@ -17,8 +17,8 @@ from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.sheets.layout import Layout
+from bo_campaign.sheets.related import read_source
 from bo_campaign.sheets.side_tables import SideTable
-from bo_campaign.sheets.sources import read_source
 from bo_campaign.sheets.tables.names import same_unit
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
