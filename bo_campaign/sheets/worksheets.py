@@ -21,8 +21,9 @@ from bo_campaign.sheets.tables.cells import column_letters, text_of
 from bo_core.problem.plate import ROW_NAMES, is_control, well_position
 from bo_core.records import Scalar, as_scalar
 
-PAGE_WIDTH = 160
-"""The column widths that fit across A4 or Letter, on its side, with 11 pt shrunk to 9 pt."""
+PAGE_WIDTH = 145
+"""The column widths that fit across A4 or Letter on its side. 11 pt Calibri then shrinks to about
+10 pt, and the wider font that replaces it on some systems to 8 pt."""
 
 _LINE_HEIGHT = 15
 _ROW_HEIGHT = 26  # Room to write by hand.
@@ -72,6 +73,8 @@ def _add_trials(sheet: Any, layout: Layout, columns: Columns) -> None:
                 cell.alignment = _LEFT
             if name in to_fill:
                 cell.fill = _YELLOW
+            elif index < printed and is_control(str(columns[layout.reason][row - 2])):
+                cell.fill = _PALE
             if name in (layout.notes, *layout.records):
                 cell.number_format = "@"  # Text, so that `1-2` and `007` stay as they are typed.
             if name in layout.mixtures:
@@ -81,12 +84,12 @@ def _add_trials(sheet: Any, layout: Layout, columns: Columns) -> None:
         _heading(sheet.cell(1, index + 1), name, unit).fill = _BLUE if index < printed else _GREY
         width = _width([name, f"[{unit}]"] if unit else [name], values)
         if name in to_fill:
-            width = max(width, 22 if name == layout.notes else 11)
+            width = max(width, 20 if name == layout.notes else 10)
         sheet.column_dimensions[letters[name]].width = width
     for row, values in enumerate(zip(*columns.values(), strict=True), 2):
         _fit_height(sheet, row, values[:printed], _ROW_HEIGHT)
     _fit_heading(
-        sheet, 1, [f"{n} [{layout.unit_of[n]}]" if n in layout.unit_of else n for n in names]
+        sheet, 1, [f"{n}\n[{layout.unit_of[n]}]" if n in layout.unit_of else n for n in names]
     )
     hints = {
         name: DataValidation(prompt="One number. Leave it empty until it is measured.")
@@ -156,10 +159,13 @@ def _add_maps(sheet: Any, layout: Layout, trials: Sequence[Trial], source: str) 
         wells = {well_position(trial.well): trial for trial in on_plate}
         common = _settings(layout, list(wells.values()), True)
         title = (
-            ", ".join([f"Plate {number}", *common]) + f". Results go on the worksheet '{source}'."
+            f"{', '.join([f'Plate {number}', *common])}. In each well: "
+            f"{', '.join(_names(layout, False))}. Results go on the worksheet '{source}'."
         )
         _put(sheet.cell(top, 1), title, _BOLD)
-        sheet.cell(top, 1).border, sheet.cell(top, 1).alignment = Border(), Alignment("left")
+        sheet.cell(top, 1).border, sheet.cell(top, 1).alignment = Border(), _LEFT
+        sheet.merge_cells(start_row=top, end_row=top, start_column=1, end_column=columns + 1)
+        sheet.row_dimensions[top].height = (len(title) // (12 * columns) + 1) * _LINE_HEIGHT + 5
         for row in range(-1, rows):
             for column in range(-1, columns):
                 cell = sheet.cell(top + 2 + row, column + 2)
@@ -194,23 +200,30 @@ def _map_text(layout: Layout, wells: dict[tuple[int, int], Trial], row: int, col
         return "\n".join([ROW_NAMES[row], *_settings(layout, trials, "row")])
     if (trial := wells.get((row, column))) is None:
         return ""
-    label = "control" if is_control(trial.reason) else "trial"
-    return "\n".join([f"{trial.well} · {label} {trial.id}", *_settings(layout, [trial], False)])
+    lines = [f"{trial.well} · trial {trial.id}", *_settings(layout, [trial], False)]
+    return "\n".join([*lines, f"({trial.reason})"] if is_control(trial.reason) else lines)
 
 
 def _settings(layout: Layout, trials: Sequence[Trial], shared: bool | str) -> list[str]:
-    """A line for each setting that is `shared` in this way. A text choice needs no name."""
-    lines = []
-    for name, parameter in layout.parameters.items():
-        if parameter.shared != shared or name in layout.measured:
-            continue
+    """A line for each setting that is `shared` in this way.
+
+    In a well, a text choice needs no name, and nor does a number whose unit no other setting has.
+    """
+    lines, units = [], [parameter.unit for parameter in layout.parameters.values()]
+    for name in _names(layout, shared):
         values = [as_scalar(trial.params[name]) for trial in trials if name in trial.params]
-        text = " / ".join(dict.fromkeys(map(text_of, values)))
-        if values and isinstance(values[0], str) and len(text) > 2 and text.lower() != "none":
-            lines.append(text)
-        elif values:
-            lines.append(f"{name} {text} {parameter.unit or ''}".strip())
+        text, unit = " / ".join(dict.fromkeys(map(text_of, values))), layout.parameters[name].unit
+        if not values:
+            continue
+        is_word = isinstance(values[0], str) and len(text) > 2 and text.lower() != "none"
+        is_clear = not shared and (is_word or (unit and units.count(unit) == 1))
+        text = f"{text}\N{NO-BREAK SPACE}{unit}" if unit else text
+        lines.append(text if is_clear else f"{name} {text}")
     return lines
+
+
+def _names(layout: Layout, shared: bool | str) -> list[str]:
+    return [n for n, p in layout.parameters.items() if p.shared == shared and not p.measured]
 
 
 def _put(cell: Any, value: Scalar | None, font: Font = _PLAIN) -> Any:
@@ -228,7 +241,7 @@ def _heading(cell: Any, name: str, unit: str | None = None) -> Any:
     _put(cell, name, _HEADING).fill = _BLUE
     cell.alignment = Alignment("center", "top", wrap_text=True)
     if unit:  # Shown after the name, while the cell holds the name alone.
-        cell.number_format = '@" [' + unit.replace('"', "''") + ']"'
+        cell.number_format = '@" \n[' + unit.replace('"', "''") + ']"'
     return cell
 
 

@@ -53,9 +53,10 @@ def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
     settings = [as_scalars(layout.known_settings(trial)) for trial in trials]
     for name in layout.parameters:
         columns[name] = [setting.get(name) for setting in settings]
-    for name, (parts, _) in layout.mixtures.items():
-        totals = (sum(trial.params.get(part, 0) for part in parts) for trial in trials)
-        columns[name] = [float(f"{total:.12g}") for total in totals]
+        for total, (parts, _) in layout.mixtures.items():
+            if name == parts[-1]:
+                sums = (sum(trial.params.get(part, 0) for part in parts) for trial in trials)
+                columns[total] = [float(f"{value:.12g}") for value in sums]
     for name in layout.outcomes:
         columns[name] = [trial.outcomes.get(name) for trial in trials]
     for name in layout.records:

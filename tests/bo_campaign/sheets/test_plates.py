@@ -51,11 +51,11 @@ def test_the_map_shows_each_well_and_each_row_s_setting(lab):
     plan = openpyxl.load_workbook(lab.suggest("plate.xlsx"))["plate map"]
     for trial in lab.trials():
         row, column = 3 + "AB".index(trial.well[0]), 1 + int(trial.well[1])
-        label, ligand, loading = plan.cell(row, column).value.split("\n")
-        kind = "control" if trial.reason == "control" else "trial"
-        assert (label, ligand) == (f"{trial.well} · {kind} {trial.id}", trial.params["ligand"])
-        assert loading == f"loading {trial.params['loading']:g} mol%"
-        assert f"temperature {trial.params['temperature']} °C" in plan.cell(row, 1).value
+        label, ligand, loading, *remark = plan.cell(row, column).value.split("\n")
+        assert remark == (["(control)"] if trial.reason == "control" else [])
+        assert (label, ligand) == (f"{trial.well} · trial {trial.id}", trial.params["ligand"])
+        assert loading == f"{trial.params['loading']:g}\xa0mol%"
+        assert f"temperature {trial.params['temperature']}\xa0°C" in plan.cell(row, 1).value
 
 
 def test_a_well_beside_another_trial_is_noticed(lab, sheet):

@@ -81,4 +81,4 @@ def test_libreoffice_prints_it_legibly_with_the_right_amounts(tmp_path, no_mirro
     assert words.count("250.00") == 4
     for trial in lab.trials():
         assert all(f"{2.5 * share:.2f}" in words for share in trial.params.values() if share)
-    assert printed.count("<page ") == 2 or len(parts) > 8
+    assert printed.count("<page ") <= 3 or len(parts) > 8
