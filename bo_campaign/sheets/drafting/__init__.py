@@ -9,7 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.sheets.drafting.columns import Column, read_columns
-from bo_campaign.sheets.drafting.ranges import Mixture, define, find_mixtures, find_slips
+from bo_campaign.sheets.drafting.ranges import (
+    Mixture,
+    define,
+    find_mixtures,
+    find_respellings,
+    find_slips,
+)
 from bo_campaign.sheets.drafting.roles import assign_roles
 from bo_campaign.sheets.layout import MAX_SHEET_ROWS, ReadingOptions, skip_hidden
 from bo_campaign.sheets.tables import Reader, Table, read_table
@@ -36,7 +42,7 @@ class Draft:
     """Every column of a table with its role, and the sums that its rows obey.
 
     `goal` maps maximize and minimize to outcomes' names. `warnings` name cells that were not
-    trusted to set a range.
+    trusted to set a range, and choices that may be one.
     """
 
     path: Path
@@ -98,6 +104,7 @@ def draft_campaign(path: Path, request: DraftRequest) -> Draft:
     for column in parameters:
         slips = find_slips(column)
         warnings += [f"{table.place(row, column.index)}: {why}" for row, why in slips.items()]
+        warnings += [f"{table.source}: {why}" for why in find_respellings(column)]
         define(column, any(column in mixture.columns for mixture in mixtures), slips)
     ways = {"maximize": request.maximize, "minimize": request.minimize}
     goal = {way: [by_index[found[n]].name for n in names] for way, names in ways.items() if names}

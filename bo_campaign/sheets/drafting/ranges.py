@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
@@ -123,6 +124,15 @@ def find_slips(column: Column) -> dict[int, str]:
         and (guess := usual.guess(value)) is not None
         and column.filled.count(value) == 1
     }
+
+
+def find_respellings(column: Column) -> Iterator[str]:
+    """Choices that differ only as X-Phos and XPhos do. They are kept apart, as they may be two."""
+    seen: dict[str, str] = {}
+    for text in () if column.is_numeric else map(str, column.levels):
+        first = seen.setdefault(re.sub(r"[\s_]|(?<=\w)-(?=[a-z])|[.,;]$", "", text.lower()), text)
+        if first != text:
+            yield f"'{first}' and '{text}' are two choices of {column.name}. Should they be one?"
 
 
 def find_mixtures(columns: Sequence[Column]) -> list[Mixture]:

@@ -27,6 +27,7 @@ _UNIT_SPELLINGS = {
     "mmol/l": "mm",
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _LOOKALIKES = str.maketrans("’‘′“”–—−‐‑", "'''\"\"-----")
 
 
@@ -55,7 +56,7 @@ def split_unit(header: str) -> tuple[str, str | None]:
     """`Temp [°C]`, `Temp (°C)`, `Temp / °C` and `Temp in °C` → (`Temp`, `°C`)."""
     if len(header) > 200:
         return header, None
-    if found := _BRACKETED.fullmatch(header):
+    if found := _BRACKETED.fullmatch(header.translate(_WIDE_BRACKETS)):
         unit = (found[2] or found[3] or "").strip()
         return (header, None) if _NOT_A_UNIT.fullmatch(fold(unit)) else (found[1], unit or None)
     found = _TRAILING.fullmatch(header)

@@ -391,6 +391,6 @@ def _lift_units(table: Table) -> None:
         units[column] = text[1:-1] if bracketed else text
     if any(_is_number(table.rows[1][column]) for column in units):
         for column, unit in units.items():
-            if unit != "-":
+            if unit != "-" and not same_unit(unit, split_unit(table.header[column])[1] or ""):
                 table.header[column] += f" [{unit}]"
         del table.rows[0], table.numbers[0]

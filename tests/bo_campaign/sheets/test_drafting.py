@@ -93,6 +93,12 @@ def test_a_slip_does_not_set_a_range_and_gaps_are_counted(lab, table):
     assert "1 row with an empty setting (row 10)" in done.out and len(lab.trials()) == 7
 
 
+def test_choices_that_may_be_one_are_named(table):
+    text = "ligand,y\nX-Phos,1\nXPhos,2\n(+)-DIOP,3\n(-)-DIOP,4\nPPh3,5\nPPh3.,6\n"
+    first, second = draft_campaign(table(text), DraftRequest(["y"])).warnings
+    assert "'X-Phos' and 'XPhos'" in first and "'PPh3' and 'PPh3.'" in second
+
+
 def test_units_in_cells_percentages_and_switches(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["T", "water", "dried", "amine", "y"])

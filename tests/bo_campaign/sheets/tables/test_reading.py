@@ -94,6 +94,8 @@ SAVED_AS = {
     "units in the header": CLEAN.replace("temp", "Temp [degC]").replace("yield", "Yield (%)"),
     "units after a slash": CLEAN.replace("temp", "temp / °C").replace("yield", "yield %"),
     "units below the header": CLEAN.replace("yield\n", "yield\n°C,M,,%\n"),
+    "units in and below the header": CLEAN.replace("yield\n", "yield (%)\n°C,M,,%\n"),
+    "full-width brackets": CLEAN.replace("temp", "temp （°C）").replace("yield", "yield［%］"),
     "units in cells": CLEAN.replace("25,0", "25 °C,0").replace("73.5", "73.5%"),
     "quoted decimal commas": CLEAN.replace("0.25", '"0,25"').replace("73.5", '"73,5"'),
     "exponents": GERMAN.replace("0,25", "2,5E-01").replace("73,5", "+7.35e1"),
