@@ -81,10 +81,10 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
                 "Put the choices back",
                 *path,
             )
-        elif parameter.log and not parameter.choices and not isinstance(value, str) and value <= 0:
+        elif parameter.log and not parameter.choices and value <= 0 and not parameter.admits(value):
             raise _refuse(
                 f"trial {trial.id} used {value}, which has no place on a log scale",
-                "Remove `log`, or exclude that trial first",
+                "Add `or_zero`, remove `log`, or exclude that trial first",
                 *path,
                 "log",
             )

@@ -15,8 +15,8 @@ from bo_core.problem.constraints import ConstraintTexts
 from bo_core.problem.definitions import ParameterDefinition, ParameterDefinitions
 from bo_core.problem.goal import GoalDefinition
 from bo_core.problem.settings import ModelSettings
-from bo_core.problem.space import Forbidden
 from bo_core.problem.stopping import EarlyStoppingSection
+from bo_core.problem.validity import Forbidden
 
 Schema = dict[str, Any]
 

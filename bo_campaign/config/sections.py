@@ -217,8 +217,8 @@ class Config(Definition):
     name: Word = Field(max_length=200, description="Names the experiment and the deployment.")
     seed: Count = Field(0, description="Fixes the proposals and each trial's seed.")
     parameters: dict[str, Any] = Field(description="What may vary, by name.")
-    constraints: Any = Field((), description='Linear limits on parameters: "a + b <= 1".')
-    forbidden: Any = Field((), description="Combinations of values that are never proposed.")
+    constraints: Any = Field((), description='On parameters: "a + b <= 1", "count(a, b) <= 1".')
+    forbidden: Any = Field((), description="Combinations of values or ranges, never proposed.")
     candidates: Text | None = Field(None, description="Propose only rows of this table.")
     learn_from: checks.OneOrMore[Text] = Field(
         [], max_length=50, description="Related campaign files or tables, which guide the search."

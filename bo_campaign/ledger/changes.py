@@ -122,7 +122,9 @@ def range_warnings(
         outside = [
             (place, point[name])
             for place, point in points
-            if name in point and not low <= float(point[name]) <= high
+            if name in point
+            and not low <= point[name] <= high
+            and not parameter.admits(point[name])
         ]
         if outside:
             place, value = outside[0]

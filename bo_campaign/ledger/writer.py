@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
+import math
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -293,14 +294,22 @@ class LedgerWriter(Ledger):
     ) -> Trial:
         """How an evaluation ended: `completed`, `stopped`, `failed` or `lost`.
 
-        If the trial was excluded while it ran, that stands.
+        If the trial was excluded while it ran, that stands. A number that has the name of a
+        measured parameter is that parameter's true value.
         """
+        numbers = {name: float(value) for name, value in (outcomes or {}).items()}
+        conditions = {
+            name: numbers.pop(name)
+            for name, p in self._problem.space.parameters.items()
+            if p.measured and p.numeric and math.isfinite(numbers.get(name, math.nan))
+        }
         with self.transaction():
             trial = self.trial(trial_id)
             return self._change(
                 trial_id,
                 status="excluded" if trial.status == "excluded" else status,
-                outcomes={name: float(value) for name, value in (outcomes or {}).items()},
+                params=trial.params | conditions,
+                outcomes=numbers,
                 error=error,
                 seconds=seconds,
                 pool=pool or trial.pool,

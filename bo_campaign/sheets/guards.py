@@ -16,10 +16,9 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.sheets.tables.values import same_value
 from bo_campaign.wording import show, show_interval, show_pairs
 from bo_core.problem import Problem
-from bo_core.problem.formulas import parse_comparisons
 from bo_core.problem.parameters import Parameter
 from bo_core.problem.space import Space
-from bo_core.records import Estimate, Point
+from bo_core.records import Estimate, Point, as_scalar
 
 MAX_WARNINGS = 10
 MIN_COMPARED = 5
@@ -220,7 +219,7 @@ def _breaches(space: Space, entered: Sequence[_Entered]) -> Iterator[tuple[int, 
     for name, parameter in space.parameters.items():
         for index, point in zip(indices, points, strict=True) if parameter.choices else ():
             if name in point and not parameter.admits(point[name]):
-                text = f"{name} = {show(point[name], 15)} is not one of the choices."
+                text = f"{name} = {show(as_scalar(point[name]), 15)} is not one of the choices."
                 yield index, name, f"{text} {closing}"
     if not points or not (space.constraints or space.forbidden):
         return
@@ -232,14 +231,13 @@ def _breaches(space: Space, entered: Sequence[_Entered]) -> Iterator[tuple[int, 
 
 def why_invalid(space: Space, point: Point) -> tuple[float, str]:
     """By how much a constraint is missed, and which; else the combination is a forbidden one."""
-    for text in dict.fromkeys(space.constraints.texts):
-        for comparison in parse_comparisons(text, ()):
-            values = {name: float(point.get(name, 0)) for name in comparison.slack.names}
-            slack = comparison.slack.value(values)
-            miss = np.inf if slack is None else -slack
-            if comparison.relation == "==":
-                miss = abs(miss)
-            if miss > 1e-12 or (comparison.relation == ">" and miss == 0):
-                amount = f" by {show(float(miss), 4)}" if 0 < miss < np.inf else ""
-                return miss, f"{show_pairs(values, 15)} breaks the constraint {text}{amount}"
+    for comparison in space.constraints.comparisons():
+        values = {name: float(point.get(name, 0)) for name in comparison.slack.names}
+        slack = comparison.slack.value(values)
+        miss = np.inf if slack is None else -slack
+        if comparison.relation == "==":
+            miss = abs(miss)
+        if miss > 1e-12 or (comparison.relation == ">" and miss == 0):
+            amount = f" by {show(float(miss), 4)}" if 0 < miss < np.inf else ""
+            return miss, f"{show_pairs(values, 15)} breaks the constraint {comparison.text}{amount}"
     return np.inf, "the campaign file lists this combination as forbidden"

@@ -19,7 +19,6 @@ from bo_campaign.text import unescape
 from bo_campaign.wording import counted
 from bo_core.errors import InputError, suggest
 from bo_core.problem import Problem
-from bo_core.problem.formulas import parse_comparisons
 from bo_core.records import Point, Scalar
 
 MAX_SHEET_ROWS = 100_000
@@ -95,15 +94,12 @@ class Layout:
     def mixtures(self) -> dict[str, tuple[list[str], float]]:
         """The parts and the total of each constraint like a + b == 100, by its column's name."""
         sums = []
-        for text in dict.fromkeys(self.problem.space.constraints.texts):
-            for comparison in parse_comparisons(text, ()):
-                form = comparison.slack.linear() if comparison.relation == "==" else None
-                if form and len(form[0]) > 1 and len(factors := set(form[0].values())) == 1:
-                    factor = factors.pop()
-                    if factor * form[1] < 0:
-                        sums.append(
-                            ([p for p in self.parameters if p in form[0]], -form[1] / factor)
-                        )
+        for comparison in self.problem.space.constraints.comparisons():
+            form = comparison.slack.linear() if comparison.relation == "==" else None
+            if form and len(form[0]) > 1 and len(factors := set(form[0].values())) == 1:
+                factor = factors.pop()
+                if factor * form[1] < 0:
+                    sums.append(([p for p in self.parameters if p in form[0]], -form[1] / factor))
         sums.sort(key=lambda mixture: -len(mixture[0]))
         names = ("total", *(f"total {number}" for number in range(2, len(sums) + 1)))
         return {own_name(self.problem, name): one for name, one in zip(names, sums, strict=False)}

@@ -165,7 +165,7 @@ def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntr
         limits = numeric_range(parameters[name])
         if limits is None or first is None or second is None:
             return first != second
-        if parameters[name].log:
+        if parameters[name].log and first and second:
             return not 0.8 < float(first) / float(second) < 1.25
         return abs(float(first) - float(second)) > 0.05 * (limits[1] - limits[0])
 

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bo_core.problem.formulas import parse_comparisons
 from bo_core.problem.parameters import MISSING, parents_first
 from bo_core.problem.space import Space
 from bo_core.records import Point
@@ -24,8 +23,7 @@ class Sums:
     def __init__(self, space: Space) -> None:
         forms = [
             form
-            for text in dict.fromkeys(space.constraints.texts)
-            for comparison in parse_comparisons(text, ())
+            for comparison in space.constraints.comparisons()
             if comparison.relation == "==" and (form := comparison.slack.linear())
         ]
         self.space = space

@@ -22,6 +22,7 @@ from bo_core.checks import Definition, Integer, Number
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem.combinations import Combination, parse_combination
 from bo_core.problem.likeness import Likeness
+from bo_core.problem.or_zero import OrZeroParameter
 from bo_core.problem.parameters import MAX_CHOICES, Parameter, as_decimal, parents_first, plain
 from bo_core.problem.tables import rows_by_choice
 from bo_core.records import Value, as_scalar
@@ -83,7 +84,7 @@ class ParameterDefinition(Definition):
     """A range from `low` to `high`, or a list of `choices`."""
 
     example = "{low: 0, high: 1} or {choices: [a, b]}"
-    range_keys: ClassVar = ("low", "high", "type", "log", "step")
+    range_keys: ClassVar = ("low", "high", "type", "log", "step", "or_zero")
     choice_keys: ClassVar = ("choices", "ordered", "descriptors", "smiles")
     table_keys: ClassVar = ("descriptors", "smiles")
 
@@ -92,6 +93,7 @@ class ParameterDefinition(Definition):
     type: Literal["float", "int"] = Field("float", description="With int, only whole numbers.")
     log: StrictBool = Field(False, description="Search on a log scale; low must be above 0.")
     step: Number | None = Field(None, description="Only low, low + step, …")
+    or_zero: StrictBool = Field(False, description="0 is allowed too: absent, or at least low.")
     choices: Labels = Field([], description="The values. A single one fixes the parameter.")
     ordered: StrictBool | None = Field(None, description="By default numbers are, and text is not.")
     unit: Unit | None = Field(None, description="Shown in sheets and reports.")
@@ -142,9 +144,8 @@ class ParameterDefinition(Definition):
             fields = self._as_described(tables, path)
         else:
             fields = self._as_choices(path) if self.choices else self._as_range(path)
-        parameter = Parameter(
-            name, unit=self.unit, shared=self.shared, measured=self.measured, **fields
-        )
+        kind = OrZeroParameter if self.or_zero else Parameter
+        parameter = kind(name, unit=self.unit, shared=self.shared, measured=self.measured, **fields)
         if "default" not in self.model_fields_set:
             return parameter
         if not parameter.admits(self.default):
@@ -171,6 +172,11 @@ class ParameterDefinition(Definition):
         if self.log and low <= 0:
             raise InputError(
                 "A log scale needs low above 0. Raise it or remove log.", (*path, "low")
+            )
+        if self.or_zero and low <= 0:
+            raise InputError(
+                "or_zero adds 0 below a range. Raise low to the least useful amount, or remove it.",
+                (*path, "or_zero"),
             )
         if step is not None and not 0 < as_decimal(step) <= as_decimal(high) - as_decimal(low):
             raise InputError("Use a step above 0 and at most high − low.", (*path, "step"))

@@ -8,8 +8,8 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -32,10 +32,13 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "**": operator.pow,
     "negate": operator.neg,
+    # A quotient that rounding left a hair below a whole number counts as that number.
+    "%": lambda number, divisor: number - divisor * np.floor(number / divisor + 1e-9),
+    "count": lambda *amounts: sum(1.0 * (amount != 0) for amount in amounts),
 }
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
-    r"|`(?P<quoted>[^`]+)`|(?P<word>[^\W\d][\w.]*)|(?P<sign>\*\*|[-+*/^(),]))"
+    r"|`(?P<quoted>[^`]+)`|(?P<word>[^\W\d][\w.]*)|(?P<sign>\*\*|[-+*/%^(),]))"
 )
 _RELATION = re.compile(r"`[^`]*`|(<=|>=|==|!=|[<>=≤≥])")
 _SPELLINGS = {"≤": "<=", "≥": ">=", "=": "=="}
@@ -48,12 +51,15 @@ class Formula:
     kind: str
     leaf: Any = None
     operands: tuple[Formula, ...] = ()
+    names: tuple[str, ...] = field(init=False, repr=False, compare=False)
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        if self.kind == "name":
-            return (self.leaf,)
-        return tuple(dict.fromkeys(name for part in self.operands for name in part.names))
+    def __post_init__(self) -> None:
+        inner = (name for part in self.operands for name in part.names)
+        names = (self.leaf,) if self.kind == "name" else tuple(dict.fromkeys(inner))
+        object.__setattr__(self, "names", names)
+
+    def uses(self, kind: str) -> bool:
+        return self.kind == kind or any(part.uses(kind) for part in self.operands)
 
     def evaluate(
         self, values: Mapping[str, Any], library: Any = np, constant: Any = np.float64
@@ -114,13 +120,16 @@ class Comparison:
 
 
 class _Parser:
-    def __init__(self, text: str, path: KeyPath) -> None:
+    """`%` and `count` have no gradient, so only a formula `of_parameters` may use them."""
+
+    def __init__(self, text: str, path: KeyPath, of_parameters: bool = False) -> None:
         self.text, self.path = text, path
+        self.functions = (*_FUNCTIONS, "count") if of_parameters else _FUNCTIONS
         self.tokens: list[tuple[str, str]] = []
         position = 0
         while position < len(text):
             match = _TOKEN.match(text, position)
-            if match is None:
+            if match is None or (match["sign"] == "%" and not of_parameters):
                 raise self.error(f"'{text[position:].strip()[0]}' has no meaning here")
             kind = str(match.lastgroup)
             self.tokens.append((kind, match[kind]))
@@ -155,7 +164,7 @@ class _Parser:
 
     def product(self, depth: int) -> Formula:
         formula = self.power(depth)
-        while sign := self.take("*", "/"):
+        while sign := self.take("*", "/", "%"):
             formula = Formula(sign, operands=(formula, self.power(depth)))
         return formula
 
@@ -180,12 +189,16 @@ class _Parser:
             return Formula("number", float(word))
         if kind == "quoted" or not self.take("("):
             return Formula("name", word)
-        if word not in _FUNCTIONS:
-            raise self.error(f"'{word}' is no function. {suggest(word, _FUNCTIONS).rstrip('.')}")
+        if word not in self.functions:
+            mend = suggest(word, self.functions).rstrip(".")
+            raise self.error(f"'{word}' is no function. {mend}")
         operands = [self.sum(depth + 1)]
         while self.take(","):
             operands.append(self.sum(depth + 1))
-        if (len(operands) > 1) != (word in _REDUCERS):
+        if word == "count":
+            if any(operand.kind != "name" for operand in operands):
+                raise self.error("count takes the names of parameters")
+        elif (len(operands) > 1) != (word in _REDUCERS):
             raise self.error(f"{word} takes {'several values' if word in _REDUCERS else 'one'}")
         return self.closed(Formula(word, operands=tuple(operands)))
 
@@ -209,17 +222,22 @@ def _is_odd_name(text: str) -> bool:
     return bool(outside) and not re.search(r"[*+^`'\"()\[\]]|\s[-/]|[-/]\s|^[-/]|[-/]$", outside)
 
 
-def parse_formula(value: object, path: KeyPath) -> Formula:
+def parse_formula(value: object, path: KeyPath, parameters: Collection[str] = ()) -> Formula:
+    """With the names of the `parameters` that it is about, it may use `%` and `count`."""
     text = _text(value, path, '"loss" or "yield - 2*cost"')
     try:
-        return _Parser(text, path).whole()
+        return _Parser(
+            text, path, of_parameters=bool(parameters) and text not in parameters
+        ).whole()
     except InputError:
         if _is_odd_name(text) and not re.match(r"[\d.,]+\s*\S*$", text):
             return Formula("name", text)
         raise
 
 
-def parse_comparisons(value: object, path: KeyPath) -> list[Comparison]:
+def parse_comparisons(
+    value: object, path: KeyPath, parameters: Collection[str] = ()
+) -> list[Comparison]:
     """The comparisons in a text: one in `a + b <= 1`, two in `0 <= a - b <= 1`."""
     text = _text(value, path, '"a + b <= 1"')
     cuts = [match for match in _RELATION.finditer(text) if match[1]]
@@ -228,7 +246,7 @@ def parse_comparisons(value: object, path: KeyPath) -> list[Comparison]:
     if not cuts or any(cut[1] == "!=" for cut in cuts) or not all(map(str.strip, sides)):
         raise InputError(f"{shown(text)} needs <=, >= or == between two sides.", path)
     comparisons = []
-    formulas = [parse_formula(side, path) for side in sides]
+    formulas = [parse_formula(side, path, parameters) for side in sides]
     for cut, (left, right) in zip(cuts, pairwise(formulas), strict=True):
         relation = _SPELLINGS.get(cut[1], cut[1])
         slack = Formula("-", operands=(right, left) if "<" in relation else (left, right))

@@ -68,9 +68,9 @@ class Parameter:
         """How many values there are, or None for a continuous range."""
         if self.choices is not None:
             return len(self.choices)
-        if self._stride is None:
+        if self.stride is None:
             return None
-        return int((as_decimal(self.high) - as_decimal(self.low)) / as_decimal(self._stride)) + 1
+        return int((as_decimal(self.high) - as_decimal(self.low)) / as_decimal(self.stride)) + 1
 
     @property
     def absent(self) -> float:
@@ -85,7 +85,17 @@ class Parameter:
         return self.decode(0.5 if self.ordered else 0.0)
 
     @property
-    def _stride(self) -> float | None:
+    def or_zero(self) -> bool:
+        """Whether 0 is a value too, below the range."""
+        return False
+
+    @property
+    def least(self) -> float:
+        return 0 if self.or_zero else self.low
+
+    @property
+    def stride(self) -> float | None:
+        """The distance between the values of a range, if it has steps."""
         return self.step or (1 if self.kind == "int" else None)
 
     @cached_property
@@ -123,16 +133,16 @@ class Parameter:
 
     def level(self, column: np.ndarray) -> np.ndarray:
         """The nearest level, as a float."""
-        if self._stride is not None:
-            steps = np.rint((self.to_natural(np.clip(column, 0, 1)) - self.low) / self._stride)
+        if self.stride is not None:
+            steps = np.rint((self.to_natural(np.clip(column, 0, 1)) - self.low) / self.stride)
             return np.clip(steps, 0, (self.levels or 1) - 1)
         borders = (self._choice_columns[1:] + self._choice_columns[:-1]) / 2
         return np.searchsorted(borders, column).astype(float)
 
     def at_level(self, level: np.ndarray) -> np.ndarray:
         level = np.clip(level, 0, (self.levels or 1) - 1)
-        if self._stride is not None:
-            return self.from_natural(self.low + level * self._stride)
+        if self.stride is not None:
+            return self.from_natural(self.low + level * self.stride)
         return self._choice_columns[level.astype(int)]
 
     def snap(self, column: np.ndarray) -> np.ndarray:
@@ -163,13 +173,13 @@ class Parameter:
         column = np.array(position)
         if self.choices is not None:
             return deepcopy(self._labels[int(self.level(column))])
-        if self._stride is None:
+        if self.stride is None:
             # Digits beyond these are rounding noise; a narrow range far from 0 needs more.
             spare = math.log10(max(abs(self.low), abs(self.high)) / (self.high - self.low))
             value = float(f"{self.to_natural(column):.{13 + max(0, int(spare))}g}")
             return float(min(max(value, self.low), self.high))
-        exact = as_decimal(self.low) + int(self.level(column)) * as_decimal(self._stride)
-        whole = isinstance(self.low, int) and isinstance(self._stride, int)
+        exact = as_decimal(self.low) + int(self.level(column)) * as_decimal(self.stride)
+        whole = isinstance(self.low, int) and isinstance(self.stride, int)
         return int(exact) if whole else float(exact)
 
     def admits(self, value: Any) -> bool:
@@ -178,9 +188,9 @@ class Parameter:
             return self._level_of(value) is not None
         if not checks.is_number(value) or not self.low <= value <= self.high:
             return False
-        if self._stride is None:
+        if self.stride is None:
             return True
-        steps = (value - self.low) / self._stride
+        steps = (value - self.low) / self.stride
         return abs(steps - round(steps)) <= 1e-6
 
     def spelled(self, value: Any) -> Value:

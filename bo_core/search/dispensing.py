@@ -38,8 +38,8 @@ def rounded(
     """Round each setting that has no step to between 100 and 1,000 levels across its range.
 
     The result is valid and, but for its last `repeats` points, repeats nothing `earlier`. Where
-    that needs more digits, it gets them. Values that a user has `given` and the rows of a
-    candidate table stay as they are.
+    that needs more digits, it gets them. Zeros, values that a user has `given` and the rows of
+    a candidate table stay as they are.
     """
     if space.listing is not None:
         return list(points)
@@ -52,7 +52,7 @@ def rounded(
             free = [
                 p
                 for name, p in space.parameters.items()
-                if p.levels is None and name in point and (name, point[name]) not in exact
+                if p.levels is None and point.get(name) and (name, point[name]) not in exact
             ]
             own = [parameter for parameter in free if not parameter.shared]
             start = next(_roundings(point, [p for p in free if p.shared and with_shared], 0))

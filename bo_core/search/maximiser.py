@@ -106,7 +106,7 @@ class Maximiser:
         """From valid points (R, k, D) to better open ones nearby, with their values (R, k).
 
         Gradient steps treat ordered parameters as continuous, and are rounded. Moves to discrete
-        neighbours follow. Within linear constraints the steps are random, repaired and shrinking.
+        neighbours follow. Within constraints the steps are random, repaired and shrinking.
         """
         space, held, shape = self.space, self.available.held, x.shape
         values = self.values(score, x)
@@ -144,7 +144,7 @@ class Maximiser:
                 hops += 1
             if not hops:
                 break
-        if space.constraints:
+        if space.has_walls:
             for scale in np.geomspace(0.3, 0.003, min(steps // 3 + 1, 8)):
                 keep_better(self._around(np.repeat(rows(), 16, axis=0), scale))
         return x, values

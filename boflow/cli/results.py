@@ -127,7 +127,7 @@ def predict(
     points = [point for point, _ in read_rows(table, space.parameters, (), strict=True)]
     beyond = sum(
         any(
-            p.kind != "choice" and not p.low <= float(point.get(name, p.low)) <= p.high
+            p.kind != "choice" and not p.least <= float(point.get(name, p.low)) <= p.high
             for name, p in space.parameters.items()
         )
         for point in points

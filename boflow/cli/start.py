@@ -15,7 +15,7 @@ from bo_campaign.sheets.drafting import DraftRequest
 from bo_campaign.starting import check_unused, create_campaign, plan_start
 from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, suggest
-from bo_core.records import Point, as_scalar
+from bo_core.records import Point
 from boflow.cli.lab import Decimal, DryRun, SkipHidden, Worksheet, reading_options
 from boflow.cli.output import File, Json, print_json, print_table, say, warn
 from boflow.cli.recording import say_next, show_changes
@@ -146,18 +146,14 @@ def check(
 def _restate(campaign: Campaign) -> None:
     from bo_campaign.config.sections import format_duration
     from bo_campaign.policy.budget import Budget
+    from bo_core.problem.combinations import describe_combination
 
     config, problem, objective = campaign.config, campaign.problem, campaign.config.objective
     space = problem.space
     say(f"Campaign '{campaign.name}' will {problem.goal.describe()}, by varying:")
     print_table((), [(name, p.describe()) for name, p in space.parameters.items()], indent=2)
     rows = [("Constraint", text) for text in dict.fromkeys(space.constraints.texts)]
-    for entry in space.forbidden:
-        parts = (
-            f"{name} = {' or '.join(show(as_scalar(v)) for v in values)}"
-            for name, values in entry.items()
-        )
-        rows.append(("Never", " with ".join(parts)))
+    rows += [("Never", describe_combination(entry)) for entry in space.forbidden]
     if problem.plate:
         rows.append(("Plate", problem.plate.describe()))
         for control in problem.plate.controls:

@@ -186,7 +186,7 @@ def test_a_retired_choice_stays_apart_from_all_others():
         ),
         ({"constraints": ["x + z >= 3"]}, ("constraints", 0), "cannot be met"),
         ({"constraints": ["x + z >= 1.5", "x + 2*z <= 1"]}, ("constraints",), "together"),
-        ({"constraints": ["x * z <= 1"]}, ("constraints", 0), "not linear"),
+        ({"constraints": ["x * z <= -1e9"]}, ("constraints", 0), "cannot be met"),
         ({"constraints": ["k <= 1"]}, ("constraints", 0), "forbidden"),
         ({"forbidden": [{"k": "thf"}]}, ("forbidden", 0, "k"), "'THF'"),
         ({"forbidden": [{"k": ["THF", "DMF"]}]}, ("forbidden",), "No setting"),

@@ -53,7 +53,7 @@ def is_date(cell: Cell) -> bool:
 def numeric_range(parameter: Parameter) -> tuple[float, float] | None:
     if not all(map(is_number, parameter.choices or ())):
         return None
-    return parameter.low, parameter.high
+    return parameter.least, parameter.high
 
 
 def is_plausible(parameter: Parameter, value: float) -> bool:

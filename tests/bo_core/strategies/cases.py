@@ -45,6 +45,22 @@ SPACES = {
         "parameters": {"a": UNIT, "kind": KIND, "hot": {"choices": [True, False]}},
         "forbidden": [{"kind": "red", "hot": True}, {"kind": "blue", "hot": False}],
     },
+    "formulation": {
+        "parameters": {name: {"low": 0.05, "high": 0.9, "or_zero": True} for name in "abcd"},
+        "constraints": ["a + b + c + d == 1", "count(a, b, c, d) <= 3", "a * b <= 0.1"],
+    },
+    "lists-and-ranges": {
+        "parameters": {"a": UNIT, "sizes": {"choices": [None, [8], [8, 8]]}},
+        "forbidden": [{"sizes": None, "a": {"above": 0.4}}],
+    },
+    "plate": {
+        "parameters": {
+            "a": UNIT,
+            "oven": {"low": 50.0, "high": 90.0, "shared": "column"},
+            "humidity": {**UNIT, "measured": True},
+        },
+        "plate": {"rows": 2, "columns": 2},
+    },
     "table": {"parameters": {"a": UNIT, "b": UNIT, "kind": KIND}, "candidates": TABLE},
     "descriptors": {"parameters": {"a": UNIT, "kind": DESCRIBED, "solvent": SOLVENTS}},
     "sources": {"parameters": {"a": UNIT, "b": UNIT, "kind": DESCRIBED}, "learn_from": SOURCES},

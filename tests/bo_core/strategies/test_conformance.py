@@ -74,10 +74,30 @@ def check(space_kind, goal_kind, label, with_pending, kernel="matern52"):
     assert [space.violation(point) for point in points] == [None] * len(points)
     earlier = [result.params for result in beliefs.fit.history.results] + pending
     assert len(space.distinct(space.encode(earlier + points))) == len(earlier + points)
-    for name in (name for name, parameter in space.parameters.items() if parameter.shared):
+    for name in (
+        name
+        for name, parameter in space.parameters.items()
+        if parameter.shared or parameter.measured
+    ):
         assert len({point[name] for point in points}) == 1
     assert "GP" in batch.model.name
     assert all(proposal.reason and proposal.prediction for proposal in batch.proposals)
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        n if n in ("auto", "qnei-joint") else pytest.param(n, marks=pytest.mark.slow)
+        for n in DEFINITIONS
+    ],
+)
+def test_a_whole_plate(label):
+    beliefs, pending = campaign("plate", "minimise", "map")
+    proposals = batch_of(beliefs, cheap(label), 4, pending).proposals
+    ovens = {proposal.well: proposal.params["oven"] for proposal in proposals}
+    assert len(ovens) == 4 or (STRATEGIES[cheap(label)["name"]].sizes_batch and len(ovens) >= 2)
+    assert all(oven == ovens[f"A{well[1]}"] for well, oven in ovens.items())
+    assert len({str(proposal.params) for proposal in proposals}) == len(proposals)
 
 
 def is_quick(space, goal, label, pending):
