@@ -53,13 +53,18 @@ class SideTable:
             if header and column != self._label:
                 columns[f"{header} ({column + 1})" if header in columns else header] = column
         headers = [table.header[column] for column in columns.values()]
-        if all(map(_is_bare_number, headers)) and not all(map(str.isdigit, headers)):
+        if all(map(_is_bare_number, headers)) and any(map(_is_fraction, headers)):
             raise InputError(f"{table.source}: the header is missing. Add a row of column names.")
         rows, numbers = table.rows, table.numbers
         reader = Reader(table, columns, {})
         # Reader takes a choice without any number for a remark.
         table.rows, table.numbers = rows, numbers
-        names = [name for name in columns if reader.is_numeric(name)]
+        # One fraction shows that a column is meant for numbers, however few of them can be read.
+        names = [
+            name
+            for name, column in columns.items()
+            if reader.is_numeric(name) or any(_is_fraction(row[column]) for row in rows)
+        ]
         if not names:
             raise InputError(
                 f"{table.source}: no column holds numbers. Add some beside the choices, which are "
@@ -144,6 +149,10 @@ def _likeliest_labels(table: Table, choices: Sequence[Scalar]) -> int:
 
 def _is_word(cell: Cell) -> bool:
     return isinstance(cell, str) and not has_no_value(cell) and not _is_bare_number(cell)
+
+
+def _is_fraction(cell: Cell) -> bool:
+    return any(r.unit is None and not r.value.is_integer() for r in readings(text_of(cell)))
 
 
 def _is_bare_number(text: str) -> bool:

@@ -123,6 +123,7 @@ def test_one_table_may_serve_several_parameters(folder):
     [
         ("ligands.csv", LIGANDS.replace("CP(C)C", "CP(C"), "line 4: .*SMILES of 'PMe3'"),
         ("ligands.csv", LIGANDS.replace("132", "1e"), r"line 4: .*cell C3 \(cone\)"),
+        ("ligands.csv", re.sub(r"-(0.2?5)", r"(\1)", LIGANDS), r"cell D2 \(charge\)"),
         ("ligands.csv", LIGANDS + "PMe3,C,1,2\n", "'PMe3' is in row 2 too"),
         ("ligands.csv", LIGANDS.replace("smiles", "formula"), "no column for 'smiles'"),
         ("ligands.csv", "a,1.5,2.5\nb,2.5,1\nc,3,1\n", "the header is missing"),
