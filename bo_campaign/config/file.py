@@ -19,7 +19,7 @@ from bo_campaign.text import write_whole
 from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.problem.goal import Goal
-from bo_core.problem.space import parse_parameters
+from bo_core.problem.space import Space, parse_parameters
 from bo_core.records import Point, as_scalars
 
 LOG_NAME = "output.log"
@@ -77,6 +77,17 @@ class CampaignFile:
 
     @cached_property
     def problem(self) -> Problem:
+        alone = self._problem_alone
+        with self.located():
+            return _with_sources(alone, self.config, self.knowledge)
+
+    @property
+    def space(self) -> Space:
+        """The problem's, without the cost of reading the sources."""
+        return self._problem_alone.space
+
+    @cached_property
+    def _problem_alone(self) -> Problem:
         with self.located():
             return _build_problem(self.config, self.folder, self.knowledge)
 
@@ -90,7 +101,8 @@ def create_file(path: Path, sections: Mapping[str, Any]) -> None:
     data = json.loads(json.dumps(sections, default=_plain))
     if not path.exists():
         config = parse_config(data, path.stem)
-        _build_problem(config, path.parent, Knowledge(config, path.resolve()))
+        knowledge = Knowledge(config, path.resolve())
+        _with_sources(_build_problem(config, path.parent, knowledge), config, knowledge)
         write_whole(path, dump_document(data).encode())
         return
     existing = CampaignFile(path).document.data
@@ -147,6 +159,10 @@ def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Proble
         raise InputError(
             "one number cannot judge several objectives. Remove it.", ("stop", "target")
         )
+    return problem
+
+
+def _with_sources(problem: Problem, config: Config, knowledge: Knowledge) -> Problem:
     sources = knowledge.sources(Layout(problem, config.name, ""))
     return problem.learning_from(sources, shorter_start=config.strategy.initial is None)
 

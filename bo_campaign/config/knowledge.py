@@ -6,8 +6,10 @@ new revision, and for one that has gone the last copy stands in.
 
 from __future__ import annotations
 
+import hashlib
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -77,11 +79,26 @@ class Knowledge:
                 raise InputError("A campaign cannot learn from itself. Remove this.", place)
             if path in paths[:index]:
                 raise InputError(f"{name} is listed twice. Remove one.", place)
-            is_campaign = path.suffix.lower() in CAMPAIGN_SUFFIXES
-            read = partial(_read_campaign if is_campaign else read_source, layout, path)
-            needed = [ledger_of(path)] if is_campaign else []
-            found[name] = self._copied("source", name, place, read, *needed)
+            if path.suffix.lower() in CAMPAIGN_SUFFIXES:
+                read = partial(_read_campaign, layout, path)
+                found[name] = self._copied("source", name, place, read, ledger_of(path))
+            else:
+                read = partial(self._read_table, layout, name)
+                found[name] = self._copied("source", name, place, read)
         return found
+
+    def _read_table(self, layout: Layout, name: str) -> list[dict[str, Any]]:
+        """Reading cells is slow, so the copy serves while table and campaign are as before."""
+        path, key = self._resolve(name), f"digest of source: {name}"
+        with suppress(OSError), path.open("rb") as file:  # `read_source` explains such errors.
+            digest = hashlib.file_digest(file, "sha256") if path.is_file() else hashlib.sha256()
+            digest.update(repr((self._config, self.parameters)).encode())
+            self.copies[key] = json.dumps(digest.hexdigest())
+            ledger = Ledger(ledger_of(self._path))
+            with ledger.snapshot():
+                if ledger.copy(key) == self.copies[key]:
+                    return json.loads(ledger.copy(f"source: {name}") or "[]")
+        return read_source(layout, path)
 
     def _resolve(self, name: str) -> Path:
         return self._path.parent / Path(name).expanduser()

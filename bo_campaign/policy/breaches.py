@@ -34,7 +34,7 @@ def breach(space: Space, point: Point) -> str | None:
 def breach_warnings(campaign: CampaignFile, trials: Sequence[Trial]) -> list[str]:
     """Sentences on those of the best `trials` that are not allowed today, and on what is."""
     goal, winners = campaign.goal, best_trials(campaign.goal, trials)
-    reasons = {t.id: why for t in winners if (why := breach(campaign.problem.space, t.params))}
+    reasons = {t.id: why for t in winners if (why := breach(campaign.space, t.params))}
     if not reasons:
         return []
     texts = [f"Trial {key} is not allowed today: {why}." for key, why in reasons.items()]
@@ -52,7 +52,7 @@ def breach_warnings(campaign: CampaignFile, trials: Sequence[Trial]) -> list[str
 
 def best_allowed(campaign: CampaignFile, trials: Sequence[Trial]) -> list[Trial]:
     """As `best_trials`, among the settings that today's file allows."""
-    space, winners = campaign.problem.space, best_trials(campaign.goal, trials)
+    space, winners = campaign.space, best_trials(campaign.goal, trials)
     if any(breach(space, trial.params) for trial in winners):
         return best_trials(campaign.goal, [t for t in trials if not breach(space, t.params)])
     return winners

@@ -209,7 +209,7 @@ class Budget:
             return False
         config = self.campaign.config
         has_table = config.candidates or (config.objective and config.objective.table)
-        return not has_table or size == self.campaign.problem.space.size
+        return not has_table or size == self.campaign.space.size
 
     def stalled(self, ledger: Ledger) -> Stop | None:
         """Whether the last `stop.patience` finished batches have all failed to improve."""

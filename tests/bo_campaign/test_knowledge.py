@@ -207,9 +207,24 @@ def test_a_changed_file_makes_a_revision_and_only_it_is_copied_again(folder):
         assert ledger.revision == 2
     with closing(sqlite3.connect(campaign.ledger.path)) as database:
         later = database.execute("SELECT key FROM copies WHERE revision = 2").fetchall()
-    assert later == [("source: old.csv",)]
+    assert sorted(later) == [("digest of source: old.csv",), ("source: old.csv",)]
     (folder / "old.csv").unlink()
     assert len(Campaign.open(folder / "c.yaml").problem.sources[0].results) == 6
+
+
+def test_a_table_is_read_again_only_if_it_or_the_campaign_has_changed(folder, monkeypatch):
+    with make(folder, TEXT).writing():
+        monkeypatch.setattr("bo_campaign.config.knowledge.read_source", None)
+    assert len(Campaign.open(folder / "c.yaml").problem.sources[0].results) == 5
+    monkeypatch.undo()
+    renamed = make(folder, TEXT.replace("  x:", "  X:"))
+    assert renamed.problem.sources[0].parameters == ("X", "ligand")
+
+
+def test_the_space_needs_no_source(folder):
+    saved(folder, TEXT, "c.yaml")
+    (folder / "old.csv").unlink()
+    assert Campaign(folder / "c.yaml").space.dimension == 2
 
 
 def test_workers_get_the_choices_without_the_tables(folder):
