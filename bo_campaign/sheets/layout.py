@@ -200,7 +200,8 @@ class Sheet:
     ) -> Sheet:
         options = replace(options, all_worksheets=False, replicates=False)
         mapping = split_mappings(layout, options, extra)
-        (table,) = find_tables(layout, path, options, [*extra, *(h for h, _ in mapping)])
+        headers = [*extra, *(header for header, _ in mapping)]
+        (table,) = find_tables(layout, path, options, headers, ignored=(PLATE_MAP, AMOUNTS))
         return cls.of(layout, table, mapping, options, extra)[0]
 
     @classmethod
@@ -312,7 +313,11 @@ def split_mappings(
 
 
 def find_tables(
-    layout: Layout, path: Path, options: ReadingOptions, headers: Sequence[str]
+    layout: Layout,
+    path: Path,
+    options: ReadingOptions,
+    headers: Sequence[str],
+    ignored: Collection[str] = (),
 ) -> list[Table]:
     """The table of each worksheet that is read. It may have these `headers` besides ours."""
     return read_tables(
@@ -320,7 +325,7 @@ def find_tables(
         list(dict.fromkeys((*layout.names, *headers))),
         worksheet=options.worksheet,
         every=options.all_worksheets,
-        ignored=(PLATE_MAP, AMOUNTS),
+        ignored=ignored,
         max_rows=MAX_SHEET_ROWS,
     )
 

@@ -101,6 +101,22 @@ def test_rows_that_the_file_rules_out_are_named(tmp_path, no_mirror):
     assert "Trial 0: a = 23" in lab("amend", 0, "a=23").err
 
 
+def test_an_absent_ingredient_is_no_slip_but_one_too_many_is_named(tmp_path, no_mirror):
+    campaign = {
+        "parameters": {
+            "a": {"low": 20, "high": 30, "or_zero": True},
+            "b": {"low": 2, "high": 70, "log": True, "or_zero": True},
+        },
+        "constraints": "count(a, b) <= 1",
+        "goal": {"maximize": "yield"},
+    }
+    (tmp_path / "old.csv").write_text("a,b,yield\n0,5,1\n25,0,2\n25,5,3\n")
+    (warning,) = Lab(tmp_path, json.dumps(campaign))(
+        "import", tmp_path / "old.csv"
+    ).err.splitlines()
+    assert "row 4: a = 25, b = 5 breaks the constraint count(a, b) <= 1" in warning
+
+
 @given(st.lists(st.floats(10, 20), min_size=6, max_size=30), st.floats(10, 20))
 def test_a_tenfold_value_is_far_from_any_that_vary_little(values, true):
     usual = Usual.among([10, 20], [*values, 20 * true])

@@ -148,6 +148,17 @@ def test_a_tab_for_each_plate(lab):
     assert "worksheet 'plate 2', cell A2" in lab.refuses("import", path, "--all-worksheets")
 
 
+def test_a_tab_of_the_user_s_may_be_named_like_one_of_ours(lab):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("amounts")
+    sheet.append(HEADER)
+    sheet.append([30, 0.5, "NA", 10])
+    book.save(lab.folder / "old.xlsx")
+    lab("import", lab.folder / "old.xlsx")
+    assert results(lab) == [10]
+
+
 def test_a_setting_that_was_never_written_down(lab, table):
     path = table("temperature,solvent,yield\n25,NA,10\n,NA,11\n")
     assert "--set NAME=VALUE" in lab.refuses("import", path)
