@@ -27,6 +27,7 @@ PAGE_WIDTH = 145
 
 _LINE_HEIGHT = 15
 _ROW_HEIGHT = 26  # Room to write by hand.
+_TIGHT_ROW_HEIGHT = 20  # 24 wells fit on one page.
 _LONGEST_LINE = 28
 
 _BORDER = Border(*[Side(style="thin", color="9AA3AC")] * 4)
@@ -87,9 +88,9 @@ def _add_trials(sheet: Any, layout: Layout, columns: Columns) -> None:
             width = max(width, 20 if name == layout.notes else 10)
         sheet.column_dimensions[letters[name]].width = width
     for row, values in enumerate(zip(*columns.values(), strict=True), 2):
-        _fit_height(sheet, row, values[:printed], _ROW_HEIGHT)
+        _fit_height(sheet, row, values[:printed], _ROW_HEIGHT if rows <= 16 else _TIGHT_ROW_HEIGHT)
     _fit_heading(
-        sheet, 1, [f"{n}\n[{layout.unit_of[n]}]" if n in layout.unit_of else n for n in names]
+        sheet, 1, [f"{n} [{layout.unit_of[n]}]" if n in layout.unit_of else n for n in names]
     )
     hints = {
         name: DataValidation(prompt="One number. Leave it empty until it is measured.")
@@ -239,9 +240,8 @@ def _put(cell: Any, value: Scalar | None, font: Font = _PLAIN) -> Any:
 
 def _heading(cell: Any, name: str, unit: str | None = None) -> Any:
     _put(cell, name, _HEADING).fill = _BLUE
-    cell.alignment = Alignment("center", "top", wrap_text=True)
     if unit:  # Shown after the name, while the cell holds the name alone.
-        cell.number_format = '@" \n[' + unit.replace('"', "''") + ']"'
+        cell.number_format = '@" [' + unit.replace('"', "''") + ']"'
     return cell
 
 
@@ -267,8 +267,9 @@ def _fit_height(sheet: Any, row: int, values: Sequence[Scalar | None], least: fl
 
 
 def _fit_heading(sheet: Any, row: int, texts: Sequence[str]) -> None:
-    """With a line to spare for the buttons that sort."""
-    sheet.row_dimensions[row].height = min((_lines(sheet, texts, 1.1) + 1) * _LINE_HEIGHT, 400)
+    sheet.row_dimensions[row].height = min(
+        max(_lines(sheet, texts, 1.1), 2) * _LINE_HEIGHT + 3, 400
+    )
 
 
 def _set_page(sheet: Any, labels: int, columns: int, rows: int) -> None:
