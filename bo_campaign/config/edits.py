@@ -59,7 +59,7 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
     if used and unit and parameter.unit and str(unit) != parameter.unit:
         raise _refuse(f"the recorded values are in {unit}", "Put that unit back", *path, "unit")
     for trial in trials:
-        value = trial.params.get(name)
+        value: Any = trial.params.get(name)
         if name not in trial.params:
             if parameter.is_active(trial.params):
                 raise _refuse(

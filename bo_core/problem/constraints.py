@@ -73,7 +73,7 @@ class Constraints:
         if rows:
             nothing_known = np.zeros(len(own), dtype=bool)
             for row in np.flatnonzero(self.hopeless(self.low[None], nothing_known)[0]):
-                raise self._unmet(row)
+                raise self._unmet(int(row))
 
     def __bool__(self) -> bool:
         return bool(self.texts)

@@ -147,7 +147,7 @@ class Space(Validity):
         """A random snapped row near each row; `scale` (m, D) is each column's deviation."""
         moved = np.where(self.categorical, x, x + scale * rng.standard_normal(x.shape))
         if self._optional.any():
-            moved = self._exchanged(x, moved, scale.any(-1), rng, held)
+            moved = self._exchanged(x, moved, scale.max(-1) > 0, rng, held)
         # A step smaller than a level would round back, so discrete columns also jump by chance.
         chance = 0.7 / max(self.discrete.sum(), 2)
         for column in np.flatnonzero(self.discrete):

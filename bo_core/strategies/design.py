@@ -53,18 +53,20 @@ def _far_apart(context: Context, count: int) -> Iterator[np.ndarray]:
     """Of a few random points, the farthest from all taken. Of many, it would be a corner."""
     space, available = context.space, context.available
     classifier, balance = context.sampled.fit.classifier, _Balance(available)
+    # In many dimensions all points are about equally far apart, and valid ones are dear.
+    few = _RIVALS if space.dimension <= 40 else 2
     pool = np.empty((0, space.dimension))
     for _ in range(count):
         pool = pool[available.is_open(pool)]
-        if len(pool) < _RIVALS:
-            pool = available.sample(_LISTED_POOL if space.size else _RIVALS * min(count, 64))
+        if len(pool) < few:
+            pool = available.sample(_LISTED_POOL if space.size else few * min(count, 64))
         if not len(pool):
             return
         pool = pool[available.rng.permutation(len(pool))]
         pool = pool[balance.overuse(pool).argsort(kind="stable")]
-        rivals = pool[:_RIVALS]
+        rivals = pool[:few]
         if not space.size:
-            pool = pool[_RIVALS:]
+            pool = pool[few:]
             if balance.overuse(rivals).min() > 0:
                 mended = available.conform(balance.with_rarest(rivals))
                 rivals = np.vstack([rivals, mended[available.is_open(mended)]])
