@@ -10,6 +10,8 @@ from benchmarks.problems import entry, from_builtin, function
 from benchmarks.task import Task
 
 SEQUENTIAL = "one point a batch"
+AS_PUBLISHED = {"b-lcb": "b-lcb:j=1", "ats-b-lcb": "ats-b-lcb:j=1"}
+"""The strategies whose default explores more than the ATS paper's did."""
 # Table 1 of the ATS paper: the minimum found and its standard error, as printed there.
 # The columns are those of problems.ATS_TABLE.
 ATS_PUBLISHED = {
@@ -37,7 +39,7 @@ def ats_cell(row: str, column: str) -> tuple[str, str]:
     if row == "lp":
         options.append("model.inference=map")
     problem, strategy = (f"{column}-single", "random-fill") if row == SEQUENTIAL else (column, row)
-    return problem, f"{strategy}:{','.join(options)}".rstrip(":")
+    return problem, AS_PUBLISHED.get(row) or f"{strategy}:{','.join(options)}".rstrip(":")
 
 
 def one_at_a_time(name: str, column: str) -> Task:

@@ -67,7 +67,8 @@ def goals() -> list[Entry]:
 
 def strategies() -> list[Entry]:
     optimising = [name for name, s in STRATEGIES.items() if s.uses_model and name != "qnipv"]
-    return cross(problems.STRATEGY_PROBLEMS, optimising, range(10))
+    contenders = [papers.AS_PUBLISHED.get(name, name) for name in optimising]
+    return cross(problems.STRATEGY_PROBLEMS, contenders, range(10))
 
 
 def ats_table() -> list[Entry]:

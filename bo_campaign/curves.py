@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bo_core.problem.goal import Goal
@@ -25,10 +25,14 @@ def is_kept(step: int) -> bool:
 
 
 class StepTally:
-    """Counts a trial's steps, and holds the one that is its result: the last, or the best `by`."""
+    """Counts a trial's steps, and holds the one that is its result: the last, or the best `by`.
 
-    def __init__(self, by: Goal | None = None) -> None:
+    `params` is the trial's setting.
+    """
+
+    def __init__(self, by: Goal | None = None, params: Mapping[str, Any] | None = None) -> None:
         self._goal = by
+        self._exact = by.exact_values(dict(params or {})) if by else {}
         self.count = 0
         self.last: dict[str, float] = {}
         self._best: dict[str, float] | None = None
@@ -42,9 +46,10 @@ class StepTally:
             return
         self._names.update(outcomes)
         finite = _finite(outcomes)
-        utility = self._goal.objectives[0].utility(finite)
-        if utility is not None and (self._goal.is_feasible(finite), utility) > self._merit:
-            self._best, self._merit = finite, (self._goal.is_feasible(finite), utility)
+        values = finite | self._exact
+        utility = self._goal.objectives[0].utility(values)
+        if utility is not None and (self._goal.is_feasible(values), utility) > self._merit:
+            self._best, self._merit = finite, (self._goal.is_feasible(values), utility)
 
     def best(self, at_end: Mapping[str, float]) -> dict[str, float] | None:
         """The best step, with what was measured only `at_end`. None unless the best is taken."""

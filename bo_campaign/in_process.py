@@ -59,7 +59,7 @@ def optimize(
 
 def _evaluate(run: Run, budget: Budget, trial: Trial, function: Callable[[Point], Any]) -> Trial:
     goal, start = run.file.goal, time.perf_counter()
-    tally = StepTally(goal if run.file.problem.take == "best" else None)
+    tally = StepTally(goal if run.file.problem.take == "best" else None, trial.params)
     outcomes, stopped, error = {}, None, ""
     try:
         reported = function(copy.deepcopy(trial.params))

@@ -69,6 +69,9 @@ class Run:
         Raises CampaignError only once the result is in a file for the next run, or on `give_up`.
         """
 
+        for name, why in self.file.goal.beyond_limits(result.get("outcomes") or {}).items():
+            self.warn(f"Trial {trial.id}: {name} = {why}. It is kept. Check the objective.")
+
         def write() -> Trial:
             self.curves.flush(now=True)
             recorded = self.ledger.record(trial.id, **result)

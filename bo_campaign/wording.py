@@ -6,10 +6,10 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bo_core.records import Estimate, as_scalars
+from bo_core.records import Estimate, Typed, as_scalars
 
 if TYPE_CHECKING:
-    from bo_core.problem.goal import Goal
+    from bo_core.problem.goal import Goal, Measured
 
 
 def show(value: Any, digits: int = 5) -> str:
@@ -18,7 +18,7 @@ def show(value: Any, digits: int = 5) -> str:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
-    if not isinstance(value, float):
+    if not isinstance(value, float) or isinstance(value, Typed):
         return str(value)
     if 10**digits <= abs(value) < 1e15:
         return f"{value:.0f}"
@@ -51,11 +51,28 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
 
 
-def goal_values(goal: Goal, outcomes: Mapping[str, float]) -> dict[str, float]:
-    """The objectives by label, then the other outcomes that the goal uses."""
-    values = {objective.label: objective.value(outcomes) for objective in goal.objectives}
-    values |= {name: outcomes.get(name) for name in goal.outcomes}
+def goal_values(goal: Goal, known: Mapping[str, float]) -> dict[str, float]:
+    """The objectives by label, then the other outcomes that the goal uses, from `Goal.values`."""
+    values = {objective.label: objective.value(known) for objective in goal.objectives}
+    values |= {name: known.get(name) for name in goal.outcomes}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def show_result(goal: Goal, trial: Measured) -> str:
+    """A trial's `goal_values`, with their units."""
+    pairs = goal_values(goal, goal.values(trial)).items()
+    return ", ".join(f"{name} = {show(y)}{_unit_after(goal, name, y)}" for name, y in pairs)
+
+
+def _unit_after(goal: Goal, name: str, value: float) -> str:
+    unit = goal.units.get(name)
+    is_bare = not isinstance(value, Typed) or value.text[-1].isdigit()
+    return f" {unit}" if unit and is_bare else ""
+
+
+def with_unit(goal: Goal, name: str) -> str:
+    """An outcome's name for the head of a column or a row."""
+    return f"{name} [{goal.units[name]}]" if name in goal.units else name
 
 
 def show_gains(gains: Mapping[str, float]) -> str:

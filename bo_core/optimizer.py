@@ -44,6 +44,7 @@ class Optimizer:
         plate: Mapping[str, Any] | None = None,
         early_stopping: bool | Mapping[str, Any] | None = None,
         take: str = "last",
+        outcomes: Mapping[str, Any] | None = None,
     ) -> None:
         rows = None if candidates is None else _records(candidates, "candidates")
         self.problem = Problem.build(
@@ -61,6 +62,7 @@ class Optimizer:
             plate=plate,
             early_stopping=early_stopping,
             take=take,
+            outcomes=outcomes,
         )
         self._reports = Reports(self.problem)
         self.results: list[Result] = []
@@ -123,14 +125,18 @@ class Optimizer:
         """Record all of the results or, on a mistake, none. The points need not have been asked.
 
         An outcome is a dict, or a plain number if the goal has one outcome. NaN or None in place
-        of all the goal's outcomes means that the trial failed.
+        of all the goal's outcomes means that the trial failed. An outcome with an entry under
+        `outcomes` may be one of its words, or a limit such as "<5".
         """
         settings, values, goal = self._points(points), _rows(outcomes), self.problem.goal
         if len(settings) != len(values):
             raise InputError(
                 f"There are {len(settings)} points but {len(values)} outcomes. Give one for each."
             )
-        measured = [goal.checked_outcomes(value, ("outcomes", i)) for i, value in enumerate(values)]
+        measured = [
+            goal.within_limits(goal.checked_outcomes(value, ("outcomes", i)), ("outcomes", i))
+            for i, value in enumerate(values)
+        ]
         results = [
             Result(point, numbers, failed=goal.is_failure(numbers))
             for point, numbers in zip(settings, measured, strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,57 @@ MAX_STEP = 10**12
 
 State = dict[str, Any]
 """The walkers and the last MAP fit, as JSON. A state that no longer fits the problem is ignored."""
+
+
+CENSORED = re.compile(r"(?:[<>]=?|[≤≥])\s*(?=[-+−]?[.,]?\d)")
+"""What stands before the number in a censored value."""
+
+
+class Typed(float):
+    """An outcome with the `text` that stood for it: a word, or a limit such as `<5`.
+
+    A limit's `side` is −1 or +1, and it does not equal its bare number. `far` is the other end of
+    the values that it allows.
+    """
+
+    text: str
+    side: int
+    far: float
+
+    def __new__(cls, value: float, text: str, far: float | None = None) -> Typed:
+        self = super().__new__(cls, value)
+        self.text, self.side = text, (-1 if text[0] in "<≤" else 1) if CENSORED.match(text) else 0
+        self.far = far if far is not None else self.side * float("inf") if self.side else value
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Typed, (float(self), self.text, self.far)
+
+    def __eq__(self, other: object) -> bool:
+        return float.__eq__(self, other) is True and self.side == side_of(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = float.__hash__
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def side_of(value: object) -> int:
+    """−1 for a value such as `<5`, +1 for one such as `>99`, and otherwise 0."""
+    return value.side if isinstance(value, Typed) else 0
+
+
+def as_typed(value: Any) -> Any:
+    """An outcome's text if it has one, and any other value as it is."""
+    return value.text if isinstance(value, Typed) else value
+
+
+def typed_texts(outcomes: Mapping[str, float]) -> dict[str, str]:
+    """The outcomes that were given as a word or as a limit."""
+    return {name: value.text for name, value in outcomes.items() if isinstance(value, Typed)}
 
 
 def as_scalar(value: Value) -> Scalar:

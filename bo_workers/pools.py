@@ -165,7 +165,10 @@ class Pools:
     def _follow(self, slot: Slot, job: Job) -> Evaluation:
         """Pass on the steps of one attempt, until it ends or is interrupted."""
         trial_id, goal = job.trial.id, self._campaign.goal
-        tally, was_told = StepTally(goal if job.objective.best_by else None), False
+        tally, was_told = (
+            StepTally(goal if job.objective.best_by else None, job.trial.params),
+            False,
+        )
         evaluation = Evaluation("interrupted")
         with closing(slot.run(job)) as attempt:
             try:

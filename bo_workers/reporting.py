@@ -48,8 +48,8 @@ class StepReporter:
         if job.objective.best_by is not None:
             from bo_core.problem.goal import Goal
 
-            goal = Goal(job.objective.best_by)
-        self._tally = StepTally(goal)
+            goal = Goal(*job.objective.best_by)
+        self._tally = StepTally(goal, job.trial.params)
 
     def add(self, reported: Any) -> None:
         """What names no outcome of the goal is no step."""

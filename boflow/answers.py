@@ -16,7 +16,7 @@ from bo_campaign.policy.answer import caveat, model_answer
 from bo_campaign.policy.breaches import best_allowed, breach_warnings
 from bo_campaign.policy.trade_offs import Weights, checked_weights, trade_offs
 from bo_campaign.wording import goal_values, show
-from bo_core.records import Estimate, Point, as_scalars
+from bo_core.records import Estimate, Point, as_scalars, side_of
 from boflow.shadowing import require_own
 
 
@@ -48,9 +48,9 @@ def measured_warnings(campaign: Campaign, results: Sequence[Trial]) -> list[str]
         return warnings
     label = goal.objectives[0].label
     repeats = [t for t in results if t.status == "completed" and t.params == winners[0].params]
-    measured = [goal_values(goal, trial.result.outcomes) for trial in repeats]
+    measured = [goal_values(goal, goal.values(trial.result)) for trial in repeats]
     values = [each[label] for each in measured if label in each]
-    if len(set(values)) > 1:
+    if len(set(values)) > 1 and not any(map(side_of, values)):
         low, high, mean = (show(x, 4) for x in (min(values), max(values), fmean(values)))
         warnings.append(
             f"Trial {winners[0].id} is the best of {len(values)} with the same setting. Their "

@@ -11,7 +11,7 @@ from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import RESULTS, Trial
 from bo_campaign.policy.budget import Budget
-from bo_campaign.wording import counted, goal_values, show_pairs
+from bo_campaign.wording import counted, goal_values, show_pairs, show_result
 from bo_workers.events import Progress
 from flows.display import Display, Overview
 
@@ -66,7 +66,7 @@ class ProgressReporter:
         if trial.status != "completed":
             summary = trial.error.partition("\n")[0]
             if trial.status == "stopped" and trial.outcomes:
-                summary = f"{self._outcomes(trial.outcomes)} at step {trial.steps}. {summary}"
+                summary = f"{show_result(self._goal, trial)} at step {trial.steps}. {summary}"
             self._display.say(f"  trial {trial.id} {trial.status}: {summary}")
             return
         self._best = best_trials(self._goal, [*self._best, trial])
@@ -74,20 +74,18 @@ class ProgressReporter:
         if any(best.id == trial.id for best in self._best):
             note = "  best so far" if len(self._goal.objectives) == 1 else "  on the Pareto front"
         took = format_duration(round(trial.seconds or 0, 2))
-        self._display.say(f"  trial {trial.id}: {self._outcomes(trial.outcomes)} ({took}){note}")
-
-    def _outcomes(self, outcomes: dict[str, float]) -> str:
-        return show_pairs(goal_values(self._goal, outcomes))
+        self._display.say(f"  trial {trial.id}: {show_result(self._goal, trial)} ({took}){note}")
 
     def show(self, activity: str, running: int, waiting: int) -> None:
         if latest := self._latest_step:
             where = f"trial {latest.trial}, step {latest.step}"
-            activity = f"{activity} ({where}: {self._outcomes(latest.outcomes)})"
+            values = show_pairs(goal_values(self._goal, latest.outcomes))
+            activity = f"{activity} ({where}: {values})"
         best = "none yet"
         if len(self._goal.objectives) > 1 and self._best:
             best = f"{counted(len(self._best), 'trial')} on the Pareto front"
         elif self._best:
-            best = f"{self._outcomes(self._best[0].outcomes)} (trial {self._best[0].id})"
+            best = f"{show_result(self._goal, self._best[0])} (trial {self._best[0].id})"
         if time.monotonic() - self._reckoned > RECKON_SECONDS:
             self._counts = self._ledger.counts()  # Other processes tell and retry trials too.
             self._share, self._reckoned = self._share_spent(running + waiting), time.monotonic()

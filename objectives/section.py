@@ -53,7 +53,7 @@ def describe(campaign: Campaign) -> ObjectiveSpec:
         config_name=section.config or "",
         config_text=_config_text(campaign, section.config) if section.config else "",
         metrics=section.metrics or "",
-        best_by=campaign.config.goal if section.take == "best" else None,
+        best_by=campaign.goal.arguments() if section.take == "best" else None,
         stops_early=campaign.problem.early_stopping is not None,
         grace=section.grace,
     )

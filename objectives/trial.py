@@ -19,7 +19,7 @@ class ObjectiveSpec:
     `target` is the value under the key `kind`. `folder` is where the campaign file lies, and
     `wanted` holds the goal's outcomes. `switches` are parameters whose choices are flags, and
     `fractions` those that need not be whole. `in_command` are the ones that the command is passed.
-    With `best_by`, a goal's definition, a trial's result is its best step.
+    With `best_by`, a goal's arguments, a trial's result is its best step.
     """
 
     kind: str

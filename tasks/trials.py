@@ -14,7 +14,7 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.tracking import Mirror
 from bo_campaign.wording import show
-from bo_core.records import as_scalars
+from bo_core.records import as_scalars, as_typed
 from bo_workers.pools import Pools
 from tasks.steps import UNCACHED
 
@@ -68,7 +68,10 @@ def batch_markdown(campaign: CampaignFile, trials: list[Trial], mlflow_page: str
         "|---" * len(header) + "|",
     ]
     for trial in sorted(trials, key=lambda trial: trial.id)[:MAX_ROWS]:
-        values = [*map(as_scalars(trial.params).get, settings), *map(trial.outcomes.get, outcomes)]
+        values = [
+            *map(as_scalars(trial.params).get, settings),
+            *(as_typed(trial.outcomes.get(name)) for name in outcomes),
+        ]
         lines.append(_table_row([trial.id, trial.status, *values, trial.error.partition("\n")[0]]))
     if len(trials) > MAX_ROWS:
         lines += ["", f"These are the first {MAX_ROWS} of {len(trials):,} trials."]

@@ -34,6 +34,7 @@ def check_edit(problem: Problem, data: Mapping[str, Any], ledger: Ledger) -> Non
         _check_parameter(parameter, before["parameters"].get(parameter.name), trials)
     completed = [trial for trial in trials if trial.status == "completed"]
     if completed:
+        _check_units(problem, before.get("outcomes") or {}, completed)
         _check_outcomes(problem, before, data, completed)
         _check_objective(before.get("objective") or {}, data.get("objective") or {})
 
@@ -50,6 +51,14 @@ def _check_names(problem: Problem, before: Mapping[str, Any], trials: Sequence[T
                 "Put it back (a single choice holds it fixed)",
                 "parameters",
             )
+
+
+def _check_units(problem: Problem, before: Mapping[str, Any], trials: Sequence[Trial]) -> None:
+    for name, entry in problem.goal.declared.items():
+        unit = (before.get(name) or {}).get("unit")
+        if unit and entry.unit not in (None, str(unit)) and any(name in t.outcomes for t in trials):
+            reason = f"the recorded values are in {unit}"
+            raise _refuse(reason, "Put that unit back", "outcomes", name, "unit")
 
 
 def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial]) -> None:

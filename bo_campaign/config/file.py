@@ -71,9 +71,11 @@ class CampaignFile:
 
     @cached_property
     def goal(self) -> Goal:
-        """The goal alone, without the cost of reading tables and solving constraints."""
+        """The goal alone, without the cost of solving constraints and of reading other tables."""
         with self.located():
-            return Goal(self.config.goal)
+            return Goal(
+                self.config.goal, self.knowledge.with_tables("properties"), self.config.outcomes
+            )
 
     @cached_property
     def problem(self) -> Problem:
@@ -140,6 +142,7 @@ def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Proble
         forbidden=config.forbidden,
         candidates=_candidates(config, folder, knowledge),
         strategy={"name": config.strategy.name, **config.strategy.options},
+        outcomes=config.outcomes,
         model=config.model,
         initial=config.strategy.initial,
         replicates=config.replicates,

@@ -25,6 +25,8 @@ from bo_campaign.sheets.tables.names import same_unit
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem.definitions import ParameterDefinition
+from bo_core.problem.exact import by_property
+from bo_core.problem.goal import Goal
 from bo_core.problem.sources import STATUS_COLUMNS
 from bo_core.problem.space import Space
 from bo_core.records import Scalar, as_scalar
@@ -34,6 +36,7 @@ CAMPAIGN_SUFFIXES = (".yaml", ".yml")
 SIDE_TABLES: dict[str, Callable[[Path, str, list[Scalar]], Mapping[str, Any]]] = {
     "descriptors": lambda *table: SideTable(*table).numbers(),
     "smiles": lambda *table: SideTable(*table, wanted=["smiles"]).texts("smiles"),
+    "properties": lambda *table: by_property(SideTable(*table).numbers()),
 }
 """A parameter's keys that may name a file, and how that becomes the key's mapping."""
 
@@ -57,12 +60,16 @@ class Knowledge:
     @cached_property
     def parameters(self) -> dict[str, Any]:
         """The `parameters` section, with a mapping in place of each file's name."""
+        return self.with_tables(*SIDE_TABLES)
+
+    def with_tables(self, *wanted: str) -> dict[str, Any]:
+        """As `parameters`, but only the files under these keys are read."""
         section = dict(self._config.parameters)
         for name, keys in self._config.parameters.items():
-            for key, reading in SIDE_TABLES.items():
+            for key in wanted:
                 if isinstance(keys, dict) and isinstance(keys.get(key), str):
                     choices = [as_scalar(choice) for choice in checks.listed(keys.get("choices"))]
-                    read = partial(reading, self._resolve(keys[key]), name, choices)
+                    read = partial(SIDE_TABLES[key], self._resolve(keys[key]), name, choices)
                     rows = self._copied(
                         f"{key} of {name}", keys[key], ("parameters", name, key), read
                     )
@@ -120,10 +127,23 @@ class Knowledge:
         return json.loads(copy)
 
 
+def recorded_goal(config: Config, ledger: Ledger) -> Goal:
+    """The goal of the ledger's newest revision, whose `config` this is. It reads no other file."""
+    section = dict(config.parameters)
+    for name, keys in config.parameters.items():
+        if isinstance(keys, dict) and isinstance(file := keys.get("properties"), str):
+            copy = ledger.copy(f"properties of {name}: {file}")
+            section[name] = keys | {"properties": json.loads(copy or "null")}
+    return Goal(config.goal, section, config.outcomes)
+
+
 def without_tables(section: Mapping[str, Any], space: Space) -> dict[str, Any]:
     """A `parameters` section that gives the same values, but needs neither files nor RDKit."""
     bare = dict(section)
     for name, parameter in space.parameters.items():
+        if "properties" in bare[name]:
+            keys = {k: v for k, v in bare[name].items() if k != "properties"}
+            bare[name] = keys | ({"choices": list(parameter.choices)} if parameter.choices else {})
         if parameter.likeness:
             keys = {k: v for k, v in bare[name].items() if k not in ParameterDefinition.table_keys}
             bare[name] = keys | {"choices": list(parameter.choices or ()), "ordered": False}

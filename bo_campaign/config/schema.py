@@ -14,6 +14,7 @@ from bo_core.catalogue import STRATEGIES, external
 from bo_core.problem.constraints import ConstraintTexts
 from bo_core.problem.definitions import ParameterDefinition, ParameterDefinitions
 from bo_core.problem.goal import GoalDefinition
+from bo_core.problem.outcomes import OutcomeDefinitions
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.stopping import EarlyStoppingSection
 from bo_core.problem.validity import Forbidden
@@ -26,6 +27,7 @@ _CORE_SECTIONS = {
     "constraints": ConstraintTexts,
     "forbidden": Forbidden,
     "goal": GoalDefinition,
+    "outcomes": OutcomeDefinitions,
     "model": ModelSettings,
     "early_stopping": EarlyStoppingSection,
 }
@@ -69,7 +71,7 @@ def campaign_schema(builtins: Mapping[str, type[checks.Definition]]) -> Schema:
     schema["properties"]["parameters"]["minProperties"] = 1
     parts = schema["$defs"]
     parts["ParameterDefinition"] |= {
-        "if": {"anyOf": _present(["choices", *ParameterDefinition.table_keys])},
+        "if": {"anyOf": _present(["choices", "properties", *ParameterDefinition.table_keys])},
         "then": {"not": {"anyOf": _present(ParameterDefinition.range_keys)}},
         "else": {"required": ["low", "high"], "not": {"required": ["ordered"]}},
     }

@@ -225,6 +225,7 @@ class Config(Definition):
     )
     plate: PlateDefinition | None = Field(None, description="Each batch is a plate of wells.")
     goal: Any = Field(description="What is better.")
+    outcomes: Any = Field(None, description="Units, limits and words of what is measured, by name.")
     objective: ObjectiveConfig | None = Field(
         None, description="What evaluates a setting. Without it, this is a lab campaign."
     )

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from bo_campaign.ledger.rows import CurveStep, Trial
-from bo_core.records import as_scalars
+from bo_core.records import as_scalars, as_typed, typed_texts
 
 
 def json_safe(value: Any) -> Any:
@@ -24,6 +24,7 @@ def trial_json(trial: Trial) -> dict[str, Any]:
         "status": trial.status,
         "params": trial.params,
         "outcomes": trial.outcomes,
+        "typed": typed_texts(trial.outcomes),
         "planned": trial.planned,
         "reason": trial.reason,
         "prediction": {name: asdict(estimate) for name, estimate in trial.prediction.items()},
@@ -74,7 +75,7 @@ def trial_table(
             *(trial.id, trial.batch, trial.status),
             *([trial.plate or None, trial.well] if has_wells else []),
             *map(as_scalars(trial.params).get, settings),
-            *map(trial.outcomes.get, outcomes),
+            *(as_typed(trial.outcomes.get(name)) for name in outcomes),
             *map(trial.records.get, records),
             trial.notes,
         ]

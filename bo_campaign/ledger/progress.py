@@ -38,7 +38,7 @@ def best_so_far(goal: Goal, trials: Sequence[Trial]) -> list[dict[str, float]]:
     for result, row in zip(results, goal.utilities(results).tolist(), strict=True):
         for index, objective in enumerate(goal.objectives):
             if row[index] > records[index]:
-                value = objective.value(result.outcomes)
+                value = objective.value(goal.values(result))
                 if value is not None:
                     records[index], best = row[index], {**best, objective.label: value}
         steps.append(best)

@@ -29,7 +29,7 @@ from bo_campaign.ledger.rows import (
     estimates,
 )
 from bo_core.errors import InputError
-from bo_core.records import History, ModelSummary
+from bo_core.records import History, ModelSummary, Typed
 
 _TRIALS = """
     SELECT t.id, t.batch, t.seed, t.planned, t.reason, t.prediction, t.created,
@@ -246,6 +246,9 @@ class Ledger:
 
 def _trial(row: Any) -> Trial:
     trial_id, batch, seed, planned, reason, prediction, created, change, changed, state = row
+    state = json.loads(state)
+    for name, text in state.pop("typed", {}).items():
+        state["outcomes"][name] = Typed(state["outcomes"][name], text)
     return Trial(
         trial_id,
         batch,
@@ -256,7 +259,7 @@ def _trial(row: Any) -> Trial:
         created,
         change,
         changed,
-        **json.loads(state),
+        **state,
     )
 
 

@@ -18,7 +18,7 @@ from bo_campaign.ledger import database
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchKind, CurveStep, NewTrial, Operation, Status, Trial
 from bo_core.errors import InputError
-from bo_core.records import Batch, Proposal
+from bo_core.records import Batch, Proposal, Typed, typed_texts
 from bo_core.stopping import CurveSummary
 
 if TYPE_CHECKING:
@@ -252,7 +252,7 @@ class LedgerWriter(Ledger):
                 *(trial_id, number, trial_seed(self._problem.seed, trial_id)),
                 *(_json(one.params), one.reason, _json(one.prediction), now),
             )
-            self._append(trial_id, _json(state))
+            self._append(trial_id, _state_json(state))
         trials = self._current()
         return [trials[trial_id] for trial_id in range(first, first + len(states))]
 
@@ -264,7 +264,7 @@ class LedgerWriter(Ledger):
             old = self.trial(trial_id)
             new = dataclasses.replace(old, **changes)
             if new != old:
-                self._append(trial_id, _json({key: getattr(new, key) for key in _CHANGEABLE}))
+                self._append(trial_id, _state_json({key: getattr(new, key) for key in _CHANGEABLE}))
             return self._current()[trial_id]
 
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
@@ -297,7 +297,9 @@ class LedgerWriter(Ledger):
         If the trial was excluded while it ran, that stands. A number that has the name of a
         measured parameter is that parameter's true value.
         """
-        numbers = {name: float(value) for name, value in (outcomes or {}).items()}
+        numbers = {
+            name: y if isinstance(y, Typed) else float(y) for name, y in (outcomes or {}).items()
+        }
         conditions = {
             name: numbers.pop(name)
             for name, p in self._problem.space.parameters.items()
@@ -375,6 +377,12 @@ class LedgerWriter(Ledger):
         earlier = [state for change, state in states.items() if change < first]
         withdrawn = _json({**json.loads(states[final]), "status": "withdrawn"})
         self._append(trial_id, earlier[-1] if earlier else withdrawn)
+
+
+def _state_json(state: Mapping[str, Any]) -> str:
+    """An outcome that was a word or a limit is stored as its number, and its text as `typed`."""
+    typed = typed_texts(state.get("outcomes", {}))
+    return _json({**state, "typed": typed} if typed else state)
 
 
 def _json(value: object) -> str:

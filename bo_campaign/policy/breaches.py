@@ -8,7 +8,7 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.sheets.guards import why_invalid
-from bo_campaign.wording import goal_values, show, show_pairs
+from bo_campaign.wording import show, show_pairs, show_result
 from bo_core.problem.space import Space
 from bo_core.records import Point
 
@@ -46,7 +46,7 @@ def breach_warnings(campaign: CampaignFile, trials: Sequence[Trial]) -> list[str
     if len(allowed) > 1:
         ids = ", ".join(str(trial.id) for trial in allowed)
         return [*texts, f"The best trade-offs that are allowed are those of trials {ids}."]
-    values = show_pairs(goal_values(goal, allowed[0].outcomes))
+    values = show_result(goal, allowed[0])
     return [*texts, f"The best that is allowed is trial {allowed[0].id}, with {values}."]
 
 

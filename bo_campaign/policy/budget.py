@@ -162,7 +162,7 @@ class Budget:
         # For an objective that aims at a value, the target is the distance from it.
         enough = target if objective.direction == "maximize" else -target
         for trial in best_trials(goal, ledger.trials("completed")):
-            if (utility := objective.utility(trial.outcomes)) is not None and utility >= enough:
+            if (utility := objective.utility(goal.values(trial))) is not None and utility >= enough:
                 return Stop(
                     StopReason.RULE, f"trial {trial.id} has reached stop.target ({target:g})"
                 )

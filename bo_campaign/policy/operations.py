@@ -51,7 +51,7 @@ def tell(
     if status and isinstance(outcomes, Mapping):
         outcomes = dict.fromkeys(goal.outcomes) | dict(outcomes)
     if outcomes is not None:
-        told = goal.checked_outcomes(outcomes, ("outcomes",))
+        told = goal.within_limits(goal.checked_outcomes(outcomes, ("outcomes",)), ("outcomes",))
     every = {**trial.outcomes, **told}
     after = replace(
         trial,
@@ -89,12 +89,14 @@ def amend(
     params = {name: values.pop(name) for name in problem.space.parameters if name in values}
     records = {name: values.pop(name) for name in record_names if name in values}
     wanted = problem.goal.outcomes
-    known = [*wanted, *(f"{name}_sem" for name in wanted), *trial.outcomes]
+    known = [*wanted, *(f"{name}_sem" for name in wanted), *problem.goal.declared, *trial.outcomes]
     for name in values:
         if name not in known:
             mend = suggest(name, [*known, *problem.space.parameters, *record_names])
             raise InputError(f"the campaign has no '{name}'. {mend}", (name,))
-    given = problem.goal.checked_outcomes(dict.fromkeys(wanted) | values)
+    given = problem.goal.within_limits(
+        problem.goal.checked_outcomes(dict.fromkeys(wanted) | values)
+    )
     outcomes = {name: y for name, y in trial.outcomes.items() if name not in values} | given
     if status not in (None, *ENDINGS, "excluded", "pending") or (status == "pending" and given):
         raise InputError("Give completed, failed or lost, or pending alone.", ("status",))

@@ -13,7 +13,8 @@ from bo_campaign.ledger.rows import Trial
 from bo_campaign.wording import show
 from bo_core import checks
 from bo_core.errors import InputError, suggest
-from bo_core.problem.goal import Goal, Objective
+from bo_core.problem.goal import Goal
+from bo_core.problem.objective import Objective
 
 Weights = Mapping[str, float] | Sequence[float] | str
 """By objective, or in the goal's order, or either as it is typed: `yield=3,cost=1` or `3,1`."""

@@ -65,7 +65,7 @@ def typed(
     """
     table = _Arguments(Path(), list(texts), [list(texts.values())], [1], separator=",")
     columns = {name: index for index, name in enumerate(texts)}
-    reader = Reader(table, columns, layout.parameters, prose=layout.prose)
+    reader = Reader(table, columns, layout.parameters, prose=layout.prose, outcomes=layout.declared)
     values: dict[str, Value | None] = {}
     for name, text in texts.items():
         if name in layout.parameters:
@@ -74,7 +74,7 @@ def typed(
             values[name] = text
         elif name == layout.status:
             values[name] = STATUS_WORDS.get(fold(text), fold(text))
-        elif STATUS_WORDS.get(fold(text)) in ("failed", "lost"):
+        elif STATUS_WORDS.get(fold(text)) in ("failed", "lost") and reader.word(0, name) is None:
             values |= {name: None, layout.status: STATUS_WORDS[fold(text)]}
         else:
             values[name] = None if _NOT_FINITE.fullmatch(text) else reader.number(0, name)

@@ -15,10 +15,12 @@ from bo_campaign.ledger.changes import Change, Changes, range_warnings
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.sheets.tables.values import same_value
 from bo_campaign.wording import show, show_interval, show_pairs
+from bo_core.errors import InputError
 from bo_core.problem import Problem
+from bo_core.problem.outcomes import MEND_LIMITS
 from bo_core.problem.parameters import Parameter
 from bo_core.problem.space import Space
-from bo_core.records import Estimate, Point, as_scalar
+from bo_core.records import Estimate, Point, Typed, as_scalar
 
 MAX_WARNINGS = 10
 MIN_COMPARED = 5
@@ -70,6 +72,9 @@ def review(
             return locate(index, name)
         return Place(f"Row {index + 1}" if trial is None else f"Trial {trial}")
 
+    for index, one in enumerate(entered):
+        for name, why in problem.goal.beyond_limits(one.outcomes).items():
+            raise InputError(f"{place(index, name).text}: {name} = {why}. {MEND_LIMITS}")
     slips = [
         Finding("slip", place(index, name), message, name, entered[index].trial, guess)
         for index, name, message, guess in (
@@ -156,6 +161,8 @@ def _result_slips(
         ]
         usual = Usual.among(recorded, list(told.values()))
         for index, value in told.items():
+            if isinstance(value, Typed):
+                continue
             if doubt := _result_slip(value, usual, entered[index].prediction.get(name)):
                 reason, guess = doubt
                 yield index, name, f"{name} = {show(value, 15)} {reason}. {_question(guess)}", guess
@@ -221,7 +228,7 @@ def _breaches(space: Space, entered: Sequence[_Entered]) -> Iterator[tuple[int, 
             if name in point and not parameter.admits(point[name]):
                 text = f"{name} = {show(as_scalar(point[name]), 15)} is not one of the choices."
                 yield index, name, f"{text} {closing}"
-    if not points or not (space.constraints or space.forbidden):
+    if not points or not space.is_limited:
         return
     invalid = np.flatnonzero(~space.valid(space.encode(points)))
     reasons = [(*why_invalid(space, points[row]), indices[row]) for row in invalid]
@@ -240,4 +247,6 @@ def why_invalid(space: Space, point: Point) -> tuple[float, str]:
         if miss > 1e-12 or (comparison.relation == ">" and miss == 0):
             amount = f" by {show(float(miss), 4)}" if 0 < miss < np.inf else ""
             return miss, f"{show_pairs(values, 15)} breaks the constraint {comparison.text}{amount}"
+    if (why := space.violation(point)) and not space.forbidden:
+        return np.inf, why
     return np.inf, "the campaign file lists this combination as forbidden"

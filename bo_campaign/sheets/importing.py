@@ -18,7 +18,7 @@ from bo_campaign.sheets.sources import Store, is_export, read_source
 from bo_campaign.sheets.tables.table import name_rows
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
-from bo_core.records import Value, as_scalars
+from bo_core.records import Value, as_scalars, side_of
 
 _MAP = "Say which column holds what with --map COLUMN=NAME."
 _SET = "Give a setting that was never written down with --set NAME=VALUE."
@@ -40,7 +40,7 @@ _SKIPPED: dict[FaultKind, str] = {
 def key(values: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
     """The same for values that differ only in digits that a spreadsheet drops."""
     return frozenset(
-        (name, float(f"{value:.12g}") if isinstance(value, float) else value)
+        (name, float(f"{value:.12g}") if isinstance(value, float) and not side_of(value) else value)
         for name, value in as_scalars(values).items()
     )
 

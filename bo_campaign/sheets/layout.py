@@ -80,6 +80,8 @@ class Layout:
         self.records = list(records)
         self.parameters = problem.space.parameters
         self.unit_of = {name: p.unit for name, p in self.parameters.items() if p.unit}
+        self.unit_of |= problem.goal.units
+        self.declared = problem.goal.declared
         self.outcomes = list(problem.goal.outcomes)
         self.errors = [f"{y}_sem" for y in self.outcomes if f"{y}_sem" not in self.outcomes]
         own = partial(own_name, problem)
@@ -192,7 +194,14 @@ class Sheet:
         names = dict.fromkeys((*layout.outcomes, *layout.errors, *extra))
         self._outcomes = [name for name in names if name in columns]
         prose = (*layout.prose, layout.mark)
-        self.reader = Reader(table, columns, layout.parameters, decimal=decimal, prose=prose)
+        self.reader = Reader(
+            table,
+            columns,
+            layout.parameters,
+            decimal=decimal,
+            prose=prose,
+            outcomes=layout.declared,
+        )
 
     @classmethod
     def read(
@@ -276,7 +285,11 @@ class Sheet:
         for name in self._outcomes:
             cell = reader.cell(row, name)
             word = STATUS_WORDS.get(cell.lower()) if isinstance(cell, str) else None
-            if word in ("failed", "lost") and status in (None, word):
+            if (
+                word in ("failed", "lost")
+                and status in (None, word)
+                and reader.word(row, name) is None
+            ):
                 status = word
             elif (value := reader.number(row, name)) is not None:
                 outcomes[name] = value

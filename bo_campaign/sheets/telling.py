@@ -19,7 +19,7 @@ from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.values import numeric_range, same_value
 from bo_campaign.text import unescape
 from bo_core.errors import InputError
-from bo_core.records import Point, Value, as_scalar, as_scalars
+from bo_core.records import Point, Value, as_scalar, as_scalars, as_typed
 
 _MAP = "Add or rename a column, or use --map COLUMN=NAME."
 
@@ -189,7 +189,7 @@ def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntr
 
 
 def _text(value: Value) -> str:
-    return text_of(as_scalar(value))
+    return text_of(as_typed(as_scalar(value)))
 
 
 @dataclass
@@ -221,7 +221,7 @@ class _Merge:
             params = trial.params
         else:
             params = {name: told[name] for name in params if told[name] != ""}
-        outcomes = {name: float(told[name]) for name in entry.outcomes if told[name] != ""}
+        outcomes = {name: told[name] for name in entry.outcomes if told[name] != ""}
         outcomes = {**trial.outcomes, **outcomes}
         records = {name: str(told[name]) for name in entry.records if told[name] != ""}
         records = {**trial.records, **records}

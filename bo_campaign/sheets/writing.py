@@ -12,7 +12,7 @@ from bo_campaign.sheets.layout import Amount, Columns, Layout
 from bo_campaign.text import as_csv, write_whole
 from bo_campaign.wording import show_interval
 from bo_core.problem.plate import well_position
-from bo_core.records import as_scalars
+from bo_core.records import as_scalars, as_typed
 
 FORMATS = (".xlsx", ".csv")
 
@@ -58,7 +58,7 @@ def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
                 sums = (sum(trial.params.get(part, 0) for part in parts) for trial in trials)
                 columns[total] = [float(f"{value:.12g}") for value in sums]
     for name in layout.outcomes:
-        columns[name] = [trial.outcomes.get(name) for trial in trials]
+        columns[name] = [as_typed(trial.outcomes.get(name)) for trial in trials]
     for name in layout.records:
         columns[name] = [trial.records.get(name) for trial in trials]
     columns[layout.status] = [None] * len(trials)

@@ -14,6 +14,7 @@ import numpy as np
 from mlflow import MlflowClient
 
 from bo_campaign.addresses import note_view
+from bo_campaign.config.knowledge import recorded_goal
 from bo_campaign.config.sections import parse_config
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.ledger.progress import best_by_batch, best_so_far, best_trials
@@ -35,7 +36,7 @@ from bo_campaign.tracking.runs import (
 from bo_campaign.tracking.store import experiment_id
 from bo_campaign.tracking.trials import TrialRuns
 from bo_campaign.tracking.view import save_view
-from bo_core.problem.goal import Goal, reference_point
+from bo_core.problem.goal import reference_point
 
 CAMPAIGN = ("campaign", 0)
 STEP_SECONDS = 0.25
@@ -55,7 +56,7 @@ class Replay:
         revisions, state = ledger.revisions(), ledger.path.parent
         self.began, self.revision = revisions[0].created, revisions[-1]
         self.config = parse_config(self.revision.data, state.stem)
-        self.goal = Goal(self.config.goal)
+        self.goal = recorded_goal(self.config, ledger)
         self.runs = Runs(client, experiment_id(client, self.config.name), str(ledger.campaign_id))
         self.trials = TrialRuns(self.runs, ledger, self.config, self.goal, self._batch_run, on_run)
         self.artifacts = Artifacts(self.runs, state)

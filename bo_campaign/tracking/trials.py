@@ -29,7 +29,8 @@ from bo_campaign.tracking.runs import (
     safe_name,
     verbatim,
 )
-from bo_core.problem.goal import Goal, Objective
+from bo_core.problem.goal import Goal
+from bo_core.problem.objective import Objective
 from bo_core.records import as_scalars
 
 STATUS = {
@@ -159,8 +160,8 @@ class TrialRuns:
         ours |= set(map(goal_metric, self.goal.objectives))
         if trial.status in UNRANKED:
             values = _under(trial.status, outcomes)
-        elif trial.status == "completed" and self.goal.is_feasible(outcomes):
-            values |= self._goal_values(outcomes)
+        elif trial.status == "completed" and self.goal.is_feasible(self.goal.values(trial)):
+            values |= self._goal_values(self.goal.values(trial))
         if trial.seconds and not trial.is_open:
             values["time/evaluate"] = trial.seconds
         values = dict.fromkeys(ours & shown.keys(), math.nan) | values

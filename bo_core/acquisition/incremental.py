@@ -43,7 +43,7 @@ class Fantasies:
         """`count` fantasies per θ, drawn at the tried points that could be the best."""
         shape = (count, outlook.samples)
         unbeaten = replace(outlook, best=outlook.best.new_full(shape, outlook.floor))
-        latent = outlook.best.new_empty(outlook.posterior.outcomes, *shape, 0)
+        latent = outlook.best.new_empty(outlook.posterior.rows, *shape, 0)
         region = OpenRegion.above(incumbents.reference, count * outlook.samples) if front else None
         limit = _FRONT if incumbents.objectives.shape[1] > 1 else _CONTENDERS
         contenders = incumbents.best(limit).unique(dim=0)

@@ -29,6 +29,10 @@ class Incumbents:
         goal = fit.problem.goal
         measured = goal.utilities(fit.history.results)[:, 0]
         usable = np.flatnonzero(~fit.failed.cpu().numpy())
+        if posterior.exact is not None:
+            # A retired choice may have left the table of properties too.
+            known = posterior.exact(fit.x).isfinite().all(0).cpu().numpy()[usable]
+            usable = usable[known] if known.any() else usable
         if len(usable) > MAX_FOR_EXACT:
             usable = np.sort(usable[(-measured[usable]).argsort(kind="stable")[:MAX_FOR_EXACT]])
         self.posterior, self.tried = posterior, fit.x[usable.tolist()]

@@ -112,7 +112,7 @@ class Gain:
     def of_points(self, x: Tensor) -> Tensor:
         """ln E[gain] of each point alone: (m, D) or (1, m, D) → (1, m)."""
         mean, deviation = self.posterior.marginals(x)
-        gains = self._log_gains(x, mean + deviation * self.normals[..., :1])
+        gains = self._log_gains(x, mean + deviation * self.posterior.padded(self.normals[..., :1]))
         return log_mean_exp(gains, (0, 1))[None]
 
     def of_sets(self, sets: Tensor) -> Tensor:
@@ -120,7 +120,8 @@ class Gain:
         mean, covariance = self.posterior.joint(sets)
         factor, _ = cholesky(covariance, 1e-10)
         noise = torch.einsum("ksbpq,kfsq->kfsbp", factor, self.normals[..., : sets.shape[1]])
-        gains = self._log_gains(sets.flatten(0, 1), (mean + noise).flatten(3))
+        x = sets.flatten(0, 1)
+        gains = self._log_gains(x, self.posterior.with_exact((mean + noise).flatten(3), x))
         return log_mean_exp(_smooth_max(gains.unflatten(-1, sets.shape[:2])), (0, 1))
 
     def _utilities(self, x: Tensor, latent: Tensor) -> Tensor:
@@ -131,7 +132,7 @@ class Gain:
     def _log_gains(self, x: Tensor, latent: Tensor) -> Tensor:
         gains = self._utilities(x, latent) - self.incumbent[..., None]
         logs = log_soft_positive(gains, _SOFTNESS) + log_meets(self.outlook, latent)
-        success = self.posterior.log_success(x)
+        success = self.posterior.log_weight(x)
         return logs if success is None else logs + success
 
 

@@ -75,9 +75,16 @@ class Forecast:
     @cached_property
     def log_feasibility(self) -> Tensor | None:
         """ln P(the trial succeeds and meets the outcome constraints), or None if it must."""
+        return self._with_constraints(self.outlook.posterior.log_success(self.x))
+
+    @cached_property
+    def log_weight(self) -> Tensor | None:
+        """ln of how much a gain counts: as `log_feasibility`, but shunning likely failures."""
+        return self._with_constraints(self.outlook.posterior.log_weight(self.x))
+
+    def _with_constraints(self, succeeds: Tensor | None) -> Tensor | None:
         posterior, utility = self.outlook.posterior, self.outlook.utility
         meets = utility.log_feasibility(*self.latent) if utility.slacks else None
-        succeeds = posterior.log_success(self.x)
         if succeeds is None:
             return meets
         succeeds = succeeds.reshape(1, -1, self.x.shape[-2])
@@ -123,7 +130,7 @@ class Outlook:
 
         def evaluate(x: Tensor) -> Tensor:
             forecast = self.at(x)
-            values, log_chance = value(forecast), forecast.log_feasibility
+            values, log_chance = value(forecast), forecast.log_weight
             if log_chance is not None and log_positive:
                 values = values + log_chance
             elif log_chance is not None:

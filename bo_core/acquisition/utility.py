@@ -1,6 +1,7 @@
 """The goal as the model sees it: latent outcomes → a utility to maximise, and constraint slacks.
 
-`latent` is (K, …). Utilities and slacks are scaled so that the results spread by about 1.
+`latent` is (K, …), followed by the goal's exact values. Utilities and slacks are scaled so that
+the results spread by about 1.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from bo_core.problem.goal import Goal
 
 _NODES = 32
 _WORST = -1e6
+_WALL = 1e4
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class Term:
 
     function: Callable[[Tensor], Tensor]
     normal: tuple[int, float, float] | None = None
+    is_exact: bool = False
+
+    def log_chance(self, mean: Tensor, deviation: Tensor) -> Tensor:
+        """ln P(it is at least 0). Where that is known, a wall that leads a search back."""
+        if self.is_exact:
+            return _WALL * self.function(mean).clamp_max(0)
+        centre, spread = self.moments(mean, deviation)
+        return torch.special.log_ndtr(centre / spread)
 
     def moments(self, mean: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
         """Its mean and deviation, given those of the latent outcomes (K, …)."""
@@ -63,14 +73,17 @@ class Utility:
 
         objectives = [
             _linear(goal.outcomes.index(o.label), 1.0, 0.0)
-            if o.formula.kind == "name" and o.target is None
+            if o.formula.kind == "name" and o.label in goal.outcomes and o.target is None
             else term(o.utility_formula, centred=True)
             for o in goal.objectives
         ]
         slacks = [
-            _threshold(c.slack, goal, warps) or term(c.slack, centred=False)
+            _threshold(c.slack, goal, warps) or term(goal.slack(c), centred=False)
             for c in goal.constraints
         ]
+        for index, constraint in enumerate(goal.constraints):
+            if goal.is_exact(constraint.slack):
+                slacks[index] = replace(slacks[index], is_exact=True)
         return cls(tuple(objectives), tuple(slacks))
 
     def weighted(self, weights: Tensor, nadir: Tensor, ideal: Tensor) -> Utility:
@@ -104,15 +117,17 @@ class Utility:
 
     def log_feasibility(self, mean: Tensor, deviation: Tensor) -> Tensor | None:
         """ln P(all outcome constraints hold), or None if there are none."""
-        moments = [term.moments(mean, deviation) for term in self.slacks]
-        logs = [torch.special.log_ndtr(slack / spread) for slack, spread in moments]
+        logs = [term.log_chance(mean, deviation) for term in self.slacks]
         return torch.stack(logs).sum(0) if logs else None
 
 
 def evaluate(formula: Formula, goal: Goal, warps: Sequence[Warp], latent: Tensor) -> Tensor:
     """A formula of outcomes in natural units, from latent outcomes (K, …)."""
-    rows = {name: goal.outcomes.index(name) for name in formula.names}
-    values = {name: warps[k].to_natural(latent[k]) for name, k in rows.items()}
+    rows = {name: [*goal.outcomes, *goal.exact].index(name) for name in formula.names}
+    values = {
+        name: latent[k] if name in goal.exact else warps[k].to_natural(latent[k])
+        for name, k in rows.items()
+    }
     return formula.evaluate(values, torch, latent.new_tensor)
 
 
@@ -138,7 +153,7 @@ def _linear(outcome: int, slope: float, offset: float) -> Term:
 def _threshold(slack: Formula, goal: Goal, warps: Sequence[Warp]) -> Term | None:
     """A limit on one outcome is a limit on its latent value, because warps are monotone."""
     form = slack.linear()
-    if form is None or len(form[0]) != 1 or not all(form[0].values()):
+    if form is None or len(form[0]) != 1 or not all(form[0].values()) or goal.is_exact(slack):
         return None
     ((name, coefficient),) = form[0].items()
     outcome = goal.outcomes.index(name)

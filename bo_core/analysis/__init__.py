@@ -20,7 +20,7 @@ from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
 from bo_core.numerics import threads_for
 from bo_core.problem import Problem
-from bo_core.records import Answer, Estimate, History, Point, Value
+from bo_core.records import Answer, Estimate, History, Point, Value, side_of
 from bo_core.search.available import held_values
 from bo_core.stopping.projection import training_columns
 
@@ -123,7 +123,10 @@ class Analysis:
             estimates = natural_estimates(self._fit.warps[k], *pooled(mean, variance, dim=0))
             indices = np.flatnonzero(np.isfinite(columns[name]))[rows].tolist()
             pairs = zip(indices, estimates, strict=True)
-            found[name] = [pair for pair in pairs if self.history.results[pair[0]].completed]
+            is_value = [
+                r.completed and not side_of(r.outcomes.get(name)) for r in self.history.results
+            ]
+            found[name] = [pair for pair in pairs if is_value[pair[0]]]
         return found
 
     def skill(self) -> dict[str, Skill]:

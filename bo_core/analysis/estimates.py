@@ -35,14 +35,16 @@ def predict(
     means, deviations = posterior.marginals(x)
     variances = deviations[:, 0].square()
     if noise:
-        variances = variances + posterior.noise[..., None]
+        variances = variances + posterior.padded(posterior.noise)[..., None]
     mean, deviation = pooled(means[:, 0], variances, dim=1)
+    exact = slice(posterior.outcomes, None)
+    mean[exact], deviation[exact] = means[exact, 0, 0], 0  # Pooling would leave rounding noise.
     columns = {
         name: natural_estimates(fit.warps[k], mean[k], deviation[k])
         for k, name in enumerate(goal.outcomes)
     }
     for objective in goal.objectives:
-        if objective.formula.kind != "name":
+        if objective.formula.kind != "name" or objective.label in goal.exact:
             normals = x.new_tensor(sobol_normal(512, len(mean), np.random.default_rng(0)).T)
             columns[objective.label] = [
                 Estimate(*row)

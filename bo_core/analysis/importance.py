@@ -46,7 +46,7 @@ def importance(fit: FittedModel, posterior: Posterior) -> dict[str, dict[str, fl
     def heights(x: np.ndarray) -> np.ndarray:
         """(outcomes + formulas, m). Outcomes keep the model's scale, which tames wild values."""
         rows = fit.x.new_tensor(x)
-        latent = posterior.marginals(rows)[0].mean((1, 2)).cpu().numpy()
+        latent = posterior.marginals(rows)[0][: posterior.outcomes].mean((1, 2)).cpu().numpy()
         predictions = predict(fit, posterior, rows, noise=False) if formulas else []
         medians = [[p[f].value if f in p else np.nan for p in predictions] for f in formulas]
         return np.vstack([latent, *medians])

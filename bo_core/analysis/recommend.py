@@ -55,7 +55,8 @@ def recommend(
     rivals = rivals or leaders[:1]
     points = [dict(leaders[0]), dict(rivals[int(merit(fit.encode(rivals)).argmax())])]
     estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
-    chances = chance.evaluate(fit.encode(points))[0].exp().clamp_max(1).tolist()
+    logs = outlook.at(fit.encode(points)).log_feasibility
+    chances = [1.0, 1.0] if logs is None else logs.exp().mean((0, 1)).clamp_max(1).tolist()
     return list(map(Recommendation, points, estimates, chances))
 
 

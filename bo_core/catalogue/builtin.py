@@ -7,6 +7,7 @@ from dataclasses import replace
 from bo_core.catalogue.entry import AUTO, Entry, Option
 from bo_core.catalogue.options import (
     ACQUISITION,
+    EXPLORING_WIDTH,
     MONTE_CARLO,
     ONE_POINT,
     REDRAW,
@@ -49,7 +50,7 @@ _ENTRIES = [
         "bo_core.strategies.b_lcb:with_fresh_theta",
         "b-lcb, with the samples of θ drawn anew now and then within a batch.",
         "For a well-spread batch that also hedges over θ.",
-        WIDTH | REDRAW | THETA_SETS,
+        EXPLORING_WIDTH | REDRAW | THETA_SETS,
     ),
     Entry(
         "ats-p-ts",
@@ -111,7 +112,7 @@ _ENTRIES = [
         "bo_core.strategies.b_lcb:propose",
         "GP-BUCB: a confidence bound whose σ allows for the pending and chosen points.",
         "To set the balance of exploring and exploiting by hand, with j.",
-        WIDTH,
+        EXPLORING_WIDTH,
     ),
     Entry(
         "ucb-pe",

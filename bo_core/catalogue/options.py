@@ -16,6 +16,7 @@ ONE_POINT = {
     "j": Option(AUTO, "The margin of ei and pi (auto: 0), or the multiple of σ in lcb (auto: 1)."),
 }
 WIDTH = {"j": Option(1.0, "The multiple of σ in the confidence bound.")}
+EXPLORING_WIDTH = {"j": Option(2.0, "The multiple of σ in the confidence bound (ATS paper: 1).")}
 THETA_SETS = {
     "s": Option(10, "Samples of θ in each fresh set.", low=1, high=256),
     "prior": PRIOR,

@@ -20,6 +20,7 @@ class TrainingData:
     """One outcome's results, with the kernel and the trend that model them.
 
     `x` is (n, D). `y` (n,) is warped. `known_noise` (n,) is a variance, or NaN to learn it.
+    `noise_floor` (n,) is added to that: a stated error seldom covers all that varies.
     """
 
     x: Tensor
@@ -27,6 +28,7 @@ class TrainingData:
     known_noise: Tensor
     kernel: Kernel
     trend: Trend | None = None
+    noise_floor: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -34,7 +36,12 @@ class TrainingData:
     def noise(self, theta: Theta) -> Tensor:
         """The noise variance of each result, (S, n)."""
         known = self.known_noise.clamp_min(MIN_NOISE)
-        return torch.where(known.isnan(), theta.log_noise.exp(), known)
+        return torch.where(known.isnan(), theta.log_noise.exp(), known) + self.floor
+
+    @property
+    def floor(self) -> Tensor:
+        """`noise_floor`, or zeros."""
+        return torch.zeros_like(self.y) if self.noise_floor is None else self.noise_floor
 
     def trend_prior(self) -> tuple[Tensor, Tensor]:
         """The mean (n,) and covariance (n, n) that the trend adds, its slope integrated out."""
@@ -52,13 +59,13 @@ class TrainingData:
     def future_noise(self, theta: Theta) -> Tensor:
         """The noise variance of a result still to come, (S,)."""
         if self.known_noise.isnan().any():
-            return theta.log_noise[:, 0].exp()
+            return theta.log_noise[:, 0].exp() + self.floor.median()
         return self.known_noise.median().clamp_min(MIN_NOISE).expand(len(theta.mean))
 
     def extended(self, x: Tensor, y: Tensor) -> TrainingData:
         """With further results (p, D), (p,), as noisy as the last one."""
-        noise = torch.cat([self.known_noise, self.known_noise[-1].expand(len(y))])
-        return replace(self, x=torch.cat([self.x, x]), y=torch.cat([self.y, y]), known_noise=noise)
+        padded = self.rows(np.arange(len(self) + len(y)).clip(max=len(self) - 1))
+        return replace(padded, x=torch.cat([self.x, x]), y=torch.cat([self.y, y]))
 
     def subset(self, size: int, rng: np.random.Generator) -> TrainingData:
         """At most `size` results: a fifth are the highest, the others random."""
@@ -71,4 +78,5 @@ class TrainingData:
 
     def rows(self, indices: np.ndarray) -> TrainingData:
         rows = torch.as_tensor(indices, device=self.x.device)
-        return replace(self, x=self.x[rows], y=self.y[rows], known_noise=self.known_noise[rows])
+        noise, floor = self.known_noise[rows], self.floor[rows]
+        return replace(self, x=self.x[rows], y=self.y[rows], known_noise=noise, noise_floor=floor)

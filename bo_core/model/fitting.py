@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -13,9 +13,10 @@ from torch import Tensor
 
 from bo_core.model import feasibility
 from bo_core.model.ard import PROFILES, ARDKernel
+from bo_core.model.censoring import fitted_with_limits
 from bo_core.model.data import TrainingData
+from bo_core.model.exact import ExactValues
 from bo_core.model.features import FeatureMap
-from bo_core.model.gp import GP
 from bo_core.model.inference import MAX_FOR_EXACT, Inference
 from bo_core.model.kernel import Kernel
 from bo_core.model.mcmc import Chain
@@ -27,6 +28,7 @@ from bo_core.model.user_kernel import user_kernel
 from bo_core.model.warp import Warp, likeliest_warp
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
+from bo_core.problem.goal import censored_sides
 from bo_core.records import Estimate, History, ModelSummary, Point, State
 from bo_core.stopping.projection import training_columns
 
@@ -48,7 +50,7 @@ class FittedModel:
     x: Tensor
     warps: tuple[Warp, ...] = ()
     inferences: tuple[Inference, ...] = ()
-    classifier: GP | None = None
+    classifier: feasibility.Classifier | None = None
     without_model: str = ""
     warnings: tuple[str, ...] = ()
     guide: TransferKernel | None = None
@@ -91,10 +93,13 @@ class FittedModel:
             inference.gp(np.resize(theta, (count, theta.shape[1])))
             for inference, theta in zip(self.inferences, samples, strict=True)
         )
+        exact = ExactValues(self.problem) if self.problem.goal.exact else None
+        posterior = Posterior(gps, exact=exact)
         if self.classifier is None:
-            return Posterior(gps)
+            return posterior
         # Nothing can be learnt where trials fail, so uncertainty there must not attract more.
-        return Posterior(gps, self.classifier).condition(self.x[self.failed][-_MAX_FAILURES_SHOWN:])
+        failures = self.x[self.failed][-_MAX_FAILURES_SHOWN:]
+        return replace(posterior.condition(failures), classifier=self.classifier)
 
 
 @dataclass(frozen=True)
@@ -188,7 +193,12 @@ def fit(problem: Problem, history: History, always: bool = False) -> FittedModel
         fitted = replace(fitted, warps=warps, inferences=inferences)
         rng = fitted.stream("fit")
         try:
-            return replace(fitted, inferences=tuple(each.fitted(rng) for each in inferences))
+            sides = [
+                warp.sign * censored_sides(results, [name])[np.isfinite(columns[name]), 0]
+                for name, warp in zip(outcomes, warps, strict=True)
+            ]
+            inferences = tuple(map(partial(fitted_with_limits, rng=rng), inferences, sides))
+            return replace(fitted, inferences=inferences)
         except NUMERICAL_ERRORS as error:
             return fitted.simplified(error)
 
@@ -281,8 +291,7 @@ def _prepare(
     problem, state = fitted.problem, fitted.history.state
     rows = np.flatnonzero(np.isfinite(y))
     x, y, sem = fitted.x[rows.tolist()], y[rows], sem[rows]
-    if problem.model.noise is not None:
-        sem = np.where(np.isnan(sem), problem.model.noise**0.5, sem)
+    known = np.where(np.isnan(sem), np.array(problem.model.noise, dtype=float) ** 0.5, np.nan)
     same_layout = {key: state[key] for key in ("parameters", "kernel") if key in state} == _layout(
         kernel
     )
@@ -291,11 +300,14 @@ def _prepare(
     trend = _trend(fitted) if direction and len(rows) <= MAX_FOR_EXACT else None
 
     def inference_under(warp: Warp) -> Inference:
-        noise = np.minimum(np.abs(sem) * warp.slope(y), 1e3) ** 2
-        data = TrainingData(x, x.new_tensor(warp.to_latent(y)), x.new_tensor(noise), kernel, trend)
+        errors = np.array([known, np.nan_to_num(sem)])
+        noise, floor = x.new_tensor(np.minimum(np.abs(errors) * warp.slope(y), 1e3) ** 2)
+        data = TrainingData(x, x.new_tensor(warp.to_latent(y)), noise, kernel, trend, floor)
         return Inference.resume(data, problem.model, stored)
 
     warp = Warp.straight(y, direction)
+    if name in problem.goal.declared:
+        warp = replace(warp, possible=problem.goal.declared[name].limits)
     if direction and problem.model.warp:
         plain, several = inference_under(warp), len(problem.goal.objectives) > 1
         # Should this fail, so will the fit, which then warns.

@@ -9,17 +9,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.model.feasibility import log_success
+from bo_core.model.exact import ExactValues
+from bo_core.model.feasibility import Classifier
 from bo_core.model.features import squared_gaps
 from bo_core.model.gp import GP
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Values are latent (warped), with the K outcomes first. It never changes."""
+    """Values are latent (warped), with the K outcomes first. It never changes.
+
+    `marginals`, `fantasise` and `draw` return further rows after those K, if the goal has `exact`
+    values. These are in natural units, and have no deviation.
+    """
 
     gps: tuple[GP, ...]
-    classifier: GP | None = None
+    classifier: Classifier | None = None
+    exact: ExactValues | None = None
 
     @property
     def samples(self) -> int:
@@ -28,6 +34,11 @@ class Posterior:
     @property
     def outcomes(self) -> int:
         return len(self.gps)
+
+    @property
+    def rows(self) -> int:
+        """The outcomes and the exact values."""
+        return len(self.gps) + len(self.exact or ())
 
     @property
     def size(self) -> int:
@@ -47,7 +58,28 @@ class Posterior:
     def marginals(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """(m, D) or (R, m, D) → mean (K, F, S, m) and deviation (K, 1, S, m)."""
         means, variances = zip(*(gp.marginals(x) for gp in self.gps), strict=True)
-        return torch.stack(means), torch.stack(variances).sqrt()[:, None]
+        mean = self.with_exact(torch.stack(means), x)
+        return mean, self.padded(torch.stack(variances).sqrt()[:, None])
+
+    def with_exact(self, latent: Tensor, x: Tensor) -> Tensor:
+        """Latent values (K, …, S, m) at `x`, as in `marginals`, followed by the exact ones."""
+        if self.exact is None:
+            return latent
+        if x.dim() == 3:
+            x = x.repeat_interleave(latent.shape[-2] // len(x), dim=0)
+        return self.beside(latent, x)
+
+    def beside(self, latent: Tensor, x: Tensor) -> Tensor:
+        """As `with_exact`, for any points (…, D) that broadcast against each row of `latent`."""
+        if self.exact is None:
+            return latent
+        return torch.cat([latent, torch.stack([row.expand_as(latent[0]) for row in self.exact(x)])])
+
+    def padded(self, spread: Tensor) -> Tensor:
+        """What only outcomes have, (K, …), with zeros for the exact values: (`rows`, …)."""
+        if self.exact is None:
+            return spread
+        return torch.cat([spread, spread.new_zeros(len(self.exact), *spread.shape[1:])])
 
     def joint(self, sets: Tensor) -> tuple[Tensor, Tensor]:
         """(B, q, D) → mean (K, F, S, B, q) and covariance (K, S, B, q, q)."""
@@ -59,8 +91,12 @@ class Posterior:
         return squared_gaps(first, second, self.gps[0].kernel.family.features.categorical)
 
     def log_success(self, x: Tensor) -> Tensor | None:
-        """(…, D) → (…,), or None while no trial has failed."""
-        return None if self.classifier is None else log_success(self.classifier, x)
+        """ln P(a trial gives a result): (…, D) → (…,), or None while no trial has failed."""
+        return None if self.classifier is None else self.classifier.log_success(x)
+
+    def log_weight(self, x: Tensor) -> Tensor | None:
+        """In the same form, what a score makes of that: see `Classifier.log_weight`."""
+        return None if self.classifier is None else self.classifier.log_weight(x)
 
     def pick(self, indices: Sequence[int] | np.ndarray) -> Posterior:
         chosen = torch.as_tensor(np.asarray(indices), device=self.gps[0].x.device)
@@ -69,7 +105,7 @@ class Posterior:
     def cached_at(self, x: Tensor) -> Posterior:
         """The same, but quick at this very `x` (m, D), also after conditioning."""
         classifier = self.classifier and self.classifier.cached_at(x)
-        return Posterior(tuple(gp.cached_at(x) for gp in self.gps), classifier)
+        return replace(self, gps=tuple(gp.cached_at(x) for gp in self.gps), classifier=classifier)
 
     def condition(self, x: Tensor, values: Tensor | None = None, noisy: bool = True) -> Posterior:
         """Given `values` (K, F, S, p) at `x` (p, D). Without them, only the variance shrinks."""
@@ -77,14 +113,18 @@ class Posterior:
             gp.condition(x, None if values is None else values[k], noisy)
             for k, gp in enumerate(self.gps)
         )
-        return replace(self, gps=tuple(gps)) if len(x) else self
+        return self._awaiting(x, tuple(gps)) if len(x) else self
 
     def fantasise(self, x: Tensor, normals: Tensor, noisy: bool) -> tuple[Posterior, Tensor]:
         """Given a joint draw (K, F, S, p) at `x` (p, D), made from `normals` and returned too."""
         pairs = [gp.fantasise(x, z, noisy) for gp, z in zip(self.gps, normals, strict=True)]
-        return replace(self, gps=tuple(gp for gp, _ in pairs)), torch.stack([y for _, y in pairs])
+        latent = self.with_exact(torch.stack([y for _, y in pairs]), x)
+        return self._awaiting(x, tuple(gp for gp, _ in pairs)), latent
+
+    def _awaiting(self, x: Tensor, gps: tuple[GP, ...]) -> Posterior:
+        return replace(self, gps=gps, classifier=self.classifier and self.classifier.awaiting(x))
 
     def draw(self, rng: np.random.Generator, anchors: Tensor) -> Callable[[Tensor], Tensor]:
         """One function per sample of θ: (m, D) or (R, m, D) → (K, S, m). See `GP.draw`."""
         functions = [gp.draw(rng, anchors) for gp in self.gps]
-        return lambda x: torch.stack([function(x) for function in functions])
+        return lambda x: self.with_exact(torch.stack([function(x) for function in functions]), x)

@@ -30,6 +30,7 @@ class Warp:
     h = ln(1 + bend·gap) / bend; outside them it is straight, so that it caps no prediction.
     A positive bend keeps very bad results from drowning the differences among good ones.
     Gaps beyond ±`limit` are absurd, such as a diverged loss, and count as the limit.
+    `possible` are the least and the greatest natural value, which `to_natural` never passes.
     """
 
     sign: int
@@ -40,6 +41,7 @@ class Warp:
     bend: float = 0.0
     centre: float = 0.0
     spread: float = 1.0
+    possible: tuple[float, float] = (-math.inf, math.inf)
 
     @classmethod
     def straight(cls, y: np.ndarray, direction: int) -> Warp:
@@ -79,7 +81,7 @@ class Warp:
             inner = gap.clamp(0, math.log1p(self.bend * self.worst) / self.bend)
             stretch = (self.bend * inner).exp()
             gap = (stretch - 1) / self.bend + (gap - inner) * stretch
-        return self.origin - self.sign * self.unit * gap
+        return (self.origin - self.sign * self.unit * gap).clamp(*self.possible)
 
 
 def likeliest_warp(
@@ -120,7 +122,7 @@ def _log_evidence(
     unit = np.where(prior.of_kind("variance", "noise", "mean"), 0.0, mode)
     stretches, noises = np.log([0.45, 0.8, 1.3, 2.3]), (-14, -6, -3, -0.7)
     grid = np.array([unit + by * lengths + level * noise for by in stretches for level in noises])
-    learning = replace(data, known_noise=torch.full_like(data.y, math.nan))
+    learning = replace(data, known_noise=torch.full_like(data.y, math.nan), noise_floor=None)
     misfit, log_determinant = MarginalLikelihood(learning, offset_variance=1.0).terms(
         data.x.new_tensor(grid), data.x.new_tensor(np.array(targets)).T
     )

@@ -18,9 +18,10 @@ from pydantic import (
 )
 
 from bo_core import checks
-from bo_core.checks import Definition, Integer, Number
+from bo_core.checks import Definition, Integer, Number, Unit
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem.combinations import Combination, parse_combination
+from bo_core.problem.exact import parse_properties
 from bo_core.problem.likeness import Likeness
 from bo_core.problem.or_zero import OrZeroParameter
 from bo_core.problem.parameters import MAX_CHOICES, Parameter, as_decimal, parents_first, plain
@@ -30,7 +31,6 @@ from bo_core.records import Value, as_scalar
 MAX_PARAMETERS = 200
 MAX_LIST_DEPTH = 4
 
-Unit = Annotated[str, BeforeValidator(str, json_schema_input_type=str | float)]
 Scope = Annotated[StrictBool | Literal["row", "column"], checks.expecting("true, row or column")]
 
 
@@ -77,6 +77,9 @@ _NUMBER = {"type": ["number", "null"]}
 Descriptors = Annotated[
     Any, _table_or_mapping({"type": ["array", "object", "number", "null"], "items": _NUMBER})
 ]
+PropertyTable = Annotated[
+    Any, _table_or_mapping({"type": "object", "additionalProperties": _NUMBER})
+]
 Smiles = Annotated[Any, _table_or_mapping({"type": ["string", "null"]})]
 
 
@@ -85,7 +88,7 @@ class ParameterDefinition(Definition):
 
     example = "{low: 0, high: 1} or {choices: [a, b]}"
     range_keys: ClassVar = ("low", "high", "type", "log", "step", "or_zero")
-    choice_keys: ClassVar = ("choices", "ordered", "descriptors", "smiles")
+    choice_keys: ClassVar = ("choices", "ordered", "descriptors", "smiles", "properties")
     table_keys: ClassVar = ("descriptors", "smiles")
 
     low: Number | None = Field(None, description="The least value.")
@@ -109,6 +112,9 @@ class ParameterDefinition(Definition):
     smiles: Smiles = Field(
         None, description="Each choice's molecule: a table, or SMILES by choice."
     )
+    properties: PropertyTable = Field(
+        None, description="Numbers for the goal's formulas: a table, or {price: {XPhos: 3.1}}."
+    )
 
     @classmethod
     def _is_left_out(cls, key: str, data: Mapping[str, Any]) -> bool:
@@ -118,7 +124,8 @@ class ParameterDefinition(Definition):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> ParameterDefinition:
-        is_described = self.low is None and not self.model_fields_set.isdisjoint(self.table_keys)
+        listing = {*self.table_keys, "properties"}
+        is_described = self.low is None and not self.model_fields_set.isdisjoint(listing)
         kind, foreign = (
             ("choices", self.range_keys)
             if self.choices or is_described
@@ -140,8 +147,13 @@ class ParameterDefinition(Definition):
             for key in self.table_keys
             if key in self.model_fields_set
         }
+        properties = {} if self.properties is None else parse_properties(self.properties, name)
         if tables:
             fields = self._as_described(tables, path)
+        elif properties and not self.choices:
+            listed = list(dict.fromkeys(choice for row in properties.values() for choice in row))
+            choices = checks.parse(Labels, listed, (*path, "choices"))
+            fields = self.model_copy(update={"choices": choices})._as_choices(path)
         else:
             fields = self._as_choices(path) if self.choices else self._as_range(path)
         kind = OrZeroParameter if self.or_zero else Parameter

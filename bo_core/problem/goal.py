@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from pydantic import Field
@@ -13,72 +12,61 @@ from pydantic import Field
 from bo_core import checks
 from bo_core.checks import Definition, Number, OneOrMore
 from bo_core.errors import InputError, KeyPath
-from bo_core.problem.formulas import Comparison, Formula, parse_comparisons, parse_formula
-from bo_core.records import Result
+from bo_core.problem.exact import Exact
+from bo_core.problem.formulas import Comparison, Formula, parse_comparisons
+from bo_core.problem.objective import parse_objectives, worst_case
+from bo_core.problem.outcomes import MEND_LIMITS, parse_outcomes
+from bo_core.records import CENSORED, Point, Result, Typed, side_of
 
 MAX_OBJECTIVES = 8
 MAX_OUTCOMES = 32
+ROUNDING = 1e-9
+"""By this share of its terms' size, rounding may break a limit on parameters alone."""
 
 
 class GoalDefinition(Definition):
     """What is better. With two or more objectives in all, the Pareto front is sought."""
 
     example = "{minimize: loss}"
-    minimize: OneOrMore[str] = Field([], description="Outcomes, or formulas of them, to lower.")
-    maximize: OneOrMore[str] = Field([], description="Outcomes, or formulas of them, to raise.")
+    minimize: OneOrMore[str] = Field([], description="Outcomes or formulas to lower.")
+    maximize: OneOrMore[str] = Field([], description="Outcomes or formulas to raise.")
     target: dict[str, Number] = Field({}, description="Values to come near, such as {ph: 7.0}.")
     subject_to: OneOrMore[str] = Field(
         [], max_length=MAX_OUTCOMES, description='Limits on outcomes, such as "impurity <= 2".'
     )
 
 
-@dataclass(frozen=True)
-class Objective:
-    """One formula of outcomes, with its `direction`: minimize, maximize or target."""
-
-    label: str
-    direction: str
-    formula: Formula
-    target: float | None = None
+class Measured(Protocol):
+    """A result or a trial."""
 
     @property
-    def utility_formula(self) -> Formula:
-        """The objective, turned so that higher is better."""
-        if self.target is not None:
-            miss = Formula("-", operands=(self.formula, Formula("number", self.target)))
-            return Formula("negate", operands=(Formula("abs", operands=(miss,)),))
-        if self.direction == "minimize":
-            return Formula("negate", operands=(self.formula,))
-        return self.formula
+    def params(self) -> Point: ...
 
-    def value(self, outcomes: Mapping[str, float]) -> float | None:
-        return self.formula.value(outcomes)
-
-    def utility(self, outcomes: Mapping[str, float]) -> float | None:
-        return self.utility_formula.value(outcomes)
-
-    def describe(self) -> str:
-        if self.target is not None:
-            return f"bring {self.label} to {self.target}"
-        return f"{self.direction.replace('ize', 'ise')} {self.label}"
+    @property
+    def outcomes(self) -> Mapping[str, float]: ...
 
 
 class Goal:
     """What makes one result better than another: objectives, and constraints on outcomes.
 
     `definition` is a campaign's `goal`, such as `{"maximize": "yield", "subject_to": "cost <= 5"}`.
-    `objectives` keep the order in which they were written, and `outcomes` names all that a trial
-    has to measure.
+    `parameters` and `outcomes` are its sections of those names.
+
+    `objectives` keep the order in which they were written. Of the names in the formulas, `outcomes`
+    are those that a trial has to measure, and `exact` those that follow from its setting.
+    `declared` holds the entries of the section `outcomes`.
     """
 
-    def __init__(self, definition: Any) -> None:
+    def __init__(
+        self, definition: Any, parameters: Mapping[str, Any] | None = None, outcomes: Any = None
+    ) -> None:
         path: KeyPath = ("goal",)
         given: GoalDefinition = checks.parse(GoalDefinition, definition, path)
         self.objectives = tuple(
             objective
             for direction in definition
             if direction != "subject_to"
-            for objective in _parse_objectives(direction, getattr(given, direction))
+            for objective in parse_objectives(direction, getattr(given, direction))
         )
         if not self.objectives:
             raise InputError("There is no objective. Add minimize, maximize or target.", path)
@@ -87,16 +75,89 @@ class Goal:
         for label in labels:
             if labels.count(label) > 1:
                 raise InputError(f"'{label}' is an objective twice. Keep one.", path)
-        self.constraints = tuple(_parse_constraints(given.subject_to))
+        places = [(*path, "subject_to", index) for index in range(len(given.subject_to))]
+        limits = [
+            (comparison, place)
+            for text, place in zip(given.subject_to, places, strict=True)
+            for comparison in parse_comparisons(text, place)
+        ]
+        self.constraints = tuple(comparison for comparison, _ in limits)
         formulas = [o.formula for o in self.objectives] + [c.slack for c in self.constraints]
-        self.outcomes = tuple(dict.fromkeys(name for f in formulas for name in f.names))
+        names = dict.fromkeys(name for formula in formulas for name in formula.names)
+        self.exact = {n: found for n in names if (found := Exact.find(n, parameters or {}))}
+        self.outcomes = tuple(name for name in names if name not in self.exact)
+        if not self.outcomes:
+            raise InputError(
+                f"Nothing is left to measure: {', '.join(names)} can be computed from the "
+                "settings. Name an outcome, in an objective or under `subject_to`.",
+                path,
+            )
         checks.at_most(self.outcomes, MAX_OUTCOMES, "outcomes in the goal", path)
+        for comparison, place in limits:
+            if comparison.relation == "==" and not self.is_exact(comparison.slack):
+                raise InputError(
+                    "A measurement is never exactly equal to a number. "
+                    "Give a band, such as 6.9 <= ph <= 7.1, or use `target`.",
+                    place,
+                )
+        self._definition = definition
+        self.declared = parse_outcomes(outcomes, self.outcomes, [*(parameters or ()), *self.exact])
+        self.units = {name: entry.unit for name, entry in self.declared.items() if entry.unit}
+
+    def arguments(self) -> list[Any]:
+        """Plain data for another process, where `Goal(*arguments)` has the same formulas."""
+        parameters: dict[str, Any] = {exact.parameter: {} for exact in self.exact.values()}
+        for name, exact in self.exact.items():
+            if exact.table is not None:
+                properties = parameters[exact.parameter].setdefault("properties", {})
+                properties[name.removeprefix(f"{exact.parameter}.")] = dict(exact.table)
+        return [self._definition, parameters]
+
+    def is_exact(self, formula: Formula) -> bool:
+        """Whether a formula follows from the setting alone."""
+        return all(name in self.exact for name in formula.names)
+
+    def slack(self, constraint: Comparison) -> Formula:
+        """What is at least 0 where a constraint holds. On settings alone it allows for rounding."""
+        slack = constraint.slack
+        if constraint.relation == ">" or not self.is_exact(slack):
+            return slack
+        margin = Formula("*", operands=(Formula("number", ROUNDING), _size(slack)))
+        if constraint.relation == "==":
+            return Formula("-", operands=(margin, Formula("abs", operands=(slack,))))
+        return Formula("+", operands=(margin, slack))
+
+    def exact_values(self, params: Point) -> dict[str, float]:
+        """The parameters and properties in the formulas, at a setting."""
+        values = {name: exact.at(params) for name, exact in self.exact.items()}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def values(self, trial: Measured) -> dict[str, float]:
+        """What the formulas are evaluated on: a trial's outcomes, and its `exact_values`."""
+        values = {**trial.outcomes, **self.exact_values(trial.params)}
+        for name, entry in self.declared.items():
+            if isinstance(value := values.get(name), Typed) and value.side:
+                values[name] = Typed(value, value.text, entry.limits[value.side > 0])
+        return values
+
+    def beyond_limits(self, outcomes: Mapping[str, float]) -> dict[str, str]:
+        """For each value that its outcome cannot have, why."""
+        declared = {n: y for n, y in outcomes.items() if n in self.declared and math.isfinite(y)}
+        reasons = {name: self.declared[name].beyond_limits(y) for name, y in declared.items()}
+        return {name: why for name, why in reasons.items() if why}
+
+    def within_limits(self, outcomes: dict[str, float], path: KeyPath = ()) -> dict[str, float]:
+        """The same `outcomes`, or an InputError for one that is `beyond_limits`."""
+        for name, why in self.beyond_limits(outcomes).items():
+            raise InputError(f"{why}. {MEND_LIMITS}", (*path, name))
+        return outcomes
 
     def checked_outcomes(self, given: object, path: KeyPath = ()) -> dict[str, float]:
         """The finite numbers in `given`: a dict of outcomes or, if the goal has one, a number.
 
         None, NaN and infinities are dropped. An answer that holds none of the goal's outcomes
-        means that the trial failed: see `is_failure`. Further outcomes are kept.
+        means that the trial failed: see `is_failure`. Further outcomes are kept. A `declared` one
+        may be a word, or a limit such as "<5".
         """
         values = self.checked_step(given, path)
         return {name: value for name, value in values.items() if math.isfinite(value)}
@@ -105,12 +166,20 @@ class Goal:
         """As `checked_outcomes`, for one step of a curve: only None is dropped."""
         names = ", ".join(self.outcomes)
         if not isinstance(given, Mapping):
-            if len(self.outcomes) > 1 and math.isfinite(_measurement(given, path)):
+            if len(self.outcomes) > 1 and (
+                isinstance(given, str) or math.isfinite(_measurement(given, path))
+            ):
                 raise InputError(f"Give a dict with {names}.", path)
             given = {self.outcomes[0]: given}
         if not any(name in given for name in self.outcomes):
             raise InputError(f"The goal needs {names}, but found {list(given)}.", path)
-        return {name: _measurement(v, (*path, name)) for name, v in given.items() if v is not None}
+        return {
+            name: self.declared[name].read(value, (*path, name))
+            if isinstance(value, str) and name in self.declared
+            else _measurement(value, (*path, name))
+            for name, value in given.items()
+            if value is not None
+        }
 
     def is_failure(self, outcomes: Mapping[str, float]) -> bool:
         """Whether checked `outcomes` hold none of those that the goal speaks of."""
@@ -128,14 +197,23 @@ class Goal:
         signs = set()
         for objective in self.objectives:
             if outcome in objective.formula.names:
-                weights, _ = objective.utility_formula.linear() or ({}, 0.0)
+                weights, _ = self._measured_part(objective.utility_formula).linear() or ({}, 0.0)
                 signs.add(int(np.sign(weights.get(outcome, 0))))
         return signs.pop() if len(signs) == 1 else 0
 
-    def is_feasible(self, outcomes: Mapping[str, float]) -> bool:
-        """Whether every outcome constraint is known to hold."""
+    def _measured_part(self, formula: Formula) -> Formula:
+        """A sum, with 0 in place of its exact terms."""
+        if formula.names and self.is_exact(formula):
+            return Formula("number", 0.0)
+        if formula.kind not in ("+", "-", "negate"):
+            return formula
+        return Formula(formula.kind, operands=tuple(map(self._measured_part, formula.operands)))
+
+    def is_feasible(self, values: Mapping[str, float]) -> bool:
+        """Whether every constraint is known to hold, given a trial's `values`."""
         for constraint in self.constraints:
-            slack = constraint.slack.value(outcomes)
+            formula = self.slack(constraint)
+            slack = formula.value(worst_case(formula, values, open_end=True))
             if slack is None or slack < 0 or (slack == 0 and constraint.relation == ">"):
                 return False
         return True
@@ -143,12 +221,20 @@ class Goal:
     def utilities(self, results: Sequence[Result]) -> np.ndarray:
         """(results, objectives), higher is better; NaN unless completed, in full and feasible."""
         columns = outcome_columns(results, self.outcomes)
+        for name, exact in self.exact.items():
+            columns[name] = np.array(
+                [exact.at(r.params) if r.completed else None for r in results], float
+            )
         with np.errstate(all="ignore"):
             table = np.stack([o.utility_formula.evaluate(columns) for o in self.objectives], -1)
             usable = np.isfinite(table).all(-1)
             for constraint in self.constraints:
-                slack = constraint.slack.evaluate(columns)
+                slack = self.slack(constraint).evaluate(columns)
                 usable &= slack > 0 if constraint.relation == ">" else slack >= 0
+        for row in np.flatnonzero(censored_sides(results, self.outcomes).any(-1)):
+            values = self.values(results[row])
+            table[row] = np.array([o.utility(values) for o in self.objectives], dtype=float)
+            usable[row] = np.isfinite(table[row]).all() and self.is_feasible(values)
         return np.where(usable[:, None], table, np.nan)
 
     def best(self, results: Sequence[Result]) -> list[int]:
@@ -182,7 +268,7 @@ class Goal:
             if counts and not (front >= row).all(-1).any():
                 front = np.vstack([front[~(front <= row).all(-1)], row])
                 several = len(self.objectives) > 1
-                value = self.objectives[0].value(result.outcomes)
+                value = self.objectives[0].value(self.values(result))
                 current = hypervolume(front, reference) if several else value
             progress.append(current)
         return progress
@@ -197,8 +283,24 @@ def _measurement(value: Any, path: KeyPath) -> float:
     if value is None:
         return math.nan
     if isinstance(value, str) or not hasattr(value, "__float__"):
-        raise InputError(f"{checks.shown(value)} is not a number. Give a float, or NaN.", path)
-    return float(value)
+        mend = "Give a float, or NaN."
+        if isinstance(value, str) and CENSORED.match(value):
+            mend = "To have a limit read, give the outcome an entry under `outcomes`."
+        raise InputError(f"{checks.shown(value)} is not a number. {mend}", path)
+    return value if isinstance(value, Typed) else float(value)
+
+
+def _size(formula: Formula) -> Formula:
+    """The sum of its terms' absolute values."""
+    if formula.kind in ("+", "-"):
+        return Formula("+", operands=tuple(map(_size, formula.operands)))
+    return Formula("abs", operands=(formula,))
+
+
+def censored_sides(results: Sequence[Result], names: Sequence[str]) -> np.ndarray:
+    """(results, names): −1 or +1 where a completed trial has only a limit, else 0."""
+    sides = [side_of(r.outcomes.get(y)) if r.completed else 0 for r in results for y in names]
+    return np.array(sides).reshape(len(results), len(names))
 
 
 def outcome_columns(results: Sequence[Result], names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -226,33 +328,3 @@ def reference_point(utilities: np.ndarray) -> np.ndarray:
     """A little below the worst of each objective, so that every result counts."""
     spread = np.ptp(utilities, axis=0)
     return utilities.min(0) - 0.1 * np.where(spread > 0, spread, 1.0)
-
-
-def _parse_objectives(direction: str, texts: list[str] | dict[str, float]) -> list[Objective]:
-    objectives = []
-    for index, text in enumerate(texts):
-        target = texts[text] if isinstance(texts, dict) else None
-        place: KeyPath = ("goal", direction)
-        if len(texts) > 1:
-            place += (index if target is None else text,)
-        formula = parse_formula(text, place)
-        if not formula.names:
-            raise InputError(f"'{text}' names no outcome. If it is one, use `backticks`.", place)
-        label = formula.leaf if formula.kind == "name" else text.strip()
-        objectives.append(Objective(label, direction, formula, target))
-    return objectives
-
-
-def _parse_constraints(texts: list[str]) -> list[Comparison]:
-    constraints = []
-    for index, text in enumerate(texts):
-        path = ("goal", "subject_to", index)
-        for comparison in parse_comparisons(text, path):
-            if comparison.relation == "==":
-                raise InputError(
-                    "A measurement is never exactly equal to a number. "
-                    "Give a band, such as 6.9 <= ph <= 7.1, or use `target`.",
-                    path,
-                )
-            constraints.append(comparison)
-    return constraints

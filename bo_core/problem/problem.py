@@ -11,8 +11,8 @@ import numpy as np
 
 from bo_core import checks
 from bo_core.catalogue import Strategy, parse_strategy
-from bo_core.errors import InputError
 from bo_core.problem.goal import Goal
+from bo_core.problem.goal_limits import space_within
 from bo_core.problem.plate import Plate, parse_plate
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.sources import Source, parse_sources
@@ -60,19 +60,14 @@ class Problem:
         plate: object = None,
         early_stopping: object = None,
         take: str = "last",
+        outcomes: object = None,
     ) -> Problem:
         """The problem that these sections of a campaign file describe, or an InputError.
 
         For example `Problem.build({"x": {"low": 0, "high": 1}}, {"minimize": "loss"})`.
         """
-        space, aim = Space(parameters, constraints, forbidden, candidates), Goal(goal)
-        for outcome in aim.outcomes:
-            if outcome in space.parameters:
-                raise InputError(
-                    f"'{outcome}' is a parameter, but a goal speaks of outcomes. Report it as an "
-                    "outcome under another name, or limit it under `constraints`.",
-                    ("goal",),
-                )
+        aim = Goal(goal, checks.parse(dict, parameters, ("parameters",)), outcomes)
+        space = space_within(aim, parameters, constraints, forbidden, candidates)
         replicates = checks.parse(checks.Positive, replicates, ("replicates",), le=1_000)
         if initial is None and isinstance(strategy, Mapping):
             initial = strategy.get("initial")
@@ -108,7 +103,7 @@ class Problem:
 
 def features(space: Space, goal: Goal) -> set[str]:
     """What a problem asks of a strategy, in the words of a refusal."""
-    plain = all(o.formula.kind == "name" and o.target is None for o in goal.objectives)
+    plain = all(o.label in goal.outcomes and o.target is None for o in goal.objectives)
     present = {
         "unordered choices": space.categorical.any(),
         "shared settings": space.shared.any(),

@@ -12,11 +12,12 @@ import numpy as np
 
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
-from bo_core.problem.goal import Goal, Objective
+from bo_core.problem.goal import Goal
+from bo_core.problem.objective import Objective
 from bo_core.problem.parameters import Parameter, plain
 from bo_core.problem.space import Space
 from bo_core.problem.tables import is_blank, loaded, records
-from bo_core.records import Point, Result
+from bo_core.records import CENSORED, Point, Result
 
 MAX_SOURCES = 50
 MAX_SOURCE_ROWS = 100_000
@@ -59,10 +60,18 @@ class Source:
 
     def merit_for(self, objective: Objective) -> np.ndarray | None:
         """Values (n,) that order the results by that objective, or None if it was not measured."""
-        values = self._completed([objective.utility(r.outcomes) for r in self.results])
+        # The goal's exact terms are in doubt where the source lacks their parameters.
+        if any(
+            self.goal.exact[n].parameter not in self.parameters
+            for n in objective.formula.names
+            if n in self.goal.exact
+        ):
+            return None
+        known = list(map(self.goal.values, self.results))
+        values = self._completed(list(map(objective.utility, known)))
         if not _varies(values):
             return None
-        infeasible = np.array([not self.goal.is_feasible(r.outcomes) for r in self.results])
+        infeasible = np.array([not self.goal.is_feasible(each) for each in known])
         span = np.nanmax(values) - np.nanmin(values)
         return self._with_worst(values - 2 * span * infeasible)
 
@@ -168,7 +177,14 @@ def _result(
 ) -> Result | None:
     outcomes = {}
     for name in goal.outcomes:
-        if not is_blank(cell := row.get(name)) and math.isfinite(value := _number(name, cell)):
+        cell, entry = row.get(name), goal.declared.get(name)
+        if (
+            entry
+            and isinstance(cell, str)
+            and (entry.word(cell) is not None or CENSORED.match(cell))
+        ):
+            cell = float(entry.read(cell, (name,)))  # Only a source's order counts.
+        if not is_blank(cell) and math.isfinite(value := _number(name, cell)):
             outcomes[name] = float(value)
     if status in _WITHOUT_RESULT or not (outcomes or status in ("failed", "stopped")):
         return None

@@ -78,6 +78,11 @@ class Space(Validity):
     def size(self) -> int | None:
         return None if self.listing is None else len(self.listing)
 
+    @property
+    def is_limited(self) -> bool:
+        """Whether some combinations of valid values are no valid setting."""
+        return bool(self.constraints or self.forbidden)
+
     def lists(self, row: np.ndarray) -> bool:
         """False only if there is a listing, and it lacks the row."""
         return self.listing is None or self.keys(row[None])[0] in self._listed_keys

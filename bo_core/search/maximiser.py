@@ -176,7 +176,7 @@ class Maximiser:
     def evenly(self, count: int) -> Tensor:
         """Like `uniform`, but from a Sobol sequence wherever every point of the box is valid."""
         space = self.space
-        if space.constraints or space.forbidden or space.size:
+        if space.is_limited or space.size:
             return self.uniform(count)
         return self.tensor(space.from_uniform(sobol(count, space.dimension, self.rng)))
 

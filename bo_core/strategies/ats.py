@@ -38,7 +38,7 @@ def random_jitter(name: str, rng: np.random.Generator) -> float:
 
 def hallucinated(context: Context, count: int) -> Iterator[Choice]:
     options, posterior = context.options, context.incumbents.posterior
-    made_up = context.pending.new_empty(posterior.outcomes, 0)
+    made_up = context.pending.new_empty(posterior.rows, 0)
 
     def next_score(news: Tensor) -> tuple[Score, str]:
         nonlocal posterior, made_up

@@ -45,7 +45,7 @@ def contenders(context: Context, outlook: Outlook, count: int) -> Tensor:
     at = outlook.at(tried)
     hope = at.upper_bound(3.0).mean((0, 1))
     assured = at.upper_bound(-3.0).mean((0, 1))
-    if (log_chance := at.log_feasibility) is not None:
+    if (log_chance := at.log_weight) is not None:
         chance = log_chance.exp().mean((0, 1))
         hope = hope.masked_fill(chance < min(1e-3, float(chance.max())), -torch.inf)
         assured = assured.masked_fill(chance < 0.99, -1e300)

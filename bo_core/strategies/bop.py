@@ -57,7 +57,7 @@ class VarianceControl:
     def _certainty(self, x: Tensor, least: float) -> Tensor:
         """The threshold over σ(x), (m,)."""
         posterior = self.outlook.posterior
-        deviation = posterior.marginals(x)[1][:, 0, 0]
+        deviation = posterior.marginals(x)[1][: posterior.outcomes, 0, 0]
         return ((self.rho * posterior.noise.sqrt()).clamp_min(least) / deviation).amin(0)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bo_core.model.feasibility import log_success
 from bo_core.numerics import sobol
 from bo_core.search.available import AvailablePoints
 from bo_core.strategies.context import Choice, Context
@@ -23,7 +22,7 @@ def space_filling(context: Context, count: int) -> Iterator[Choice]:
     """
     space, available, fit = context.space, context.available, context.sampled.fit
     reason = fit.without_model or "space-filling"
-    is_box = not (space.constraints or space.forbidden or space.size)
+    is_box = not (space.is_limited or space.size)
     is_described = any(parameter.likeness for parameter in space.parameters.values())
     if not is_box or is_described or fit.classifier is not None:
         for row in _far_apart(context, count):
@@ -74,7 +73,7 @@ def _far_apart(context: Context, count: int) -> Iterator[np.ndarray]:
         if classifier is None:
             merit -= _BALANCE_FIRST * balance.overuse(rivals)
         else:
-            merit += log_success(classifier, context.tensor(rivals)).cpu().numpy()
+            merit += classifier.log_success(context.tensor(rivals)).cpu().numpy()
         yield rivals[merit.argmax()]
 
 

@@ -13,7 +13,6 @@ import torch
 from torch import Tensor
 
 from bo_core.model.data import TrainingData
-from bo_core.model.feasibility import log_success
 from bo_core.model.gp import GP
 from bo_core.model.theta import ThetaPrior
 from bo_core.model.transfer import TransferKernel
@@ -59,7 +58,7 @@ def _promising(context: Context, guide: TransferKernel, count: int) -> Iterator[
         x = context.tensor(pool)
         merit = _log_improvement(guide, theta, context.tensor(available.used[-_MAX_GUIDED:]), x)
         if classifier is not None:
-            merit = merit + log_success(classifier, x)
+            merit = merit + classifier.log_success(x)
         yield Choice(x[merit.argmax()], REASON)
 
 

@@ -98,7 +98,7 @@ def _incremental(context: Context, count: int) -> Iterator[Choice]:
     """Each state gains one fantasy per point and keeps it, so the next EI is in closed form."""
     posterior = context.posterior
     fantasies = -(-min(context.options["samples"], _MAX_STATES) // posterior.samples)
-    latent = context.pending.new_empty(posterior.outcomes, fantasies, posterior.samples, 0)
+    latent = context.pending.new_empty(posterior.rows, fantasies, posterior.samples, 0)
 
     def score_for(_: int) -> SetScore:
         nonlocal posterior, latent

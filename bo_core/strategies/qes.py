@@ -46,7 +46,7 @@ class Entropy:
         options: Mapping[str, Any],
         rng: np.random.Generator,
     ) -> None:
-        self.outlook, self.tau = outlook, options["tau"]
+        self.outlook, self.reference, self.tau = outlook, reference, options["tau"]
         self.posterior, self.normals = imagine_awaited(
             outlook, awaited, options["samples"], size, rng
         )
@@ -64,13 +64,14 @@ class Entropy:
 
     def _negated(self, sets: Tensor) -> Tensor:
         effect, outlook = self.lookahead.effect(sets), self.outlook
-        if (success := self.posterior.log_success(sets)) is not None:
+        if (success := self.posterior.log_weight(sets)) is not None:
             # A trial removes variance only if it gives a result.
             effect = effect * (success / 2).exp()[..., None]
         shift = torch.einsum("ksbqr,kfsq->kfsbr", effect, self.normals[..., : sets.shape[1]])
         factor, _ = cholesky(self.covariance - effect.mT @ effect, 1e-8)
         spread = self.inner[:, None, None] @ factor.mT  # (K, S, B, draws, r)
         latent = (self.mean + shift)[..., None, :] + spread[:, None]
+        latent = self.posterior.beside(latent, self.reference)
         values = outlook.utility(latent)
         if isinstance(meets := log_meets(outlook, latent), Tensor):
             values = outlook.floor + meets.exp() * (values - outlook.floor).clamp_min(0)

@@ -57,7 +57,7 @@ class Knowledge:
         self.states = self.normals.shape[1:3]
         self.lookahead = Lookahead(self.posterior, reference)
         self.before = self.posterior.marginals(reference)
-        self.log_success = self.posterior.log_success(reference)
+        self.log_weight = self.posterior.log_weight(reference)
 
     def at_reference(self, sets: Tensor) -> Tensor:
         """With each x′ the best of the `reference` points (r, D): (B, q, D) → (B,)."""
@@ -76,27 +76,34 @@ class Knowledge:
         effects = self._weighed(effects, sets)
         shifts = torch.einsum("ksbqf,kfsq->ksbf", effects, self.normals[..., : sets.shape[1]])
         variance = variance - effects.square().sum(-2)
-        return self._worth(mean + shifts, variance, self.posterior.log_success(points)).mean((0, 2))
+        mean, variance = (
+            self.posterior.beside(mean + shifts, points),
+            self.posterior.padded(variance),
+        )
+        return self._worth(mean, variance, self.posterior.log_weight(points)).mean((0, 2))
 
     def _worth_at_reference(self, sets: Tensor) -> Tensor:
         """(F, S, B, r)."""
         effects = self._weighed(self.lookahead.effect(sets), sets)
         shifts = torch.einsum("ksbqr,kfsq->kfsbr", effects, self.normals[..., : sets.shape[1]])
+        effects, shifts = map(self.posterior.padded, (effects, shifts))
         mean, deviation = (part[:, :, :, None] for part in self.before)
         variance = deviation.square() - effects.square().sum(-2)[:, None]
-        return self._worth(mean + shifts, variance, self.log_success)
+        return self._worth(mean + shifts, variance, self.log_weight)
 
     def _weighed(self, effects: Tensor, sets: Tensor) -> Tensor:
         """A trial moves the model only if it gives a result. `effects` is (…, B, q, r)."""
-        success = self.posterior.log_success(sets)
+        success = self.posterior.log_weight(sets)
         return effects if success is None else effects * success.exp()[..., None]
 
-    def _worth(self, mean: Tensor, variance: Tensor, log_success: Tensor | None) -> Tensor:
+    def _worth(self, mean: Tensor, variance: Tensor, log_weight: Tensor | None) -> Tensor:
         """The expected utility of recommending a point, from its latent moments (K, …)."""
         utility, floor = self.outlook.utility, self.outlook.floor
-        deviation = variance.clamp_min(1e-14).sqrt()
+        deviation = self.posterior.padded(
+            variance[: self.posterior.outcomes].clamp_min(1e-14).sqrt()
+        )
         worth, _ = utility.scalar.moments(mean, deviation)
-        for log_chance in (utility.log_feasibility(mean, deviation), log_success):
+        for log_chance in (utility.log_feasibility(mean, deviation), log_weight):
             if log_chance is not None:
                 worth = floor + log_chance.exp() * (worth - floor).clamp_min(0)
         return worth

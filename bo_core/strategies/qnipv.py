@@ -32,7 +32,7 @@ def log_variance_removed(posterior: Posterior, reference: Tensor) -> Callable[[T
 
     def evaluate(sets: Tensor) -> Tensor:
         by_point = lookahead.effect(sets).square().mean((1, 4)).sum(0)
-        if (success := posterior.log_success(sets)) is not None:
+        if (success := posterior.log_weight(sets)) is not None:
             by_point = by_point * success.exp()
         return (by_point.sum(-1) + 1e-300).log()
 

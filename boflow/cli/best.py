@@ -15,7 +15,14 @@ from bo_campaign.policy.answer import ModelAnswer, model_answer
 from bo_campaign.policy.breaches import best_allowed
 from bo_campaign.policy.trade_offs import checked_weights, trade_offs
 from bo_campaign.sheets.assignments import read_settings
-from bo_campaign.wording import counted, goal_values, show_estimate, show_gains, show_pairs
+from bo_campaign.wording import (
+    counted,
+    goal_values,
+    show_estimate,
+    show_gains,
+    show_result,
+    with_unit,
+)
 from bo_core.records import Point, as_scalars
 from boflow import answers
 from boflow.cli.output import File, Json, print_json, print_table, say
@@ -71,7 +78,7 @@ def print_best(
 
 
 def _print_winner(campaign: Campaign, top: Trial) -> None:
-    say(f"Best measured: {show_pairs(goal_values(campaign.goal, top.outcomes))}, in trial {top.id}")
+    say(f"Best measured: {show_result(campaign.goal, top)}, in trial {top.id}")
     parameters = campaign.problem.space.parameters
     units = {name: parameter.unit for name, parameter in parameters.items()}
     print_table((), [(k, v, units.get(k)) for k, v in as_scalars(top.params).items()], indent=2)
@@ -83,16 +90,16 @@ def _print_winner(campaign: Campaign, top: Trial) -> None:
 
 def _table(campaign: Campaign, trials: Sequence[Trial]) -> tuple[list[str], list[list[Any]]]:
     goal, settings = campaign.goal, campaign.config.parameters
-    names = goal_values(goal, trials[0].outcomes)
+    names = goal_values(goal, goal.values(trials[0]))
     rows = [
         [
             trial.id,
-            *map(goal_values(goal, trial.outcomes).get, names),
+            *map(goal_values(goal, goal.values(trial)).get, names),
             *map(as_scalars(trial.params).get, settings),
         ]
         for trial in trials
     ]
-    return ["trial", *names, *settings], rows
+    return ["trial", *(with_unit(goal, name) for name in names), *settings], rows
 
 
 def _print_trade_offs(
@@ -121,7 +128,7 @@ def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
     picks = list(shown.values())
     say("\nThe model's view, with noise averaged out (95% intervals in brackets):")
     rows: list[list[Any]] = [
-        [name, *(show_estimate(pick.estimates[name]) for pick in picks)]
+        [with_unit(campaign.goal, name), *(show_estimate(pick.estimates[name]) for pick in picks)]
         for name in picks[0].estimates
     ]
     if any(pick.feasibility < 0.995 for pick in picks):

@@ -15,7 +15,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger import export
 from bo_campaign.sheets.tables import read_rows
-from bo_campaign.wording import counted, goal_values, show_estimate, show_pairs
+from bo_campaign.wording import counted, goal_values, show_estimate, show_pairs, show_result
 from bo_core.errors import InputError
 from bo_core.records import as_scalars
 from boflow import answers
@@ -56,8 +56,8 @@ def status(file: File, as_json: Json = False) -> None:
     ]
     if len(facts["best"]) == 1:
         (top,) = facts["best"]
-        values = goal_values(campaign.goal, top["outcomes"])
-        rows.append(("Best", f"{show_pairs(values)} in trial {top['id']}"))
+        values = show_result(campaign.goal, campaign.ledger.trial(top["id"]))
+        rows.append(("Best", f"{values} in trial {top['id']}"))
         rows.append(("", f"at {show_pairs(top['params'])}"))
     elif facts["best"]:
         rows.append(("Best", f"{len(facts['best'])} trials offer different trade-offs"))

@@ -152,7 +152,10 @@ def _restate(campaign: Campaign) -> None:
     space = problem.space
     say(f"Campaign '{campaign.name}' will {problem.goal.describe()}, by varying:")
     print_table((), [(name, p.describe()) for name, p in space.parameters.items()], indent=2)
-    rows = [("Constraint", text) for text in dict.fromkeys(space.constraints.texts)]
+    rows = [("Outcome", f"{y}: {entry.describe()}") for y, entry in problem.goal.declared.items()]
+    if problem.goal.exact:
+        rows.append(("Computed", f"{', '.join(problem.goal.exact)}: exact, and never measured"))
+    rows += [("Constraint", text) for text in dict.fromkeys(space.constraints.texts)]
     rows += [("Never", describe_combination(entry)) for entry in space.forbidden]
     if problem.plate:
         rows.append(("Plate", problem.plate.describe()))

@@ -75,7 +75,7 @@ class Neighbourhood:
             "nothing was measured. Dots are results: the paler, the more their other settings "
             "differ."
         )
-        if space.constraints or space.forbidden:
+        if space.is_limited:
             parts.append("A dotted line or an open marker is a setting that is not allowed.")
         if quantity.limits:
             parts.append("The red line is the limit.")

@@ -15,7 +15,7 @@ from bo_campaign.policy.trade_offs import trade_offs
 from bo_campaign.wording import goal_values, show, show_pairs
 from bo_core.analysis import Analysis
 from bo_core.analysis.importance import never_varied
-from bo_core.problem.goal import Objective
+from bo_core.problem.objective import Objective
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,9 @@ class Study:
         self.ready = self.analysis.ready
         self.enough = enough_results(campaign)
         self.unvaried = never_varied(self.problem.space, history.results)
-        self._values = {t.id: goal_values(self.goal, t.result.outcomes) for t in self.completed}
+        self._values = {
+            t.id: goal_values(self.goal, self.goal.values(t.result)) for t in self.completed
+        }
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -90,10 +92,14 @@ class Study:
         return [(t, self.values(t)[label]) for t in self.completed if label in self.values(t)]
 
     def is_feasible(self, trial: Trial) -> bool:
-        return self.goal.is_feasible(trial.result.outcomes)
+        return self.goal.is_feasible(self.goal.values(trial))
 
     def unit(self, name: str) -> str:
-        return (self.parameters[name].unit or "") if name in self.parameters else ""
+        return (
+            (self.parameters[name].unit or "")
+            if name in self.parameters
+            else self.goal.units.get(name, "")
+        )
 
     def titled(self, name: str) -> str:
         return f"{name} ({unit})" if (unit := self.unit(name)) else name

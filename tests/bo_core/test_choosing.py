@@ -115,6 +115,33 @@ def test_a_formula_seeks_its_own_optimum(goal):
     assert answer.recommended.params["x"] == pytest.approx(0.5, abs=0.005)
 
 
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_stated_error_is_only_a_floor(seed):
+    rng, optimizer = np.random.default_rng(seed), Optimizer({"a": UNIT, "b": UNIT}, LOW)
+    points = optimizer.problem.space.sample_points(32, seed)
+    truth = np.array([3 * np.sin(4 * p["a"]) + 2 * p["b"] for p in points])
+    measured = np.repeat(truth, 5) + rng.normal(0, 0.8, 5 * 32)
+    optimizer.tell(np.repeat(points, 5).tolist(), [{"y": y, "y_sem": 0.02} for y in measured])
+    estimates = [row["y"] for row in optimizer.predict(points)]
+    assert sum(e.low <= y <= e.high for e, y in zip(estimates, truth, strict=True)) >= 28
+    assert np.mean([e.high - e.low for e in estimates]) < 1.4  # That of a mean of five alone.
+
+
+@pytest.mark.parametrize("name", ["b-lcb", pytest.param("ats-b-lcb", marks=pytest.mark.slow)])
+def test_a_confidence_bound_leaves_the_first_hill_by_default(name):
+    def hills(p):
+        return -np.exp(-(((p["x"] - 0.2) / 0.1) ** 2)) - 2 * np.exp(-(((p["x"] - 0.8) / 0.1) ** 2))
+
+    def least(strategy):
+        optimizer = Optimizer({"x": UNIT}, LOW, strategy=strategy)
+        start = [{"x": x} for x in (0.0, 0.1, 0.18, 0.3, 0.45, 1.0)]
+        optimizer.tell(start, list(map(hills, start)))
+        return min(map(hills, flat(run(optimizer, hills, [2] * 6))))
+
+    assert least({"name": name, "j": 1}) > -1.1
+    assert least(name) < -1.8
+
+
 def test_best_knows_the_last_result():
     optimizer = Optimizer({"x": UNIT}, LOW)
     for x, y in [(0.1, 5), (0.5, 4), (0.9, 1)]:

@@ -192,7 +192,7 @@ def test_a_retired_choice_stays_apart_from_all_others():
         ({"forbidden": [{"k": ["THF", "DMF"]}]}, ("forbidden",), "No setting"),
         ({"candidates": [{"x": 5, "z": 0, "k": "THF"}]}, ("candidates",), "'x' is 5"),
         ({"goal": {"minimise": "y"}}, ("goal", "minimise"), "'minimize'"),
-        ({"goal": {"minimize": "x"}}, ("goal",), "is a parameter"),
+        ({"goal": {"minimize": "x"}}, ("goal",), "Nothing is left to measure"),
         ({"goal": {"minimize": "y", "subject_to": ["c == 1"]}}, ("goal", "subject_to", 0), "band"),
         ({"strategy": "sobel"}, ("strategy", "name"), "'sobol'"),
         ({"model": {"kernel": "matern"}}, ("model", "kernel"), "'matern52'"),

@@ -21,7 +21,8 @@ from bo_campaign.sheets.tables.values import (
 )
 from bo_campaign.text import escape, unescape
 from bo_core.errors import InputError, suggest
-from bo_core.records import Point, Scalar, Value, as_scalar
+from bo_core.problem.outcomes import MEND_LIMITS, OutcomeDefinition
+from bo_core.records import CENSORED, Point, Scalar, Typed, Value, as_scalar
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -43,7 +44,8 @@ class Reader:
     """Reads the named columns of a table, and gathers the faults of all cells for one error.
 
     `decimal` is the user's word on the decimal mark. `lenient` lets values outside the parameters'
-    ranges and choices through as they are. `prose` names columns that hold no numbers.
+    ranges and choices through as they are. `prose` names columns that hold no numbers. The
+    `outcomes` with an entry have a unit and limits, and may hold words and limits such as `<5`.
     """
 
     def __init__(
@@ -55,7 +57,9 @@ class Reader:
         decimal: str | None = None,
         lenient: bool = False,
         prose: Collection[str] = (),
+        outcomes: Mapping[str, OutcomeDefinition] | None = None,
     ) -> None:
+        self._outcomes = outcomes or {}
         self.table, self.columns, self.parameters = table, columns, parameters
         self._decimal, self._lenient = decimal, lenient
         self._faults: list[Finding] = []
@@ -71,7 +75,11 @@ class Reader:
             table.drop_remarks(filled or list(columns.values()), [*words, *map(escape, words)])
         self._readings = {
             name: {
-                cell: readings(cell)
+                cell: readings(
+                    CENSORED.sub("", cell, 1)
+                    if name in self._outcomes and CENSORED.match(cell)
+                    else cell
+                )
                 for cell in {row[column] for row in table.rows}
                 if isinstance(cell, str)
             }
@@ -258,7 +266,24 @@ class Reader:
             return int(value)
         return value
 
+    def word(self, row: int, name: str) -> Typed | None:
+        """The number that the cell stands for, if it holds one of its outcome's words."""
+        cell, entry = self.cell(row, name), self._outcomes.get(name)
+        return entry.word(unescape(cell)) if entry and isinstance(cell, str) else None
+
     def _number(self, row: int, name: str, *tests: Test) -> float | None:
+        if (entry := self._outcomes.get(name)) is None:
+            return self._plain_number(row, name, *tests)
+        if (word := self.word(row, name)) is not None:
+            return word
+        cell, value = self.cell(row, name), self._plain_number(row, name, *tests)
+        if value is not None and isinstance(cell, str) and CENSORED.match(cell):
+            value = Typed(value, cell)
+        if value is not None and (why := entry.beyond_limits(value)):
+            raise CellError(f"{why}. {MEND_LIMITS}")
+        return value
+
+    def _plain_number(self, row: int, name: str, *tests: Test) -> float | None:
         cell = self.cell(row, name)
         if isinstance(cell, Percent):
             self._note_percent(row, name, cell.shown)
@@ -335,8 +360,8 @@ class Reader:
         )
 
     def _unit(self, name: str) -> str | None:
-        parameter = self.parameters.get(name)
-        return (parameter.unit if parameter else None) or split_unit(name)[1]
+        declared = self.parameters.get(name) or self._outcomes.get(name)
+        return (declared.unit if declared else None) or split_unit(name)[1]
 
     def _unit_fits(self, name: str, given: str | None) -> bool:
         if given is None:

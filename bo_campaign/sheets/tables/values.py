@@ -12,7 +12,7 @@ from bo_campaign.sheets.tables.names import fold
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.text import unescape
 from bo_core.checks import is_number
-from bo_core.records import Scalar, Value
+from bo_core.records import Scalar, Value, side_of
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -71,7 +71,7 @@ def is_plausible(parameter: Parameter, value: float) -> bool:
 def same_value(first: Value | None, second: Value | None) -> bool:
     """Equal, but for the digits that a spreadsheet drops."""
     if isinstance(first, int | float) and isinstance(second, int | float):
-        return math.isclose(first, second, rel_tol=1e-12)
+        return math.isclose(first, second, rel_tol=1e-12) and side_of(first) == side_of(second)
     return first == second
 
 
@@ -120,5 +120,8 @@ def explain(cell: str | Special) -> str:
             "Format the cell as a number (as text, for a choice) and type the value again."
         )
     if text[0] in "<>≤≥~≈":
-        return f"'{text}' is a limit or a guess. Type the number that should count for it."
+        return (
+            f"'{text}' is a limit or a guess. Type the number that should count for it. A limit "
+            "such as <5 is read for an outcome that has an entry under `outcomes`."
+        )
     return f"'{text}' is not a number. Type just one number, or leave the cell empty."

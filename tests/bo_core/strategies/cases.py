@@ -1,12 +1,13 @@
 """Kinds of space and of goal, and a tiny fitted campaign for each pair of them."""
 
+import json
 from functools import lru_cache
 
 import numpy as np
 
 from bo_core import steps
 from bo_core.problem import Problem
-from bo_core.records import History, Result
+from bo_core.records import History, Result, Typed
 
 UNIT = {"low": 0.0, "high": 1.0}
 KIND = {"choices": ["red", "green", "blue"]}
@@ -80,14 +81,38 @@ GOALS = {
     "four-objectives": {"minimize": ["y", "v"], "maximize": ["z", "w"]},
     "failures": {"minimize": "y"},
     "gaps-and-errors": {"minimize": "y + z"},
+    # FIRST stands for the space's first parameter, and `extra` is added to the space.
+    "exact-term": {"minimize": "y + 0.1 * extra.price * FIRST", "subject_to": "z >= -FIRST"},
+    "exact-objective": {"minimize": ["y", "extra.price + FIRST"]},
+    "only-a-limit-measured": {"minimize": "FIRST", "subject_to": ["z >= -y", "extra.price < 5"]},
+    "censored": {"minimize": "y"},
 }
+
+
+def sections(space, goal):
+    found = SPACES[space] | {"goal": GOALS[goal]}
+    if goal == "censored":
+        return found | {"outcomes": {"y": {"low": 0}}}
+    if "FIRST" not in (text := json.dumps(GOALS[goal])):
+        return found
+    parameters = found["parameters"]
+    first = next(name for name, keys in parameters.items() if "low" in keys)
+    # A space that is counted, or listed in a table, gets no further settings.
+    is_fixed = space in ("table", "nearly-used-up")
+    prices = {"cheap": 1.0} if is_fixed else {"cheap": 1.0, "dear": 3.0, "gold": 9.0}
+    if "candidates" in found:
+        found["candidates"] = [row | {"extra": "cheap"} for row in found["candidates"]]
+    return found | {
+        "parameters": parameters | {"extra": {"properties": {"price": prices}}},
+        "goal": json.loads(text.replace("FIRST", first)),
+    }
 
 
 @lru_cache(maxsize=4)
 def campaign(space, goal, inference, kernel="matern52"):
     """Beliefs after ten results, and points that may be pending."""
     model = {"inference": inference, "samples": 3, "warmup": 4, "steps": 2, "kernel": kernel}
-    problem = Problem.build(**SPACES[space], goal=GOALS[goal], model=model, initial=4)
+    problem = Problem.build(**sections(space, goal), model=model, initial=4)
     points = problem.space.sample_points(TRIED + PENDING)
     x = problem.space.encode(points[:TRIED])
     wave = np.sin(3 * x.sum(-1))
@@ -103,6 +128,8 @@ def campaign(space, goal, inference, kernel="matern52"):
         if goal == "gaps-and-errors":
             measured |= {"y_sem": 0.05} if row % 2 else {}
             measured.pop("z" if row % 3 == 0 else "w")
+        if goal == "censored" and measured["y"] > (limit := np.quantile(outcomes["y"], 0.6)):
+            measured["y"] = Typed(limit, f">{limit}")
         failed = goal == "failures" and row in np.argsort(x[:, 0])[-3:]
         results.append(Result(params, {} if failed else measured, failed))
     # A table that is nearly used up keeps one row back, even with points pending.

@@ -106,7 +106,7 @@ def test_theta_is_redrawn_with_probability_p(drawn, name, p, sets):
 
 
 def test_ats_b_lcb_conditions_each_fresh_set_on_the_earlier_points(drawn):
-    points = picks(model(), {"name": "ats-b-lcb", "p": 1}, 3)
+    points = picks(model(), {"name": "ats-b-lcb", "p": 1, "j": 1}, 3)
     for index, posterior in enumerate(drawn):
         assert maximises(points[index], posterior.condition(tensor(points[:index])), "lcb", 1.0)
     assert not maximises(points[2], drawn[2], "lcb", 1.0)

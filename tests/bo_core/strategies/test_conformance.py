@@ -56,8 +56,8 @@ def pairwise():
     """Cases in which every two values of different factors meet, on few different fits."""
     spaces, goals, cases = list(SPACES), list(GOALS), []
     for row, label in enumerate(DEFINITIONS):
-        for column, space in enumerate(spaces):
-            goal = goals[(row + column) % len(goals)]
+        for column in range(max(len(spaces), len(goals))):
+            space, goal = spaces[column % len(spaces)], goals[(row + column) % len(goals)]
             cases.append((space, goal, label, bool((row // len(goals) + column // 2) % 2)))
     return sorted(cases)
 
