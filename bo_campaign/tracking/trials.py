@@ -10,7 +10,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from mlflow.entities import Metric
@@ -172,7 +172,7 @@ class TrialRuns:
             if name not in shown or not _same(shown[name].value, value)
         ]
 
-    def _goal_values(self, outcomes: dict[str, float]) -> dict[str, float]:
+    def _goal_values(self, outcomes: Mapping[str, float]) -> dict[str, float]:
         values = {}
         for objective in self.goal.objectives:
             value = objective.value(outcomes)
@@ -222,7 +222,7 @@ def _end(run: KnownRun, trial: Trial) -> float | None:
     return run.start + trial.seconds if trial.seconds else trial.finished or trial.changed
 
 
-def _under(stem: str, values: dict[str, float]) -> dict[str, float]:
+def _under(stem: str, values: Mapping[str, float]) -> dict[str, float]:
     return {f"{stem}/{safe_name(name)}": value for name, value in values.items()}
 
 
