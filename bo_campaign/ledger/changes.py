@@ -71,6 +71,7 @@ class Changes:
         """A line for each trial."""
         new = [
             f"{show_pairs(row.params, 15)} → {show_pairs(row.outcomes, 15) or row.status}"
+            + (f" ({row.status})" if row.outcomes and row.status != "completed" else "")
             for row in self.new
         ]
         return [*(change.describe() for change in self.changes), *new]

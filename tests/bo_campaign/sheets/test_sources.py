@@ -269,7 +269,7 @@ def test_the_table_of_trials_imports_as_the_same_trials(tmp_path, name):
     with Campaign.open(first.file).writing() as ledger:
         ledger.add_trials([NewTrial({name: -2.5}, y, status, "-a note") for status, y in ends])
     (tmp_path / "t.csv").write_text(first("trials", "--csv").out)
-    second("import", tmp_path / "t.csv")
+    assert "= 0.25 (stopped)" in second("import", tmp_path / "t.csv").out
     assert second.record() == first.record()
     assert "nothing new" in first("import", tmp_path / "t.csv").out
 
