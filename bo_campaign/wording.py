@@ -75,8 +75,11 @@ def with_unit(goal: Goal, name: str) -> str:
     return f"{name} [{goal.units[name]}]" if name in goal.units else name
 
 
-def show_gains(gains: Mapping[str, float]) -> str:
+def show_gains(goal: Goal, gains: Mapping[str, float]) -> str:
     """What more trials would bring to each objective, to follow "is expected to"."""
     whose = "the best " if len(gains) > 1 else ""
-    parts = [f"{whose}{label} by about {show(float(gain), 2)}" for label, gain in gains.items()]
+    parts = [
+        f"{whose}{label} by about {show(float(gain), 2)}{_unit_after(goal, label, gain)}"
+        for label, gain in gains.items()
+    ]
     return f"improve {', and '.join(parts)}"

@@ -36,26 +36,28 @@ def best(
         "measured": [trial_json(trial) for trial in winners],
         "trade_offs": [{"name": choice.name, **trial_json(choice.trial)} for choice in named],
         **asdict(answer),
-        "warnings": [*measured_warnings(campaign, results), *answer.warnings],
+        "warnings": [*measured_warnings(campaign, results, checked), *answer.warnings],
     }
 
 
-def measured_warnings(campaign: Campaign, results: Sequence[Trial]) -> list[str]:
-    """Why the best measured result is less than it seems: it is not allowed, or it was lucky."""
+def measured_warnings(
+    campaign: Campaign, results: Sequence[Trial], weights: Mapping[str, float] | None
+) -> list[str]:
+    """Why the best measured results are less than they seem: not allowed today, or lucky."""
     goal, warnings = campaign.goal, breach_warnings(campaign, results)
     winners = best_trials(goal, results)
-    if len(goal.objectives) > 1 or not winners:
-        return warnings
-    label = goal.objectives[0].label
-    repeats = [t for t in results if t.status == "completed" and t.params == winners[0].params]
-    measured = [goal_values(goal, goal.values(trial.result)) for trial in repeats]
-    values = [each[label] for each in measured if label in each]
-    if len(set(values)) > 1 and not any(map(side_of, values)):
-        low, high, mean = (show(x, 4) for x in (min(values), max(values), fmean(values)))
-        warnings.append(
-            f"Trial {winners[0].id} is the best of {len(values)} with the same setting. Their "
-            f"{label} ran from {low} to {high}, with a mean of {mean}."
-        )
+    named = trade_offs(goal, best_allowed(campaign, results) or winners, weights)
+    for top in [choice.trial for choice in named] or winners:
+        repeats = [t for t in results if t.status == "completed" and t.params == top.params]
+        measured = [goal_values(goal, goal.values(trial.result)) for trial in repeats]
+        for label in (objective.label for objective in goal.objectives):
+            values = [each[label] for each in measured if label in each]
+            if len(set(values)) > 1 and not any(map(side_of, values)):
+                low, high, mean = (show(x, 4) for x in (min(values), max(values), fmean(values)))
+                warnings.append(
+                    f"Trial {top.id} is one of {len(values)} with the same setting. Their {label} "
+                    f"ran from {low} to {high}, with a mean of {mean}."
+                )
     return warnings
 
 

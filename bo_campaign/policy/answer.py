@@ -12,6 +12,7 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import estimates
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.policy.breaches import breach
+from bo_campaign.wording import show_pairs
 from bo_core.errors import InputError
 from bo_core.records import Point, Recommendation
 
@@ -60,6 +61,8 @@ class ModelAnswer:
         for pick, name in ((answer.tried, "best tried"), (answer.recommended, "recommended")):
             if pick and (why := breach(campaign.problem.space, pick.params)):
                 warnings.append(f"The model's {name} setting is not allowed today: {why}.")
+        if answer.recommended and not too_early:
+            warnings += _extrapolations(analysis, answer.recommended.params)
         if gain is None:
             return cls(answer.tried, answer.recommended, None, warnings)
         labels = [objective.label for objective in campaign.goal.objectives]
@@ -132,6 +135,15 @@ def _doubts(skills: Mapping[str, Skill], enough: int) -> list[str]:
                 f"{skill.count} results fell inside its 95% intervals."
             )
     return doubts
+
+
+def _extrapolations(analysis: Analysis, point: Point) -> list[str]:
+    """A sentence on the recommended values that lie well beyond all results, if there are any."""
+    from bo_core.analysis.coverage import beyond_results
+
+    if not (values := beyond_results(analysis.problem.space, analysis.history.results, point)):
+        return []
+    return [f"Nothing was measured near the recommended {show_pairs(values)}: that is a guess."]
 
 
 def enough_results(campaign: CampaignFile) -> int:

@@ -21,7 +21,8 @@ def breach(space: Space, point: Point) -> str | None:
     A value between two steps breaks nothing: that is how settings come out at a bench.
     """
     for name, value in point.items():
-        if (parameter := space.parameters.get(name)) is None or parameter.admits(value):
+        parameter = space.parameters.get(name)
+        if parameter is None or parameter.measured or parameter.admits(value):
             continue
         if parameter.choices is not None:
             return f"{show_pairs({name: value})} is not one of the choices"

@@ -17,6 +17,7 @@ from bo_core.search.available import AvailablePoints, latest_conditions
 from bo_core.search.maximiser import Maximiser
 
 _STATES = 192
+_SHORTLIST = 400
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,21 @@ def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> Gain 
     at = latest_conditions(fit.problem.space, fit.history.results)
     untried = AvailablePoints(fit.problem.space, fit.x.cpu().numpy(), fit.stream("insight"), at)
     maximiser = Maximiser(untried, incumbents, outlook.score(Forecast.log_improvement, True))
-    fantasies = fantasies.cached_at(maximiser.zoom(fantasies.score(), 300, 6, 15))
+    candidates = maximiser.zoom(fantasies.score(), 300, 6, 15)
+    is_long_list = fit.problem.space.size is not None and len(candidates) > _SHORTLIST
+    if is_long_list:
+        candidates = _shortlist(maximiser, incumbents, candidates)
+    fantasies = fantasies.cached_at(candidates)
     for _ in range(min(count, 32)):
         if several:
             weights = rng.dirichlet(np.ones(len(goal.objectives)))
             fantasies = fantasies.judged_as(incumbents.outlook(weights))
-        if (point := maximiser.best(fantasies.score(), steps=0)) is None:
+        if is_long_list:
+            order = maximiser.values(fantasies.score(), candidates)[0].argsort(descending=True)
+            point = next((x for x in candidates[order] if untried.allows(x.cpu().numpy())), None)
+        else:
+            point = maximiser.best(fantasies.score(), steps=0)
+        if point is None:
             break
         untried.take(point.cpu().numpy())
         fantasies = fantasies.including(point[None], rng)
@@ -51,6 +61,20 @@ def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> Gain 
     values = torch.stack([evaluate(f, goal, fit.warps, latent) for f in formulas], -1)
     counts = (outlook.utility.slack(latent) >= 0) & values.isfinite().all(-1)
     return _mean_gain(values.cpu().numpy(), counts.cpu().numpy(), known)
+
+
+def _shortlist(maximiser: Maximiser, incumbents: Incumbents, rows: torch.Tensor) -> torch.Tensor:
+    """The listed rows (m, D) that promise most, in balance or in one objective.
+
+    Scoring thousands of rows in every fantasy, once for each trial, would take most of a minute.
+    """
+    count = incumbents.objectives.shape[1]
+    leanings = [None, *(0.9 * np.eye(count) + 0.1 / count)] if count > 1 else [None]
+    picks = []
+    for weights in leanings:
+        score = incumbents.outlook(weights).score(Forecast.log_improvement, True)
+        picks.append(maximiser.values(score, rows)[0].topk(_SHORTLIST // len(leanings)).indices)
+    return rows[torch.cat(picks).unique()]
 
 
 def _mean_gain(values: np.ndarray, counts: np.ndarray, known: int) -> Gain | None:

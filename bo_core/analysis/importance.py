@@ -2,30 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from bo_core.analysis.coverage import never_varied
 from bo_core.analysis.estimates import predict
 from bo_core.analysis.sums import Sums
 from bo_core.model.fitting import FittedModel
 from bo_core.model.posterior import Posterior
-from bo_core.problem.parameters import MISSING
-from bo_core.problem.space import Space
-from bo_core.records import Point, Result, as_scalar
 
 _POINTS = 256
-
-
-def never_varied(space: Space, results: Sequence[Result]) -> Point:
-    """The parameters with one value in all results that did not fail, or MISSING with none."""
-    points = [result.params for result in results if not result.failed]
-    found = {}
-    for name in space.parameters:
-        values = {as_scalar(point[name]): point[name] for point in points if name in point}
-        if len(values) < 2:
-            found[name] = next(iter(values.values()), MISSING)
-    return found
 
 
 def importance(fit: FittedModel, posterior: Posterior) -> dict[str, dict[str, float]]:

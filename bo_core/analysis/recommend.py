@@ -11,8 +11,8 @@ from torch import Tensor
 
 from bo_core.acquisition.incumbents import Incumbents
 from bo_core.acquisition.outlook import Score
+from bo_core.analysis.coverage import never_varied
 from bo_core.analysis.estimates import predict
-from bo_core.analysis.importance import never_varied
 from bo_core.model.fitting import FittedModel
 from bo_core.records import Point, Recommendation
 from bo_core.search.available import AvailablePoints

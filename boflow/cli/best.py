@@ -69,7 +69,7 @@ def print_best(
     else:
         _print_trade_offs(campaign, best_allowed(campaign, results) or winners, weights)
         _print_pareto_set(campaign, winners)
-    for text in answers.measured_warnings(campaign, results):
+    for text in answers.measured_warnings(campaign, results, weights):
         say(f"\n{text}")
     answer = model_answer(campaign, campaign.ledger, at, weights)
     for text in answer.warnings:
@@ -140,7 +140,7 @@ def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
     ]
     print_table(["", *shown], rows, indent=2)
     if answer.gains:
-        say(f"Another batch is expected to {show_gains(answer.gains)}.")
+        say(f"Another batch is expected to {show_gains(campaign.goal, answer.gains)}.")
 
 
 def report(

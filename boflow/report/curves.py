@@ -16,9 +16,9 @@ MAX_STEPS = 100
 MAX_OUTCOMES = 4
 # In the order of drawing: the legend's name, the colour and the width of the line.
 STYLES = {
-    "stopped": ("stopped early", "rgba(196,106,22,0.55)", 1.1),
-    "failed": ("failed", "rgba(201,55,44,0.7)", 1.1),
     "completed": ("ran to its end", "rgba(37,99,201,0.45)", 1.3),
+    "stopped": ("stopped early", "rgba(196,106,22,0.75)", 1.1),
+    "failed": ("failed", "rgba(201,55,44,0.7)", 1.1),
     "running": ("running", plots.GREY, 1.5),
     "best": ("best", plots.GREEN, 3),
 }

@@ -11,7 +11,8 @@ from boflow.report.study import Study
 
 
 def headline(study: Study) -> Section:
-    warnings = [*measured_warnings(study.campaign, study.results), *study.answer.warnings]
+    warnings = measured_warnings(study.campaign, study.results, study.weights)
+    warnings += study.answer.warnings
     blocks: list[Block] = [Note(text, "caution") for text in warnings]
     if study.trade_offs:
         shown = [(choice.name, choice.trial) for choice in study.trade_offs]
@@ -34,17 +35,22 @@ def headline(study: Study) -> Section:
     return Section("The answer so far", blocks)
 
 
-def _figure(study: Study, name: str, number: str, remark: str = "") -> tuple[str, str, str]:
-    return f"{number} {study.unit(name)}".strip(), name, remark
+def _amount(study: Study, name: str, number: str) -> str:
+    """A result that was given as a word, such as `trace`, takes no unit."""
+    return f"{number} {study.unit(name)}".strip() if number[-1].isdigit() else number
 
 
 def _measured(study: Study, title: str, trial: Trial) -> Card:
     text = f"Measured in trial {trial.id}."
     if study.answer.tried and len(study.goal.objectives) == 1:
-        estimate = study.analysis.predict([trial.params])[0].get(study.goal.objectives[0].label)
+        label = study.goal.objectives[0].label
+        estimate = study.analysis.predict([trial.params])[0].get(label)
         if estimate and estimate.low < estimate.high:
-            text += f" Allowing for luck, its true value is likely {show_interval(estimate)[1]}."
-    figures = [_figure(study, name, show(value, 4)) for name, value in study.values(trial).items()]
+            text += f" Allowing for luck, its true {label} is likely {show_interval(estimate)[1]}."
+    figures = [
+        (_amount(study, name, show(value, 4)), name, "")
+        for name, value in study.values(trial).items()
+    ]
     return Card(title, figures, text, "measured")
 
 
@@ -56,7 +62,7 @@ def _recommended(study: Study) -> Card:
     for name, estimate in pick.estimates.items():
         value, interval = show_interval(estimate)
         remark = f"95% interval: {interval}" if estimate.low < estimate.high else ""
-        figures.append(_figure(study, name, value, remark))
+        figures.append((_amount(study, name, value), name, remark))
     same = next((trial for trial in study.completed if trial.params == pick.params), None)
     text = (
         f"This is the setting of trial {same.id}." if same else "Not yet tried: run it to confirm."
@@ -73,11 +79,12 @@ def _gain(study: Study) -> Card:
     if not gains:
         return Card(title, [], "It is too early to say how much another batch would gain.")
     trials = counted(study.campaign.config.batch_size(), "more trial")
+    ways = {"minimize": "lower", "maximize": "higher", "target": "nearer"}
     figures = [
-        (_figure(study, label, show(float(gain), 2))[0], f"gain in {label}", "")
-        for label, gain in gains.items()
+        (_amount(study, o.label, show(gains[o.label], 2)), f"{ways[o.direction]} {o.label}", "")
+        for o in study.goal.objectives
     ]
-    return Card(title, figures, f"On average, {trials} would {show_gains(gains)}.")
+    return Card(title, figures, f"On average, {trials} would {show_gains(study.goal, gains)}.")
 
 
 def _settings(study: Study, columns: dict[str, Point]) -> TableBlock:

@@ -47,7 +47,10 @@ def _of(study: Study, quantity: Quantity, around: Neighbourhood) -> list[Block]:
     ranked = sorted(shares, key=lambda name: (name in study.unvaried, -shares[name]))
     if not (leaders := [f"{n} ({shares[n]:.0%})" for n in ranked[:2] if shares[n] >= 0.005]):
         return []
-    text = f"According to the model, {quantity.label} depends most on {' and '.join(leaders)}."
+    text = f"{quantity.label} depends most on {' and '.join(leaders)}."
+    if quantity.objective and study.goal.is_exact(quantity.objective.formula):
+        return [Note(f"By its formula, {text}", "heading")]
+    text = f"According to the model, {text}"
     movable = [name for name in ranked if name in around.centre and name not in study.unvaried]
     # The two that matter most, and if either is a choice, also the two foremost quantities.
     numeric = [name for name in movable if study.parameters[name].numeric]

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bo_campaign.ledger.export import json_safe
-from bo_core.records import Estimate
+from bo_core.records import Estimate, side_of
 
 INK, GREY, GRID = "#1d2733", "#9aa7b4", "#e9edf1"
 BLUE, BAND, GREEN, RED, GOLD = "#2563c9", "rgba(37,99,201,0.14)", "#12805c", "#c9372c", "#f5a700"
@@ -39,6 +39,13 @@ def dots(x: Sequence[Any], y: Sequence[Any], name: str, color: str = BLUE, **mor
     size = 7 if len(x) < 300 else 4
     marker = {"color": color, "size": size, "opacity": 0.75, **more.pop("marker", {})}
     return {"x": list(x), "y": list(y), "name": name, "mode": "markers", "marker": marker, **more}
+
+
+def symbols(values: Sequence[float]) -> dict[str, list[str]]:
+    """For a marker: a result such as `<5` is a triangle at its limit, which points beyond it."""
+    shapes = {-1: "triangle-down", 0: "circle", 1: "triangle-up"}
+    sides = list(map(side_of, values))
+    return {"symbol": [shapes[side] for side in sides]} if any(sides) else {}
 
 
 def star(x: Any, y: Any, name: str = "best measured", size: int = 15) -> Trace:

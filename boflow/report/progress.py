@@ -16,9 +16,15 @@ def progress(study: Study) -> Section | None:
     blocks: list[Block] = []
     for quantity in study.quantities:
         if quantity.objective and (pairs := study.measured(quantity.label)):
-            blocks += [_by_trial(study, quantity, pairs), _by_batch(study, quantity.label, pairs)]
-    if not blocks:
-        return None
+            blocks.append(_by_trial(study, quantity, pairs))
+            if len(study.batches) > 1:
+                blocks.append(_by_batch(study, quantity.label, pairs))
+    if blocks and len(study.batches) > 1:
+        blocks.append(_batch_sizes(study))
+    return Section("How the campaign has progressed", blocks) if blocks else None
+
+
+def _batch_sizes(study: Study) -> Chart:
     sizes = Counter(trial.batch for trial in study.trials)
     bars = {
         "type": "bar",
@@ -29,8 +35,7 @@ def progress(study: Study) -> Section | None:
         "marker": {"color": "#c5d6f2"},
     }
     x, y = plots.counting_axis("batch", max(sizes)), plots.axis("trials", tickformat="d", nticks=3)
-    blocks.append(Chart("Batch sizes", plots.figure([bars], x, y, 120, legend=False), width=6))
-    return Section("How the campaign has progressed", blocks)
+    return Chart("Batch sizes", plots.figure([bars], x, y, 120, legend=False), width=6)
 
 
 def trial_dots(study: Study, points: list[tuple[Trial, float, float]]) -> list[plots.Trace]:
@@ -42,7 +47,8 @@ def trial_dots(study: Study, points: list[tuple[Trial, float, float]]) -> list[p
     ):
         group = [point for point in points if study.is_feasible(point[0]) == feasible]
         tips = plots.tips(study.summary(trial) for trial, _, _ in group)
-        traces.append(plots.dots([p[1] for p in group], [p[2] for p in group], name, color, **tips))
+        x, y = [point[1] for point in group], [point[2] for point in group]
+        traces.append(plots.dots(x, y, name, color, marker=plots.symbols(y), **tips))
     return traces
 
 
@@ -56,7 +62,7 @@ def _by_trial(study: Study, quantity: Quantity, pairs: list[tuple[Trial, float]]
     if stopped := study.counts["stopped"]:
         caption += f" Left out, for lack of a result: {counted(stopped, 'stopped trial')}."
     figure = plots.figure(traces, plots.counting_axis("trial", ids[-1]), y)
-    return Chart(f"{label}, trial by trial", figure, caption)
+    return Chart(f"{label}, trial by trial", figure, caption, 3 if len(study.batches) > 1 else 6)
 
 
 def _by_batch(study: Study, label: str, pairs: list[tuple[Trial, float]]) -> Chart:

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from bo_campaign.wording import show
+from bo_core.analysis.coverage import NEAR
 from bo_core.problem.parameters import MISSING, Parameter
 from bo_core.records import Point, Value, as_scalar
 from boflow.report import plots
 
 MAX_TICKS = 12
-NEAR = 0.125
-"""A result speaks for the values within this share of the range on either side of it."""
 
 
 class Scale:
@@ -32,7 +31,7 @@ class Scale:
         self.is_smooth = parameter.numeric and (parameter.levels or math.inf) > MAX_TICKS
         self.low, self.high, self.log = 0.0, len(self.choices) - 1.0, False
         if parameter.numeric:
-            ends = [*self.grid(2), parameter.low, parameter.high, *self.seen]
+            ends = [parameter.least, parameter.high, *self.seen]
             self.low, self.high = min(ends), max(ends)
             # Choices such as 16, 32, … 512 would crowd at one end of a linear axis.
             doubles = parameter.choices is not None and self.high >= 16 * self.low
@@ -90,16 +89,14 @@ class Scale:
     def distances(self, places: Sequence[float | None], others: Sequence[Value]) -> np.ndarray:
         """(places, others), in shares of the range. Different or absent choices are 1 apart."""
         gaps = self.shares(places)[:, None] - self.shares(list(map(self.place, others)))
-        if self.is_smooth:
-            return np.nan_to_num(np.abs(gaps), nan=1.0)
-        return np.where(np.abs(gaps) < NEAR / 2 if self.parameter.numeric else gaps == 0, 0.0, 1.0)
+        return np.nan_to_num(np.abs(gaps) if self.parameter.numeric else 1.0 * (gaps != 0), nan=1.0)
 
     def unmeasured(self) -> list[tuple[float, float]]:
         """The stretches of the axis in which no value was seen."""
         if not self.is_smooth:
             places = [float(self.place(value) or 0) for value in self.grid(MAX_TICKS)]
             borders = [-math.inf, *map(self._between, places, places[1:]), math.inf]
-            is_far = self.distances(places, self.seen).min(-1, initial=1) > 0
+            is_far = self.distances(places, self.seen).min(-1, initial=1) > NEAR / 4
             return [ends for ends, far in zip(pairwise(borders), is_far, strict=True) if far]
         marks = [-math.inf, *sorted(set(self.seen)), math.inf]
         # Beyond the outermost value there is a result on one side only.

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from bo_campaign.wording import show_pairs
+from bo_core.analysis.coverage import NEAR
 from bo_core.analysis.sums import Sums
 from bo_core.problem.parameters import MISSING
 from bo_core.records import Estimate, Point, Value, as_scalar
 from boflow.report import plots
 from boflow.report.blocks import Chart
-from boflow.report.scales import NEAR, Scale
+from boflow.report.scales import Scale
 from boflow.report.study import Quantity, Study
 
 SLICE_POINTS = 41
@@ -96,7 +97,7 @@ class Neighbourhood:
         y = plots.value_axis(self.study.titled(label), measured, [*predicted, *quantity.limits])
         charts = []
         for scale, curve in zip(scales, curves, strict=True):
-            traces = [*_curve(scale, curve, label), self._dots(scale, label)]
+            traces = [self._dots(scale, label), *_curve(scale, curve, label)]
             traces.append(plots.star(scale.place_of(self.centre), self.here[label].value))
             title = self.study.titled(scale.name)
             if len(scale.parameter.choices or ()) > len(scale.choices) > 0:
@@ -115,22 +116,24 @@ class Neighbourhood:
         """The results that lie nearest to the slice, each paler with its distance from it."""
         study, space = self.study, self.study.problem.space
         pairs = [p for p in study.measured(label) if scale.place_of(p[0].params) is not None]
-        gaps = space.encode([trial.params for trial, _ in pairs]) - space.encode([self.centre])
+        x = space.encode([trial.params for trial, _ in pairs])
+        along = np.arange(space.dimension) == space.column(scale.name)
+        gaps = x - self.sums.kept(np.where(along, x, space.encode([self.centre])), along)[0]
         gaps = np.where(space.categorical, gaps != 0, gaps)
-        weights = [0 if n == scale.name else share for n, share in study.importance[label].items()]
-        distances = np.sqrt(gaps**2 @ weights)
+        distances = np.sqrt(gaps**2 @ list(study.importance[label].values()))
         nearest = np.argsort(distances, kind="stable")[:MAX_DOTS]
         opacity = 0.15 + 0.7 * np.exp(-0.5 * (distances[nearest] / NEAR) ** 2)
         pairs = [pairs[index] for index in nearest]
         places = [scale.place_of(trial.params) for trial, _ in pairs]
         if scale.choices:  # beside the bar, which would hide them
             places = [place + 0.16 for place in places if place is not None]
+        values = [value for _, value in pairs]
         return plots.dots(
             places,
-            [value for _, value in pairs],
+            values,
             "measured",
             plots.INK,
-            marker={"size": 5, "opacity": opacity.round(2).tolist()},
+            marker={"size": 5, "opacity": opacity.round(2).tolist(), **plots.symbols(values)},
             **plots.tips([f"trial {t.id}: {show_pairs({label: value})}"] for t, value in pairs),
         )
 
@@ -167,9 +170,9 @@ class Neighbourhood:
         figure = plots.figure(traces, x | {"showgrid": False}, y | {"showgrid": False}, 360, False)
         has_direction = quantity.objective and quantity.objective.target is None
         parts = ["Darker is better." if has_direction else "Darker is higher."]
-        parts.append(
-            f"Dots are trials{', and crosses failures' if study.counts['failed'] else ''}."
-        )
+        marks = {"completed": "dots", "stopped": "rings", "failed": "crosses"}
+        shown = [f"{mark} {status}" for status, mark in marks.items() if study.counts[status]]
+        parts.append(f"Trials: {', '.join(shown)}." if len(shown) > 1 else "Dots are trials.")
         if is_far.any():
             parts.append("Grey: nothing was measured near by.")
         if np.isnan(z).any():
@@ -209,14 +212,14 @@ def _curve(scale: Scale, curve: Sequence[Prediction], label: str) -> list[plots.
         for value, (estimates, allowed) in zip(scale.grid(SLICE_POINTS), curve, strict=True)
         if label in estimates
     ]
+    if not scale.is_smooth:
+        return [_markers(*points)]
+    traces = []
+    if scale.parameter.or_zero and points and points[0][0] == 0:
+        traces.append(_markers(points.pop(0)))  # No value lies between 0 and the range.
     xs, estimates = [point[0] for point in points], [point[1] for point in points]
     heights = [estimate.value for estimate in estimates]
-    if not scale.is_smooth:
-        symbols = ["circle" if allowed else "circle-open" for _, _, allowed in points]
-        style = {"symbol": symbols, "size": 9, "opacity": 1}
-        bars = plots.whiskers(estimates, plots.BLUE)
-        return [plots.dots(xs, heights, "predicted", marker=style, error_y=bars)]
-    traces = [plots.band(xs, estimates)]
+    traces.append(plots.band(xs, estimates))
     if not all(allowed for _, _, allowed in points):
         traces.append(plots.line(xs, heights, "not allowed", dash="dot", width=1.5))
     for allowed, stretch in groupby(points, key=lambda point: point[2]):
@@ -225,6 +228,18 @@ def _curve(scale: Scale, curve: Sequence[Prediction], label: str) -> list[plots.
             draw = plots.line if len(places) > 1 else plots.dots
             traces.append(draw(places, [estimate.value for estimate in inside], "predicted"))
     return traces
+
+
+def _markers(*points: tuple[float | None, Estimate, bool]) -> plots.Trace:
+    symbols = ["circle" if allowed else "circle-open" for _, _, allowed in points]
+    estimates = [estimate for _, estimate, _ in points]
+    return plots.dots(
+        [place for place, _, _ in points],
+        [estimate.value for estimate in estimates],
+        "predicted",
+        marker={"symbol": symbols, "size": 9, "opacity": 1},
+        error_y=plots.whiskers(estimates, plots.BLUE),
+    )
 
 
 def _veils(scale: Scale, axis: dict[str, Any]) -> list[dict[str, Any]]:

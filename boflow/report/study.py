@@ -12,9 +12,9 @@ from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.answer import ModelAnswer, enough_results
 from bo_campaign.policy.breaches import best_allowed
 from bo_campaign.policy.trade_offs import trade_offs
-from bo_campaign.wording import goal_values, show, show_pairs
+from bo_campaign.wording import goal_values, show, show_pairs, show_result
 from bo_core.analysis import Analysis
-from bo_core.analysis.importance import never_varied
+from bo_core.analysis.coverage import never_varied
 from bo_core.problem.objective import Objective
 
 
@@ -95,11 +95,9 @@ class Study:
         return self.goal.is_feasible(self.goal.values(trial))
 
     def unit(self, name: str) -> str:
-        return (
-            (self.parameters[name].unit or "")
-            if name in self.parameters
-            else self.goal.units.get(name, "")
-        )
+        if name in self.parameters:
+            return self.parameters[name].unit or ""
+        return self.goal.units.get(name, "")
 
     def titled(self, name: str) -> str:
         return f"{name} ({unit})" if (unit := self.unit(name)) else name
@@ -108,7 +106,8 @@ class Study:
         """The trial and how it ended, in a line."""
         if trial.status == "stopped" and trial.steps:
             return f"trial {trial.id}: stopped at step {trial.steps:,}"
-        return f"trial {trial.id}: {show_pairs(self.values(trial)) or trial.status}"
+        result = show_result(self.goal, trial.result) if self.values(trial) else trial.status
+        return f"trial {trial.id}: {result}"
 
     def summary(self, trial: Trial) -> list[str]:
         """Lines for a tooltip."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import combinations, islice
 
 from bo_campaign.policy.trade_offs import TIE_BREAK, shortfalls
-from bo_campaign.wording import show, show_pairs
+from bo_campaign.wording import show_pairs, show_result
 from bo_core.records import as_scalars
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Note, Section, Sliders, TableBlock
@@ -57,12 +57,9 @@ def _chart(study: Study, across: Quantity, up: Quantity, width: int) -> Chart:
 
 
 def _sliders(study: Study) -> Sliders:
-    options = []
-    for trial in study.front:
-        figures = ", ".join(
-            f"{name} = {show(value, 4)} {study.unit(name)}".strip()
-            for name, value in study.values(trial).items()
-        )
-        options.append(f"Trial {trial.id}: {figures}, at {show_pairs(trial.params)}")
+    options = [
+        f"Trial {trial.id}: {show_result(study.goal, trial)}, at {show_pairs(trial.params)}"
+        for trial in study.front
+    ]
     weights = dict(study.weights or {o.label: 1.0 for o in study.goal.objectives})
     return Sliders(weights, options, shortfalls(study.goal, study.front).tolist(), TIE_BREAK)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bo_campaign.ledger.rows import CurveStep, NewTrial
-from bo_core.records import Batch, Proposal
+from bo_core.records import Batch, Proposal, Typed
 from tests.bo_campaign.campaigns import make
 
 QUICK = "model: {inference: map}\n"
@@ -24,11 +24,16 @@ early_stopping: {max_step: 30}
 SCREEN = """\
 name: ligand screen
 parameters:
-  ligand: {choices: [XPhos, SPhos, RuPhos, BrettPhos, JohnPhos, PPh3, PCy3, dppf, Xantphos, BINAP]}
+  ligand:
+    choices: [XPhos, SPhos, RuPhos, BrettPhos, JohnPhos, PPh3, PCy3, dppf, Xantphos, BINAP]
+    properties:
+      price: {XPhos: 3.1, SPhos: 2, RuPhos: 2.7, BrettPhos: 6, JohnPhos: 1.5, PPh3: 0.1,
+              PCy3: 0.6, dppf: 1, Xantphos: 1.2, BINAP: 2}
   base: {choices: [KOAc, CsOAc, K2CO3]}
   temperature: {low: 60, high: 120, step: 10, unit: °C}
   loading: {low: 0.5, high: 5, step: 0.25, unit: mol%}
-goal: {maximize: yield, minimize: cost}
+goal: {maximize: yield, minimize: ligand.price * loading}
+outcomes: {yield: {unit: "%", low: 0, high: 100}}
 plate: {rows: 3, columns: 6, controls: [{ligand: SPhos, base: KOAc, temperature: 90, loading: 3}]}
 """
 FORMULATION = """\
@@ -37,11 +42,12 @@ parameters:
   resin: {low: 20, high: 80, step: 0.5, unit: "%"}
   filler: {low: 0, high: 50, step: 0.5, unit: "%"}
   solvent: {low: 0, high: 50, step: 0.5, unit: "%"}
-  wax: {low: 0, high: 10, step: 0.5, unit: "%"}
+  wax: {low: 2, high: 10, step: 0.5, or_zero: true, unit: "%"}
   cure: {low: 100, high: 200, unit: °C}
   speed: {low: 100, high: 900, unit: rpm}
 constraints: ["resin + filler + solvent + wax == 100"]
 goal: {maximize: hardness, subject_to: ["viscosity <= 60"]}
+outcomes: {hardness: {unit: Shore D}, viscosity: {unit: mPa·s}}
 """
 
 
@@ -64,13 +70,12 @@ def training(folder):
     return campaign
 
 
-def screen(folder, drift=-6.0, text=SCREEN):
+def screen(folder, drift=-6.0):
     """Four plates, on each of which all yields are `drift` higher. BINAP is never tried."""
-    campaign, rng = make(folder, text + QUICK), np.random.default_rng(0)
+    campaign, rng = make(folder, SCREEN + QUICK), np.random.default_rng(0)
     space = campaign.problem.space
     ligands = space.parameters["ligand"].choices
     power = dict(zip(ligands, (90, 80, 72, 95, 50, 35, 55, 30, 45, 60), strict=True))
-    price = dict(zip(ligands, (3.1, 2.0, 2.7, 6, 1.5, 0.1, 0.6, 1, 1.2, 2), strict=True))
     points = [point for point in space.sample_points(100) if point["ligand"] != "BINAP"]
     control = Proposal(campaign.problem.plate.controls[0].values, "control")
     with campaign.writing() as ledger:
@@ -80,10 +85,8 @@ def screen(folder, drift=-6.0, text=SCREEN):
                 p = trial.params
                 height = power[p["ligand"]] * math.exp(-(((p["temperature"] - 100) / 50) ** 2))
                 height *= (1 - math.exp(-p["loading"])) * (0.7 if p["base"] == "K2CO3" else 1)
-                outcomes = {"yield": max(0.5, height + drift * plate + rng.normal(0, 1))}
-                if "cost" in campaign.goal.outcomes:
-                    outcomes["cost"] = price[p["ligand"]] * p["loading"]
-                ledger.record(trial.id, "completed", outcomes)
+                y = height + drift * plate + rng.normal(0, 1)
+                ledger.record(trial.id, "completed", {"yield": y if y > 5 else Typed(5, "<5")})
     return campaign
 
 
@@ -91,9 +94,9 @@ def hardness(p):
     return 0.6 * p["resin"] + p["filler"] - 0.012 * p["filler"] ** 2 + 0.1 * p["cure"]
 
 
-def formulation(folder, text=FORMULATION):
+def formulation(folder):
     """The speed is always 300, and nothing was cured above 160 °C."""
-    campaign, rng, rows = make(folder, text + QUICK), np.random.default_rng(0), []
+    campaign, rng, rows = make(folder, FORMULATION + QUICK), np.random.default_rng(0), []
     for point in campaign.problem.space.sample_points(40):
         point |= {"speed": 300, "cure": round(100 + 0.6 * (point["cure"] - 100))}
         outcomes = {"hardness": hardness(point), "viscosity": 90 - 1.6 * point["solvent"]}

@@ -173,17 +173,36 @@ def test_a_constrained_outcome_gets_influence_and_slices_with_its_limit(coating)
 def test_several_objectives_lead_with_named_trade_offs(screen):
     section = headline(screen)
     cards = {block.title: block for block in section.blocks if block.kind == "card"}
-    assert list(cards)[:3] == ["Balanced", "Highest yield", "Lowest cost"]
+    assert list(cards)[:3] == ["Balanced", "Highest yield", "Lowest ligand.price * loading"]
     top = max(trial.outcomes["yield"] for trial in screen.completed)
-    assert float(cards["Highest yield"].figures[0][0]) == pytest.approx(top, abs=0.01)
+    assert cards["Highest yield"].figures[0][:2] == (f"{top:.4g} %", "yield")
     assert "the best yield by about" in cards["One more batch"].text
     assert "hypervolume" not in repr(section)
+
+
+def test_a_price_is_not_modelled_and_a_limit_is_not_drawn_as_a_value(screen):
+    section = influence(screen)
+    assert "By its formula, ligand.price * loading depends most on ligand" in words(section)
+    assert [chart.title for chart in charts(section) if "price" in chart.title] == []
+    figure = slice_of(section, "ligand", "yield")
+    (dots,) = traces(figure, "measured")
+    pairs = zip(dots["y"], dots["marker"]["symbol"], strict=True)
+    assert {(y == 5, symbol) for y, symbol in pairs} == {(True, "triangle-down"), (False, "circle")}
+    assert figure["layout"]["yaxis"]["title"]["text"] == "yield (%)"
+
+
+def test_an_amount_that_may_be_absent_has_no_curve_below_its_range(coating):
+    absent, curve = traces(slice_of(coating[1], "wax", "hardness"), "predicted")
+    assert (absent["x"], curve["x"][0], curve["x"][-1]) == ([0], 2, 10)
+
+
+def test_a_recommendation_beyond_all_results_is_called_a_guess(coating):
+    assert "Nothing was measured near the recommended cure = 200" in words(headline(coating[0]))
 
 
 def test_the_drift_of_a_control_is_shown(screen, tmp_path):
     section = control_drift(screen)
     assert "yield of control drifts down" in words(section)
-    assert "cost of control is steady" in words(section)
     line, _ = charts(section)[0].figure["data"]
     assert np.polyfit(line["x"], line["y"], 1)[0] == pytest.approx(-6, abs=1)
     assert "yield of control is steady" in words(control_drift(Study(examples.screen(tmp_path, 0))))
