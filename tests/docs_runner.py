@@ -7,11 +7,19 @@ Fenced blocks run in order, in one folder:
 - every other block, such as ```text or ```console, is only shown.
 """
 
+import io
 import os
 import re
+import shlex
 import subprocess
 import sys
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from boflow.cli import main
 
 DOCS = Path(__file__).parents[1] / "docs"
 BLOCK = re.compile(r'^```(\w*)(?: +title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
@@ -43,3 +51,22 @@ def run_page(name, folder, before=None, timeout=600):
             transcript.append((text, done.stdout))
     assert transcript, f"{name} has no sh block"
     return transcript
+
+
+def play_page(name, folder, before):
+    """As `run_page`, for a page of `boflow` commands alone, in this process. Returns all stdout."""
+    printed = io.StringIO()
+    for language, title, text in BLOCK.findall((DOCS / name).read_text(encoding="utf-8")):
+        if title:
+            (folder / title).write_text(text, encoding="utf-8")
+        for line in text.splitlines() if language == "sh" else ():
+            before(line)
+            with (
+                chdir(folder),
+                mock.patch.object(sys, "argv", shlex.split(line)),
+                redirect_stdout(printed),
+                pytest.raises(SystemExit) as exit,
+            ):
+                main()
+            assert exit.value.code == 0, line
+    return printed.getvalue()

@@ -106,7 +106,8 @@ def parse_properties(given: Any, name: str) -> Properties:
         for key, entries in given.items():
             if not hasattr(entries, "items"):
                 raise InputError(
-                    "Give a number for each choice, as in {price: {XPhos: 3.1, SPhos: 2.7}}.",
+                    "Give a number for each choice, as in {price: {XPhos: 3.1, SPhos: 2.7}}. "
+                    "A table with a column for it is named as `properties: FILE`.",
                     (*path, key),
                 )
         found = {
