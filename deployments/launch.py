@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from bo_campaign.startup import no_garbage_collection
 from bo_workers.pools import Pools
 from deployments.servers import ServerError, prefect_server
 from flows.assignment import Assignment, Ending, Limits, Terminated, take_on
@@ -33,7 +33,7 @@ def _launch(assignment: Assignment) -> Ending:
     # The mirror and the server start while this process does its imports.
     assignment.campaign.mirror.start()
     with prefect_server() as server, Pools(assignment.campaign) as pools:
-        with _no_garbage_collection():
+        with no_garbage_collection():
             from prefect import settings
 
             import bo_core.steps  # noqa: F401
@@ -48,18 +48,6 @@ def _launch(assignment: Assignment) -> Ending:
             return advance(assignment, pools, PrefectConnection(display))
         with settings.temporary_settings({settings.PREFECT_API_URL: url}), quiet_console():
             return run_as_flow(assignment, pools)
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Importing Prefect and torch makes many objects and no garbage."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @contextmanager

@@ -70,7 +70,7 @@ Command = Annotated[
     Field(min_length=1),
     WithJsonSchema({"type": ["string", "array"], "items": {"anyOf": [_WORD, {"type": "array"}]}}),
 ]
-Slot = Annotated[Count | Text, checks.expecting("a device's number, from 0, or its name")]
+Device = Annotated[Count | Text, checks.expecting("a device's number, from 0, or its name")]
 
 
 _KIND_OF_KEY = {"options": "builtin", **dict.fromkeys(("outcomes", "config", "metrics"), "command")}
@@ -154,7 +154,7 @@ class ObjectiveConfig(Definition):
 class PoolConfig(Definition):
     example = "{workers: 4}"
     workers: Positive | None = Field(None, le=4096, description="Slots, or slots on each device.")
-    devices: list[Slot] | None = Field(None, min_length=1, description="The GPUs: [0, 1].")
+    devices: list[Device] | None = Field(None, min_length=1, description="The GPUs: [0, 1].")
     dask: Text | None = Field(None, description="The address of a Dask scheduler.")
     resources: dict[str, Amount] = Field({}, description="What a trial needs of a Dask worker.")
     wait: Seconds = Field(60.0, description="How long to wait for a Dask worker.")

@@ -35,7 +35,7 @@ class Hyperparameter:
 
 
 @dataclass(frozen=True)
-class Slot:
+class ParameterSlot:
     """A parameter tensor of `shape` per sample, under each of its `paths` in the module."""
 
     paths: tuple[str, ...]
@@ -64,7 +64,7 @@ class Slot:
             setattr(module.get_submodule(owner), leaf, raw)
 
 
-def slots_of(module: gpytorch.kernels.Kernel, feature_names: list[str]) -> list[Slot]:
+def slots_of(module: gpytorch.kernels.Kernel, feature_names: list[str]) -> list[ParameterSlot]:
     """Of a kernel with the batch shape (1,). Parameters that require no gradient stay fixed.
 
     A part of it may name its entries itself, in a dict `theta_entries` by parameter name.
@@ -84,7 +84,7 @@ def _slot(
     paths: list[str],
     priors: list[tuple[gpytorch.priors.Prior, Tensor]],
     feature_names: list[str],
-) -> Slot:
+) -> ParameterSlot:
     owner_path, _, leaf = paths[0].rpartition(".")
     owner = module.get_submodule(owner_path)
     constraint = getattr(owner, f"{leaf}_constraint", None)
@@ -111,7 +111,7 @@ def _slot(
             Hyperparameter(f"{stem} {label}" if len(start) > 1 else stem, kind, first, bool(own))
             for label, first in zip(labels, start.tolist(), strict=True)
         ]
-    return Slot(tuple(paths), raw.shape[1:], tuple(entries), to_natural, constraint)
+    return ParameterSlot(tuple(paths), raw.shape[1:], tuple(entries), to_natural, constraint)
 
 
 def _depends(value: Tensor, raw: Tensor) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.model.binding import Slot, slots_of
+from bo_core.model.binding import ParameterSlot, slots_of
 from bo_core.model.features import FeatureMap
 from bo_core.numerics import cholesky
 
@@ -74,7 +74,7 @@ class Kernel:
             slot.fill(module, part)
         return module
 
-    def _parts(self, theta: Tensor) -> Iterator[tuple[Slot, Tensor]]:
+    def _parts(self, theta: Tensor) -> Iterator[tuple[ParameterSlot, Tensor]]:
         parts = theta.split([len(slot.entries) for slot in self.slots], dim=1)
         return zip(self.slots, parts, strict=True)
 

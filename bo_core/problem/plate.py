@@ -33,7 +33,7 @@ class PlateDefinition(Definition):
 
 
 @dataclass(frozen=True)
-class Place:
+class PlatePlace:
     """Where one setting goes: a well for each replicate. The first is at `row` and `column`."""
 
     row: int
@@ -51,7 +51,7 @@ class Control:
     """A standing setting: the `values` that it names, its place, and its proposals' reason."""
 
     values: Point
-    place: Place
+    place: PlatePlace
     reason: str
 
 
@@ -119,7 +119,7 @@ class Plate:
         last = well_name(self.rows - 1, self.columns - 1)
         return f"{self.rows} rows of {self.columns} wells, A1 to {last}"
 
-    def _lines(self, replicates: int) -> list[list[Place]]:
+    def _lines(self, replicates: int) -> list[list[PlatePlace]]:
         scopes = {parameter.shared for parameter in self._space.parameters.values()}
         if replicates > 1 and {"row", "column"} <= scopes:
             raise InputError(
@@ -136,7 +136,9 @@ class Plate:
             lines = [list(product(rows, columns))]  # Replicates may run on into the next row.
         return [
             [
-                Place(*line[start], tuple(well_name(*w) for w in line[start : start + replicates]))
+                PlatePlace(
+                    *line[start], tuple(well_name(*w) for w in line[start : start + replicates])
+                )
                 for start in range(0, len(line) - replicates + 1, replicates)
             ]
             for line in lines
@@ -156,7 +158,7 @@ class Plate:
             raise InputError("No valid setting has these values. Change one.", path)
         return point
 
-    def _suits(self, values: Point, place: Place) -> bool:
+    def _suits(self, values: Point, place: PlatePlace) -> bool:
         """Whether the place is free, and no control in its row or column wants other values."""
         for other in self.controls:
             common = {scope for scope, _ in set(place.groups) & set(other.place.groups)}

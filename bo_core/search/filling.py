@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from bo_core.problem import Problem
-from bo_core.problem.plate import Control, Place
+from bo_core.problem.plate import Control, PlatePlace
 from bo_core.records import Point, Proposal
 from bo_core.search.available import AvailablePoints
 
@@ -43,10 +43,10 @@ class BatchFilling(AvailablePoints):
             for scope in (True, "row", "column")
         }
         self._pins: dict[tuple[bool | str, int], np.ndarray] = {}
-        self._filled: list[Place] = []
+        self._filled: list[PlatePlace] = []
         self._dead_ends: set[bytes] = set()
         self.controls: list[Control] = []
-        self._places = deque([Place(0, 0, ("",) * problem.replicates)] * count)
+        self._places = deque([PlatePlace(0, 0, ("",) * problem.replicates)] * count)
         if self._plate is not None:
             self.controls = self._plate.controls[: max(count - 1, 0)]
             self._places = deque(self._plate.places[: count - len(self.controls)])
@@ -86,7 +86,7 @@ class BatchFilling(AvailablePoints):
         self._pin(self._filled[-1], row)
         self._advance()
 
-    def placed(self, proposals: list[Proposal]) -> list[tuple[Place, Proposal]]:
+    def placed(self, proposals: list[Proposal]) -> list[tuple[PlatePlace, Proposal]]:
         """The chosen points' `proposals` with their places, and after them the controls."""
         placed = list(zip(self._filled, proposals, strict=True))
         for control in self.controls if placed else ():
@@ -101,13 +101,13 @@ class BatchFilling(AvailablePoints):
         like = np.where(self.space.shared | self.space.measured, like, np.nan)
         return self._plate.control_setting(control.values, like)
 
-    def _like_at(self, place: Place) -> np.ndarray:
+    def _like_at(self, place: PlatePlace) -> np.ndarray:
         like = self._at
         for group in place.groups:
             like = np.where(np.isnan(like), self._pins.get(group, np.nan), like)
         return like
 
-    def _pin(self, place: Place, row: np.ndarray) -> None:
+    def _pin(self, place: PlatePlace, row: np.ndarray) -> None:
         """Fix those shared settings of the place that are still free, and not NaN in `row`."""
         for group in place.groups:
             pins = self._pins.get(group, np.nan)

@@ -33,14 +33,14 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
         pool = promising(context, outlook, _POOL)
         reference = torch.cat([contenders(context, outlook, _CONTENDERS), awaited, pool])
         samples = context.options["samples"]
-        knowledge = Knowledge(outlook, reference, awaited, size, samples, context.rng)
+        knowledge = KnowledgeGradient(outlook, reference, awaited, size, samples, context.rng)
         score = SetScore.of(knowledge.at_reference, pool, log_positive=False)
         return replace(score, inner=knowledge.maximisers, climbed=knowledge.one_shot)
 
     return by_sets(context, count, score_for, "expected to improve the recommendation most")
 
 
-class Knowledge:
+class KnowledgeGradient:
     """The best expected utility after up to `size` more noisy results, in each of F·S states."""
 
     def __init__(

@@ -1,15 +1,19 @@
-"""The command line. Each module here lists its commands in `COMMANDS`, and imports little."""
+"""The command line. Each module here lists its commands in `COMMANDS`, and loads no model."""
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import silence_telemetry
+from bo_campaign.startup import no_garbage_collection
 from bo_core.errors import InputError
 
 PANELS = {
@@ -45,7 +49,12 @@ def _options(
     """
 
 
-def build_app() -> typer.Typer:
+def _commands(module: str) -> dict[str, Callable[..., None]]:
+    return importlib.import_module(f"boflow.cli.{module}").COMMANDS
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """All commands or, since `status` must be quick, only the one that is `wanted`."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -53,8 +62,12 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
+    for module in ("results", *PANELS) if wanted else ():
+        if command := _commands(module).get(wanted or ""):
+            app.command(wanted)(command)
+            return app
     for module, panel in PANELS.items():
-        for name, command in importlib.import_module(f"boflow.cli.{module}").COMMANDS.items():
+        for name, command in _commands(module).items():
             app.command(name, rich_help_panel=panel)(command)
     return app
 
@@ -65,8 +78,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name such as °C must not crash an ASCII terminal
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # Spares the exit a search for garbage through every module.
+    with no_garbage_collection():
+        app = build_app(sys.argv[1] if len(sys.argv) > 1 else None)
     try:
-        build_app()(prog_name="boflow")
+        app(prog_name="boflow")
     except (InputError, CampaignError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

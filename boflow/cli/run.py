@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import shlex
 import sys
 import time
@@ -38,7 +37,6 @@ def run(
     except KeyboardInterrupt as interrupt:
         print(f"Interrupted. Every result is kept: `boflow run {name}` resumes.", file=sys.stderr)
         raise typer.Exit(143 if isinstance(interrupt, Terminated) else 130) from None
-    gc.freeze()  # Spares the exit a second's search through the modules of Prefect and torch.
     resume = "" if ending.reason is EndReason.FINISHED else f" `boflow run {name}` resumes."
     print(f"{ending.describe()}{resume}\n", file=sys.stderr)
     if ending.reason is EndReason.CANCELLED:

@@ -17,7 +17,7 @@ from bo_core.search.sets import in_proportion
 from bo_core.strategies import myopic
 from bo_core.strategies.lp import penalised
 from bo_core.strategies.qes import Entropy
-from bo_core.strategies.qkg import Knowledge
+from bo_core.strategies.qkg import KnowledgeGradient
 from bo_core.strategies.qnipv import log_variance_removed
 from tests.bo_core.strategies.cases import campaign
 from tests.bo_core.strategies.support import Textbook, context_of, known_model, tensor
@@ -74,7 +74,9 @@ def test_qnipv_agrees_with_botorch(botorch):
 
 def test_qkg_agrees_with_botorch(botorch):
     context, sets = context_of(model()), tensor(SETS)
-    knowledge = Knowledge(context.outlook(), tensor(GRID), tensor(PENDING), 3, 4096, context.rng)
+    knowledge = KnowledgeGradient(
+        context.outlook(), tensor(GRID), tensor(PENDING), 3, 4096, context.rng
+    )
     ours = knowledge.one_shot(torch.cat([sets, knowledge.maximisers(sets)], dim=1))
     assert ours.tolist() == pytest.approx(botorch["qkg"], abs=np.ptp(botorch["qkg"]) / 10)
 
@@ -84,7 +86,7 @@ def test_one_shot_equals_the_discrete_form_at_its_maximisers(goal):
     beliefs, pending = campaign("choices", goal, "mcmc")
     context = context_of(beliefs, pending=pending)
     points = context.maximiser.uniform(26)
-    knowledge = Knowledge(context.outlook(), points[6:], context.pending, 2, 9, context.rng)
+    knowledge = KnowledgeGradient(context.outlook(), points[6:], context.pending, 2, 9, context.rng)
     sets = points[:6].view(3, 2, -1)
     one_shot = knowledge.one_shot(torch.cat([sets, knowledge.maximisers(sets)], dim=1))
     assert torch.allclose(one_shot, knowledge.at_reference(sets), atol=1e-6)
@@ -116,7 +118,7 @@ def differentiable(name, context):
     if name == "qnipv":
         return log_variance_removed(outlook.posterior, reference)
     if name == "qkg":
-        knowledge = Knowledge(outlook, reference, pending, 2, 6, rng)
+        knowledge = KnowledgeGradient(outlook, reference, pending, 2, 6, rng)
         return lambda sets: knowledge.one_shot(torch.cat([sets, 0.9 * sets.repeat(1, 3, 1)], dim=1))
     score = function_draws(outlook, rng, tensor(GRID))
     if name == "lp":
