@@ -13,7 +13,8 @@ from bo_campaign.ledger.changes import Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import NewTrial, Status, Trial
 from bo_campaign.sheets.guards import review
-from bo_campaign.sheets.layout import STATUS_WORDS, Layout, ReadingOptions, Sheet
+from bo_campaign.sheets.layout import STATUS_WORDS, Layout
+from bo_campaign.sheets.sheet import ReadingOptions, Sheet
 from bo_campaign.sheets.sources import Store, is_export, read_source
 from bo_campaign.sheets.tables.table import name_rows
 from bo_campaign.wording import counted

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bo_campaign.sheets.layout import MAX_SHEET_ROWS, STATUS_WORDS, Layout, Sheet
+from bo_campaign.sheets.layout import STATUS_WORDS, Layout
+from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, Sheet
 from bo_campaign.sheets.tables import Reader, read_table
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.names import fold

@@ -14,7 +14,8 @@ from bo_campaign.ledger.changes import CORRECTIONS, Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Operation, Status, Trial
 from bo_campaign.sheets.guards import review
-from bo_campaign.sheets.layout import Layout, ReadingOptions, RowEntry, Sheet
+from bo_campaign.sheets.layout import Layout
+from bo_campaign.sheets.sheet import ReadingOptions, RowEntry, Sheet
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.values import numeric_range, same_value
 from bo_campaign.text import unescape

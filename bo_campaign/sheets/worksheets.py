@@ -30,7 +30,8 @@ _ROW_HEIGHT = 26  # Room to write by hand.
 _TIGHT_ROW_HEIGHT = 20  # 24 wells fit on one page.
 _LONGEST_LINE = 28
 
-_BORDER = Border(*[Side(style="thin", color="9AA3AC")] * 4)
+_SIDE = Side(style="thin", color="9AA3AC")
+_BORDER = Border(_SIDE, _SIDE, _SIDE, _SIDE)
 _PLAIN, _QUIET = Font("Calibri", 11), Font("Calibri", 9, color="5F6B76")
 _BOLD, _HEADING = Font("Calibri", 11, bold=True), Font("Calibri", 11, bold=True, color="FFFFFF")
 _CENTRE, _LEFT = (Alignment(way, "center", wrap_text=True) for way in ("center", "left"))
@@ -87,8 +88,8 @@ def _add_trials(sheet: Any, layout: Layout, columns: Columns) -> None:
         if name in to_fill:
             width = max(width, 20 if name == layout.notes else 10)
         sheet.column_dimensions[letters[name]].width = width
-    for row, values in enumerate(zip(*columns.values(), strict=True), 2):
-        _fit_height(sheet, row, values[:printed], _ROW_HEIGHT if rows <= 16 else _TIGHT_ROW_HEIGHT)
+    for row, line in enumerate(zip(*columns.values(), strict=True), 2):
+        _fit_height(sheet, row, line[:printed], _ROW_HEIGHT if rows <= 16 else _TIGHT_ROW_HEIGHT)
     _fit_heading(
         sheet, 1, [f"{n} [{layout.unit_of[n]}]" if n in layout.unit_of else n for n in names]
     )

@@ -14,7 +14,7 @@ from bo_campaign.bench import SheetRequest, suggest_sheet
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.sheets import assignments
-from bo_campaign.sheets.layout import ReadingOptions
+from bo_campaign.sheets.sheet import ReadingOptions
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.wording import counted
 from bo_core.errors import InputError

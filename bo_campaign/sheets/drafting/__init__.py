@@ -17,7 +17,7 @@ from bo_campaign.sheets.drafting.ranges import (
     find_slips,
 )
 from bo_campaign.sheets.drafting.roles import assign_roles
-from bo_campaign.sheets.layout import MAX_SHEET_ROWS, ReadingOptions, skip_hidden
+from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions, skip_hidden
 from bo_campaign.sheets.tables import Reader, Table, read_table
 from bo_campaign.sheets.tables.names import fold
 from bo_core.errors import InputError, suggest
@@ -64,6 +64,7 @@ class Draft:
                 for mixture in self.mixtures
             ],
             "goal": {way: names[0] if len(names) == 1 else names for way, names in goal.items()},
+            "outcomes": {c.name: {"unit": c.unit} for c in self.having("outcome") if c.unit},
             "records": [column.name for column in self.having("record")],
             "strategy": {"batch_size": BATCH_SIZE},
         }

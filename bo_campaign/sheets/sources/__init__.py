@@ -13,7 +13,8 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from bo_campaign.sheets.layout import Layout, ReadingOptions, Sheet, find_tables, split_mappings
+from bo_campaign.sheets.layout import Layout
+from bo_campaign.sheets.sheet import ReadingOptions, Sheet, find_tables, split_mappings
 from bo_campaign.sheets.sources import mlflow_runs, optuna_studies
 from bo_campaign.sheets.sources.exports import (
     header_hints,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bo_campaign.ledger.rows import CurveStep, NewTrial
-from bo_campaign.sheets.layout import MAX_SHEET_ROWS
+from bo_campaign.sheets.sheet import MAX_SHEET_ROWS
 from bo_campaign.sheets.tables import Table
 from bo_campaign.sheets.tables.cells import MAX_CELLS, Cell
 from bo_core.errors import InputError, suggest

@@ -34,7 +34,7 @@ _LABELS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
 _SPANS = re.compile(rb'(?:mergeCell|hyperlink) [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
-_MERGED_OR_HIDDEN = re.compile(rb"""mergeCell |row [^>]*hidden=["'](?:1|true)""")
+_HIDDEN_ROW = re.compile(rb"""row [^>]*hidden=["'](?:1|true)""")
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
@@ -139,7 +139,7 @@ class Workbook:
             return Special("date", str(value).removesuffix(" 00:00:00"))
         if shown.data_type != "n":
             return value if isinstance(value, bool) else value.replace(CARRIAGE_RETURN, "").strip()
-        shape = shown.number_format
+        shape = shown.number_format if shown.has_style else ""
         if "%" in shape and "%" in _LABELS.sub("", shape):
             return Percent(float(f"{value * 100:.15g}"))
         return float(value)
@@ -184,7 +184,7 @@ class Workbook:
                 if cells > MAX_WORKBOOK_CELLS:
                     raise too_large(self._path, MAX_WORKBOOK_CELLS, "cells")
                 self._has_formulas |= bool(_FORMULA.search(source))
-                self._has_layout |= bool(_MERGED_OR_HIDDEN.search(source))
+                self._has_layout |= b"mergeCell " in source or bool(_HIDDEN_ROW.search(source))
 
 
 def _rows(sheet: Any, values_only: bool) -> Iterator[Any]:

@@ -55,6 +55,7 @@ def test_a_table_becomes_a_campaign_with_its_rows(lab, table):
     assert document.data == sections(table())
     assert document.data["parameters"] == PARAMETERS
     assert (document.data["goal"], document.data["records"]) == ({"maximize": "Yield"}, ["Lot"])
+    assert document.data["outcomes"] == {"Yield": {"unit": "%"}}
     for name in PARAMETERS:
         assert "# Guess: " in document.text.split("\n")[document.lines["parameters", name] - 2]
     for line in ("Run: a label", "Date: dates", "Time (s): it repeats", "Purity: its name"):
