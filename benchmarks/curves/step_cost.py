@@ -25,9 +25,7 @@ def main() -> None:
         stopper.end(trial, Result({"x": floor}, {"y": losses[-1]}))
         seconds += time.process_time() - began
     kept = len(pickle.dumps(stopper)) - len(pickle.dumps(Stopper(problem)))
-    print(
-        f"{1e6 * seconds / TRIALS / STEPS:.1f} µs a step; {kept / TRIALS:.0f} bytes a trial, pickled"
-    )
+    print(f"{1e6 * seconds / TRIALS / STEPS:.1f} µs a step; {kept / TRIALS:.0f} bytes kept a trial")
 
 
 if __name__ == "__main__":
