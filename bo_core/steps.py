@@ -83,7 +83,7 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
         known = [*history.pending, *(result.params for result in history.results)]
         points = rounded(space, points, known, given, repeats=len(placed) - len(reasons))
     predictions: list[dict[str, Estimate]] = [{} for _ in points]
-    if sampled.posterior is not None and points:
+    if sampled.posterior is not None and sampled.fit.knows_ends and points:
         predictions = predict(
             sampled.fit, sampled.posterior, sampled.fit.encode(points), noise=True
         )
