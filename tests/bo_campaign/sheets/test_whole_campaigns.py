@@ -98,7 +98,8 @@ def test_sheets_that_libreoffice_saved_again(lab, tmp_path):
     assert "no stored value" in lab.refuses("tell", book)
     lab("tell", text)
     expected = lab.record()
-    convert("xlsx", book, text)
+    convert("xlsx", book)
+    convert("xlsx", "--infilter=CSV:44,34,76", text)  # UTF-8; without its dialog it takes 1252.
     convert("csv:Text - txt - csv (StarCalc):59,34,1", book)
     for name in ("book.xlsx", "text.xlsx", "book.csv"):
         lab("undo")
