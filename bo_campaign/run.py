@@ -68,10 +68,12 @@ class Run:
 
         Raises CampaignError only once the result is in a file for the next run, or on `give_up`.
         """
-
-        for name, why in self.file.goal.beyond_limits(result.get("outcomes") or {}).items():
+        recorded = self._record(trial, result)
+        for name, why in self.file.goal.beyond_limits(recorded.outcomes).items():
             self.warn(f"Trial {trial.id}: {name} = {why}. It is kept. Check the objective.")
+        return recorded
 
+    def _record(self, trial: Trial, result: dict[str, Any]) -> Trial:
         def write() -> Trial:
             self.curves.flush(now=True)
             recorded = self.ledger.record(trial.id, **result)

@@ -82,7 +82,10 @@ class TrialRuns:
         return parented and run.tags.get("boflow.shows") == self._shows(trial)
 
     def _shows(self, trial: Trial) -> str:
-        return digest(trial.change, trial.changed, self.goal.describe())
+        # Prices and limits move a trial's goal values too.
+        goal = self.goal
+        known = [goal.values(trial), goal.declared] if goal.exact or goal.declared else []
+        return digest(trial.change, trial.changed, goal.describe(), *map(repr, known))
 
     def write(self, trial: Trial) -> None:
         key = ("trial", trial.id)

@@ -231,7 +231,7 @@ class Goal:
             for constraint in self.constraints:
                 slack = self.slack(constraint).evaluate(columns)
                 usable &= slack > 0 if constraint.relation == ">" else slack >= 0
-        for row in np.flatnonzero(censored_sides(results, self.outcomes).any(-1)):
+        for row in np.flatnonzero(censored_sides(results, self.outcomes).any(-1)).tolist():
             values = self.values(results[row])
             table[row] = np.array([o.utility(values) for o in self.objectives], dtype=float)
             usable[row] = np.isfinite(table[row]).all() and self.is_feasible(values)

@@ -240,3 +240,19 @@ def test_sync_fills_a_server(tmp_path, client, monkeypatch):
         monkeypatch.setenv("MLFLOW_TRACKING_URI", url)
         Campaign(campaign.path).mirror.sync()
         assert_equals_ledger(MlflowClient(url), campaign)
+
+
+def test_a_goal_of_prices_and_limits_is_ranked_from_the_ledger_alone(client, tmp_path, no_mirror):
+    (tmp_path / "prices.csv").write_text("ligand,price\nXPhos,3\nPPh3,1\n")
+    campaign = fresh(
+        tmp_path,
+        "parameters: {ligand: {properties: prices.csv}}\n"
+        "goal: {maximize: y - ligand.price}\noutcomes: {y: {low: 0}}\n",
+    )
+    with campaign.writing() as ledger:
+        outcomes = [campaign.goal.checked_outcomes(y) for y in ("<50", 10)]
+        settings = [{"ligand": "PPh3"}, {"ligand": "XPhos"}]
+        ledger.add_trials(list(map(NewTrial, settings, outcomes)))
+    (tmp_path / "prices.csv").unlink()
+    replay(client, campaign)
+    assert curve(client, campaign, "best_by_trial") == [(0, -1), (1, 7)]
