@@ -1,6 +1,6 @@
 """Changing one part of a mixture while its total stays: the other parts give way in proportion.
 
-That is Cox's direction (Biometrika 58, 1971). Every linear equality counts as such a total.
+That is Cox's direction. Every linear equality counts as such a total.
 """
 
 from __future__ import annotations
@@ -78,7 +78,8 @@ class Sums:
         space, order = self.space, parents_first(self.space.parameters)
         points = []
         for change in changes:
-            wanted, point = centre | change, {}
+            wanted = centre | change
+            point: Point = {}
             for name in order:
                 if (parameter := space.parameters[name]).is_active(point):
                     value = wanted.get(name, MISSING)

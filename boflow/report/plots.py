@@ -41,11 +41,15 @@ def dots(x: Sequence[Any], y: Sequence[Any], name: str, color: str = BLUE, **mor
     return {"x": list(x), "y": list(y), "name": name, "mode": "markers", "marker": marker, **more}
 
 
-def symbols(values: Sequence[float]) -> dict[str, list[str]]:
+def symbols(x: Sequence[Any], y: Sequence[float]) -> dict[str, list[str]]:
     """For a marker: a result such as `<5` is a triangle at its limit, which points beyond it."""
-    shapes = {-1: "triangle-down", 0: "circle", 1: "triangle-up"}
-    sides = list(map(side_of, values))
-    return {"symbol": [shapes[side] for side in sides]} if any(sides) else {}
+    upright = {-1: "triangle-down", 1: "triangle-up"}
+    sideways = {-1: "triangle-left", 1: "triangle-right"}
+    shapes = [
+        upright.get(side_of(up)) or sideways.get(side_of(across), "circle")
+        for across, up in zip(x, y, strict=True)
+    ]
+    return {"symbol": shapes} if set(shapes) - {"circle"} else {}
 
 
 def star(x: Any, y: Any, name: str = "best measured", size: int = 15) -> Trace:

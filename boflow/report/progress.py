@@ -48,7 +48,7 @@ def trial_dots(study: Study, points: list[tuple[Trial, float, float]]) -> list[p
         group = [point for point in points if study.is_feasible(point[0]) == feasible]
         tips = plots.tips(study.summary(trial) for trial, _, _ in group)
         x, y = [point[1] for point in group], [point[2] for point in group]
-        traces.append(plots.dots(x, y, name, color, marker=plots.symbols(y), **tips))
+        traces.append(plots.dots(x, y, name, color, marker=plots.symbols(x, y), **tips))
     return traces
 
 

@@ -25,7 +25,7 @@ MAX_CHOICES = 40
 MAX_DOTS = 300
 VEIL = "rgba(120,130,142,0.16)"
 # Plotly spaces the cells of a heat map itself, so a veil over one is a heat map too.
-MAP_VEIL = [[0, "rgba(226,229,233,0.86)"], [1, "rgba(226,229,233,0.86)"]]
+MAP_VEIL = [[0, "rgba(204,202,198,0.9)"], [1, "rgba(204,202,198,0.9)"]]
 Prediction = tuple[dict[str, Estimate], bool]
 """The estimates at a setting, none if its sum cannot be kept, and whether it is allowed."""
 
@@ -133,7 +133,11 @@ class Neighbourhood:
             values,
             "measured",
             plots.INK,
-            marker={"size": 5, "opacity": opacity.round(2).tolist(), **plots.symbols(values)},
+            marker={
+                "size": 5,
+                "opacity": opacity.round(2).tolist(),
+                **plots.symbols(places, values),
+            },
             **plots.tips([f"trial {t.id}: {show_pairs({label: value})}"] for t, value in pairs),
         )
 

@@ -44,11 +44,12 @@ def _chart(study: Study, across: Quantity, up: Quantity, width: int) -> Chart:
     xs, ys = ([study.values(t)[quantity.label] for t in study.front] for quantity in (across, up))
     tips = plots.tips(map(study.summary, study.front))
     marker = {"size": 11, "opacity": 1, "line": {"color": plots.INK, "width": 1}}
+    marker |= plots.symbols(xs, ys)
     traces = trial_dots(study, points)
     traces.append(plots.dots(xs, ys, "Pareto front", plots.GOLD, marker=marker, **tips))
     first = study.trade_offs[0]
-    place = (study.values(first.trial)[quantity.label] for quantity in (across, up))
-    traces.append(plots.star(*place, name=plots.plain(first.name), size=20))
+    at_x, at_y = (study.values(first.trial)[quantity.label] for quantity in (across, up))
+    traces.append(plots.star(at_x, at_y, name=plots.plain(first.name), size=20))
     x = plots.value_axis(study.titled(across.label), [point[1] for point in points])
     y = plots.value_axis(study.titled(up.label), [point[2] for point in points])
     caption = f"{across.label}: {across.better} {up.label}: {up.better}"
