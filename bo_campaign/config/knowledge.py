@@ -35,7 +35,9 @@ CAMPAIGN_SUFFIXES = (".yaml", ".yml")
 
 SIDE_TABLES: dict[str, Callable[[Path, str, list[Scalar]], Mapping[str, Any]]] = {
     "descriptors": lambda *table: SideTable(*table).numbers(),
-    "smiles": lambda *table: SideTable(*table, wanted=["smiles"]).texts("smiles"),
+    "smiles": lambda path, name, choices: SideTable(path, name, choices, ["smiles"]).texts(
+        "smiles"
+    ),
     "properties": lambda *table: by_property(SideTable(*table).numbers()),
 }
 """A parameter's keys that may name a file, and how that becomes the key's mapping."""

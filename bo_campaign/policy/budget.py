@@ -175,14 +175,11 @@ class Budget:
             text = "the space is used up: every valid setting has been proposed"
             return Stop(StopReason.USED_UP, text)
         if self._settings_left(ledger) == 0:
-            stop, batches = (
-                _spent(f"budget of {counted(self.trials or 0, 'trial')}"),
-                ledger.batches(),
-            )
+            text = f"the budget of {counted(self.trials or 0, 'trial')} is spent"
+            batches = ledger.batches()
             if imported := sum(batches[t.batch].kind == "imported" for t in ledger.results()):
-                text = f"{stop.text}, and {counted(imported, 'imported result')} count towards it"
-                return Stop(stop.reason, text)
-            return stop
+                text += f", and {counted(imported, 'imported result')} count towards it"
+            return Stop(StopReason.BUDGET, text)
         if stop := self.halt(ledger):
             return stop
         # With a budget of 0 batches the initial design is still due, which `plan` knows.

@@ -247,7 +247,7 @@ def _guided(
         return fitted.warned(f"The sources could not be fitted ({error})."), list(unguided)
     reference = problem.space.sample(_REFERENCE_POINTS, problem.stream(0, "sources"))
     x = fitted.x.new_tensor(reference) if len(reference) else fitted.x
-    kernels = [each and TransferKernel(kernel, each, x) for each in means]
+    kernels = [TransferKernel(kernel, each, x) if each else None for each in means]
     return replace(fitted, source_fits=sources.used), kernels
 
 

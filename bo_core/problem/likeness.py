@@ -161,7 +161,7 @@ def _numbers(rows: Sequence[Any], choices: Sequence[Value], path: KeyPath) -> np
     table = np.full((len(rows), len(columns)), np.nan)
     for index, (choice, row) in enumerate(zip(choices, cells, strict=True)):
         for column, key in enumerate(columns):
-            if is_blank(cell := row.get(key)):
+            if is_blank(cell := row.get(key, math.nan)):
                 continue
             if not checks.is_number(cell) or not abs(cell) < math.inf:
                 raise InputError(

@@ -128,7 +128,7 @@ def _rows(table: Any, path: KeyPath) -> list[Mapping[str, Any]]:
             path,
         )
     checks.at_most(table, MAX_SOURCE_ROWS, "rows", path)
-    return records(table) if is_frame else list(table)
+    return list(records(table) if is_frame else table)
 
 
 def _source(
