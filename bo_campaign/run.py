@@ -36,6 +36,7 @@ class Run:
     ) -> None:
         self.file, self.ledger, self.warn = file, ledger, warn
         self.give_up = threading.Event()
+        self._failing_since: float | None = None
         self.curves = CurveWatch(file, ledger)
 
     def __enter__(self) -> Self:
@@ -81,7 +82,8 @@ class Run:
             return recorded
 
         with suppress(CampaignError):
-            return write()
+            recorded, self._failing_since = write(), None
+            return recorded
         text = json.dumps({"params": trial.params, "result": result})
         self.warn(f"The ledger cannot be written. Holding trial {trial.id}: {text}")
         while True:
@@ -101,13 +103,20 @@ class Run:
                 return recorded
 
     def patiently(self, write: Callable[[], T]) -> T:
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        """Try again while the ledger cannot be written. All writes share one spell of patience."""
         while True:
             try:
-                return write()
+                written = write()
             except CampaignError:
-                if time.monotonic() >= deadline or self.give_up.wait(RETRY_SECONDS):
+                if (since := self._failing_since) is None:
+                    since = self._failing_since = time.monotonic()
+                    self.warn(f"The ledger cannot be written. Trying for {PATIENCE_SECONDS} s.")
+                deadline = since + PATIENCE_SECONDS
+                if self.give_up.wait(RETRY_SECONDS) or time.monotonic() >= deadline:
                     raise
+            else:
+                self._failing_since = None
+                return written
 
     def _requeue(self, set_aside: Iterable[Trial] = ()) -> None:
         for trial in (*self.ledger.trials("running"), *set_aside):

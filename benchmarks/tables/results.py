@@ -76,7 +76,9 @@ class Results:
 
 def title(problem: str) -> str:
     task = load(problem)
-    return f"{problem}, {task.start} + {task.batches}×{task.batch_size}{' ↑' * (task.sign < 0)}"
+    return (
+        f"{problem}, {task.start} + {task.batches}×{task.batch_size}{' ↑' if task.sign < 0 else ''}"
+    )
 
 
 def signed(lead: float) -> str:

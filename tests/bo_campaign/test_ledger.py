@@ -15,7 +15,7 @@ from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.ledger import database
 from bo_campaign.ledger.rows import CurveStep, NewTrial
 from bo_core.errors import InputError
-from bo_core.records import Batch, Estimate, ModelSummary, Proposal, Result
+from bo_core.records import Batch, Estimate, ModelSummary, Proposal, Result, typed_texts
 from tests.bo_campaign.campaigns import make, play, propose
 
 
@@ -245,6 +245,22 @@ def test_a_ledger_of_format_one_is_read_and_continued(version_one):
         ledger.undo()
         assert ledger.trial(0).params == {"x": 0.25}
         assert propose(ledger, 0.1)[0].id == 3
+
+
+def test_a_ledger_of_format_two_is_read_and_continued(campaign):
+    campaign.state.mkdir()
+    with closing(sqlite3.connect(campaign.ledger.path)) as connection:
+        connection.executescript(Path(__file__).with_name("ledger_format_2.sql").read_text())
+    stored = make(campaign.folder, campaign.ledger.revisions()[-1].text)
+    told, asked, stopped, queued = stored.ledger.trials()
+    assert (float(told.outcomes["y"]), told.records) == (0.5, {"lot": "A7"})
+    assert typed_texts(told.outcomes) == {"y": "<0.5"}
+    assert (asked.status, asked.asked, queued.queued) == ("pending", True, True)
+    assert stopped.result.stopped and stopped.result.step == 2
+    assert stored.ledger.curve(2) == [CurveStep(1, {"y": 3}), CurveStep(2, {"y": 2})]
+    assert [source.name for source in stored.problem.sources] == ["old.csv"]
+    with stored.running(print) as run:
+        assert run.due() == [queued]
 
 
 def test_an_older_format_is_migrated_by_the_writer_alone(version_one, monkeypatch):

@@ -75,6 +75,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_screen_of_direct_arylation_on_plates(tmp_path, data_folder):
     names = ["base", "ligand", "solvent", "concentration_M", "temperature_C"]
     table = rows_of(data_folder / "direct_arylation.csv")

@@ -1,7 +1,11 @@
+import pytest
+
 from bo_campaign import home
 from bo_campaign.campaign import Campaign
 from tests.bo_campaign.sheets.lab import fill, load, yields
-from tests.docs_runner import run_page
+from tests.docs_runner import play_page, run_page
+
+TOLD = (34.5, 12, 55, 61, 8, 40)
 
 
 def mirrored():
@@ -14,9 +18,19 @@ def mirrored():
     return len(trials), {metrics["yield"] for metrics in trials if "yield" in metrics}
 
 
+def test_the_lab_tutorial_runs(tmp_path, no_mirror):
+    def chemist(command):
+        if "boflow tell" in command:
+            fill(tmp_path / "plate1.xlsx", *yields(*TOLD), {"status": "lost"})
+
+    play_page("tutorial-lab.md", tmp_path, chemist)
+    check_record(tmp_path)
+
+
+@pytest.mark.slow
 def test_the_lab_tutorial_runs_and_each_step_reaches_mlflow(tmp_path, monkeypatch):
     monkeypatch.setenv("BOFLOW_HOME", str(tmp_path / "home"))
-    earlier, told = {21.5, 34, 48.2}, (34.5, 12, 55, 61, 8, 40)
+    earlier, told = {21.5, 34, 48.2}, TOLD
 
     def chemist(commands):
         if "--out plate1" in commands:
@@ -30,6 +44,10 @@ def test_the_lab_tutorial_runs_and_each_step_reaches_mlflow(tmp_path, monkeypatc
             assert mirrored()[1] & {34.5, 43.5} == {43.5}
 
     run_page("tutorial-lab.md", tmp_path, chemist)
+    check_record(tmp_path)
+
+
+def check_record(tmp_path):
     ledger = Campaign(tmp_path / "reaction.yaml").ledger
     assert ledger.counts() == {"completed": 8, "excluded": 1, "lost": 1, "pending": 9}
     assert ledger.trial(3).outcomes == {"yield": 43.5}
