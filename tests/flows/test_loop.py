@@ -296,7 +296,9 @@ def test_an_interrupt_ends_a_choice_and_keeps_the_result_that_had_just_come(proj
     def endless_choose(beliefs, count):
         while tune.ledger.trials():
             choosing.set()
-            tune.order("release")
+            # The choice may start while others still run, and trial 0 must be the last to end.
+            if tune.statuses()[1:] == ["completed"] * 3:
+                tune.order("release")
             time.sleep(0.01)
         return choose(beliefs, count)
 
