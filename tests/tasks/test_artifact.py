@@ -2,7 +2,7 @@
 
 from markdown_it import MarkdownIt
 
-from bo_campaign.addresses import mlflow_page
+from bo_campaign.addresses import mlflow_page, note_view
 from bo_core.records import Batch, Proposal
 from tasks import trials as tasks
 from tests.objectives.support import write_campaign
@@ -34,7 +34,8 @@ def test_a_large_batch_is_cut_and_says_so(tmp_path):
     assert text.endswith("the first 200 of 250 trials.")
 
 
-def test_the_link_to_mlflow_holds_no_password_and_keeps_its_port(monkeypatch):
-    assert mlflow_page("3") == mlflow_page("3")
+def test_the_link_to_mlflow_holds_no_password_and_keeps_its_port(monkeypatch, tmp_path):
+    assert mlflow_page(tmp_path) == mlflow_page(tmp_path)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "https://me:secret@localhost:5000/mlflow/")
-    assert mlflow_page("3").startswith("https://localhost:5000/mlflow/#/experiments/3/runs?")
+    note_view(tmp_path, "3", "best")
+    assert mlflow_page(tmp_path).startswith("https://localhost:5000/mlflow/#/experiments/3/runs?")
