@@ -35,11 +35,11 @@ def leading(others: Propose, guide: TransferKernel | None, limit: int | None = N
         return others
 
     def propose(context: Context, count: int) -> Iterator[Choice]:
-        before = len(context.available.chosen)
+        before, chosen = len(context.available.used), len(context.available.chosen)
         after = before + count if limit is None else min(before + count, limit)
         wanted = min(round(SHARE * after) - round(SHARE * before), _MAX_GUIDED)
         yield from _promising(context, guide, wanted)
-        if left := count - (len(context.available.chosen) - before):
+        if left := count - (len(context.available.chosen) - chosen):
             yield from others(context, left)
 
     return propose
