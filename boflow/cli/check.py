@@ -40,6 +40,8 @@ def check(
     _restate(campaign)
     for name in section.unused_parameters(campaign):
         warn(f'the command never receives {name}. Add "{{{name}}}" to it.')
+    if campaign.is_lab and campaign.problem.early_stopping:
+        warn("without an `objective`, `early_stopping` acts only on a function given to optimize.")
     if run_one:
         _run_one(campaign)
 
