@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import json
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -23,7 +24,7 @@ _DECODER = json.JSONDecoder()
 Row = dict[str, Any]
 
 
-class OutputReader:
+class OutputReader(ABC):
     """Reads one stream. `feed` it bytes, and `take` the steps in the lines that are whole."""
 
     def __init__(self) -> None:
@@ -42,12 +43,13 @@ class OutputReader:
         steps, self._steps = self._steps, []
         return steps
 
+    @abstractmethod
     def finish(self) -> Row:
         """What the stream reported last, once the final steps are taken."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _scan(self, fresh: str, final: bool) -> None:
-        raise NotImplementedError
+        """Find the steps in text that has just been read."""
 
     def _whole_lines(self) -> int:
         return max(self._unread.rfind(b"\n"), self._unread.rfind(b"\r")) + 1
