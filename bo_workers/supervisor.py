@@ -11,12 +11,12 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from contextlib import ExitStack
 from dataclasses import replace
 
 import psutil
 
+from bo_campaign.system.clock import Stopwatch
 from bo_workers.events import Evaluation, Progress
 from bo_workers.logfile import LogFile
 from bo_workers.messages import (
@@ -38,13 +38,13 @@ from bo_workers.process import (
     reap_children,
 )
 from bo_workers.process.exits import explain_exit
-from bo_workers.process.tree import GRACE_SECONDS, MARKER, end_all, living, marked
+from bo_workers.process.tree import GRACE_SECONDS, MARKER, end_all, is_suspended, living, marked
 from objectives.trial import TrialError, with_tail
 
 LOADING_SECONDS = 120.0
 """Imports are not charged to a trial's time-out. They get that long again, or at least this."""
 
-TICK = 0.25
+TICK = 0.1
 STDIN = 0
 
 
@@ -55,7 +55,7 @@ class Supervisor:
         self.parent = os.getppid()
         self.adopts = adopt_orphans()
         self.dismissed = False
-        self.started = 0.0
+        self.stopwatch = Stopwatch()
         self.log = LogFile(os.devnull)
         self.worker: subprocess.Popen[bytes] | None = None
         self.resources = ExitStack()
@@ -69,7 +69,7 @@ class Supervisor:
             if isinstance(job := self._take(STDIN), Job):
                 self._report(self._run(job))
             elif job is None:
-                self._listen(4 * TICK)
+                self._listen(1)
 
     def end_worker(self, grace: float = GRACE_SECONDS) -> None:
         end_all(self._processes, self._listen, grace)
@@ -83,14 +83,14 @@ class Supervisor:
         if self.worker and self.worker.returncode is not None:
             self.end_worker()  # it died while idle, which is no fault of this trial
         self.log = LogFile(job.log)
-        self.started = time.monotonic()
+        self.stopwatch = Stopwatch()
         try:
             evaluation, reusable = self._supervise(job)
         except TrialError as error:
             evaluation, reusable = Evaluation.from_error(error), False
         except OSError as error:
             evaluation, reusable = Evaluation("lost", error=f"No worker: {error}"), False
-        seconds = time.monotonic() - self.started
+        seconds = self.stopwatch.seconds()
         self._listen(0)
         # Ending only the stragglers could leave the worker with a broken process pool.
         if not reusable or self._processes() - (self.residents or set()):
@@ -112,7 +112,7 @@ class Supervisor:
                 match message:
                     case Ready():
                         self.residents = self.residents or self._processes()
-                        self.started, limit, ready = time.monotonic(), timeout, True
+                        self.stopwatch, limit, ready = Stopwatch(), timeout, True
                         self._send(Ready())
                     case Progress():
                         has_curve = True
@@ -123,7 +123,9 @@ class Supervisor:
                         if stopping and message.status != "completed":
                             message = Evaluation("stopped", error=stopping)
                         return message, reusable
-            left = self.started + limit - time.monotonic()
+            left = limit - self.stopwatch.seconds()
+            if left <= 0 and not stopping and any(map(is_suspended, self._processes())):
+                raise TrialError("It was suspended from outside until its time was up.", "lost")
             is_ordered |= isinstance(self._take(STDIN), StopTrial)
             if ready and not stopping and (is_ordered or (left <= 0 and has_curve)):
                 stopping = "It was stopped." if is_ordered else f"Timed out after {limit:g} s."
@@ -131,7 +133,7 @@ class Supervisor:
                     self.end_worker(job.objective.grace)  # A function hears only signals.
                     return Evaluation("stopped", error=stopping), False
                 self._send(StopTrial())
-                limit, left = time.monotonic() - self.started + job.objective.grace, TICK
+                limit, left = self.stopwatch.seconds() + job.objective.grace, TICK
             if stopping and (left <= 0 or worker.returncode is not None):
                 return Evaluation("stopped", error=stopping), False
             if worker.returncode is not None:
@@ -185,6 +187,7 @@ class Supervisor:
                 self.log.write(data)
             else:
                 self.inboxes[descriptor] += data
+        self.stopwatch.seconds()
         # A fork of the coordinator may hold its end of stdin open after its death.
         self.dismissed |= STDIN not in self.inboxes or os.getppid() != self.parent
         exit_codes = reap_children()

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import psutil
+
+from bo_campaign.system.clock import Stopwatch
 
 MARKER = "BOFLOW_SLOT"
 """An environment variable by which a slot's processes are known once their parent is gone."""
@@ -35,6 +36,12 @@ def living(processes: Iterable[psutil.Process]) -> set[psutil.Process]:
     return found
 
 
+def is_suspended(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.status() == psutil.STATUS_STOPPED
+    return False
+
+
 def end_all(
     find: Callable[[], set[psutil.Process]],
     idle: Callable[[float], object],
@@ -44,11 +51,11 @@ def end_all(
 
     `idle` is given the seconds to pass between looks. `grace` is the time between the two.
     """
-    deadline = time.monotonic() + grace
+    stopwatch = Stopwatch()
     asked: set[psutil.Process] = set()
     out_of_reach: set[psutil.Process] = set()
     while processes := find() - out_of_reach:
-        late = time.monotonic() > deadline
+        late = stopwatch.seconds() > grace
         for process in processes if late else processes - asked:
             try:
                 (process.kill if late else process.terminate)()

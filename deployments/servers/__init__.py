@@ -25,6 +25,7 @@ import psutil
 from bo_campaign.addresses import HOST, ServerKind, server_file, unused_port, usual_port
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home, silence_telemetry
+from bo_campaign.system.clock import Stopwatch
 from bo_workers.environment import environment
 from bo_workers.process import DETACHED, lock_file
 
@@ -85,8 +86,8 @@ class LocalServer:
     def wait(self) -> str:
         """The server's URL, once it answers."""
         health = "/api/health" if self.kind == "prefect" else "/health"
-        deadline = time.monotonic() + START_SECONDS
-        while time.monotonic() < deadline:
+        stopwatch = Stopwatch(longest_gap=10)
+        while stopwatch.seconds() < START_SECONDS:
             pid, port = self.address()
             if pid and port and _answers(port, health):
                 self._keep_up(port)

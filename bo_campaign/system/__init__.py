@@ -1,0 +1,1 @@
+"""What boflow needs from the operating system."""
