@@ -11,3 +11,7 @@ class CampaignBusy(CampaignError):
 
 class Outdated(CampaignError):
     """The record changed between the preview of some changes and their recording."""
+
+
+class LedgerDamaged(CampaignError):
+    """The ledger is not as it was written. `Campaign.restore` is the way back."""
