@@ -68,6 +68,12 @@ def latest_sheet(ledger: Ledger, kinds: Sequence[str] = ("initial", "proposed"))
     return [*(trial for trial in trials if trial.batch == last), *extra]
 
 
+def awaited_trials(campaign: Campaign) -> list[Trial]:
+    """The trials that are pending, or still lack some of their outcomes."""
+    lacking = awaited_outcomes(campaign.goal, campaign.ledger)
+    return [t for t in campaign.ledger.trials() if t.status == "pending" or t.id in lacking]
+
+
 def next_sheet(
     campaign: Campaign,
     request: SheetRequest,
@@ -151,8 +157,7 @@ def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = 
     own = own_proposals(campaign.problem, ledger, request.recipes, request.repeats)
     _check_request(campaign, request, own)
     if request.pending:
-        awaited = awaited_outcomes(campaign.goal, ledger)
-        trials = [t for t in ledger.trials() if t.status == "pending" or t.id in awaited]
+        trials = awaited_trials(campaign)
         name = f"{campaign.path.stem}-pending.xlsx"
         if not trials:
             return Suggestion(reason="no trial is pending")

@@ -60,16 +60,16 @@ class Campaign(CampaignFile):
     `Campaign.open` checks everything. Neither creates anything.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        super().__init__(path)
+    def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
+        super().__init__(path, text)
         self.ledger = Ledger(self.state / "ledger.sqlite", self.config.parameters)
         self.mirror = Mirror(self.ledger.path, self.document.name)
         self._writer = LedgerWriter(self.ledger.path, self.config.parameters)
         self._run: Run | None = None
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str]) -> Self:
-        campaign = cls(path)
+    def open(cls, path: str | os.PathLike[str], text: str | None = None) -> Self:
+        campaign = cls(path, text)
         campaign._check_edit(campaign.ledger)
         return campaign
 

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import json
 import re
 import shutil
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.rewriting import inline
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.sheets.drafting import Draft, DraftRequest, draft_campaign
 from bo_campaign.sheets.importing import read_import
 from bo_campaign.sheets.layout import Layout, find_name
+from bo_campaign.sheets.sheet import ReadingOptions
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
+from bo_core.problem.parameters import MISSING
 
-_PLAIN_WORD = re.compile(r"(?!(?:true|false|null)$)(?:[^\W\d]|°)[\w./-]*", re.IGNORECASE)
 _INTRODUCTION = """\
 # Drafted from {table}. Check each guess before the first sheet.
 # Proposals stay inside these ranges, so widen any that you can safely exceed."""
@@ -36,29 +36,40 @@ class Start:
 def plan_start(table: Path, request: DraftRequest) -> Start:
     """Work all of it out, so that a faulty table is refused before anything exists."""
     draft = draft_campaign(table, request)
-    text = _file_text(draft)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "draft.yaml")
-        write_whole(path, text.encode())
         try:
-            campaign = Campaign.open(path)
+            campaign = Campaign.open(path, draft_text(draft))
         except InputError as error:
             raise InputError(
                 f"{table} gives no valid campaign: {str(error).removeprefix(f'{folder}/')} "
                 "Rename the column, or leave it out with --ignore COLUMN."
             ) from None
-        changes = read_import(
-            campaign.layout,
-            campaign.ledger,
-            table,
-            replace(request.options, mapping=_mapping(draft, campaign.layout)),
-            given={name: 0 for mixture in draft.mixtures for name in mixture.names},
-            skip=["empty", "far"],
-        )
+        return start_as(campaign, draft, request.options)
+
+
+def start_as(campaign: Campaign, draft: Draft, options: ReadingOptions) -> Start:
+    """The start of a campaign that is not saved yet. Its text may be an edit of the draft's."""
+    layout = campaign.layout
+    given = {name: p.default for name, p in layout.parameters.items() if p.default is not MISSING}
+    changes = read_import(
+        layout,
+        campaign.ledger,
+        draft.path,
+        replace(options, mapping=_mapping(draft, layout)),
+        given=given | {name: 0 for mixture in draft.mixtures for name in mixture.names},
+        skip=["empty", "far"],
+    )
     if not changes:
-        raise InputError(f"{table}: no row has both its settings and a result. Fill some in.")
+        raise InputError(f"{draft.path}: no row has both its settings and a result. Fill some in.")
     changes.warnings[:0] = draft.warnings
-    return Start(draft, text, changes)
+    return Start(draft, campaign.document.text, changes)
+
+
+def file_name(title: str) -> str:
+    """The name of a campaign file, from that of its table or campaign."""
+    stem = re.sub(r"\W+", "-", title).strip("-")
+    return f"{stem or 'campaign'}.yaml"
 
 
 def check_unused(path: Path) -> None:
@@ -95,17 +106,18 @@ def _mapping(draft: Draft, layout: Layout) -> list[str]:
     return list(dict.fromkeys(mapping))
 
 
-def _file_text(draft: Draft) -> str:
+def draft_text(draft: Draft) -> str:
+    """The campaign file, with each guess in a comment."""
     sections = draft.sections()
     lines = [_INTRODUCTION.format(table=_one_line(draft.path.name)), "", "parameters:"]
     for column in draft.having("parameter"):
         lines.append(f"  # Guess: {column.reason}.")
-        lines.append(f"  {_inline(column.name)}: {_inline(column.definition)}")
+        lines.append(f"  {inline(column.name)}: {inline(column.definition)}")
     if draft.mixtures:
         lines += ["", "constraints:"]
     for mixture, text in zip(draft.mixtures, sections.pop("constraints", ()), strict=True):
         lines.append(f"  # Guess: {mixture.obeying:,} of the {mixture.rows:,} rows have this sum.")
-        lines.append(f"  - {_inline(text)}")
+        lines.append(f"  - {inline(text)}")
     comments = {
         "records": "Guess: these are kept with each trial, and not modelled.",
         "strategy": "Guess: this many recipes on a sheet.",
@@ -113,22 +125,11 @@ def _file_text(draft: Draft) -> str:
     del sections["parameters"]
     for key, section in sections.items():
         lines += ["", *([f"# {comments[key]}"] if key in comments else [])]
-        lines.append(f"{key}: {_inline(section)}")
+        lines.append(f"{key}: {inline(section)}")
     if left_out := draft.having("left out"):
         lines += ["", "# Columns that are left out:"]
         lines += [f"#   {_one_line(f'{column.header}: {column.reason}')}" for column in left_out]
     return "\n".join([*lines, ""])
-
-
-def _inline(value: Any) -> str:
-    """YAML on one line, as people write a campaign file. JSON's quoting is also YAML's."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_inline(k)}: {_inline(item)}" for k, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    if isinstance(value, str) and _PLAIN_WORD.fullmatch(value):
-        return value
-    return json.dumps(value, ensure_ascii=not str(value).isprintable())
 
 
 def _one_line(text: str) -> str:

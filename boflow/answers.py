@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple
 from statistics import fmean
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
@@ -18,6 +18,9 @@ from bo_campaign.policy.trade_offs import Weights, checked_weights, trade_offs
 from bo_campaign.wording import goal_values, show
 from bo_core.records import Estimate, Point, as_scalars, side_of
 from boflow.shadowing import require_own
+
+if TYPE_CHECKING:
+    from bo_core.analysis import Analysis
 
 
 def best(
@@ -77,14 +80,27 @@ def folder_of(campaign: Campaign, trial: Trial) -> str | None:
     return str(folder) if objective and objective.is_users_code and folder.is_dir() else None
 
 
-def predict(campaign: Campaign, points: Sequence[Point], noise: bool) -> list[dict[str, Estimate]]:
+def fitted_model(campaign: Campaign) -> Analysis:
+    """The model of today's results, or an error if they do not allow one."""
     from bo_core.analysis import Analysis
 
-    insight = Analysis(campaign.problem, campaign.ledger.history())
-    if not insight.ready:
+    analysis = Analysis(campaign.problem, campaign.ledger.history())
+    if not analysis.ready:
         doubt = caveat(campaign, campaign.ledger, has_model=False)
         raise CampaignError(f"{doubt} Record more, then predict again.")
-    return insight.predict(points, noise=noise) if points else []
+    return analysis
+
+
+def predict(campaign: Campaign, points: Sequence[Point], noise: bool) -> list[dict[str, Estimate]]:
+    return fitted_model(campaign).predict(points, noise=noise)
+
+
+def is_beyond_ranges(campaign: Campaign, point: Point) -> bool:
+    """Whether a prediction there is an extrapolation."""
+    return any(
+        p.kind != "choice" and not p.least <= float(point.get(name, p.low)) <= p.high
+        for name, p in campaign.problem.space.parameters.items()
+    )
 
 
 def prediction_table(

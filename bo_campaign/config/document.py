@@ -35,6 +35,12 @@ _QUOTED_OR_BLANK = re.compile(r"""("[^"]*"|'[^']*')|[\t\u00a0]""")
 _SAFE_UNQUOTED = re.compile(r"(--?)?[^\W\d][\w./-]*")
 
 
+class LocatedError(InputError):
+    """An error that is led by a file and a line. `entry` is the same with its path instead."""
+
+    entry: InputError
+
+
 @dataclass(frozen=True)
 class Document:
     """A file's text, its content as plain data, and the line on which each entry starts."""
@@ -51,7 +57,9 @@ class Document:
         path = error.path
         while path and path not in self.lines:
             path = path[:-1]
-        return _at(self.name, self.lines.get(path, 1), str(error))
+        located = LocatedError(f"{self.name}, line {self.lines.get(path, 1)}: {error}")
+        located.entry = error
+        return located
 
 
 def read_document(path: Path, verbatim: Collection[KeyPath] = ()) -> Document:
@@ -69,6 +77,11 @@ def read_document(path: Path, verbatim: Collection[KeyPath] = ()) -> Document:
         ) from None
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror}).") from None
+    return parse_document(name, raw, verbatim)
+
+
+def parse_document(name: str, raw: bytes, verbatim: Collection[KeyPath] = ()) -> Document:
+    """As `read_document`, for the bytes of the file `name`."""
     if len(raw) > MAX_BYTES:
         raise InputError(
             f"{name}: a campaign file may hold {MAX_BYTES:,} bytes. "

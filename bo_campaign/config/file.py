@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bo_campaign.config.document import dump_document, read_document
+from bo_campaign.config.document import dump_document, parse_document, read_document
 from bo_campaign.config.knowledge import Knowledge
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.sheets.layout import Layout, check_records
@@ -34,11 +34,14 @@ class CampaignFile:
     """A campaign file as it was when it was read. Reading checks its keys and creates nothing.
 
     `folder` holds the file, and paths in the file are relative to it. `state` is the folder
-    beside it that holds the ledger.
+    beside it that holds the ledger. A `text` is read in place of the file's, to try it out.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.document = read_document(Path(path), VERBATIM)
+    def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
+        if text is None:
+            self.document = read_document(Path(path), VERBATIM)
+        else:
+            self.document = parse_document(str(path), text.encode(), VERBATIM)
         self.path = Path(path).resolve()
         self.folder = self.path.parent
         self.state = self.path.with_suffix(".boflow")

@@ -37,6 +37,7 @@ class ReadingOptions:
 
     `skip_hidden` leaves out hidden, filtered and struck-through rows. With `replicates`, columns
     such as `yield 1` and `yield 2` each give a trial. That and `all_worksheets` are for imports.
+    `retyped` holds texts that are read in place of some cells, by names such as C7.
     """
 
     mapping: Sequence[str] = ()
@@ -45,6 +46,7 @@ class ReadingOptions:
     skip_hidden: bool = False
     all_worksheets: bool = False
     replicates: bool = False
+    retyped: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,7 @@ class Sheet:
         extra: Sequence[str],
     ) -> list[Sheet]:
         """A sheet for each replicate in the table. `mapping` pairs headers with names."""
-        if options.skip_hidden:
-            skip_hidden(table)
+        prepare(table, options)
         repeatable = layout.outcomes if options.replicates else []
         mapped, spoken_for = _apply_mapping(table, mapping, repeatable)
         names = [name for name in dict.fromkeys((*layout.names, *extra)) if name not in mapped]
@@ -221,8 +222,14 @@ def find_tables(
     )
 
 
-def skip_hidden(table: Table) -> None:
-    if hidden := [number for number in table.numbers if number in table.hidden]:
+def prepare(table: Table, options: ReadingOptions) -> None:
+    """Put the retyped cells in, and leave hidden rows out on request."""
+    for row, cells in enumerate(table.rows) if options.retyped else ():
+        for column in range(len(cells)):
+            if (text := options.retyped.get(table.cell_name(row, column))) is not None:
+                cells[column] = text.strip()
+    hidden = [number for number in table.numbers if number in table.hidden]
+    if hidden and options.skip_hidden:
         table.notes.append(f"Skipped {_hidden_rows(hidden)}.")
         table.drop_rows(set(hidden))
 

@@ -45,7 +45,12 @@ def read_sheet(
 
     With `amend`, a cell that differs from the record corrects it, and is no fault.
     """
-    sheet = Sheet.read(layout, path, options or ReadingOptions())
+    return tell_sheet(Sheet.read(layout, path, options or ReadingOptions()), ledger, trust, amend)
+
+
+def tell_sheet(sheet: Sheet, ledger: Ledger, trust: bool = False, amend: bool = False) -> Telling:
+    """As `read_sheet`, for a table that is in memory."""
+    layout = sheet.layout
     ours = True if trust else sheet.belongs_to(ledger)
     if ours is False:
         raise InputError(
@@ -53,7 +58,7 @@ def read_sheet(
             f"column shows, and not from {layout.file_name}. Give it to its own campaign, or "
             "add its results to this one with `boflow import`."
         )
-    telling = Telling("tell", f"tell {path.name}", notes=sheet.table.notes)
+    telling = Telling("tell", f"tell {sheet.table.title}", notes=sheet.table.notes)
     _check_columns(sheet, telling)
     rows = _read_rows(sheet, ledger)
     if not ours:

@@ -159,7 +159,7 @@ def _add_maps(sheet: Any, layout: Layout, trials: Sequence[Trial], source: str) 
     top = 1
     for number, on_plate in groupby(trials, lambda trial: trial.plate):
         wells = {well_position(trial.well): trial for trial in on_plate}
-        common = _settings(layout, list(wells.values()), True)
+        common = setting_lines(layout, list(wells.values()), True)
         title = (
             f"{', '.join([f'Plate {number}', *common])}. In each well: "
             f"{', '.join(_names(layout, False))}. Results go on the worksheet '{source}'."
@@ -171,7 +171,7 @@ def _add_maps(sheet: Any, layout: Layout, trials: Sequence[Trial], source: str) 
         for row in range(-1, rows):
             for column in range(-1, columns):
                 cell = sheet.cell(top + 2 + row, column + 2)
-                texts[cell.row, cell.column] = text = _map_text(layout, wells, row, column)
+                texts[cell.row, cell.column] = text = map_text(layout, wells, row, column)
                 _put(cell, text or None)
                 if row < 0 or column < 0:
                     cell.font, cell.fill = _HEADING, _BLUE
@@ -190,23 +190,23 @@ def _add_maps(sheet: Any, layout: Layout, trials: Sequence[Trial], source: str) 
     _set_page(sheet, 1, columns + 1, top - 2)
 
 
-def _map_text(layout: Layout, wells: dict[tuple[int, int], Trial], row: int, column: int) -> str:
+def map_text(layout: Layout, wells: dict[tuple[int, int], Trial], row: int, column: int) -> str:
     """The text of a well or, where the row or the column is -1, of the plate's edge."""
     if row < 0 and column < 0:
         return ""
     if row < 0:
         trials = [trial for (_, at), trial in wells.items() if at == column]
-        return "\n".join([str(column + 1), *_settings(layout, trials, "column")])
+        return "\n".join([str(column + 1), *setting_lines(layout, trials, "column")])
     if column < 0:
         trials = [trial for (at, _), trial in wells.items() if at == row]
-        return "\n".join([ROW_NAMES[row], *_settings(layout, trials, "row")])
+        return "\n".join([ROW_NAMES[row], *setting_lines(layout, trials, "row")])
     if (trial := wells.get((row, column))) is None:
         return ""
-    lines = [f"{trial.well} · trial {trial.id}", *_settings(layout, [trial], False)]
+    lines = [f"{trial.well} · trial {trial.id}", *setting_lines(layout, [trial], False)]
     return "\n".join([*lines, f"({trial.reason})"] if is_control(trial.reason) else lines)
 
 
-def _settings(layout: Layout, trials: Sequence[Trial], shared: bool | str) -> list[str]:
+def setting_lines(layout: Layout, trials: Sequence[Trial], shared: bool | str) -> list[str]:
     """A line for each setting that is `shared` in this way.
 
     In a well, a text choice needs no name, and nor does a number whose unit no other setting has.

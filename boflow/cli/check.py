@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bo_campaign.errors import CampaignError
-from bo_campaign.wording import counted, show, show_pairs
+from bo_campaign.wording import show, show_pairs
 from bo_core.errors import InputError
 from bo_core.records import Point
 from boflow.cli.output import File, print_table, say, warn
 
 if TYPE_CHECKING:
     from bo_campaign.campaign import Campaign
-    from bo_campaign.config.sections import PoolConfig
 
 
 def check(
@@ -47,84 +46,15 @@ def check(
 
 
 def _restate(campaign: Campaign) -> None:
-    from bo_campaign.config.sections import format_duration
-    from bo_campaign.policy.budget import Budget
-    from bo_core.problem.combinations import describe_combination
+    from boflow.restating import restate
 
-    config, problem, objective = campaign.config, campaign.problem, campaign.config.objective
-    space = problem.space
-    say(f"Campaign '{campaign.name}' will {problem.goal.describe()}, by varying:")
-    print_table((), [(name, p.describe()) for name, p in space.parameters.items()], indent=2)
-    rows = [("Outcome", f"{y}: {entry.describe()}") for y, entry in problem.goal.declared.items()]
-    if problem.goal.exact:
-        rows.append(("Computed", f"{', '.join(problem.goal.exact)}: exact, and never measured"))
-    rows += [("Constraint", text) for text in dict.fromkeys(space.constraints.texts)]
-    rows += [("Never", describe_combination(entry)) for entry in space.forbidden]
-    if problem.plate:
-        rows.append(("Plate", problem.plate.describe()))
-        for control in problem.plate.controls:
-            wells = ", ".join(control.place.wells)
-            rows.append(
-                ("Control", f"{show_pairs(control.values) or 'the usual values'}, in {wells}")
-            )
-    if space.size is not None:
-        source = f" among the rows of {config.candidates}" if config.candidates else ""
-        rows.append(("Space", f"{counted(space.size, 'valid setting')}{source}"))
-    if space.left_out:
-        rows.append(("Left out", space.left_out))
-    if objective is None:
-        rows.append(("Results", "come from the lab, in sheets: `boflow suggest`, `boflow tell`"))
-    else:
-        target = getattr(objective, objective.kind)
-        if objective.command:
-            target = " ".join(w if isinstance(w, str) else f"[{' '.join(w)}]" for w in target)
-        limit = f", for at most {format_duration(objective.timeout)}" if objective.timeout else ""
-        rows.append(("Objective", f"{objective.kind} {target}{limit}"))
-        rows += [("Pool", f"{name}: {_pool(pool)}") for name, pool in config.active_pools.items()]
-    size = counted(config.batch_size(), "setting")
-    if problem.strategy.sizes_batch:
-        size = f"up to {size}"
-    pace = f"{size} a batch" if config.mode == "batch" else "refilling each slot once it is free"
-    repeats = f", each evaluated {problem.replicates} times" if problem.replicates > 1 else ""
-    options = f" ({show_pairs(problem.strategy.options)})" if problem.strategy.options else ""
-    rows.append(("Strategy", f"{problem.strategy.name}{options}, {pace}{repeats}"))
-    rows += [("Source", f"{source.name}: {source.describe()}") for source in problem.sources]
-    for name in dict.fromkeys(campaign.knowledge.gone):
-        rows.append(("Gone", f"{name} is not there, so the ledger's copy of it is used"))
-    first = "the defaults, then " if space.default else ""
-    if problem.sources:
-        first += "three in five where the sources promise most and the others "
-    rows.append(
-        ("Start", f"{first}space-filling, until there are {counted(problem.initial, 'result')}")
-    )
-    rows.append(("Budget", Budget(campaign).describe()))
-    if stopping := problem.early_stopping:
-        length = f"of {stopping.max_step} steps" if stopping.max_step else "whose length is learnt"
-        rows.append(("Early stop", f"by the curve of {stopping.outcome}, {length}"))
-    if config.stop.target is not None:
-        rows.append(("Stop", f"once a result reaches {show(config.stop.target)}"))
-    if config.stop.patience:
-        rows.append(("Stop", f"after {counted(config.stop.patience, 'batch')} without progress"))
-    if config.stop.expected_gain is not None:
-        rows.append(("Stop", f"once a batch is expected to gain under {config.stop.expected_gain}"))
-    if revisions := campaign.ledger.revisions():
-        edited = revisions[-1].data != campaign.document.data
-        kept = ", all kept under the edited file" if edited else ""
-        rows.append(("Recorded", f"{counted(len(campaign.ledger.trials()), 'trial')}{kept}"))
+    words = restate(campaign)
+    say(f"Campaign '{campaign.name}' will {words.goal}, by varying:")
+    print_table((), words.parameters, indent=2)
     say()
-    print_table((), rows)
-    measured = {name for trial in campaign.ledger.trials("completed") for name in trial.outcomes}
-    for name in problem.goal.outcomes:
-        if measured and name not in measured:
-            warn(f"no recorded trial has measured '{name}'.")
-
-
-def _pool(pool: PoolConfig) -> str:
-    if pool.dask:
-        needs = f", each trial taking {show_pairs(pool.resources)}" if pool.resources else ""
-        return f"the Dask cluster at {pool.dask}{needs}"
-    devices = f" on GPU {', '.join(map(str, pool.devices))}" if pool.devices else ""
-    return f"{counted(pool.slots, 'trial')} at a time{devices}"
+    print_table((), words.facts)
+    for warning in words.warnings:
+        warn(warning)
 
 
 def _run_one(campaign: Campaign) -> None:

@@ -125,14 +125,7 @@ def predict(
     campaign = Campaign.open(file)
     space = campaign.problem.space
     points = [point for point, _ in read_rows(table, space.parameters, (), strict=True)]
-    beyond = sum(
-        any(
-            p.kind != "choice" and not p.least <= float(point.get(name, p.low)) <= p.high
-            for name, p in space.parameters.items()
-        )
-        for point in points
-    )
-    if beyond:
+    if beyond := sum(answers.is_beyond_ranges(campaign, point) for point in points):
         warn(f"{counted(beyond, 'row')} outside the ranges: the model extrapolates there.")
     predictions = answers.predict(campaign, points, noise)
     pairs = list(zip(points, predictions, strict=True))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from bo_campaign.sheets.drafting import DraftRequest
-from bo_campaign.starting import check_unused, create_campaign, plan_start
+from bo_campaign.starting import check_unused, create_campaign, file_name, plan_start
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError, suggest
 from boflow.cli.check import check
@@ -58,8 +57,8 @@ def init(
             "`boflow init --from TABLE [FILE] --maximize COLUMN`."
         )
     else:
-        stem = re.sub(r"\W+", "-", table.name.partition(".")[0]).strip("-") or "campaign"
-        _from_table(table, Path(template or f"{stem}.yaml"), request, dry_run)
+        file = Path(template or file_name(table.name.partition(".")[0]))
+        _from_table(table, file, request, dry_run)
 
 
 def _from_table(table: Path, file: Path, request: DraftRequest, dry_run: bool) -> None:

@@ -17,7 +17,7 @@ from bo_campaign.sheets.drafting.ranges import (
     find_slips,
 )
 from bo_campaign.sheets.drafting.roles import assign_roles
-from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions, skip_hidden
+from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions, prepare
 from bo_campaign.sheets.tables import Reader, Table, read_table
 from bo_campaign.sheets.tables.names import fold
 from bo_core.errors import InputError, suggest
@@ -85,8 +85,7 @@ def draft_campaign(path: Path, request: DraftRequest) -> Draft:
         raise InputError("Say which column is the result: --maximize COLUMN or --minimize COLUMN.")
     named = [*goals, *request.parameters, *request.ignored]
     table = read_table(path, named, worksheet=request.options.worksheet, max_rows=MAX_SHEET_ROWS)
-    if request.options.skip_hidden:
-        skip_hidden(table)
+    prepare(table, request.options)
     found = _find_columns(table, named)
     reader, columns = read_columns(table, request.options.decimal)
     by_index = {column.index: column for column in columns}
