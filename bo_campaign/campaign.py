@@ -202,7 +202,7 @@ class Campaign(CampaignFile):
         with ExitStack() as stack:
             with ExitStack() as opening:
                 if not ledger.is_open:
-                    opening.enter_context(locks.turn(self, "opening"))
+                    opening.enter_context(locks.turn(self, "opening", create=True))
                 stack.enter_context(ledger.opened(self.problem))
             if ledger.revision is None:
                 with ledger.transaction():
@@ -219,12 +219,18 @@ class Campaign(CampaignFile):
     @contextmanager
     def running(self, warn: Callable[[str], None]) -> Iterator[Run]:
         """Be the one process that evaluates trials. Raises CampaignBusy at once if one does."""
-        with locks.run_lock(self), self.writing() as ledger, Run(self, ledger, warn) as run:
+        with (
+            locks.run_lock(self) as hold,
+            self.writing() as ledger,
+            Run(self, ledger, hold, warn) as run,
+        ):
             self._run = run
             try:
                 yield run
             finally:
                 self._run = None
+                if hold.displacement():  # The mirror knows the ledger by its old path.
+                    self.mirror.close(wait=False)
 
     def stop_trial(self, trial_id: int) -> None:
         """Have the live run end one trial as stopped."""
@@ -235,8 +241,8 @@ class Campaign(CampaignFile):
             )
         locks.request_trial_stop(self, trial.id)
 
-    def holder(self) -> int | None:
-        """The id of the process that runs the campaign, if there is one."""
+    def holder(self) -> locks.Holder | None:
+        """The process that runs the campaign, if there is one."""
         return locks.holder(self)
 
 

@@ -9,6 +9,10 @@ class CampaignBusy(CampaignError):
     """Another process runs the campaign."""
 
 
+class Displaced(CampaignError):
+    """A run has lost its campaign: the folder was moved, or another machine has taken over."""
+
+
 class Outdated(CampaignError):
     """The record changed between the preview of some changes and their recording."""
 

@@ -1,84 +1,190 @@
-"""A campaign's locks. They are files in its state folder, and die with their process."""
+"""A campaign's locks, and orders to its run. All are files in its state folder.
+
+A lock dies with its process, so it alone says whether a run is alive: no clock or process id does.
+Orders are files and not signals, so they work on any system and from any host that has the folder.
+"""
 
 from __future__ import annotations
 
 import json
 import os
+import socket
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import psutil
-
 from bo_campaign.config.file import CampaignFile
-from bo_campaign.errors import CampaignBusy, CampaignError
+from bo_campaign.errors import CampaignBusy, CampaignError, Displaced
+
+GATE_SECONDS = 2
+"""The gate is held for an instant. Whoever keeps it this long is suspended, and is passed."""
+
+
+@dataclass(frozen=True)
+class Holder:
+    """The process that took a campaign's lock. `token` tells this run from every other."""
+
+    pid: int
+    host: str
+    token: str
+
+    @property
+    def is_local(self) -> bool:
+        return self.host == socket.gethostname()
+
+    def __str__(self) -> str:
+        return f"process {self.pid} on {self.host}"
+
+
+class Hold:
+    """This process's hold on a campaign, from `run_lock`."""
+
+    def __init__(self, file: CampaignFile) -> None:
+        self._file = file
+        self._lock_file = os.stat(file.state / "lock")
+        self.holder = Holder(os.getpid(), socket.gethostname(), uuid.uuid4().hex)
+
+    def stop_requested(self) -> bool:
+        with suppress(OSError):
+            return _stop_file(self._file).read_text() == self.holder.token
+        return False
+
+    def displacement(self) -> Displaced | None:
+        """Why the campaign at this path is no longer the one that was taken on, if so."""
+        name = self._file.document.name
+        if self._has_moved():
+            return Displaced(
+                f"{self._file.state} was moved, renamed or deleted during the run. No setting is "
+                f"blamed for it. `boflow run` on {name}, where it now is, goes on from here."
+            )
+        if (other := last_holder(self._file)) and other != self.holder:
+            return Displaced(
+                f"{name} is now run by {other} too: the locks of this file system do not reach "
+                "across machines. This run has ended. Use one machine at a time."
+            )
+        return None
+
+    def _has_moved(self) -> bool:
+        try:
+            return not os.path.samestat(os.stat(self._file.state / "lock"), self._lock_file)
+        except OSError as error:
+            return isinstance(error, FileNotFoundError | NotADirectoryError)
 
 
 @contextmanager
-def turn(file: CampaignFile, name: str) -> Iterator[None]:
-    """Wait until no other process or thread is in a turn of this name."""
+def turn(file: CampaignFile, name: str, create: bool = False) -> Iterator[None]:
+    """Wait until no other process or thread is in a turn of this name.
+
+    The state folder must be there, unless it is to be `create`d.
+    """
     import filelock
 
     with ExitStack() as stack:
         # Whoever waits holds the queue, so a busy process cannot take turn after turn.
-        with _writable(file.state), filelock.FileLock(file.state / f"{name}-queue.lock"):
+        with _writable(file.state, create), filelock.FileLock(file.state / f"{name}-queue.lock"):
             stack.enter_context(filelock.FileLock(file.state / f"{name}.lock"))
         yield
 
 
 @contextmanager
-def run_lock(file: CampaignFile) -> Iterator[None]:
+def run_lock(file: CampaignFile) -> Iterator[Hold]:
     """Be the one process that runs the campaign, or raise CampaignBusy at once."""
-    import filelock
-
-    note = file.state / "holder.json"
     with ExitStack() as stack:
-        with _writable(file.state):
-            try:
-                lock = filelock.FileLock(file.state / "lock", timeout=0, thread_local=False)
-                stack.enter_context(lock)
-            except filelock.Timeout:
-                pid = holder(file)
+        with _writable(file.state, create=True), _gate(file.state):
+            if not _take(file.state / "lock", stack):
+                other = last_holder(file)
                 raise CampaignBusy(
-                    f"'{file.name}' is already running{f' in process {pid}' if pid else ''}. "
+                    f"'{file.name}' is already running{f' in {other}' if other else ''}. "
                     f"Wait for it, or end it with `boflow stop {file.document.name}`."
-                ) from None
-            for leftover in (note, _stop_file(file)):
-                leftover.unlink(missing_ok=True)
-                stack.callback(leftover.unlink, missing_ok=True)
+                )
+            hold = Hold(file)
+            stack.callback(_sign_off, file, hold)
             take_trial_stops(file)  # They were meant for an earlier run.
-            note.write_text(json.dumps([os.getpid(), psutil.Process().create_time()]))
-        yield
+            _note_file(file).write_text(json.dumps(asdict(hold.holder)))
+        yield hold
 
 
-def holder(file: CampaignFile) -> int | None:
-    """The id of the process that runs the campaign, if there is one."""
-    # Probing the lock itself could turn away a run that arrives at that moment.
-    with suppress(OSError, ValueError, psutil.Error):
-        pid, born = json.loads((file.state / "holder.json").read_text())
-        process = psutil.Process(pid)
-        if abs(process.create_time() - born) < 2 and process.status() != psutil.STATUS_ZOMBIE:
-            return pid
+def _sign_off(file: CampaignFile, hold: Hold) -> None:
+    if not hold.displacement():
+        for leftover in (_note_file(file), _stop_file(file)):
+            with suppress(OSError):  # Windows refuses while another process reads it.
+                leftover.unlink()
+
+
+def holder(file: CampaignFile) -> Holder | None:
+    """The process that runs the campaign, if there is one."""
+    if last_holder(file) and is_held(file.state / "lock"):
+        return last_holder(file)
     return None
 
 
-def request_stop(file: CampaignFile) -> int | None:
-    """Ask the live run to finish its trials and end. Returns its process id, if there is one."""
-    pid = holder(file)
-    if pid is not None:
-        _stop_file(file).write_text(str(pid))
-    return pid
+def last_holder(file: CampaignFile) -> Holder | None:
+    """The process that runs the campaign, or that was killed while it did."""
+    with suppress(OSError, ValueError, TypeError):
+        note = json.loads(_note_file(file).read_text())
+        if isinstance(note, list):  # A run that an earlier release began.
+            return Holder(note[0], socket.gethostname(), str(note[0]))
+        return Holder(**note)
+    return None
 
 
-def stop_requested(file: CampaignFile) -> bool:
-    with suppress(OSError):
-        return _stop_file(file).read_text() == str(os.getpid())
-    return False
+@contextmanager
+def presence(file: CampaignFile, name: str) -> Iterator[None]:
+    """Make `is_held` true of the lock of this name, unless another process already does."""
+    with ExitStack() as stack:
+        with _writable(file.state, create=True), _gate(file.state):
+            _take(file.state / name, stack)
+        yield
+
+
+def is_held(lock: Path) -> bool:
+    """Whether a live process has this lock. One that this user may not try counts as held."""
+    if not lock.parent.is_dir():
+        return False
+    try:
+        with _gate(lock.parent), ExitStack() as stack:
+            return not _take(lock, stack)
+    except OSError:
+        return lock.exists()
+
+
+def _take(lock: Path, stack: ExitStack) -> bool:
+    import filelock
+
+    try:
+        stack.enter_context(filelock.FileLock(lock, timeout=0, thread_local=False))
+    except filelock.Timeout:
+        return False
+    return True
+
+
+@contextmanager
+def _gate(state: Path) -> Iterator[None]:
+    """To try a lock is to hold it for an instant, which nobody else may take for a live run."""
+    import filelock
+
+    with ExitStack() as stack:
+        with suppress(filelock.Timeout):
+            stack.enter_context(filelock.FileLock(state / "gate.lock", timeout=GATE_SECONDS))
+        yield
+
+
+def request_stop(file: CampaignFile) -> Holder | None:
+    """Ask the live run to finish its trials and end. Returns its holder, if there is one."""
+    live = holder(file)
+    # Where locks do not reach across machines, another host's run may be alive unseen.
+    if (addressee := live or last_holder(file)) and (live or not addressee.is_local):
+        with _writable(file.state):
+            _stop_file(file).write_text(addressee.token)
+    return live
 
 
 def request_trial_stop(file: CampaignFile, trial_id: int) -> None:
     """Ask the live run to end one trial as stopped."""
-    (file.state / f"stop-trial-{trial_id}").touch()
+    with _writable(file.state):
+        (file.state / f"stop-trial-{trial_id}").touch()
 
 
 def take_trial_stops(file: CampaignFile) -> list[int]:
@@ -91,14 +197,20 @@ def take_trial_stops(file: CampaignFile) -> list[int]:
     return ids
 
 
+def _note_file(file: CampaignFile) -> Path:
+    return file.state / "holder.json"
+
+
 def _stop_file(file: CampaignFile) -> Path:
     return file.state / "stop"
 
 
 @contextmanager
-def _writable(state: Path) -> Iterator[None]:
+def _writable(state: Path, create: bool = False) -> Iterator[None]:
     try:
-        state.mkdir(exist_ok=True)
+        if create:
+            state.mkdir(exist_ok=True)
+        state.stat()  # filelock would make a folder that was moved away anew.
         yield
     except OSError as error:
         raise CampaignError(

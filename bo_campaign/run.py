@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from bo_campaign import locks
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home
 from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.locks import Hold
 from bo_campaign.policy.curves import CurveWatch
 
 T = TypeVar("T")
@@ -32,9 +32,9 @@ class Run:
     """
 
     def __init__(
-        self, file: CampaignFile, ledger: LedgerWriter, warn: Callable[[str], None]
+        self, file: CampaignFile, ledger: LedgerWriter, hold: Hold, warn: Callable[[str], None]
     ) -> None:
-        self.file, self.ledger, self.warn = file, ledger, warn
+        self.file, self.ledger, self.hold, self.warn = file, ledger, hold, warn
         self.give_up = threading.Event()
         self._failing_since: float | None = None
         self.curves = CurveWatch(file, ledger)
@@ -57,7 +57,7 @@ class Run:
         return [trial for trial in self.ledger.trials("pending") if not trial.asked]
 
     def stop_requested(self) -> bool:
-        return locks.stop_requested(self.file)
+        return self.hold.stop_requested()
 
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
         """The trial as it is now, marked as running. None if it is no longer pending."""

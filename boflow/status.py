@@ -10,6 +10,7 @@ from bo_campaign.ledger.export import trial_json
 from bo_campaign.ledger.progress import awaited_outcomes, best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import CurveStep
+from bo_campaign.locks import Holder
 from bo_campaign.policy.breaches import breach_warnings
 from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.wording import counted
@@ -23,16 +24,17 @@ WAYS_ON = {
 
 
 def status(campaign: Campaign) -> dict[str, Any]:
-    ledger, budget = campaign.ledger, Budget(campaign)
+    ledger, budget, holder = campaign.ledger, Budget(campaign), campaign.holder()
     with ledger.snapshot():
         counts = ledger.counts()
         stop = budget.ended(ledger)
-        state, advice = _state(campaign, stop, halted=budget.halt(ledger) is not None)
+        state, advice = _state(campaign, holder, stop, halted=budget.halt(ledger) is not None)
         return {
             "name": campaign.name,
             "state": state,
             "reason": stop.text if stop else None,
             "next": advice,
+            "holder": holder and {"host": holder.host, "pid": holder.pid},
             "goal": campaign.goal.describe(),
             "trials": {name: counts[name] for name in STATUSES},
             "batches": len({trial.batch for trial in ledger.trials()}),
@@ -64,11 +66,13 @@ def _running(ledger: Ledger, trial_id: int) -> dict[str, Any]:
     return {"id": trial_id, "step": step.number, "outcomes": step.outcomes}
 
 
-def _state(campaign: Campaign, ended: Stop | None, halted: bool) -> tuple[str, str]:
+def _state(
+    campaign: Campaign, holder: Holder | None, ended: Stop | None, halted: bool
+) -> tuple[str, str]:
     file, ledger = shlex.quote(campaign.document.name), campaign.ledger
     trials, waiting = ledger.trials(), len(ledger.trials("pending", "running"))
-    if pid := campaign.holder():
-        return "running", f"Wait for process {pid}, or end it with `boflow stop {file}`."
+    if holder:
+        return "running", f"Wait for {holder}, or end it with `boflow stop {file}`."
     if waiting and all(trial.asked for trial in trials if trial.is_open):
         return "waiting", (
             f"Record the results of the {counted(waiting, 'trial')} that `ask` gave out, with "

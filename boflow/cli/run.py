@@ -61,7 +61,7 @@ def stop(
 ) -> None:
     """Let the running trials finish, then stop. `boflow run` resumes."""
     from bo_campaign.campaign import Campaign
-    from bo_campaign.locks import request_stop
+    from bo_campaign.locks import last_holder, request_stop
 
     campaign = Campaign(file)
     if trial is not None:
@@ -70,13 +70,23 @@ def stop(
         while wait and campaign.holder() and campaign.ledger.trial(trial).status == "running":
             time.sleep(0.2)
         return
-    pid = request_stop(campaign)
-    if pid is None:
+    holder = request_stop(campaign)
+    if holder is None:
         print(f"'{campaign.name}' is not running.")
+        if (last := last_holder(campaign)) and not last.is_local:
+            print(
+                f"Its last run, {last}, never signed off. If this folder's locks do not reach "
+                "across machines, that run may be alive, so it has been told to stop. "
+                f"`boflow status` on {last.host} knows for sure."
+            )
         return
     running = len(campaign.ledger.trials("running"))
-    print(f"'{campaign.name}' stops once its running trials ({running}) have finished.", flush=True)
-    while wait and campaign.holder() == pid:
+    where = "" if holder.is_local else f" on {holder.host}"
+    print(
+        f"'{campaign.name}'{where} stops once its running trials ({running}) have finished.",
+        flush=True,
+    )
+    while wait and campaign.holder() == holder:
         time.sleep(0.2)
 
 

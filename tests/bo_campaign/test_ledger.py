@@ -210,7 +210,7 @@ with Campaign.open(sys.argv[1]).running(print) as run:
     command = [sys.executable, "-c", script, campaign.path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
         child.stdout.readline()
-        assert campaign.holder() == child.pid
+        assert campaign.holder().pid == child.pid
         with pytest.raises(CampaignBusy, match=str(child.pid)), campaign.running(print):
             pass
         child.kill()
