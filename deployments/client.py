@@ -15,7 +15,7 @@ from bo_campaign.campaign import Campaign
 from deployments.schedule import deployment_name, name_taken
 from deployments.servers import PrefectServer, ServerError
 from flows.campaign import STEP_FLOW
-from flows.connection import impatient_client
+from flows.patience import greet_server
 
 
 @contextmanager
@@ -23,8 +23,7 @@ def connected(server: PrefectServer) -> Iterator[SyncPrefectClient]:
     url = server.api_url()
     with settings.temporary_settings({settings.PREFECT_API_URL: url}):
         try:
-            with impatient_client() as client:
-                client.hello()
+            greet_server()
             with get_client(sync_client=True) as client:
                 yield client
         except (httpx.HTTPError, httpx.InvalidURL) as error:

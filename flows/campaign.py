@@ -22,10 +22,11 @@ from bo_campaign.home import silence_telemetry
 from bo_core.errors import InputError
 from bo_workers.pools import Pools
 from flows.assignment import CANCELLED, Assignment, Ending, EndReason, Limits, Terminated, take_on
-from flows.connection import PrefectConnection, impatient_client
+from flows.connection import PrefectConnection
 from flows.display import Display
 from flows.graph import TaskGraph
 from flows.loop import EventLoop
+from flows.patience import greet_server
 
 STEP_FLOW = "boflow-step"
 OPTIONS: dict[str, Any] = {
@@ -82,8 +83,7 @@ def run_as_flow(assignment: Assignment, pools: Pools) -> Ending:
     outcome: Future[Ending] = Future()
     arguments = {"assignment": assignment, "pools": pools, "prefect": prefect, "outcome": outcome}
     try:
-        with impatient_client() as client:
-            client.hello()
+        greet_server()
         with prefect.engine_client() as engine:
             shown = {"file": str(campaign.path)}
             flow_run = engine.client.create_flow_run(

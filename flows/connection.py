@@ -9,21 +9,22 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import httpx
-from prefect import get_client, get_run_logger, runtime, settings
-from prefect.client.orchestration import SyncPrefectClient
+from prefect import get_client, get_run_logger, runtime
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import StateType
 from prefect.context import FlowRunContext, SyncClientContext
 from prefect.states import Crashed
 
 from flows.display import Display, Overview
+from flows.patience import REQUEST_SECONDS, impatient_client, patiently
 from flows.prefect_internals import send_or_abandon
 
 POLL_SECONDS = 2
-REQUEST_SECONDS = 15
+RECORDS_POLL_SECONDS = 0.5
 FLUSH_SECONDS = 5
 """How long the end of a run waits for a server that makes no progress."""
 
@@ -97,7 +98,7 @@ class PrefectConnection(Display):
                 self._await_task_records()
                 self._answers = True
             except BaseException as error:
-                self._answers = _is_busy(error)
+                self._answers = False
                 if not isinstance(error, Exception):
                     raise  # a second Ctrl-C
             finally:
@@ -119,9 +120,9 @@ class PrefectConnection(Display):
         with impatient_client() as client:
             while not over.wait(POLL_SECONDS):
                 try:
-                    state = client.read_flow_run(run_id).state_type
-                except Exception as error:
-                    if self._answers and not (_is_busy(error) or over.is_set()):
+                    state = patiently(lambda: client.read_flow_run(run_id)).state_type
+                except Exception:
+                    if self._answers and not over.is_set():
                         self.warn("Prefect does not answer. The campaign goes on without it.")
                         self._answers = False
                 else:
@@ -135,13 +136,14 @@ class PrefectConnection(Display):
             "task_runs": {"state": {"type": {"any_": FINISHED}}},
         }
         with impatient_client() as client:
+            ask = partial(client.request, "POST", "/task_runs/count", json=recorded)
             best, deadline = -1, time.monotonic() + FLUSH_SECONDS
             while best < self._tasks and time.monotonic() < deadline:
-                count = client.request("POST", "/task_runs/count", json=recorded).json()
+                count = (patiently(ask) if self._answers else ask()).json()
                 if count > best:
                     best, deadline = count, time.monotonic() + FLUSH_SECONDS
                 if best < self._tasks:
-                    time.sleep(0.1)
+                    time.sleep(RECORDS_POLL_SECONDS)
 
     def crash_orphans(self, tag: str) -> None:
         """A killed run stays Running for ever. Whoever holds the lock knows that it is dead."""
@@ -162,21 +164,6 @@ class PrefectConnection(Display):
                 ):
                     client.set_task_run_state(task_run.id, Crashed(message=crashed), force=True)
                 client.set_flow_run_state(run.id, Crashed(message=crashed), force=True)
-
-
-@contextmanager
-def impatient_client() -> Iterator[SyncPrefectClient]:
-    """A client that tries once. By default a server that has gone is retried for minutes."""
-    with (
-        settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 0}),
-        get_client(httpx_settings={"timeout": REQUEST_SECONDS}, sync_client=True) as client,
-    ):
-        yield client
-
-
-def _is_busy(error: BaseException) -> bool:
-    """What a healthy server answers while its database is locked."""
-    return isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 503
 
 
 @contextmanager
