@@ -7,7 +7,7 @@ import json
 import socket
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
 from bo_campaign.home import home, tracking_uri
@@ -17,9 +17,26 @@ HOST = "127.0.0.1"
 ServerKind = Literal["prefect", "mlflow"]
 
 
-def server_file(kind: ServerKind, suffix: str) -> Path:
-    # Loopback is not shared between the machines that share a home folder.
-    return home() / "servers" / kind / f"{socket.gethostname()}.{suffix}"
+def server_folder(kind: ServerKind) -> Path:
+    return home() / "servers" / kind
+
+
+def server_record(kind: ServerKind, host: str | None = None) -> dict[str, Any]:
+    """The `host`, `pid` and `port` of the server that started last, on `host` or on any machine."""
+    try:
+        return json.loads(_record_file(kind, host).read_text())
+    except (OSError, ValueError):
+        return {}
+
+
+def record_server(kind: ServerKind, host: str, pid: int, port: int) -> None:
+    record = json.dumps({"host": host, "pid": pid, "port": port}).encode()
+    for file in (_record_file(kind, host), _record_file(kind, None)):
+        write_whole(file, record)
+
+
+def _record_file(kind: ServerKind, host: str | None) -> Path:
+    return server_folder(kind) / (f"{host}.json" if host else "latest")
 
 
 def unused_port() -> int:
@@ -28,15 +45,15 @@ def unused_port() -> int:
 
 
 def usual_port(kind: ServerKind) -> int:
-    """The port that the server has or last had. One that has never run is given one now."""
-    file = server_file(kind, "json")
-    with suppress(OSError, ValueError, KeyError):
-        return json.loads(file.read_text())["port"]
+    """The port that the server has or last had. One that has never run is given one now.
+
+    A machine that has had none takes another's, so a link from a cluster's node opens on any node.
+    """
+    if record := server_record(kind, socket.gethostname()) or server_record(kind):
+        return record["port"]
     port = unused_port()
     with suppress(OSError):
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("x") as new:
-            json.dump({"port": port}, new)
+        write_whole(_record_file(kind, None), json.dumps({"port": port}).encode())
     return port
 
 

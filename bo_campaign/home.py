@@ -1,17 +1,35 @@
-"""Where MLflow and Prefect keep their data when the user has no servers of their own."""
+"""Where MLflow and Prefect keep their data when the user has no servers of their own.
+
+Several machines may share this folder. SQLite's write-ahead log needs all of a database's users
+on one machine, so MLflow's store does without the log, and Prefect's databases, which cannot,
+each belong to one server at a time. Both rest on file locks.
+"""
 
 from __future__ import annotations
 
 import os
+import socket
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 
 import platformdirs
+import psutil
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
 }
+MACHINE_LOCAL_LOCKS = {
+    *("nolock", "local_lock=all", "local_lock=posix"),  # NFS
+    "localflock",  # Lustre
+    "nobrl",  # SMB
+    *("beegfs", "fuse.rclone", "fuse.sshfs"),
+}
+"""Mount options and file systems under which one machine does not see another's locks."""
 
 
 def home() -> Path:
@@ -20,9 +38,24 @@ def home() -> Path:
     return Path(folder).expanduser().resolve()
 
 
+def database_home() -> Path:
+    """The home folder, or this machine's own part of it where locks cannot guard a shared one."""
+    return _database_home(home())
+
+
+@cache
+def _database_home(folder: Path) -> Path:
+    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    # Of two mounts in one place the later counts: an automounted folder is listed as autofs first.
+    for mount in sorted(mounts, key=lambda mount: len(mount.mountpoint))[-1:]:
+        if MACHINE_LOCAL_LOCKS & {mount.fstype, *mount.opts.split(",")}:
+            return folder / "hosts" / socket.gethostname()
+    return folder
+
+
 def default_store() -> Path:
     """The SQLite file of our own MLflow store."""
-    return home() / "mlflow.db"
+    return database_home() / "mlflow.db"
 
 
 def artifact_root() -> Path:
@@ -31,6 +64,23 @@ def artifact_root() -> Path:
 
 def tracking_uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{default_store()}"
+
+
+@contextmanager
+def database_lock(file: Path, seconds: float) -> Iterator[None]:
+    """A lock that dies with its process. Raises TimeoutError if it stays taken for `seconds`.
+
+    It is SQLite's own, and so reaches as far as a database's: on GPFS `flock` stays on one machine.
+    """
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(file, timeout=seconds)) as lock:
+        try:
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise TimeoutError(f"{file} is locked by another process") from None
+        yield
 
 
 def silence_telemetry() -> None:

@@ -21,7 +21,7 @@ from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
 from deployments.client import connected, find_deployment, full_name
 from deployments.schedule import Schedule, Step, deployment_name
-from deployments.servers import PrefectServer
+from deployments.servers import PrefectServer, retried_statuses
 from flows import campaign as flows
 
 POLL_SECONDS = 2
@@ -91,7 +91,7 @@ def deploy(
         _require_process_pool(client, pool, say)
         # A password in the tracking URI is not stored in Prefect: the worker brings its own.
         stores = {name: value for name, value in _stores().items() if "@" not in value}
-        variables = {"env": home.NO_TELEMETRY | stores}
+        variables = {"env": home.NO_TELEMETRY | retried_statuses() | stores}
         for deployment in _deployments(
             client, campaigns, schedules, step, work_pool_name=pool, job_variables=variables
         ):

@@ -8,8 +8,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import filelock
-
 from bo_campaign import home
 from bo_campaign.addresses import view_note
 
@@ -17,19 +15,27 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _SQLITE = "sqlite:///"
+CREATE_SECONDS = 600
+LOCK_SECONDS = 20
+"""How long MLflow itself waits for a locked database."""
 
 
 def ensure_store() -> str:
     """The tracking URI. If it names an SQLite file that is not there yet, that is created."""
     uri = home.tracking_uri()
-    if uri.startswith(_SQLITE) and "?" not in uri:
-        path = Path(uri.removeprefix(_SQLITE)).absolute()
+    if path := sqlite_file(uri):
         if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with filelock.FileLock(path.with_name(f".{path.name}.lock")):
+            with home.database_lock(path.with_name(f".{path.name}.lock"), CREATE_SECONDS):
                 if not path.exists():
                     _create(path)
+        elif path == home.default_store():
+            _open_alone(path).close()
     return uri
+
+
+def sqlite_file(uri: str) -> Path | None:
+    is_plain = uri.startswith(_SQLITE) and "?" not in uri
+    return Path(uri.removeprefix(_SQLITE)).absolute() if is_plain else None
 
 
 def _create(path: Path) -> None:
@@ -41,10 +47,27 @@ def _create(path: Path) -> None:
         leftover.unlink(missing_ok=True)
     # MLflow keeps one engine per URI for the life of the process, hence a new name each time.
     draft = path.with_name(f".boflow-draft-{uuid.uuid4().hex}")
-    SqlAlchemyStore(f"{_SQLITE}{draft}", home.artifact_root().as_uri()).engine.dispose()
-    with closing(sqlite3.connect(draft)) as connection:
-        connection.execute("PRAGMA journal_mode = WAL")  # the UI reads while the mirror writes
+    shared = home.home() / path.name
+    if path == home.default_store() and shared.exists():  # A machine's own starts as a copy.
+        with closing(_open_alone(shared)) as source, closing(sqlite3.connect(draft)) as copy:
+            source.backup(copy)
+    else:
+        SqlAlchemyStore(f"{_SQLITE}{draft}", home.artifact_root().as_uri()).engine.dispose()
     draft.replace(path)
+
+
+def _open_alone(path: Path) -> sqlite3.Connection:
+    """Open a store and end its write-ahead log, which stores of an earlier boflow have."""
+    connection = sqlite3.connect(path, timeout=LOCK_SECONDS)
+    try:
+        # In this mode SQLite reads the log without the memory that machines cannot share.
+        connection.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = DELETE")
+    except sqlite3.Error as error:
+        connection.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            error.args = ("another program has it open, such as an earlier `boflow ui`",)
+        raise
+    return connection
 
 
 def connect() -> MlflowClient:

@@ -1,4 +1,4 @@
-"""The local Prefect and MLflow servers: one of each per BOFLOW_HOME, up while anyone uses it.
+"""The local Prefect and MLflow servers: one of each per machine, up while anyone uses it.
 
 Every user holds a shared lock, and the server waits for the exclusive one. So it ends with its
 last user, however that user ends. This module imports neither Prefect nor MLflow, so that a
@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import contextlib
 import http.client
-import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -22,14 +22,24 @@ from typing import Self
 
 import psutil
 
-from bo_campaign.addresses import HOST, ServerKind, server_file, unused_port, usual_port
+from bo_campaign.addresses import (
+    HOST,
+    ServerKind,
+    record_server,
+    server_folder,
+    server_record,
+    unused_port,
+    usual_port,
+)
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home, silence_telemetry
 from bo_campaign.system.clock import Stopwatch
+from bo_campaign.text import without_password
 from bo_workers.environment import environment
 from bo_workers.process import DETACHED, lock_file
 
 START_SECONDS = 180
+NEARLY_FULL_BYTES = 2**26
 
 
 class ServerError(CampaignError):
@@ -41,26 +51,38 @@ class LocalServer:
 
     def __init__(self, kind: ServerKind, port: int | None = None) -> None:
         self.kind = kind
-        self.folder = server_file(kind, "json").parent
+        self.folder = server_folder(kind)
+        # Loopback is not shared between the machines that share a home folder. A laptop may have
+        # changed its name since its server started.
+        latest = server_record(kind).get("host")
+        self.host: str = latest if latest and self._address(latest)[0] else socket.gethostname()
         self._port = port
         self._process: subprocess.Popen[bytes] | None = None
         self._left = threading.Event()
 
     def file(self, suffix: str) -> Path:
-        return server_file(self.kind, suffix)
+        return self.folder / f"{self.host}.{suffix}"
 
     def __enter__(self) -> Self:
-        try:
+        with self._writing(), contextlib.ExitStack() as claim:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._claim = self.file("users").open("ab")
-        except OSError as error:
-            raise ServerError(
-                f"Cannot write to {self.folder}: {error.strerror}. Set BOFLOW_HOME to a folder "
-                "that you can write to."
-            ) from error
-        lock_file(self._claim, shared=True)
-        self._start_unless_up()
+            lock_file(claim.enter_context(self.file("users").open("ab")), shared=True)
+            self._start_unless_up()
+            self._claim = claim.pop_all()
         return self
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise self._cannot_write(error.strerror) from error
+
+    def _cannot_write(self, why: str | None) -> ServerError:
+        return ServerError(
+            f"The local {self.kind} server cannot write to {self.folder}: {why}. Set BOFLOW_HOME "
+            "to a folder that you can write to."
+        )
 
     def __exit__(self, *exception: object) -> None:
         self._left.set()
@@ -72,16 +94,15 @@ class LocalServer:
 
     def address(self) -> tuple[int | None, int | None]:
         """The server's process id if it is alive, and the port that it last ran on."""
-        try:
-            stored = json.loads(self.file("json").read_text())
-            pid, started, port = stored["pid"], stored["started"], stored["port"]
-        except (OSError, ValueError, KeyError):
-            return None, None
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(pid)
-            if abs(process.create_time() - started) < 5 and process.status() != "zombie":
-                return pid, port
-        return None, port
+        return self._address(self.host)
+
+    def _address(self, host: str) -> tuple[int | None, int | None]:
+        record = server_record(self.kind, host)
+        with contextlib.suppress(KeyError, psutil.Error):
+            # Its arguments tell it from another process of that id. Its start moves with the clock.
+            if str(self.folder / f"{host}.users") in psutil.Process(record["pid"]).cmdline():
+                return record["pid"], record["port"]
+        return None, record.get("port")
 
     def wait(self) -> str:
         """The server's URL, once it answers."""
@@ -94,8 +115,11 @@ class LocalServer:
                 return f"http://{HOST}:{port}"
             if self._process is not None and self._process.poll() is not None:
                 break
-            self._start_unless_up()
+            with self._writing():
+                self._start_unless_up()
             time.sleep(0.05)
+        if shutil.disk_usage(self.folder).free < NEARLY_FULL_BYTES:  # Its log may well be empty.
+            raise self._cannot_write("the disk is full")
         raise ServerError(f"The local {self.kind} server did not start: see {self.file('log')}.")
 
     def _keep_up(self, port: int) -> None:
@@ -129,9 +153,7 @@ class LocalServer:
                     pass_fds=[running.fileno()],  # The lock now lasts as long as the server.
                     **DETACHED,
                 )
-            pid = self._process.pid
-            address = {"pid": pid, "started": psutil.Process(pid).create_time(), "port": port}
-            self.file("json").write_text(json.dumps(address))
+            record_server(self.kind, self.host, self._process.pid, port)
 
 
 def is_free(port: int) -> bool:
@@ -160,28 +182,49 @@ class PrefectServer:
     def __init__(self, port: int | None = None) -> None:
         self.configured = self._url = os.environ.get("PREFECT_API_URL", "").strip().rstrip("/")
         self.local = LocalServer("prefect", port)
+        self.failure: ServerError | None = None
 
     def api_url(self) -> str:
         """Waits for the local server to answer."""
+        if self.failure:
+            raise self.failure
         self._url = self._url or f"{self.local.wait()}/api"
         return self._url
 
     def ui_url(self) -> str:
-        return self.api_url().removesuffix("/api")
+        if not self.configured:
+            return self.api_url().removesuffix("/api")
+        from prefect.settings import Settings  # It knows Cloud's pages, and PREFECT_UI_URL.
+
+        with environment({"PREFECT_API_URL": self.configured}):
+            return without_password(Settings().ui_url or self.configured)
 
 
 @contextlib.contextmanager
 def prefect_server(port: int | None = None) -> Iterator[PrefectServer]:
-    """Enter this before importing Prefect, which reads the environment on import."""
+    """Enter this before importing Prefect, which reads the environment on import.
+
+    If the local server cannot be started, `api_url` says why.
+    """
     silence_telemetry()
     server = PrefectServer(port)
-    if server.configured:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(environment(retried_statuses()))
+        if not server.configured:
+            own = os.environ.get("no_proxy", os.getenv("NO_PROXY"))
+            bypass = ",".join(filter(None, [own, HOST]))
+            try:
+                folder = str(stack.enter_context(server.local).folder)
+                stack.enter_context(environment({"PREFECT_HOME": folder, "no_proxy": bypass}))
+            except ServerError as error:
+                server.failure = error
         yield server
-        return
-    with server.local as local:
-        bypass = ",".join(filter(None, [os.environ.get("no_proxy", os.getenv("NO_PROXY")), HOST]))
-        with environment({"PREFECT_HOME": str(local.folder), "no_proxy": bypass}):
-            yield server
+
+
+def retried_statuses() -> dict[str, str]:
+    """Prefect's clients wait out 429, 502 and 503 by themselves, but not a gateway's 504."""
+    name = "PREFECT_CLIENT_RETRY_EXTRA_CODES"
+    return {name: os.environ.get(name, "504")}
 
 
 def existing_prefect_server() -> contextlib.AbstractContextManager[PrefectServer]:

@@ -15,6 +15,7 @@ from typing import Any
 from bo_campaign.addresses import HOST
 from bo_campaign.home import silence_telemetry, tracking_uri
 from bo_workers.process import kill_own_group, lock_file
+from deployments.servers.databases import claimed_database
 
 Application = Callable[[Any, Any, Any], Awaitable[None]]
 LOCAL = re.compile(rb"(https?://)?(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
@@ -85,8 +86,7 @@ def for_local_pages_only(app: Application) -> Application:
     return guarded
 
 
-def serve_prefect(port: int) -> None:
-    folder = Path.cwd()
+def serve_prefect(port: int, folder: Path) -> None:
     os.environ.update(prefect_settings(folder, port))
     gc.disable()  # Importing makes many objects and no garbage.
     import uvicorn
@@ -113,5 +113,10 @@ if __name__ == "__main__":
     kind, port, users = sys.argv[1:]
     threading.Thread(target=end_with_last_user, args=[Path(users)], daemon=True).start()
     silence_telemetry()
-    {"prefect": serve_prefect, "mlflow": serve_mlflow}[kind](int(port))
+    if kind == "mlflow":
+        serve_mlflow(int(port))
+    else:
+        with claimed_database() as database:
+            Path(users).with_suffix(".database").write_bytes(os.fsencode(database))
+            serve_prefect(int(port), database)
     kill_own_group()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -9,6 +11,12 @@ from bo_campaign.addresses import has_own_mlflow, mlflow_page
 from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
 from deployments.servers import LocalServer, is_free, prefect_server
+from deployments.servers.databases import main_database
+
+_SPARE = (
+    "Another machine has Prefect's database open, so Prefect shows a spare one here. For its "
+    "history, start `boflow ui` on that machine, or here again once it has finished."
+)
 
 
 @contextmanager
@@ -36,7 +44,15 @@ def user_interfaces(
             stack.enter_context(LocalServer("mlflow", mlflow_port)).wait()
         if campaign:
             campaign.close()
-        yield {
+        urls = {
             "MLflow": mlflow_page(campaign.state if campaign else None),
             "Prefect": prefect.ui_url(),
         }
+        if not prefect.configured and is_on_a_spare(prefect.local):
+            print(_SPARE, file=sys.stderr)
+        yield urls
+
+
+def is_on_a_spare(server: LocalServer) -> bool:
+    note = server.file("database")
+    return note.exists() and note.read_bytes() != os.fsencode(main_database())

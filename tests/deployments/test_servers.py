@@ -1,16 +1,23 @@
 """The life of the local servers."""
 
+import json
+import os
 import re
+import shutil
 import signal
 import socket
+import subprocess
 import sys
 
 import httpx
 import psutil
 import pytest
 
+from bo_campaign.addresses import record_server
 from deployments.servers import LocalServer, ServerError
-from tests.flows.support import ended, flow_runs, wait_for, while_alive
+from deployments.servers.databases import claimed_database
+from deployments.servers.ui import is_on_a_spare
+from tests.flows.support import ask, ended, flow_runs, wait_for, while_alive
 
 USER = """
 import time
@@ -73,6 +80,60 @@ def test_a_home_that_cannot_be_written_is_named(tmp_path, monkeypatch):
         pass
 
 
+def test_a_database_goes_to_one_server_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("BOFLOW_HOME", str(tmp_path))
+    with claimed_database() as first, claimed_database() as second:
+        assert (first, second) == (tmp_path / "servers" / "prefect", first / "spare-1")
+    with claimed_database() as again:
+        assert again == first
+
+
+def test_a_server_is_found_again_after_the_host_has_changed_its_name(prefect_api, monkeypatch):
+    before = LocalServer("prefect")
+    assert json.loads(before.file("json").read_text())["host"] == socket.gethostname()
+    monkeypatch.setattr("socket.gethostname", lambda: "renamed-by-the-wifi")
+    with LocalServer("prefect") as after:
+        assert f"{after.wait()}/api" == prefect_api
+        assert after.address() == before.address() and not is_on_a_spare(after)
+
+
+def test_another_machines_server_is_not_taken_for_a_process_here(tmp_path, monkeypatch):
+    monkeypatch.setenv("BOFLOW_HOME", str(tmp_path))
+    record_server("prefect", "node-b", os.getpid(), 4200)
+    server = LocalServer("prefect")
+    assert (server.host, server.address()) == (socket.gethostname(), (None, None))
+
+
+@pytest.mark.slow
+def test_two_machines_never_open_one_database_and_a_third_finds_the_history(
+    project, tmp_path, monkeypatch
+):
+    """Each machine has its own name and processes, and they share the disk."""
+    machine = ["--map-root-user", "--uts", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    if not shutil.which("unshare") or subprocess.run(["unshare", *machine, "true"]).returncode:
+        pytest.skip("playing another machine needs Linux's namespaces")
+    monkeypatch.setenv("BOFLOW_HOME", str(tmp_path / "home"))
+    tune = project()
+
+    def start(host):
+        code = f"import socket; socket.sethostname({host!r}){USER}"
+        return tune.start(*machine, sys.executable, "-c", code, program="unshare")
+
+    def flows(user):
+        return ask(f"{while_alive(user, user.out).strip()}/api", "flows/filter")
+
+    first = start("node-a")
+    ask(f"{while_alive(first, first.out).strip()}/api", "flows/", name="history")
+    second = start("node-b")
+    assert flows(second) == []
+    opened = [{file.path for file in process.open_files()} for process in tune.processes()]
+    databases = [path for paths in opened for path in paths if path.endswith("prefect.db")]
+    assert len(databases) == len(set(databases)) == 2
+    first.kill(), second.kill()
+    tune.leaves_no_process()
+    assert [flow["name"] for flow in flows(start("node-c"))] == ["history"]
+
+
 def test_a_port_that_is_taken_is_refused(project):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = str(taken.getsockname()[1])
@@ -111,7 +172,7 @@ def test_two_campaigns_share_a_server_that_dies_and_comes_back(project, tmp_path
             tune.order("release")
             ended(run)
             assert tune.statuses() == ["completed"] * 8
-            assert [one["state_name"] for one in flow_runs(api, tune)] == ["Completed"]
+            assert [one["state_name"] for one in flow_runs(api, tune)] == ["Completed"], run.err()
     for tune in tunes:
         tune.leaves_no_process()
 
