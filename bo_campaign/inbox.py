@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-import sys
 import time
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import psutil
-
-from bo_campaign import locks
+from bo_campaign import locks, system
 from bo_campaign.bench import SheetRequest, free_name, latest_sheet, next_sheet, sheet_name
 from bo_campaign.campaign import Campaign, Steps
 from bo_campaign.errors import Outdated
@@ -164,16 +161,4 @@ def _is_being_written(path: Path) -> bool:
     is_cut = path.suffix.lower() in (".xlsx", ".xlsm") and not zipfile.is_zipfile(path)
     if age < ARRIVAL_SECONDS and (is_cut or not status.st_size):
         return True
-    return _is_held(path)
-
-
-def _is_held(path: Path) -> bool:
-    """Whether a program on this machine has the file open for writing."""
-    if sys.platform != "linux":  # Elsewhere the mode of an open file is not known.
-        return False
-    name = str(path.resolve())
-    for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if any(file.path == name and file.mode != "r" for file in process.open_files()):
-                return True
-    return False
+    return system.is_open_for_writing(path)

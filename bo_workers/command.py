@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import errno
-import shlex
+import signal
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from bo_workers.process import ask_group_to_end, child_group, memory_kills, read_ready
+from bo_campaign import system
 from bo_workers.process.exits import explain_exit
+from bo_workers.process.tree import GRACE_SECONDS
 from bo_workers.reporting import StepReporter
 from objectives.command.arguments import command_line, metrics_pattern, settings_of
 from objectives.command.config import write_config
@@ -57,15 +58,20 @@ class _Sources:
 def run_command(objective: ObjectiveSpec, trial: TrialSpec, steps: StepReporter) -> dict[str, Any]:
     """What the command reported last. Its output passes through to ours, the trial's log."""
     arguments = command_line(objective, trial)
-    print("$", shlex.join(arguments), flush=True)
+    print("$", system.shell_line(*arguments), flush=True)
     if objective.config_name:
         write_config(objective, trial, settings_of(objective, trial))
     sources, tails = _Sources(objective, trial, steps), {"stdout": b"", "stderr": b""}
-    earlier_memory_kills, looked, stopped = memory_kills(), 0.0, False
-    with ExitStack() as stack:
+    earlier_memory_kills, looked, stopped = system.memory_kills(), 0.0, False
+    with _ending_put_off() as asked_at, ExitStack() as stack:
         try:
             process = stack.enter_context(
-                child_group(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+                system.child_group(
+                    arguments,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.PIPE,
+                )
             )
         except OSError as error:
             status = "lost" if error.errno in (errno.EAGAIN, errno.ENOMEM) else "broken"
@@ -82,7 +88,9 @@ def run_command(objective: ObjectiveSpec, trial: TrialSpec, steps: StepReporter)
                 sources.report()
                 looked = time.monotonic()
                 if stopped := steps.is_stopped() and process.poll() is None:
-                    ask_group_to_end(process)
+                    system.ask_group_to_end(process)
+            if asked_at and time.monotonic() - asked_at[0] > GRACE_SECONDS:
+                break
 
     if stopped:
         raise TrialError("It was stopped.", "stopped")
@@ -94,6 +102,22 @@ def run_command(objective: ObjectiveSpec, trial: TrialSpec, steps: StepReporter)
         summary = _nothing_found(objective, trial)
         raise TrialError(with_tail(summary, tails["stdout"] + tails["stderr"]))
     return reported
+
+
+@contextmanager
+def _ending_put_off() -> Iterator[list[float]]:
+    """Obey a request to end only after the block. Gives the times at which any came.
+
+    The command gets the request too, and our own end would kill it before it has saved.
+    """
+    asked_at: list[float] = []
+    before = signal.signal(system.TERMINATION_SIGNAL, lambda *_: asked_at.append(time.monotonic()))
+    try:
+        yield asked_at
+    finally:
+        signal.signal(system.TERMINATION_SIGNAL, before)
+        if asked_at:
+            signal.raise_signal(system.TERMINATION_SIGNAL)
 
 
 def _output(
@@ -109,7 +133,7 @@ def _output(
     while not exited:
         exited = process.poll() is not None
         wait = LOOK_SECONDS if streams else 0.005
-        for descriptor, data in read_ready(streams, 0 if exited else wait):
+        for descriptor, data in system.read_ready(streams, 0 if exited else wait):
             if data:
                 yield streams[descriptor], data
             else:

@@ -9,12 +9,14 @@ import uuid
 from collections.abc import Generator, Mapping
 from contextlib import suppress
 
+from bo_campaign import system
 from bo_workers.events import Evaluation, Progress
 from bo_workers.messages import Job, StopTrial, encode, python_running, take_message
-from bo_workers.process import DETACHED, read_ready
-from bo_workers.process.tree import MARKER, end_all, marked
+from bo_workers.process.tree import MARKER, end_all
 
 TICK = 0.1
+# A script's lines arrive at once, and none fails for a letter that the locale's encoding lacks.
+PYTHON_OUTPUT = {"PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8:surrogateescape"}
 
 Attempt = Generator[Progress | None, None, Evaluation]
 """Yields each step, and None while there is no news. Closing it ends the trial's processes."""
@@ -50,10 +52,10 @@ class LocalSlot:
         """End the slot's processes."""
         if self._supervisor is None:
             return
-        with suppress(BrokenPipeError), self._supervisor:
-            self._supervisor.terminate()
+        with suppress(OSError), self._supervisor:
+            system.dismiss(self._supervisor)
         if self._supervisor.returncode != 0:  # it had no chance to clear up
-            end_all(lambda: marked(self._environment[MARKER]), time.sleep)
+            end_all(lambda: system.strays(MARKER, self._environment[MARKER]), time.sleep)
         self._supervisor = None
 
     def _ask(self, job: Job) -> Generator[Progress | None, None, Evaluation | None]:
@@ -67,7 +69,7 @@ class LocalSlot:
         while True:
             # Just after a step the order to stop may come, and the worker is waiting for it.
             tick = TICK / 20 if time.monotonic() - stepped < TICK else TICK
-            for _, data in read_ready([supervisor.stdout.fileno()], tick):
+            for _, data in system.read_ready([supervisor.stdout.fileno()], tick):
                 if not data:
                     return None
                 received += data
@@ -79,7 +81,7 @@ class LocalSlot:
             yield None
 
     def _start(self) -> subprocess.Popen[bytes]:
-        environment = {"PYTHONUNBUFFERED": "1", **os.environ, **self._environment}
+        environment = {**PYTHON_OUTPUT, **os.environ, **self._environment}
         environment.pop("MLFLOW_RUN_ID", None)
         # Detached, Ctrl-C and a kill of our process group leave it to clear up.
         return subprocess.Popen(
@@ -87,5 +89,5 @@ class LocalSlot:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
-            **DETACHED,
+            **system.DETACHED,
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import shlex
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -15,6 +14,7 @@ from typing import Any, Protocol
 from bo_campaign.campaign import Campaign
 from bo_campaign.curves import StepTally
 from bo_campaign.errors import CampaignError
+from bo_campaign.system import shell_line
 from bo_core.records import Point
 from bo_workers.events import Ended, Evaluation, Notice, Progress, Started
 from bo_workers.hardware import slot_environments
@@ -217,7 +217,7 @@ def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, 
     trial = replace(make_trial(campaign, 0, params), folder=str(folder))
     log = folder / campaign.trial_log(0).name
     log.unlink(missing_ok=True)
-    command = shlex.join(command_line(objective, trial)) if objective.kind == "command" else None
+    command = shell_line(*command_line(objective, trial)) if objective.kind == "command" else None
     with Pools(campaign) as pools:
         evaluation = pools.run(Job(objective, trial, str(log)))
     events = [pools.events.get() for _ in range(pools.events.qsize())]

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import socket
 import time
 from collections.abc import Generator, Mapping
 from contextlib import closing
 from typing import Any
 
 from bo_campaign.curves import StepTally, is_kept
+from bo_campaign.system import read_ready
 from bo_workers.events import Progress
 from bo_workers.messages import Job, Message, StopTrial, encode, take_message
-from bo_workers.process import read_ready
 from objectives.outcomes import read_outcomes, read_step
 from objectives.trial import TrialError
 
@@ -20,18 +19,19 @@ VERDICT_SHARE, MAX_VERDICT_SECONDS = 0.02, 0.5
 
 
 class Channel:
-    """The worker's connection to its supervisor."""
+    """The worker's two pipes to its supervisor."""
 
-    def __init__(self, connection: socket.socket) -> None:
-        self._connection, self._received = connection, bytearray()
+    def __init__(self, orders: int, answers: int) -> None:
+        self._orders, self._answers, self._received = orders, answers, bytearray()
 
     def send(self, message: Message) -> None:
-        self._connection.sendall(encode(message))
+        with open(self._answers, "wb", closefd=False) as answers:
+            answers.write(encode(message))
 
     def receive(self, seconds: float | None = None) -> Message | None:
         """None if no message comes in that time, or the supervisor has gone."""
         while not (message := take_message(self._received)):
-            arrived = [data for _, data in read_ready([self._connection.fileno()], seconds)]
+            arrived = [data for _, data in read_ready([self._orders], seconds)]
             if not any(arrived):
                 return None
             self._received += arrived[0]

@@ -8,14 +8,14 @@ from __future__ import annotations
 import math
 import os
 import signal
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import psutil
 
+from bo_campaign import system
 from bo_campaign.system.clock import Stopwatch
 from bo_workers.events import Evaluation, Progress
 from bo_workers.logfile import LogFile
@@ -29,16 +29,8 @@ from bo_workers.messages import (
     python_running,
     take_message,
 )
-from bo_workers.process import (
-    ENDING_SIGNALS,
-    adopt_orphans,
-    child_group,
-    memory_kills,
-    read_ready,
-    reap_children,
-)
 from bo_workers.process.exits import explain_exit
-from bo_workers.process.tree import GRACE_SECONDS, MARKER, end_all, is_suspended, living, marked
+from bo_workers.process.tree import GRACE_SECONDS, MARKER, end_all, is_suspended
 from objectives.trial import TrialError, with_tail
 
 LOADING_SECONDS = 120.0
@@ -52,8 +44,8 @@ class Supervisor:
     """Keeps one worker warm, and replaces it after any trial that leaves it in doubt."""
 
     def __init__(self) -> None:
-        self.parent = os.getppid()
-        self.adopts = adopt_orphans()
+        system.keep_descendants()
+        self.is_orphaned = system.watch_parent()
         self.dismissed = False
         self.stopwatch = Stopwatch()
         self.log = LogFile(os.devnull)
@@ -102,7 +94,7 @@ class Supervisor:
     def _supervise(self, job: Job) -> tuple[Evaluation, bool]:
         """The evaluation, and whether the worker is fit for another trial."""
         worker = self.worker or self._start_worker()
-        earlier_memory_kills = memory_kills()
+        earlier_memory_kills = system.memory_kills()
         timeout = job.objective.timeout or math.inf
         limit, ready, reusable = max(timeout, LOADING_SECONDS), False, True
         has_curve, is_ordered, stopping = False, False, ""
@@ -152,35 +144,33 @@ class Supervisor:
         raise TrialError("The campaign stopped while the trial ran.", "interrupted")
 
     def _send(self, message: Message) -> None:
-        with open(self.channel, "wb", closefd=False) as channel:
-            channel.write(encode(message))
+        assert self.worker and self.worker.stdin
+        # If the worker has died, its exit code says more.
+        with suppress(OSError), open(self.worker.stdin.fileno(), "wb", closefd=False) as orders:
+            orders.write(encode(message))
 
     def _report(self, message: Message) -> None:
-        if not self.dismissed:
-            sys.stdout.buffer.write(encode(message))
-            sys.stdout.buffer.flush()
+        try:
+            if not self.dismissed:
+                sys.stdout.buffer.write(encode(message))
+                sys.stdout.buffer.flush()
+        except OSError:
+            self.dismissed = True
 
     def _start_worker(self) -> subprocess.Popen[bytes]:
-        ours, theirs = socket.socketpair()
-        self.resources.enter_context(ours)
-        with theirs:
-            self.worker = self.resources.enter_context(
-                child_group(
-                    [*python_running("bo_workers.worker"), str(theirs.fileno())],
-                    pass_fds=[theirs.fileno()],
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.STDOUT,
-                )
-            )
-        assert self.worker.stdout
-        self.resources.enter_context(self.worker.stdout)
-        self.channel, self.output = ours.fileno(), self.worker.stdout.fileno()
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        group = system.child_group(python_running("bo_workers.worker"), **pipes)
+        worker = self.worker = self.resources.enter_context(group)
+        assert worker.stdin and worker.stdout and worker.stderr
+        for pipe in (worker.stdin, worker.stdout, worker.stderr):
+            self.resources.enter_context(pipe)
+        self.channel, self.output = worker.stdout.fileno(), worker.stderr.fileno()
         self.inboxes |= {self.channel: bytearray(), self.output: bytearray()}
-        return self.worker
+        return worker
 
     def _listen(self, seconds: float) -> None:
         """Wait for input of any kind, and take note of processes that have exited."""
-        for descriptor, data in read_ready(self.inboxes, seconds):
+        for descriptor, data in system.read_ready(self.inboxes, seconds):
             if not data:
                 del self.inboxes[descriptor]
             elif descriptor == self.output:
@@ -189,27 +179,22 @@ class Supervisor:
                 self.inboxes[descriptor] += data
         self.stopwatch.seconds()
         # A fork of the coordinator may hold its end of stdin open after its death.
-        self.dismissed |= STDIN not in self.inboxes or os.getppid() != self.parent
-        exit_codes = reap_children()
-        if self.worker and self.worker.pid in exit_codes:
-            self.worker.returncode = exit_codes[self.worker.pid]
+        self.dismissed |= STDIN not in self.inboxes or self.is_orphaned()
+        system.reap_children(self.worker)
 
     def _take(self, descriptor: int) -> Message | None:
         return take_message(self.inboxes.get(descriptor, bytearray()))
 
     def _processes(self) -> set[psutil.Process]:
-        descendants = living(psutil.Process().children(recursive=True))
-        return descendants if self.adopts else descendants | marked(os.environ[MARKER])
+        return system.descendants(MARKER, os.environ[MARKER])
 
 
 def main() -> None:
     supervisor = Supervisor()
-    for number in ENDING_SIGNALS:
+    for number in system.ENDING_SIGNALS:
         signal.signal(number, lambda *_: setattr(supervisor, "dismissed", True))
     try:
         supervisor.serve()
-    except BrokenPipeError:
-        pass
     finally:
         supervisor.end_worker()
     os._exit(0)  # stdout may be a broken pipe, which the interpreter would complain of

@@ -6,7 +6,6 @@ import errno
 import faulthandler
 import os
 import signal
-import socket
 import sys
 import traceback
 from collections.abc import Callable, Generator
@@ -32,9 +31,7 @@ _OURS = tuple(
 
 def main() -> None:
     """Answer each job as `messages` describes."""
-    connection = socket.socket(fileno=int(sys.argv[1]))
-    connection.set_inheritable(False)
-    channel = Channel(connection)
+    channel = _take_channel()
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     faulthandler.enable()
     evaluate: Evaluate | None = None
@@ -65,6 +62,15 @@ def main() -> None:
         if not reusable:
             channel.send(Retiring())
         channel.send(evaluation)
+
+
+def _take_channel() -> Channel:
+    """Keep stdin and stdout for messages. The trial gets no input, and prints to its log."""
+    channel = Channel(orders=os.dup(0), answers=os.dup(1))
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)
+    return channel
 
 
 def _load(objective: ObjectiveSpec) -> Evaluate:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from typing import Any
 
 from bo_campaign.campaign import Campaign
@@ -13,6 +12,7 @@ from bo_campaign.ledger.rows import CurveStep
 from bo_campaign.locks import Holder
 from bo_campaign.policy.breaches import breach_warnings
 from bo_campaign.policy.budget import Budget, Stop, StopReason
+from bo_campaign.system import shell_line
 from bo_campaign.wording import counted
 
 STATUSES = ("pending", "running", "completed", "stopped", "failed", "lost", "excluded")
@@ -69,7 +69,7 @@ def _running(ledger: Ledger, trial_id: int) -> dict[str, Any]:
 def _state(
     campaign: Campaign, holder: Holder | None, ended: Stop | None, halted: bool
 ) -> tuple[str, str]:
-    file, ledger = shlex.quote(campaign.document.name), campaign.ledger
+    file, ledger = shell_line(campaign.document.name), campaign.ledger
     trials, waiting = ledger.trials(), len(ledger.trials("pending", "running"))
     if holder:
         return "running", f"Wait for {holder}, or end it with `boflow stop {file}`."

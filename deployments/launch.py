@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bo_campaign.startup import no_garbage_collection
+from bo_campaign.system import TERMINATION_SIGNAL
 from bo_workers.pools import Pools
 from deployments.servers import ServerError, prefect_server
 from flows.assignment import Assignment, Ending, Limits, Terminated, take_on
@@ -59,8 +60,8 @@ def sigterm_interrupts() -> Iterator[None]:
     def interrupt(*_: object) -> None:
         raise Terminated
 
-    before = signal.signal(signal.SIGTERM, interrupt)
+    before = signal.signal(TERMINATION_SIGNAL, interrupt)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(TERMINATION_SIGNAL, before)

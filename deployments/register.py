@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import os
-import shlex
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from prefect.workers.process import ProcessWorker
 
 from bo_campaign import home
 from bo_campaign.campaign import Campaign
+from bo_campaign.system import shell_line
 from bo_core.errors import InputError
 from deployments.client import connected, find_deployment, full_name
 from deployments.schedule import Schedule, Step, deployment_name
@@ -98,10 +98,12 @@ def deploy(
             deployment.apply()
         for campaign in campaigns:
             say(f"Deployed {full_name(campaign)}, {schedule.describe()}.")
+        start = shell_line(
+            "prefect", "worker", "start", "--pool", pool, PREFECT_API_URL=server.api_url()
+        )
         say(
             "Start a worker where boflow is installed and the files have the same paths:\n"
-            f"  PREFECT_API_URL={shlex.quote(server.api_url())} "
-            f"prefect worker start --pool {shlex.quote(pool)}"
+            f"  {start}"
         )
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextvars
 import logging
-import os
 import threading
 import time
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from prefect.client.schemas.objects import StateType
 from prefect.context import FlowRunContext, SyncClientContext
 from prefect.states import Crashed
 
+from bo_campaign.system import watch_parent
 from flows.display import Display, Overview
 from flows.patience import REQUEST_SECONDS, impatient_client, patiently
 from flows.prefect_internals import send_or_abandon
@@ -30,7 +30,7 @@ FLUSH_SECONDS = 5
 
 UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 FINISHED = ["COMPLETED", "FAILED", "CANCELLED", "CRASHED"]
-_FIRST_PARENT = os.getppid()
+_is_orphaned = watch_parent()
 _TASK_LOG = logging.getLogger("prefect.task_runs")
 
 
@@ -53,7 +53,7 @@ class PrefectConnection(Display):
 
     @property
     def cancelled(self) -> bool:
-        return self._cancelled or (self._deployed and os.getppid() != _FIRST_PARENT)
+        return self._cancelled or (self._deployed and _is_orphaned())
 
     def say(self, text: str) -> None:
         self._display.say(text)

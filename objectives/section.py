@@ -5,8 +5,6 @@ from __future__ import annotations
 import ast
 import os
 import re
-import shlex
-import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +13,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.config.knowledge import without_tables
 from bo_campaign.config.sections import ObjectiveConfig
 from bo_campaign.ledger.writer import trial_seed
+from bo_campaign.system import find_program, shell_line
 from bo_campaign.text import decode
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.records import Point
@@ -33,7 +32,7 @@ if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
 
 SCRIPT_SUFFIXES = (".py", ".sh", ".R", ".r", ".jl")
-_INTERPRETER = re.compile(r"python[\d.]*|bash|sh|Rscript|julia")
+_INTERPRETER = re.compile(r"(python[\d.]*|py|bash|sh|Rscript|julia)(\.exe)?")
 
 
 def describe(campaign: Campaign) -> ObjectiveSpec:
@@ -79,7 +78,7 @@ def reproduce(campaign: Campaign, params: Point, trial_id: int | None = None) ->
         copy = config_path(objective, str(campaign.trial_folder(trial.id)))
         stand_in = str(config_path(objective, trial.folder))
         words = [word.replace(stand_in, os.path.relpath(copy, campaign.folder)) for word in words]
-    return shlex.join(words)
+    return shell_line(*words)
 
 
 def check(campaign: Campaign) -> None:
@@ -198,15 +197,16 @@ def _check_command(campaign: Campaign, command: list[Any], local: bool) -> None:
         raise InputError("the command must start with the program to run.", place)
     if not local or "{" in program:
         return
-    if "/" in program and os.path.isfile(campaign.resolve(program)):
-        if not os.access(campaign.resolve(program), os.X_OK):
+    path = str(campaign.resolve(program)) if os.path.dirname(program) else ""
+    if path and (os.path.isfile(path) or find_program(path)):
+        if not os.access(find_program(path) or path, os.X_OK):
             mend = f"Run `chmod +x {program}`, or put its interpreter first."
             raise InputError(f"{program} is not executable. {mend}", place)
     elif " " in program:
         raise InputError("make each argument an item of the list, or drop the brackets.", place)
-    elif "/" in program:
+    elif path:
         _require_file(campaign, program, place)
-    elif program not in ("python", "python3") and not shutil.which(program):
+    elif program not in ("python", "python3") and not find_program(program):
         mend = "Give its full path."
         if os.path.isfile(campaign.resolve(program)):
             mend = f"Put its interpreter first, or write ./{program}."

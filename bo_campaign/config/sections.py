@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-import shlex
 from pathlib import PureWindowsPath
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
+from bo_campaign.system import split_words
 from bo_core import checks
 from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
 from bo_core.errors import InputError, suggest
@@ -116,7 +116,7 @@ class ObjectiveConfig(Definition):
     @classmethod
     def _words(cls, command: Any) -> Any:
         if isinstance(command, str):
-            command = shlex.split(command)
+            command = split_words(command)
             if {"|", "||", "&&", ";", ">", ">>", "<", "2>&1"} & set(command):
                 raise InputError("no shell runs the command. Put pipes and the like in a script.")
         for index, word in enumerate(command if isinstance(command, list) else ()):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import re
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +17,7 @@ from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions, RowEntry, Sheet
 from bo_campaign.sheets.tables.cells import text_of
 from bo_campaign.sheets.tables.values import numeric_range, same_value
+from bo_campaign.system import shell_line
 from bo_campaign.text import unescape
 from bo_core.errors import InputError
 from bo_core.records import Point, Value, as_scalar, as_scalars, as_typed
@@ -295,7 +295,7 @@ class _Merge:
             self.telling.description = f"amend from {self.sheet.table.path.name}"
             return
         words = [self.sheet.layout.file_name, str(self.trial.id)]
-        command = shlex.join(["boflow", "amend", *words, f"{name}={_text(told)}"])
+        command = shell_line("boflow", "amend", *words, f"{name}={_text(told)}")
         self.sheet.reader.fault(
             self.row,
             name,

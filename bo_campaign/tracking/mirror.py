@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bo_campaign import home
+from bo_campaign import home, system
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.text import without_password
@@ -137,13 +137,13 @@ class Mirror:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 env={**os.environ, **IMPATIENT, **home.NO_TELEMETRY},
-                start_new_session=True,
+                **system.DETACHED,
             )
         except OSError as error:
             self._news = {"error": str(error), "ended": True}
             return
         assert self._process.stdin and self._process.stdout
-        os.set_blocking(self._process.stdin.fileno(), False)
+        system.never_block(self._process.stdin.fileno())
         self._listener = threading.Thread(
             target=self._listen, args=[self._process.stdout], daemon=True
         )

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import filelock
 
-from bo_campaign import home
+from bo_campaign import home, system
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.tracking.store import root_cause
 
@@ -31,7 +31,7 @@ STEPS_SHARE = 0.1
 
 
 def _listen(wake: threading.Event, finish: threading.Event) -> None:
-    while signals := os.read(0, 65536):
+    while signals := system.read_ready([0], None)[0][1]:
         if b"F" in signals:
             finish.set()
         wake.set()

@@ -14,6 +14,7 @@ import typer
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import silence_telemetry
 from bo_campaign.startup import no_garbage_collection
+from bo_campaign.system import REDIRECTED_ENCODING
 from bo_core.errors import InputError
 
 PANELS = {
@@ -77,7 +78,7 @@ def main() -> None:
     silence_telemetry()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name such as °C must not crash an ASCII terminal
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding=REDIRECTED_ENCODING, errors="backslashreplace")
     atexit.register(gc.freeze)  # Spares the exit a search for garbage through every module.
     with no_garbage_collection():
         app = build_app(sys.argv[1] if len(sys.argv) > 1 else None)

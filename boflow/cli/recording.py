@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated
@@ -13,6 +12,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError, Outdated
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.ledger.rows import Trial
+from bo_campaign.system import shell_line
 from bo_campaign.wording import counted
 from bo_core.records import as_scalars
 from boflow.cli.output import print_table, say, warn
@@ -89,7 +89,7 @@ def print_recipes(campaign: Campaign, trials: Sequence[Trial]) -> None:
 
 
 def command(name: str, campaign: Campaign, *words: object) -> str:
-    return shlex.join(["boflow", name, campaign.document.name, *map(str, words)])
+    return shell_line("boflow", name, campaign.document.name, *words)
 
 
 def say_next(campaign: Campaign, name: str | None = None) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 import sys
 import time
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Annotated
 import typer
 
 from bo_campaign.policy.budget import Budget
+from bo_campaign.system import shell_line
 from boflow.cli.output import File
 from boflow.status import WAYS_ON
 
@@ -30,7 +30,7 @@ def run(
     from deployments import launch
     from flows.assignment import EndReason, Terminated
 
-    name = shlex.quote(str(file))
+    name = shell_line(file)
     try:
         with progress_display() as display:
             ending = launch.run(file, batches, trials, display)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ import typer
 
 from bo_campaign.sheets.drafting import DraftRequest
 from bo_campaign.starting import check_unused, create_campaign, file_name, plan_start
+from bo_campaign.system import shell_line
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError, suggest
 from boflow.cli.check import check
@@ -89,7 +89,7 @@ def _from_template(template: str, file: Path | None) -> None:
     if file.exists():
         raise InputError(f"{file} is there already. Give another name, or remove it first.")
     text = (TEMPLATES / f"{template}.yaml").read_text(encoding="utf-8")
-    quoted = shlex.quote(str(file))
+    quoted = shell_line(file)
     files = {}
     if own := COMPANIONS.get(template):
         example = (TEMPLATES / f"{own}.txt").read_text(encoding="utf-8")

@@ -33,10 +33,10 @@ from bo_campaign.addresses import (
 )
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home, silence_telemetry
+from bo_campaign.system import DETACHED, open_locked
 from bo_campaign.system.clock import Stopwatch
 from bo_campaign.text import without_password
 from bo_workers.environment import environment
-from bo_workers.process import DETACHED, lock_file
 
 START_SECONDS = 180
 NEARLY_FULL_BYTES = 2**26
@@ -66,7 +66,7 @@ class LocalServer:
     def __enter__(self) -> Self:
         with self._writing(), contextlib.ExitStack() as claim:
             self.folder.mkdir(parents=True, exist_ok=True)
-            lock_file(claim.enter_context(self.file("users").open("ab")), shared=True)
+            claim.enter_context(open_locked(self.file("users"), shared=True))
             self._start_unless_up()
             self._claim = claim.pop_all()
         return self
@@ -134,9 +134,11 @@ class LocalServer:
         threading.Thread(target=watch, name=f"{self.kind} restarter", daemon=True).start()
 
     def _start_unless_up(self) -> None:
-        with self.file("running").open("ab") as running:
-            if not lock_file(running, wait=False):
-                return
+        try:
+            running = open_locked(self.file("running"), wait=False)
+        except BlockingIOError:
+            return
+        with running:
             port = self._port or usual_port(self.kind)
             if not self._port and not is_free(port):
                 port = unused_port()
@@ -147,22 +149,19 @@ class LocalServer:
                     [*command, str(port), str(self.file("users"))],
                     cwd=self.folder,
                     env=os.environ | {"BOFLOW_HOME": str(home())},
-                    stdin=subprocess.DEVNULL,
+                    stdin=running,  # The lock now lasts as long as the server.
                     stdout=log,
                     stderr=log,
-                    pass_fds=[running.fileno()],  # The lock now lasts as long as the server.
                     **DETACHED,
                 )
             record_server(self.kind, self.host, self._process.pid, port)
 
 
 def is_free(port: int) -> bool:
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((HOST, port))
-        except OSError:
-            return False
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError:
+        return False
     return True
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from bo_campaign.addresses import HOST
 from bo_campaign.home import silence_telemetry, tracking_uri
-from bo_workers.process import kill_own_group, lock_file
+from bo_campaign.system import keep_descendants, kill_own_group, open_locked
 from deployments.servers.databases import claimed_database
 
 Application = Callable[[Any, Any, Any], Awaitable[None]]
@@ -22,8 +22,7 @@ LOCAL = re.compile(rb"(https?://)?(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 
 
 def end_with_last_user(users: Path) -> None:
-    with users.open("ab") as lock:
-        lock_file(lock)
+    with open_locked(users):
         # Both databases are SQLite, which a kill cannot harm.
         kill_own_group()
 
@@ -106,11 +105,13 @@ def serve_mlflow(port: int) -> None:
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
     command += ["--backend-store-uri", tracking_uri(), "--host", HOST, "--port", str(port)]
     # Job execution would start a dozen more processes.
-    subprocess.run(command, env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+    settings = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    subprocess.run(command, env=settings, stdin=subprocess.DEVNULL)
 
 
 if __name__ == "__main__":
     kind, port, users = sys.argv[1:]
+    keep_descendants()
     threading.Thread(target=end_with_last_user, args=[Path(users)], daemon=True).start()
     silence_telemetry()
     if kind == "mlflow":

@@ -6,13 +6,13 @@ import glob
 import json
 import os
 import re
-import shutil
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from bo_campaign.system import find_program
 from objectives.command.config import config_path
 from objectives.trial import ObjectiveSpec, TrialSpec
 
@@ -110,7 +110,7 @@ def metrics_pattern(objective: ObjectiveSpec, trial: TrialSpec) -> str:
 def command_line(objective: ObjectiveSpec, trial: TrialSpec) -> list[str]:
     """The exact arguments. Where PATH has no `python`, ours stands in."""
     arguments = fill(objective, trial)
-    if arguments[0] in ("python", "python3") and not shutil.which(arguments[0]):
+    if arguments[0] in ("python", "python3") and not find_program(arguments[0]):
         arguments[0] = sys.executable
     arguments[0] = os.path.expanduser(arguments[0])
     return arguments

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from bo_workers.process import memory_kills
+from bo_campaign.system import memory_kills
 from bo_workers.process.exits import explain_exit
 from objectives.command.output import CHUNK, ObjectReader, PatternReader
 from objectives.outcomes import read_outcomes
