@@ -18,6 +18,7 @@ from bo_campaign.config.sections import MAX_BATCH_SIZE
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.changes import Change, Changes
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.restoring import Restoration, restore
 from bo_campaign.ledger.rows import Operation, Trial
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.policy import operations
@@ -63,7 +64,7 @@ class Campaign(CampaignFile):
     def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
         super().__init__(path, text)
         self.ledger = Ledger(self.state / "ledger.sqlite", self.config.parameters)
-        self.mirror = Mirror(self.ledger.path, self.document.name)
+        self.mirror = Mirror(self.ledger.path, self.document.name, self.settle)
         self._writer = LedgerWriter(self.ledger.path, self.config.parameters)
         self._run: Run | None = None
 
@@ -89,9 +90,33 @@ class Campaign(CampaignFile):
 
     def track(self) -> None:
         """Have MLflow follow the ledger, unless it is known to hold all of it."""
+        self.settle()
         is_held = self.ledger.recall(self.mirror.store_key) == self.ledger.cursor()
         if not (is_held and view_note(self.state).exists()):
             self.mirror.nudge()
+
+    def settle(self) -> None:
+        """Make a copied campaign one of its own, before MLflow or a sheet hears of it."""
+        if self._writer.is_open:
+            return
+        if self.ledger.recall("file", str(self.path)) != str(self.path):
+            with locks.turn(self, "opening"), self._writer.connected():
+                self._writer.settle(self.path)
+
+    def restore(self, dry_run: bool = False) -> Restoration:
+        """Rebuild a damaged ledger from its backups, and say what that costs.
+
+        The damaged file is kept, and a sound ledger is left as it is. Raises CampaignBusy during a
+        run, and CampaignError if there is no sound backup. `Campaign.open` refuses a damaged
+        ledger, so use the constructor.
+
+        >>> print(*Campaign("reaction.yaml").restore().describe(), sep="\\n")
+        """
+        if not self.state.exists():
+            return Restoration()
+        self.mirror.close(wait=False)
+        with locks.run_lock(self), locks.turn(self, "opening"):
+            return restore(self.ledger.path, dry_run)
 
     def next_batch(
         self,
@@ -206,6 +231,7 @@ class Campaign(CampaignFile):
                 stack.enter_context(ledger.opened(self.problem))
             if ledger.revision is None:
                 with ledger.transaction():
+                    ledger.settle(self.path)
                     self._check_edit(ledger)
                     ledger.use_revision(
                         self.document.text, self.document.data, self.knowledge.copies

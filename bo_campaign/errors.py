@@ -1,5 +1,7 @@
 """Errors that are not the user's input: the campaign could not go on (exit code 1)."""
 
+from pathlib import Path
+
 
 class CampaignError(RuntimeError):
     """The campaign could not go on. The message says why, and what to do."""
@@ -18,4 +20,18 @@ class Outdated(CampaignError):
 
 
 class LedgerDamaged(CampaignError):
-    """The ledger is not as it was written. `Campaign.restore` is the way back."""
+    """The ledger at `path` is not as it was written, for the reason `why`.
+
+    `Campaign.restore` is the way back.
+    """
+
+    def __init__(self, path: Path, why: str) -> None:
+        super().__init__(path, why)
+        self.path, self.why = path, why
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path}: the ledger is damaged ({self.why}). `boflow restore FILE`, with the "
+            "campaign's file, brings it back from its backups and says what is missing. To start "
+            f"afresh instead, move the whole folder {self.path.parent.name} away."
+        )

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.config.document import dump_document, parse_document, read_document
-from bo_campaign.config.knowledge import Knowledge
+from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, Knowledge
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
+from bo_campaign.ledger.identity import shared_ledger
 from bo_campaign.sheets.layout import Layout, check_records
 from bo_campaign.sheets.tables import read_rows
 from bo_campaign.text import write_whole
@@ -45,6 +46,7 @@ class CampaignFile:
         self.path = Path(path).resolve()
         self.folder = self.path.parent
         self.state = self.path.with_suffix(".boflow")
+        check_alone(self.path)
         with self.located():
             self.config = parse_config(self.document.data, self.path.stem)
         self.name = self.config.name
@@ -101,10 +103,18 @@ class CampaignFile:
         return Layout(self.problem, self.name, self.document.name, self.config.records)
 
 
+def check_alone(path: Path) -> None:
+    """Refuse `c.yml` beside `c.yaml`, since both would keep their state in `c.boflow`."""
+    for other in map(path.with_suffix, CAMPAIGN_SUFFIXES):
+        if other != path and other.is_file() and not (path.exists() and other.samefile(path)):
+            raise shared_ledger(path, other)
+
+
 def create_file(path: Path, sections: Mapping[str, Any]) -> None:
     """Write a campaign file with these top-level keys, unless an equal one is there."""
     data = json.loads(json.dumps(sections, default=_plain))
     if not path.exists():
+        check_alone(path)
         config = parse_config(data, path.stem)
         knowledge = Knowledge(config, path.resolve())
         _with_sources(_build_problem(config, path.parent, knowledge), config, knowledge)

@@ -16,7 +16,7 @@ from typing import Any
 
 from bo_campaign.config.document import read_document
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
-from bo_campaign.errors import CampaignError
+from bo_campaign.errors import CampaignError, LedgerDamaged
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.related import read_source
@@ -124,6 +124,8 @@ class Knowledge:
             try:
                 copy = json.dumps(read(), separators=(",", ":"))
             except (InputError, CampaignError) as error:
+                if isinstance(error, LedgerDamaged) and error.path == ledger_of(self._path):
+                    raise
                 raise InputError(str(error), place) from None
         self.copies[key] = copy
         return json.loads(copy)

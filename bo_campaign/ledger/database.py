@@ -1,50 +1,43 @@
-"""The ledger's SQLite file: its format, its connections and its failures."""
+"""The ledger's SQLite file: connecting to it on any system and disk, and its failures."""
 
 from __future__ import annotations
 
+import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from pathlib import Path
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
-from bo_campaign.errors import CampaignError
+import psutil
 
-# MIGRATIONS[n] takes format n to n + 1. Append to it; never edit a step that was released.
-MIGRATIONS: list[str] = [
-    """
-    CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-    CREATE TABLE revisions (
-        number INTEGER PRIMARY KEY, created REAL NOT NULL, text TEXT NOT NULL, data TEXT NOT NULL);
-    CREATE TABLE operations (
-        id INTEGER PRIMARY KEY, created REAL NOT NULL, kind TEXT NOT NULL,
-        description TEXT NOT NULL, details TEXT NOT NULL, undoes INTEGER REFERENCES operations);
-    CREATE TABLE batches (
-        number INTEGER PRIMARY KEY, kind TEXT NOT NULL, created REAL NOT NULL,
-        revision INTEGER NOT NULL REFERENCES revisions, strategy TEXT NOT NULL,
-        size INTEGER NOT NULL, model TEXT NOT NULL, warnings TEXT NOT NULL, seconds TEXT NOT NULL,
-        exhausted INTEGER NOT NULL, state TEXT);
-    CREATE TABLE trials (
-        id INTEGER PRIMARY KEY, batch INTEGER NOT NULL REFERENCES batches, seed INTEGER NOT NULL,
-        planned TEXT NOT NULL, reason TEXT NOT NULL, prediction TEXT NOT NULL,
-        created REAL NOT NULL);
-    CREATE TABLE changes (
-        id INTEGER PRIMARY KEY, trial INTEGER NOT NULL REFERENCES trials,
-        operation INTEGER REFERENCES operations, created REAL NOT NULL, state TEXT NOT NULL);
-    CREATE INDEX changes_by_trial ON changes (trial, id);
-    CREATE INDEX changes_by_operation ON changes (operation)
-    """,
-    # From here on, a state in `changes` may also be `stopped`, and hold further keys.
-    """
-    CREATE TABLE steps (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, trial INTEGER NOT NULL REFERENCES trials,
-        number INTEGER NOT NULL, created REAL NOT NULL, outcomes TEXT NOT NULL,
-        UNIQUE (trial, number));
-    CREATE TABLE copies (
-        key TEXT NOT NULL, revision INTEGER NOT NULL REFERENCES revisions, content TEXT NOT NULL,
-        PRIMARY KEY (key, revision))
-    """,
-]
+from bo_campaign.errors import CampaignError, LedgerDamaged
+
 BUSY_SECONDS = 30
+LOG_SUFFIXES = ("-wal", "-journal")
+"""A file with the ledger's name and one of these is part of the ledger, unless it is empty."""
+
+NETWORK_FILE_SYSTEMS = (
+    *("nfs", "cifs", "smb", "afp", "afs", "webdav", "9p", "virtiofs", "vboxsf", "prl_fs", "drvfs"),
+    *("lustre", "gpfs", "beegfs", "ceph", "panfs", "weka", "pvfs", "gfs", "ocfs"),
+    *("fuse.", "macfuse", "osxfuse"),
+)
+"""How the names of file systems begin that another machine may also have mounted."""
+
+_NOT_THE_FILES_FAULT = {
+    *(sqlite3.SQLITE_PERM, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_NOLFS),
+    *(sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL, sqlite3.SQLITE_TOOBIG),
+    *(sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL, sqlite3.SQLITE_INTERRUPT),
+}
+
+
+class Damage(sqlite3.DatabaseError):
+    """Damage that SQLite does not see itself. The message says what is wrong."""
+
+
+def _primary_code(error: sqlite3.Error) -> int:
+    return (getattr(error, "sqlite_errorcode", None) or 0) & 0xFF
 
 
 @contextmanager
@@ -54,51 +47,117 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
         raise
-    except sqlite3.OperationalError as error:
+    except sqlite3.DatabaseError as error:
+        if _primary_code(error) not in _NOT_THE_FILES_FAULT:
+            why = str(error) if str(error).isprintable() else "it holds bytes that are not text"
+            raise LedgerDamaged(path, why[:120]) from error
+        mend = "Check the free space and the permissions"
+        if _primary_code(error) == sqlite3.SQLITE_BUSY:
+            mend = "End the process that holds it, on this machine or another"
         raise CampaignError(
             f"{path}: the ledger could not be read or written ({error}). All that was recorded "
-            "before is safe. Check the free space and the permissions, then give the command again."
-        ) from error
-    except sqlite3.DatabaseError as error:
-        raise CampaignError(
-            f"{path}: the ledger is damaged ({error}). Restore it from a copy, "
-            "or move its folder away to start afresh."
+            f"before is safe. {mend}, then give the command again."
         ) from error
 
 
-def open_for_writing(path: Path) -> sqlite3.Connection:
-    """Create the ledger, or bring it to the newest format. One process at a time may call it."""
-    connection = _connect(path, "mode=rwc")
+@contextmanager
+def decoding() -> Iterator[None]:
+    """For a block that only makes sense of what is stored. Where it cannot, that is damage."""
     try:
-        version = _version(connection, path)
-        connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA synchronous = FULL")
-        connection.execute("PRAGMA foreign_keys = ON")
-        _migrate(connection, version)
+        yield
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise Damage("part of it is not legible") from error
+
+
+def sqlite_uri(path: PurePath, options: str) -> str:
+    r"""`as_uri` makes a host of \\server\share, which SQLite refuses. This quotes every slash."""
+    return f"file:{quote(os.fsencode(path), safe='')}?{options}"
+
+
+@lru_cache(maxsize=256)
+def is_on_network(folder: PurePath) -> bool:
+    """Whether a resolved folder is on a network file system."""
+    if folder.drive:  # Resolving has turned a mapped drive into its \\server\share.
+        return not folder.drive.endswith(":")
+    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    nearest = sorted(mounts, key=lambda mount: len(mount.mountpoint))[-1:]
+    return any(mount.fstype.startswith(NETWORK_FILE_SYSTEMS) for mount in nearest)
+
+
+def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:
+    connection = sqlite3.connect(
+        sqlite_uri(path.absolute(), options),
+        uri=True,
+        timeout=BUSY_SECONDS,
+        isolation_level=None,
+        check_same_thread=False,
+    )
+    try:
+        with decoding():  # SQLite's message about a damaged schema may not be UTF-8.
+            if is_on_network(path.absolute().parent):
+                _leave_write_ahead_log(connection)
+            connection.execute("PRAGMA synchronous = EXTRA")
+        # On macOS, a plain fsync leaves the data in the drive's cache.
+        connection.execute("PRAGMA fullfsync = ON")
+        # Without the write-ahead log, a spill would shut readers out until the commit.
+        connection.execute("PRAGMA cache_spill = OFF")
     except BaseException:
         connection.close()
         raise
     return connection
 
 
+def _leave_write_ahead_log(connection: sqlite3.Connection) -> None:
+    """The log's index is shared memory, which ends at the machine. An exclusive user needs none."""
+    connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+    connection.execute("PRAGMA journal_mode = DELETE")
+    connection.execute("PRAGMA locking_mode = NORMAL")
+    connection.execute("PRAGMA user_version")  # The next read lets the lock go.
+
+
+def use_write_ahead_log(connection: sqlite3.Connection, path: Path) -> None:
+    """For a ledger that is new, upgraded or restored. One that has left the log stays without."""
+    if not is_on_network(path.absolute().parent):
+        connection.execute("PRAGMA journal_mode = WAL")
+
+
+def connect_to_read(path: Path) -> sqlite3.Connection:
+    try:
+        connection = connect(path)  # With mode=ro, SQLite would leave its scratch files behind.
+    except sqlite3.OperationalError as error:
+        if _primary_code(error) == sqlite3.SQLITE_BUSY or log_size(path):
+            raise
+        # A read-only folder or a full disk has no room for them, and then nobody is writing.
+        connection = connect(path, "immutable=1")
+    connection.execute("PRAGMA query_only = ON")
+    return connection
+
+
+def size_of(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
+def log_size(path: Path) -> int:
+    return sum(size_of(path.with_name(path.name + suffix)) for suffix in LOG_SUFFIXES)
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """One consistent view of the ledger. A missing or older one is completed in memory."""
-    if path.exists():
-        with closing(_reader(path)) as connection:
-            connection.execute("BEGIN")
-            version = _version(connection, path)
-            if version == len(MIGRATIONS):
-                yield connection
-                return
-            with closing(sqlite3.connect(":memory:")) as copy:
-                connection.backup(copy)
-                _migrate(copy, version)
-                yield copy
-    else:
-        with closing(sqlite3.connect(":memory:")) as empty:
-            _migrate(empty, 0)
-            yield empty
+def draft_of(path: Path) -> Iterator[Path]:
+    """A place beside `path` to build a database in. Whatever is left there is then removed."""
+    draft = path.with_name("draft.sqlite")
+
+    def remove() -> None:
+        for suffix in ("", "-shm", *LOG_SUFFIXES):
+            draft.with_name(draft.name + suffix).unlink(missing_ok=True)
+
+    remove()
+    try:
+        yield draft
+    finally:
+        remove()
 
 
 @contextmanager
@@ -112,44 +171,3 @@ def one_view(connection: sqlite3.Connection) -> Iterator[None]:
         yield
     finally:
         connection.rollback()
-
-
-def _connect(path: Path, options: str) -> sqlite3.Connection:
-    return sqlite3.connect(
-        f"{path.absolute().as_uri()}?{options}",
-        uri=True,
-        timeout=BUSY_SECONDS,
-        isolation_level=None,
-        check_same_thread=False,
-    )
-
-
-def _reader(path: Path) -> sqlite3.Connection:
-    # With mode=ro, SQLite would leave its two scratch files behind.
-    connection = _connect(path, "mode=rw")
-    try:
-        connection.execute("PRAGMA query_only = ON")
-        connection.execute("PRAGMA user_version")
-    except sqlite3.DatabaseError:
-        connection.close()
-        log = path.with_name(path.name + "-wal")
-        if log.exists() and log.stat().st_size:
-            raise
-        # A read-only folder or a full disk has no room for them, and then nobody is writing.
-        return _connect(path, "immutable=1")
-    return connection
-
-
-def _version(connection: sqlite3.Connection, path: Path) -> int:
-    (version,) = connection.execute("PRAGMA user_version").fetchone()
-    if version > len(MIGRATIONS):
-        raise CampaignError(
-            f"{path}: this ledger has format {version}, and this boflow reads formats up to "
-            f"{len(MIGRATIONS)}. Upgrade boflow."
-        )
-    return version
-
-
-def _migrate(connection: sqlite3.Connection, version: int) -> None:
-    for number, step in enumerate(MIGRATIONS[version:], version + 1):
-        connection.executescript(f"BEGIN; {step}; PRAGMA user_version = {number}; COMMIT")

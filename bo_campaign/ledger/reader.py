@@ -10,14 +10,16 @@ import json
 import sqlite3
 import threading
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from bo_campaign.ledger import database
+from bo_campaign.ledger import checksums, database, formats, opening
+from bo_campaign.ledger.backups import Backups
+from bo_campaign.ledger.checksums import Head, Row
 from bo_campaign.ledger.defaults import LateParameter, late_parameters, with_defaults
 from bo_campaign.ledger.rows import (
     RESULTS,
@@ -31,16 +33,13 @@ from bo_campaign.ledger.rows import (
 from bo_core.errors import InputError
 from bo_core.records import History, ModelSummary, Typed
 
-_TRIALS = """
-    SELECT t.id, t.batch, t.seed, t.planned, t.reason, t.prediction, t.created,
-        c.id, c.created, c.state
-    FROM changes c JOIN trials t ON t.id = c.trial
-"""
-_NEWEST = "c.id = (SELECT max(id) FROM changes WHERE trial = c.trial)"
+T = TypeVar("T")
+
+_NEWEST = "id = (SELECT max(id) FROM changes c WHERE c.trial = changes.trial)"
 
 
 class Ledger:
-    """Safe to share between threads. It never waits for the writer and creates nothing.
+    """Safe to share between threads. It creates nothing, and raises LedgerDamaged for damage.
 
     Given the `parameters` section of today's file, trials have the parameters that came after them.
     """
@@ -49,14 +48,18 @@ class Ledger:
         self.path, self._parameters = path, parameters
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
-        self._identity: str | None = None
+        self._audited: Head | None = None
+        self._older: tuple[object, sqlite3.Connection] | None = None
         self._forget()
 
-    def _notice_replacement(self) -> None:
+    def _adopt(self, connection: sqlite3.Connection, head: Head) -> None:
         """A notebook's campaign may outlive its folder, and must not answer from the old one."""
-        if self._identity != self.campaign_id:
-            self._identity = self.campaign_id
+        known = self._audited
+        if not known or known.origin != head.origin or known.commits > head.commits:
+            self._audited = None
             self._forget()
+            opening.audit(connection, self.path)
+        self._audited, self._older = head, None
 
     def _forget(self) -> None:
         self._trials: dict[int, Trial] = {}
@@ -72,25 +75,56 @@ class Ledger:
                 with database.one_view(self._connection):
                     yield self._connection
                 return
-            with database.reading(self.path) as self._connection:
+            with self._reading() as self._connection:
                 try:
-                    self._notice_replacement()
                     yield self._connection
                 finally:
                     self._connection = None
 
-    def _query(self, sql: str, *arguments: object) -> list[Any]:
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        if not opening.exists(self.path):
+            yield self._in_memory(None, None)
+            return
+        witness, file = Backups(self.path).witness(), self.path.stat()
+        stamp = file.st_ino, file.st_size, file.st_mtime_ns, database.log_size(self.path)
+        with closing(database.connect_to_read(self.path)) as connection:
+            connection.execute("BEGIN")
+            head = opening.check(connection, self.path, witness)
+            if head and formats.version_of(connection) == formats.newest():
+                self._adopt(connection, head)
+                yield connection
+            else:  # A log can change without growing, so a ledger with one is copied each time.
+                yield self._in_memory(connection, object() if stamp[-1] else stamp)
+
+    def _in_memory(self, older: sqlite3.Connection | None, stamp: object) -> sqlite3.Connection:
+        """A ledger that is missing or in an older format. The copy serves while `stamp` stays."""
+        if self._older is None or self._older[0] != stamp:
+            self._older, self._audited = (stamp, opening.upgraded_copy(older)), None
+            self._forget()
+        return self._older[1]
+
+    def _select(self, table: str, clauses: str = "", *arguments: object) -> list[Row]:
         with self.snapshot() as connection:
-            return connection.execute(sql, arguments).fetchall()
+            return checksums.select(connection, table, clauses, arguments)
+
+    def _decoded(self, decode: Callable[..., T], rows: Iterable[Row]) -> list[T]:
+        """Formats without checksums may hold anything."""
+        with database.explained(self.path), database.decoding():
+            return [decode(*row) for row in rows]
+
+    def _last_id(self, table: str) -> int:
+        with self.snapshot() as connection:
+            return connection.execute(f"SELECT max(rowid) FROM {table}").fetchone()[0] or 0
 
     def recall(self, key: str, default: Any = None) -> Any:
         """What `remember` stored under `key`."""
-        rows = self._query("SELECT value FROM facts WHERE key = ?", key)
-        return json.loads(rows[0][0]) if rows else default
+        rows = self._select("facts", "WHERE key = ?", key)
+        return json.loads(rows[0][1]) if rows else default
 
     @property
     def campaign_id(self) -> str | None:
-        """Random, and fixed by the first write. It stays with the folder when that is moved."""
+        """Random, and fixed by the first write. A moved campaign keeps it; a copy gets its own."""
         return self.recall("campaign_id")
 
     def elapsed(self) -> float:
@@ -98,18 +132,31 @@ class Ledger:
         return self.recall("elapsed", 0.0)
 
     def cursor(self) -> int:
-        return self._query("SELECT coalesce(max(id), 0) FROM changes")[0][0]
+        return self._last_id("changes")
+
+    def time_of(self, cursor: int) -> float | None:
+        """When that change was made. Two ledgers that agree on it share their past up to it."""
+        return next((row[3] for row in self._select("changes", "WHERE id = ?", cursor)), None)
 
     def changed_since(self, cursor: int) -> list[Trial]:
         """The trials that changed after `cursor`, withdrawn ones too, in id order."""
-        rows = self._query(f"{_TRIALS} WHERE c.id > ? AND {_NEWEST}", cursor)
-        return self._with_defaults([_trial(row) for row in sorted(rows)])
+        with self.snapshot():
+            changes = self._select("changes", f"WHERE id > ? AND {_NEWEST}", cursor)
+            return self._as_trials(sorted(changes, key=lambda row: row[1]), "id > ?", cursor)
+
+    def _as_trials(self, changes: list[Row], condition: str, argument: int) -> list[Trial]:
+        """The trial after each of some changes, all of which meet the `condition`."""
+        if not changes:
+            return []
+        among = f"WHERE id IN (SELECT trial FROM changes WHERE {condition})"
+        plans = {row[0]: row for row in self._select("trials", among, argument)}
+        return self._with_defaults(self._decoded(lambda *row: _trial(plans[row[1]], row), changes))
 
     def _with_defaults(self, trials: list[Trial]) -> list[Trial]:
         if not trials or self._parameters is None:
             return trials
         with self.snapshot():
-            newest = self._query("SELECT max(number) FROM revisions")[0][0]
+            newest = self._last_id("revisions")
             if self._late[0] != newest:
                 sections = [(r.number, r.data["parameters"]) for r in self.revisions()]
                 self._late = newest, late_parameters([*sections, (newest + 1, self._parameters)])
@@ -149,22 +196,30 @@ class Ledger:
 
     def versions(self, trial_id: int) -> list[tuple[Trial, Operation | None]]:
         """Every state that a trial has had, oldest first, with the operation that caused it."""
+        if not 0 <= trial_id <= self._last_id("trials"):
+            return []
         with self.snapshot():
             operations = {operation.id: operation for operation in self.operations()}
-            causes = dict(self._query("SELECT id, operation FROM changes WHERE trial=?", trial_id))
-            rows = self._query(f"{_TRIALS} WHERE c.trial = ? ORDER BY c.id", trial_id)
-        trials = self._with_defaults(list(map(_trial, rows)))
-        return [(trial, operations.get(causes[trial.change])) for trial in trials]
+            changes = self._select("changes", "WHERE trial = ? ORDER BY id", trial_id)
+            trials = self._as_trials(changes, "trial = ?", trial_id)
+        return [(t, operations.get(row[2])) for t, row in zip(trials, changes, strict=True)]
+
+    def _steps(self, trial_id: int) -> list[Row]:
+        with self.snapshot():
+            rows = self._select("steps", "WHERE trial = ? ORDER BY number", trial_id)
+            if len(rows) != self._curve_length(trial_id):
+                raise database.Damage(f"steps of trial {trial_id} are missing")
+        return rows
+
+    def _curve_length(self, trial_id: int) -> int:
+        return sum(length for _, length in self._select("curves", "WHERE trial = ?", trial_id))
 
     def curve(self, trial_id: int) -> list[CurveStep]:
         """The steps of the trial's latest attempt, in order."""
-        sql = "SELECT number, outcomes, created FROM steps WHERE trial = ? ORDER BY number"
-        return [_step(*row) for row in self._query(sql, trial_id)]
+        return self._decoded(_step, self._steps(trial_id))
 
     def last_step(self, trial_id: int) -> CurveStep | None:
-        sql = "SELECT number, outcomes, created FROM steps WHERE trial = ? ORDER BY number DESC"
-        rows = self._query(f"{sql} LIMIT 1", trial_id)
-        return _step(*rows[0]) if rows else None
+        return next(iter(self._decoded(_step, self._steps(trial_id)[-1:])), None)
 
     def steps_used(self) -> int:
         """The steps of all trials that ran here, those of running ones included."""
@@ -175,15 +230,13 @@ class Ledger:
 
     def steps_since(self, cursor: int, limit: int) -> list[tuple[int, int, CurveStep]]:
         """The next steps that were recorded after `cursor`, each as (cursor, trial id, step)."""
-        sql = "SELECT id, trial, number, outcomes, created FROM steps WHERE id > ? ORDER BY id"
-        rows = self._query(f"{sql} LIMIT ?", cursor, limit)
-        return [(key, trial_id, _step(*step)) for key, trial_id, *step in rows]
+        rows = self._select("steps", "WHERE id > ? ORDER BY id LIMIT ?", cursor, limit)
+        return self._decoded(lambda *row: (row[0], row[1], _step(*row)), rows)
 
     def curve_since(self, trial_id: int, cursor: int) -> tuple[int, list[CurveStep]]:
         """One trial's steps that were recorded after `cursor`, and the cursor of the last."""
-        sql = "SELECT id, number, outcomes, created FROM steps WHERE trial = ? AND +id > ?"
-        rows = self._query(sql, trial_id, cursor)  # The + makes SQLite use the index of trials.
-        return max([cursor, *(row[0] for row in rows)]), [_step(*row[1:]) for row in rows]
+        rows = [row for row in self._steps(trial_id) if row[0] > cursor]
+        return max([cursor, *(row[0] for row in rows)]), self._decoded(_step, rows)
 
     def counts(self) -> Counter[str]:
         """The number of trials with each status."""
@@ -196,38 +249,36 @@ class Ledger:
     def batches(self) -> list[BatchRecord]:
         """In order; a batch's number is its index."""
         with self.snapshot():
-            rows = self._query(
-                "SELECT number, kind, created, revision, strategy, size, model, warnings, seconds,"
-                " exhausted FROM batches WHERE number >= ? ORDER BY number",
-                len(self._batches),
-            )
-            self._batches.extend(_batch(row) for row in rows)
+            rows = self._select("batches", "WHERE number >= ? ORDER BY number", len(self._batches))
+            self._batches += self._decoded(_batch, rows)
             return list(self._batches)
 
     def history(self) -> History:
         """All that the next proposal depends on."""
         with self.snapshot():
             trials, number = self.trials(), len(self.batches())
-            states = self._query(
-                "SELECT state FROM batches WHERE state IS NOT NULL ORDER BY number DESC LIMIT 1"
-            )
+            rows = self._select("walkers", "ORDER BY batch DESC LIMIT 1")
+            walkers = self._decoded(lambda _, state: dict(json.loads(state)), rows)
+            head = self._audited
+            if head and head.last_ids.get("walkers", -1) > max([-1, *(row[0] for row in rows)]):
+                raise database.Damage("the newest walkers are missing")
             sources = {"sources": fits} if (fits := self.recall("sources")) else {}
         return History(
             results=[trial.result for trial in trials if trial.is_result],
             pending=[trial.params for trial in trials if trial.is_open],
             batch=number,
-            state=(json.loads(states[0][0]) if states else {}) | sources,
+            state=(walkers[0] if walkers else {}) | sources,
         )
 
     def operations(self) -> list[Operation]:
-        rows = self._query(
-            "SELECT id, created, kind, description, details, undoes FROM operations ORDER BY id"
-        )
+        rows = self._select("operations", "ORDER BY id")
         undone = {row[5] for row in rows}
-        return [
-            Operation(key, created, kind, text, json.loads(details), key in undone)
-            for key, created, kind, text, details, _ in rows
-        ]
+        return self._decoded(
+            lambda key, created, kind, text, details, _: Operation(
+                key, created, kind, text, json.loads(details), key in undone
+            ),
+            rows,
+        )
 
     def undoable(self) -> Operation | None:
         """The operation that `undo` would revert."""
@@ -236,16 +287,17 @@ class Ledger:
 
     def copy(self, key: str) -> str | None:
         """The newest copy of what was read from a source or a side table, as JSON."""
-        sql = "SELECT content FROM copies WHERE key = ? ORDER BY revision DESC LIMIT 1"
-        return next((content for (content,) in self._query(sql, key)), None)
+        rows = self._select("copies", "WHERE key = ? ORDER BY revision DESC LIMIT 1", key)
+        return rows[0][2] if rows else None
 
     def revisions(self) -> list[Revision]:
-        rows = self._query("SELECT number, created, text, data FROM revisions ORDER BY number")
+        rows = self._select("revisions", "ORDER BY number")
         return [Revision(number, time, text, json.loads(data)) for number, time, text, data in rows]
 
 
-def _trial(row: Any) -> Trial:
-    trial_id, batch, seed, planned, reason, prediction, created, change, changed, state = row
+def _trial(plan: Row, newest: Row) -> Trial:
+    trial_id, batch, seed, planned, reason, prediction, created = plan
+    change, _, _, changed, state = newest
     state = json.loads(state)
     for name, text in state.pop("typed", {}).items():
         state["outcomes"][name] = Typed(state["outcomes"][name], text)
@@ -263,11 +315,11 @@ def _trial(row: Any) -> Trial:
     )
 
 
-def _step(number: int, outcomes: str, created: float) -> CurveStep:
+def _step(_id: int, _trial_id: int, number: int, created: float, outcomes: str) -> CurveStep:
     return CurveStep(number, json.loads(outcomes), created)
 
 
-def _batch(row: Any) -> BatchRecord:
+def _batch(*row: Any) -> BatchRecord:
     number, kind, created, revision, strategy, size = row[:6]
     model, warnings, seconds = map(json.loads, row[6:9])
     theta = {outcome: estimates(values) for outcome, values in model["theta"].items()}

@@ -9,14 +9,13 @@ import math
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bo_campaign.errors import CampaignError
-from bo_campaign.ledger import database
-from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.identity import is_copy, shared_ledger
 from bo_campaign.ledger.rows import BatchKind, CurveStep, NewTrial, Operation, Status, Trial
+from bo_campaign.ledger.transactions import WritableLedger, as_json
 from bo_core.errors import InputError
 from bo_core.records import Batch, Proposal, Typed, typed_texts
 from bo_core.stopping import CurveSummary
@@ -37,7 +36,7 @@ def trial_seed(campaign_seed: int, trial_id: int) -> int:
     return int.from_bytes(digest[:4]) >> 1
 
 
-class LedgerWriter(Ledger):
+class LedgerWriter(WritableLedger):
     """Get one from `Campaign.writing()`. Threads may share it, and processes take turns to write.
 
     `revision` numbers the version of the campaign file under which it adds batches.
@@ -46,66 +45,33 @@ class LedgerWriter(Ledger):
     def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
         super().__init__(path, parameters)
         self.revision: int | None = None
-        self._users = 0
-        self._writing = False
         self._operation: int | None = None
-        self._origin: float | None = None
-
-    @property
-    def is_open(self) -> bool:
-        return self._users > 0
 
     @contextmanager
     def opened(self, problem: Problem) -> Iterator[None]:
-        """Connect until the last block ends: a connection must not outlast a fork."""
-        with self._lock, database.explained(self.path):
-            if not self._users:
-                self._connection = self._db = database.open_for_writing(self.path)
-                self._problem, self.revision = problem, None
-                self._notice_replacement()
-            self._users += 1
-        try:
-            yield
-        finally:
+        """Connect, to record trials of this problem."""
+        with ExitStack() as stack:
             with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._db.close()
-                    self._connection = None
+                if not self.is_open:
+                    self.revision = None
+                self._problem = problem
+                stack.enter_context(self.connected())
+            yield
 
-    def start_clock(self) -> None:
-        """Count the time from now on as the campaign's running time."""
-        self._origin = time.monotonic() - self.elapsed()
-
-    def stop_clock(self) -> None:
-        self._origin = None
-
-    def elapsed(self) -> float:
-        return super().elapsed() if self._origin is None else time.monotonic() - self._origin
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Record all that the block writes, or none of it. No other process writes meanwhile."""
-        with self._lock, database.explained(self.path):
-            if not self._users:
-                raise CampaignError(f"{self.path}: the ledger was closed before this was recorded.")
-            if self._writing:
-                yield
-                return
-            try:
-                self._db.rollback()  # An enclosing snapshot may be out of date.
-                self._db.execute("BEGIN IMMEDIATE")
-                self._writing = True
-                yield
-                if self._origin is not None:
-                    self.remember("elapsed", self.elapsed())
-                self._db.commit()
-            except BaseException:
-                self._forget()
-                self._db.rollback()
-                raise
-            finally:
-                self._writing = False
+    def settle(self, file: Path) -> None:
+        """Note that this is the ledger of that campaign file. If it is a copy, give it a new id."""
+        with self.transaction():
+            last, campaign_id = Path(self.recall("file", str(file))), self.campaign_id
+            if last.with_suffix("") == file.with_suffix(""):
+                if last != file and last.exists() and not last.samefile(file):
+                    raise shared_ledger(file, last)
+            elif is_copy(self, last.with_suffix(self.path.parent.suffix)):
+                self.remember("copied_from", [*self.recall("copied_from", []), campaign_id])
+                for key, _ in self._select("facts", "WHERE key LIKE 'mirrored to %'"):
+                    self._edits.delete("facts", "key", key)
+                campaign_id = None
+            self.remember("campaign_id", campaign_id or uuid.uuid4().hex)
+            self.remember("file", str(file))
 
     @contextmanager
     def operation(self, kind: str, description: str, **details: Any) -> Iterator[None]:
@@ -118,24 +84,15 @@ class LedgerWriter(Ledger):
         self, kind: str, description: str, details: dict[str, Any], undoes: int | None
     ) -> Iterator[None]:
         with self.transaction():
-            self._operation = self._insert(
-                "operations", None, time.time(), kind, description, _json(details), undoes
+            self._operation = self._edits.insert(
+                "operations", None, time.time(), kind, description, as_json(details), undoes
             )
             try:
                 yield
-                if not self._query("SELECT 1 FROM changes WHERE operation = ?", self._operation):
-                    self._query("DELETE FROM operations WHERE id = ?", self._operation)
+                if not self._select("changes", "WHERE operation = ? LIMIT 1", self._operation):
+                    self._edits.delete("operations", "id", self._operation)
             finally:
                 self._operation = None
-
-    def _insert(self, table: str, *values: object) -> int:
-        marks = ", ".join("?" * len(values))
-        return self._db.execute(f"INSERT INTO {table} VALUES ({marks})", values).lastrowid or 0
-
-    def remember(self, key: str, value: Any) -> None:
-        """Keep a small JSON value, in place of any earlier one."""
-        with self.transaction():
-            self._query("INSERT OR REPLACE INTO facts VALUES (?, ?)", key, _json(value))
 
     def use_revision(self, text: str, data: Mapping[str, Any], copies: Mapping[str, str]) -> None:
         """Work under this version of the campaign file, and record it if it is not the latest.
@@ -143,16 +100,16 @@ class LedgerWriter(Ledger):
         `copies` hold what was read from the files that it names. Only those that differ are added.
         """
         with self.transaction():
-            if self.campaign_id is None:
-                self.remember("campaign_id", uuid.uuid4().hex)
-            latest = self._query("SELECT number, text FROM revisions ORDER BY number DESC LIMIT 1")
+            latest = self._select("revisions", "ORDER BY number DESC LIMIT 1")
             changed = {key: new for key, new in copies.items() if self.copy(key) != new}
-            if latest and latest[0][1] == text and not changed:
+            if latest and latest[0][2] == text and not changed:
                 self.revision = latest[0][0]
             else:
-                self.revision = self._insert("revisions", None, time.time(), text, _json(data))
+                self.revision = self._edits.insert(
+                    "revisions", None, time.time(), text, as_json(data)
+                )
             for key, content in changed.items():
-                self._insert("copies", key, self.revision, content)
+                self._edits.insert("copies", key, self.revision, content)
 
     def add_batch(
         self,
@@ -210,9 +167,19 @@ class LedgerWriter(Ledger):
 
     def add_steps(self, trial_id: int, steps: Sequence[CurveStep]) -> None:
         """Extend a trial's curve. A step that it has already is left as it is."""
-        rows = [(trial_id, step.number, step.created, _json(step.outcomes)) for step in steps]
+        if not steps:
+            return
         with self.transaction():
-            self._db.executemany("INSERT OR IGNORE INTO steps VALUES (NULL, ?, ?, ?, ?)", rows)
+            first = min(step.number for step in steps)
+            known = self._select("steps", "WHERE trial = ? AND number >= ?", trial_id, first)
+            numbers, length = {row[2] for row in known}, self._curve_length(trial_id)
+            for step in steps:
+                if step.number not in numbers:
+                    numbers.add(step.number)
+                    outcomes = as_json(step.outcomes)
+                    self._edits.insert("steps", None, trial_id, step.number, step.created, outcomes)
+            self._edits.delete("curves", "trial", trial_id)
+            self._edits.insert("curves", trial_id, length + len(numbers) - len(known))
 
     def _summary(self, curve: Sequence[CurveStep]) -> dict[str, Any]:
         """A trial's `steps` and `rungs`, so that a proposal need not read whole curves."""
@@ -234,30 +201,32 @@ class LedgerWriter(Ledger):
     ) -> list[Trial]:
         if not states:
             return []
-        now, number, first = time.time(), len(self.batches()), len(self._current())
+        now, number, first = time.time(), len(self.batches()), self._edits.head.next_trial
         strategy = self._problem.strategy.name if kind in ("initial", "proposed") else ""
         # The sources' fits are large and seldom change, so they are kept once.
         walkers = {key: value for key, value in batch.state.items() if key != "sources"}
         if "sources" in batch.state:
             self.remember("sources", batch.state["sources"])
-        self._insert(
+        self._edits.insert(
             "batches",
             *(number, kind, now, self.revision, strategy, len(states)),
-            *map(_json, (batch.model, batch.warnings, dict(seconds))),
-            *(batch.exhausted, _json(walkers) if walkers else None),
+            *map(as_json, (batch.model, batch.warnings, dict(seconds))),
+            batch.exhausted,
         )
+        if walkers:
+            self._edits.insert("walkers", number, as_json(walkers))
         for trial_id, (one, state) in enumerate(zip(batch.proposals, states, strict=True), first):
-            self._insert(
+            self._edits.insert(
                 "trials",
                 *(trial_id, number, trial_seed(self._problem.seed, trial_id)),
-                *(_json(one.params), one.reason, _json(one.prediction), now),
+                *(as_json(one.params), one.reason, as_json(one.prediction), now),
             )
             self._append(trial_id, _state_json(state))
         trials = self._current()
         return [trials[trial_id] for trial_id in range(first, first + len(states))]
 
     def _append(self, trial_id: int, state: str) -> None:
-        self._insert("changes", None, trial_id, self._operation, time.time(), state)
+        self._edits.insert("changes", None, trial_id, self._operation, time.time(), state)
 
     def _change(self, trial_id: int, **changes: Any) -> Trial:
         with self.transaction():
@@ -276,7 +245,8 @@ class LedgerWriter(Ledger):
             trial = self._current()[trial_id]
             if not trial.is_open:
                 return None
-            self._query("DELETE FROM steps WHERE trial = ?", trial_id)
+            for table in ("steps", "curves"):
+                self._edits.delete(table, "trial", trial_id)
             attempts, now = trial.attempts + 1, time.time()
             return self._change(
                 trial_id, status="running", pool=pool, attempts=attempts, started=now, queued=False
@@ -355,41 +325,29 @@ class LedgerWriter(Ledger):
             last = self.undoable()
             if last is None:
                 raise InputError("There is nothing to undo.")
-            spans = self._query(
-                "SELECT trial, min(id), max(id) FROM changes WHERE operation = ? GROUP BY trial",
-                last.id,
-            )
+            spans: dict[int, list[int]] = {}
+            for row in self._select("changes", "WHERE operation = ? ORDER BY trial, id", last.id):
+                spans.setdefault(row[1], []).append(row[0])
             with self._grouped("undo", f"undo of: {last.description}", {}, last.id):
-                for trial_id, first, final in spans:
-                    self._revert(trial_id, first, final, last)
+                for trial_id, changes in spans.items():
+                    self._revert(trial_id, changes[0], changes[-1], last)
             trials = self._current()
-            return last, [trials[trial_id] for trial_id, _, _ in spans]
+            return last, [trials[trial_id] for trial_id in spans]
 
     def _revert(self, trial_id: int, first: int, final: int, operation: Operation) -> None:
-        states = dict(
-            self._query("SELECT id, state FROM changes WHERE trial = ? ORDER BY id", trial_id)
-        )
+        rows = self._select("changes", "WHERE trial = ? ORDER BY id", trial_id)
+        states = {row[0]: row[4] for row in rows}
         if states[max(states)] != states[final]:
             raise InputError(
                 f"'{operation.description}' cannot be undone, because trial {trial_id} has been "
                 "handed out or run since. Use `boflow amend` or `boflow exclude` instead."
             )
         earlier = [state for change, state in states.items() if change < first]
-        withdrawn = _json({**json.loads(states[final]), "status": "withdrawn"})
+        withdrawn = as_json({**json.loads(states[final]), "status": "withdrawn"})
         self._append(trial_id, earlier[-1] if earlier else withdrawn)
 
 
 def _state_json(state: Mapping[str, Any]) -> str:
     """An outcome that was a word or a limit is stored as its number, and its text as `typed`."""
     typed = typed_texts(state.get("outcomes", {}))
-    return _json({**state, "typed": typed} if typed else state)
-
-
-def _json(value: object) -> str:
-    return json.dumps(value, default=_plain, separators=(",", ":"))
-
-
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        return vars(value)
-    return dict(value) if isinstance(value, Mapping) else value.tolist()
+    return as_json({**state, "typed": typed} if typed else state)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -134,12 +135,29 @@ class Layout:
     def has_result(self, outcomes: Mapping[str, float]) -> bool:
         return any(name in outcomes for name in self.outcomes)
 
-    def mark_text(self, ledger: Ledger) -> str:
-        return f"{self.name} #{campaign_code(ledger)}"
+    def mark_text(self, ledger: Ledger, trials: Sequence[Trial]) -> str:
+        newest = max(trials, key=lambda trial: trial.id)
+        return f"{self.name} #{_sheet_code(ledger.campaign_id or '', newest.created)}"
 
 
-def campaign_code(ledger: Ledger) -> str:
-    return (ledger.campaign_id or "")[:8]
+def _sheet_code(campaign_id: str, created: float) -> str:
+    """It stands for the sheet's newest batch too, which a copy of the ledger may never have had."""
+    return hashlib.sha256(f"{campaign_id} {created!r}".encode()).hexdigest()[:8]
+
+
+def is_issuer(ledger: Ledger, codes: set[str]) -> bool | None:
+    """Whether sheets with these codes list the ledger's trials. None if the codes cannot tell.
+
+    Sheets from ledgers in formats 1 and 2 carry the start of the campaign's id alone.
+    """
+    with ledger.snapshot():
+        own, originals = ledger.campaign_id or "", ledger.recall("copied_from", [])
+        times = [batch.created for batch in ledger.batches()]
+    issued = {_sheet_code(one, created) for one in (own, *originals) for created in times}
+    others = codes - issued - {own[:8]}
+    if not others:
+        return True
+    return None if others <= {original[:8] for original in originals} else False
 
 
 def find_name(text: str, names: Sequence[str]) -> str | None:

@@ -14,8 +14,8 @@ from bo_campaign.sheets.layout import (
     PLATE_MAP,
     STATUS_WORDS,
     Layout,
-    campaign_code,
     find_name,
+    is_issuer,
 )
 from bo_campaign.sheets.tables import Reader, Table
 from bo_campaign.sheets.tables.cells import text_of
@@ -156,7 +156,7 @@ class Sheet:
         """Whether this ledger issued the sheet; None for a sheet that does not say."""
         cells = {self.reader.cell(row, self.layout.mark) for row in range(len(self.table.rows))}
         codes = {found[1] for cell in cells if (found := _MARK.search(text_of(cell).lower()))}
-        return codes == {campaign_code(ledger)} if codes else None
+        return is_issuer(ledger, codes) if codes else None
 
     def entry(self, row: int, statuses: Mapping[str, Status] = STATUS_WORDS) -> RowEntry:
         reader, layout = self.reader, self.layout

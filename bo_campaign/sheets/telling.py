@@ -55,8 +55,9 @@ def tell_sheet(sheet: Sheet, ledger: Ledger, trust: bool = False, amend: bool = 
     if ours is False:
         raise InputError(
             f"{sheet.table.source}: this sheet is from another campaign, as its '{layout.mark}' "
-            f"column shows, and not from {layout.file_name}. Give it to its own campaign, or "
-            "add its results to this one with `boflow import`."
+            f"column shows, and not from {layout.file_name} as it is now: a copy is a campaign of "
+            "its own, and a restore may have lost trials. Give it to its own campaign, or add its "
+            "results to this one with `boflow import`."
         )
     telling = Telling("tell", f"tell {sheet.table.title}", notes=sheet.table.notes)
     _check_columns(sheet, telling)

@@ -28,7 +28,7 @@ def write_sheet(
     if all(trial.well for trial in trials):
         trials = sorted(trials, key=lambda trial: (trial.plate, well_position(trial.well)))
     columns = _columns(layout, trials)
-    mark: Columns = {layout.mark: [layout.mark_text(ledger)] * len(trials)}
+    mark: Columns = {layout.mark: [layout.mark_text(ledger, trials)] * len(trials)}
     if path.suffix.lower() == ".csv":
         data = _csv({**columns, **_text_only_columns(layout, trials, amount), **mark})
     else:

@@ -35,10 +35,13 @@ IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOU
 class Mirror:
     """Keeps MLflow up to date from the first `nudge` until `close`. Any thread may call it.
 
-    `file_name` is the campaign file's, for messages.
+    `file_name` is the campaign file's, for messages. `prepare` is called before each start.
     """
 
-    def __init__(self, ledger_path: Path, file_name: str) -> None:
+    def __init__(
+        self, ledger_path: Path, file_name: str, prepare: Callable[[], None] = lambda: None
+    ) -> None:
+        self._prepare = prepare
         self._ledger_path, self._file_name = ledger_path, file_name
         self.tracking_uri = home.tracking_uri()
         self._changed = threading.Condition()
@@ -131,6 +134,7 @@ class Mirror:
     def _start_process(self) -> None:
         command = [sys.executable, "-P", "-m", "bo_campaign.tracking.process"]
         try:
+            self._prepare()
             self._process = subprocess.Popen(
                 [*command, str(self._ledger_path)],
                 stdin=subprocess.PIPE,
@@ -139,7 +143,7 @@ class Mirror:
                 env={**os.environ, **IMPATIENT, **home.NO_TELEMETRY},
                 **system.DETACHED,
             )
-        except OSError as error:
+        except (OSError, CampaignError) as error:
             self._news = {"error": str(error), "ended": True}
             return
         assert self._process.stdin and self._process.stdout

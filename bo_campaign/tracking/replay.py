@@ -22,6 +22,7 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import BatchRecord, Trial
 from bo_campaign.text import as_csv
 from bo_campaign.tracking.artifacts import Artifacts
+from bo_campaign.tracking.claim import Claim
 from bo_campaign.tracking.mirror import REPORT_NAME
 from bo_campaign.tracking.runs import (
     DESCRIPTION,
@@ -57,7 +58,9 @@ class Replay:
         self.began, self.revision = revisions[0].created, revisions[-1]
         self.config = parse_config(self.revision.data, state.stem)
         self.goal = recorded_goal(self.config, ledger)
-        self.runs = Runs(client, experiment_id(client, self.config.name), str(ledger.campaign_id))
+        experiment = experiment_id(client, self.config.name)
+        self.claim = Claim(client, experiment, ledger)
+        self.runs = Runs(client, experiment, self.claim.campaign_id)
         self.trials = TrialRuns(self.runs, ledger, self.config, self.goal, self._batch_run, on_run)
         self.artifacts = Artifacts(self.runs, state)
         note_view(state, self.runs.experiment, save_view(self.runs, self.config, self.goal))
@@ -71,6 +74,7 @@ class Replay:
         """Copy a few changed trials, and return how many are left."""
         changed = self.ledger.changed_since(self.cursor)
         self.cursor = max([self.cursor, *(trial.change for trial in changed)])
+        self.claim.extend(self.cursor)
         stale = {trial.id: trial for trial in changed if not self.trials.is_current(trial)}
         for trial in changed:
             self.queue.pop(trial.id, None)
@@ -104,6 +108,7 @@ class Replay:
         with self.ledger.snapshot():
             cursor, trials = self.ledger.cursor(), self.ledger.trials()
             batches = self.ledger.batches()
+        self.claim.extend(cursor)
         if (cursor, final) != self.summarised:
             members: dict[int, list[Trial]] = {}
             for trial in trials:

@@ -26,6 +26,7 @@ PANELS = {
     "best": "Results",
     "results": "Results",
     "logs": "Results",
+    "restore": "Results",
     "serve": "Servers and schedules",
 }
 

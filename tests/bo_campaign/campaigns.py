@@ -26,3 +26,7 @@ def play(ledger, *ys, kind="proposed"):
     first = len(ledger.trials())
     trials = propose(ledger, *((first + i) / 1000 for i in range(len(ys))), kind=kind)
     return [ledger.record(t.id, "completed", {"y": y}) for t, y in zip(trials, ys, strict=True)]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

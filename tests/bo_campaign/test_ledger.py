@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy, CampaignError
-from bo_campaign.ledger import database
+from bo_campaign.ledger import database, formats
 from bo_campaign.ledger.rows import CurveStep, NewTrial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal, Result, typed_texts
-from tests.bo_campaign.campaigns import make, play, propose
+from tests.bo_campaign.campaigns import contents, make, play, propose
 
 
 @pytest.fixture
@@ -182,9 +182,9 @@ def test_readers_and_the_writer_do_not_wait_for_each_other(campaign, monkeypatch
 def test_reading_leaves_the_folder_as_it_was(campaign):
     with campaign.writing() as ledger:
         play(ledger, 1.0)
-    before = {path: path.read_bytes() for path in campaign.state.iterdir()}
+    before = contents(campaign.state)
     assert len(campaign.ledger.history().results) == 1
-    assert {path: path.read_bytes() for path in campaign.state.iterdir()} == before
+    assert contents(campaign.state) == before
 
 
 def test_threads_record_side_by_side(campaign):
@@ -268,11 +268,11 @@ def test_an_older_format_is_migrated_by_the_writer_alone(version_one, monkeypatc
         with closing(sqlite3.connect(version_one.ledger.path)) as connection:
             return connection.execute("PRAGMA user_version").fetchone()[0]
 
-    step = """INSERT INTO facts VALUES ('new', '"yes"')"""
-    monkeypatch.setattr(database, "MIGRATIONS", [*database.MIGRATIONS, step])
+    step = """INSERT INTO facts VALUES ('new', '"yes"', NULL)"""
+    monkeypatch.setattr(formats, "MIGRATIONS", [*formats.MIGRATIONS, step])
     assert (version_one.ledger.recall("new"), version()) == ("yes", 1)
     with version_one.writing() as ledger:
-        assert (ledger.recall("new"), version()) == ("yes", len(database.MIGRATIONS))
+        assert (ledger.recall("new"), version()) == ("yes", len(formats.MIGRATIONS))
     monkeypatch.undo()
     with pytest.raises(CampaignError, match=r"has format \d+.*Upgrade"):
         version_one.ledger.trials()

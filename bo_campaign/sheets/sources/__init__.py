@@ -13,6 +13,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from bo_campaign.ledger.database import sqlite_uri
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions, Sheet, find_tables, split_mappings
 from bo_campaign.sheets.sources import mlflow_runs, optuna_studies
@@ -91,7 +92,7 @@ def _read_store(source: str | Path, name: str | None, metrics: Sequence[str]) ->
 
 def _read_database(path: Path, name: str | None, metrics: Sequence[str]) -> Store:
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        with closing(sqlite3.connect(sqlite_uri(path.resolve(), "mode=ro"), uri=True)) as database:
             database.execute("BEGIN")  # It may still be growing.
             tables = {table for (table,) in database.execute("SELECT name FROM sqlite_master")}
             if "studies" in tables:
