@@ -199,8 +199,8 @@ def _check_command(campaign: Campaign, command: list[Any], local: bool) -> None:
         return
     path = str(campaign.resolve(program)) if os.path.dirname(program) else ""
     if path and (os.path.isfile(path) or find_program(path)):
-        if not os.access(find_program(path) or path, os.X_OK):
-            mend = f"Run `chmod +x {program}`, or put its interpreter first."
+        if not find_program(path):
+            mend = f"Put its interpreter first or, on Linux and macOS, run `chmod +x {program}`."
             raise InputError(f"{program} is not executable. {mend}", place)
     elif " " in program:
         raise InputError("make each argument an item of the list, or drop the brackets.", place)

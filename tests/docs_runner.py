@@ -2,7 +2,7 @@
 
 Fenced blocks run in order, in one folder:
 
-- ```sh runs under `bash -e`, with this environment's `boflow` and `python` first on PATH;
+- ```sh runs under `bash -e` or cmd.exe, with our own `boflow` and `python` first on PATH;
 - ```yaml title="tune.yaml" (any language) writes that file;
 - every other block, such as ```text or ```console, is only shown.
 """
@@ -20,8 +20,10 @@ from unittest import mock
 import pytest
 
 from boflow.cli import main
+from tests.platforms import IS_WINDOWS
 
 DOCS = Path(__file__).parents[1] / "docs"
+BASH = ["bash", "-e", "-o", "pipefail", "-c"]
 BLOCK = re.compile(r'^```(\w*)(?: +title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
@@ -39,12 +41,13 @@ def run_page(name, folder, before=None, timeout=600):
             if before:
                 before(text)
             done = subprocess.run(
-                ["bash", "-e", "-o", "pipefail", "-c", text],
+                " && ".join(text.splitlines()) if IS_WINDOWS else [*BASH, text],
+                shell=IS_WINDOWS,
                 cwd=folder,
                 env={**os.environ, "PATH": path},
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                text=True,
+                encoding="utf-8",
                 timeout=timeout,
             )
             assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"

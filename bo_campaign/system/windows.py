@@ -245,6 +245,8 @@ def _open(path: Path, sharing: int, disposition: int) -> IO[bytes]:
 def find_program(name: str) -> str | None:
     # Before Python 3.12, `which` adds no ending to a path.
     found = shutil.which(name) or shutil.which(f"{name}.exe")
+    if not found or not found.lower().endswith((".exe", ".com", ".bat", ".cmd")):
+        return None
     # The python.exe that comes with Windows only offers to install one.
-    is_stub = found and name in ("python", "python3") and Path(found).parent.name == "WindowsApps"
+    is_stub = name in ("python", "python3") and Path(found).parent.name == "WindowsApps"
     return None if is_stub else found

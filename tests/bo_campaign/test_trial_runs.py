@@ -21,6 +21,7 @@ from boflow import answers
 from deployments.servers import LocalServer
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 from tests.bo_campaign.test_mirror import PARENT, Dying, curve, fresh, replay, runs
+from tests.platforms import END_AS_IF_FROM_OUTSIDE
 from tests.released.conftest import STORED
 
 SCRIPT = BASIC + "objective: {command: [train], artifacts: ['*.pt', 'checkpoint-*']}\n"
@@ -306,7 +307,7 @@ def test_a_browser_finds_the_best_trial_from_the_link_and_its_export_imports(tmp
 
 
 RESUMING = """\
-import os, pathlib, signal, mlflow
+import os, pathlib, mlflow
 
 mark = pathlib.Path(os.environ["BOFLOW_TRIAL_DIR"], "checkpoint")
 mlflow.log_param("resumed", mark.exists())
@@ -314,9 +315,9 @@ for step, loss in enumerate([9.0, 7.0, 5.0]):
     mlflow.log_metric("loss", loss, step)
 if not mark.exists():
     mark.touch()
-    os.kill(os.getpid(), signal.SIGTERM)
+    VANISH
 print('{"loss": 0.078}')
-"""
+""".replace("VANISH", END_AS_IF_FROM_OUTSIDE)
 
 
 def test_a_script_that_is_ended_once_logs_its_params_afresh(tmp_path, client, monkeypatch):

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from bo_workers.events import Ended, Progress, Started
 from tests.objectives.support import wait_for
+from tests.platforms import IS_WINDOWS
 
 STEPS = """
 import pathlib, signal, time
@@ -35,7 +36,8 @@ def check_steps_and_interruption(pools, folder, pool):
             pools.interrupt(0)
         assert next_events(1) == [Ended(0, running.result())]
     assert running.result().status == "interrupted"
-    wait_for((folder / "checkpoint").exists)
+    if not IS_WINDOWS:
+        wait_for((folder / "checkpoint").exists)
 
     evaluation = pools.evaluate(1, {"x": 0})
     assert evaluation.outcomes == {"y": 1, "z": 2}

@@ -1,14 +1,15 @@
 import json
-import shlex
 import socket
 import sys
 
 import pytest
 
+from bo_campaign.system import split_words
 from bo_workers import logfile
 from bo_workers.events import Notice
 from bo_workers.pools import Pools, run_one
 from tests.objectives.support import write_campaign
+from tests.platforms import needs_sh
 
 
 def shell(folder, script, **objective):
@@ -26,11 +27,21 @@ def test_a_choice_with_shell_syntax_is_one_unchanged_argument(tmp_path):
     )
     command, evaluation, log, _ = run_one(campaign, {"c": "a b; $(x)"})
     shown, printed = log.read_text().splitlines()
-    assert json.loads(printed)["argv"] == shlex.split(command)[2:] == ["a b; $(x)", str(log.parent)]
+    assert json.loads(printed)["argv"] == split_words(command)[2:] == ["a b; $(x)", str(log.parent)]
     assert (shown, evaluation.outcomes) == (f"$ {command}", {"y": 1})
     assert campaign.ledger.trials() == []
 
 
+def test_a_script_may_print_any_letter_whatever_the_locale(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONIOENCODING", raising=False)
+    for name, value in {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}.items():
+        monkeypatch.setenv(name, value)
+    objective = {"command": ["python", "train.py"], "outcomes": {"y": r"λ ✓ (\S+)$"}}
+    with Pools(write_campaign(tmp_path, objective, {"train.py": "print('λ ✓ 2')"})) as pools:
+        assert pools.evaluate(0, {"x": 1}).outcomes == {"y": 2}
+
+
+@needs_sh
 @pytest.mark.parametrize(
     ("script", "outcomes", "status", "words"),
     [
@@ -49,12 +60,14 @@ def test_a_command_without_a_result_says_why(tmp_path, script, outcomes, status,
     assert words in evaluation.error
 
 
+@needs_sh
 def test_patterns_fall_back_on_stderr(tmp_path):
     patterns = {"y": r"y=(\S+)", "z": r"z=(\S+)", "absent": "w=(.)"}
     evaluation, _ = shell(tmp_path, "echo y=1; echo y=2 z=3 >&2", outcomes=patterns)
     assert evaluation.outcomes == {"y": 1, "z": 3}
 
 
+@needs_sh
 def test_huge_binary_output_is_read_and_its_log_is_bounded(tmp_path):
     script = "echo first; echo '{\"y\": 4}'; head -c 50000000 /dev/urandom; echo last"
     evaluation, log = shell(tmp_path, script)
@@ -70,6 +83,7 @@ def test_a_program_that_is_gone_blames_no_setting(tmp_path):
         assert pools.evaluate(0, {"x": 1}).status == "broken"
 
 
+@needs_sh
 def test_a_store_that_cannot_be_reached_is_not_offered(tmp_path, monkeypatch):
     files = {"a.sh": 'echo "[$MLFLOW_RUN_ID] $MLFLOW_TRACKING_URI"; echo \'{"y": 1}\''}
     campaign = write_campaign(tmp_path, {"command": ["sh", "a.sh"]}, files)

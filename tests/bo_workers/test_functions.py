@@ -8,8 +8,19 @@ from bo_workers import hardware
 from bo_workers.pools import Pools
 from tests.bo_workers.support import STEPS, check_steps_and_interruption
 from tests.objectives.support import write_campaign
+from tests.platforms import (
+    END_AS_IF_FROM_OUTSIDE,
+    IS_WINDOWS,
+    needs_linux,
+    needs_signals,
+    needs_windows,
+)
 
 FUNCTION = {"python": "train.py:evaluate"}
+SEGFAULT = "an access violation" if IS_WINDOWS else "SIGSEGV"
+SLEEP_WITH_THE_GIL = (
+    "ctypes.PyDLL('kernel32').Sleep(600_000)" if IS_WINDOWS else "ctypes.PyDLL(None).sleep(600)"
+)
 MOODY = """
 import ctypes, errno, os, random, signal, sys
 
@@ -35,16 +46,21 @@ def test_a_worker_is_light_stays_warm_and_seeds_each_trial(tmp_path):
     ("fault", "status", "words"),
     [
         ("1 / 0", "failed", "raised ZeroDivisionError"),
-        ("ctypes.string_at(0)", "failed", "crashed with SIGSEGV"),
-        ("ctypes.PyDLL(None).sleep(600)", "failed", "Timed out after 3 s"),
+        ("ctypes.c_char.from_address(8).value", "failed", f"crashed with {SEGFAULT}"),
+        (SLEEP_WITH_THE_GIL, "failed", "Timed out after 3 s"),
         ("bytearray(2**60)", "failed", "MemoryError"),
         ("params['x'] = float('nan')", "failed", "'y' is nan"),
         ("sys.exit(3)", "failed", "SystemExit: 3"),
         ("os._exit(0)", "failed", "exited with code 0"),
         ("input()", "failed", "EOFError"),
-        ("os.kill(os.getpid(), signal.SIGKILL)", "lost", "from outside by SIGKILL"),
-        ("os.kill(os.getppid(), signal.SIGKILL); signal.pause()", "lost", "from outside"),
-        ("open('/dev/full', 'wb', 0).write(b'x')", "lost", "full disk"),
+        pytest.param(END_AS_IF_FROM_OUTSIDE, "lost", "outside by SIGKILL", marks=needs_signals),
+        pytest.param(END_AS_IF_FROM_OUTSIDE, "lost", "outside by Ctrl-C", marks=needs_windows),
+        pytest.param(
+            "os.kill(os.getppid(), 9); signal.pause()", "lost", "from outside", marks=needs_signals
+        ),
+        pytest.param(
+            "open('/dev/full', 'wb', 0).write(b'x')", "lost", "full disk", marks=needs_linux
+        ),
     ],
 )
 def test_a_fault_costs_one_trial_and_only_a_lost_one_is_retried(tmp_path, fault, status, words):
@@ -66,7 +82,7 @@ def test_a_generators_steps_arrive_between_started_and_ended(tmp_path):
 def test_a_lost_trial_comes_back_to_its_folder(tmp_path):
     once = (
         "mark = os.environ['BOFLOW_TRIAL_DIR'] + '/checkpoint'\n"
-        "if not os.path.exists(mark): open(mark, 'w'); os.kill(os.getpid(), 9)"
+        f"if not os.path.exists(mark): open(mark, 'w'); {END_AS_IF_FROM_OUTSIDE}"
     )
     campaign = write_campaign(tmp_path, FUNCTION, {"train.py": MOODY})
     with Pools(campaign) as pools:

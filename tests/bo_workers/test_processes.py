@@ -11,8 +11,9 @@ import pytest
 
 from bo_workers.pools import Pools
 from tests.objectives.support import BROOD, alive, brood, wait_for, write_campaign
+from tests.platforms import IS_WINDOWS, needs_signals
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux hands us orphans")
+pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="macOS loses track of daemons")
 
 SCRIPT = f"""{BROOD}
 def evaluate(params):
@@ -39,7 +40,10 @@ either_kind = pytest.mark.parametrize("objective", KINDS, ids=["python", "comman
 @either_kind
 @pytest.mark.parametrize(
     ("seconds", "timeout", "status"),
-    [(0, 99, "completed"), pytest.param(99, 3, "failed", marks=pytest.mark.slow)],
+    [
+        (0, 99, "completed"),
+        pytest.param(99, 20 if IS_WINDOWS else 3, "failed", marks=pytest.mark.slow),
+    ],
 )
 def test_all_are_gone_before_the_slot_is_free(tmp_path, objective, seconds, timeout, status):
     campaign = write_campaign(tmp_path, objective | {"timeout": timeout}, {"train.py": SCRIPT})
@@ -64,15 +68,18 @@ def test_closing_interrupts_running_and_waiting_trials(tmp_path, objective):
 
 @either_kind
 @pytest.mark.parametrize(
-    "number", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL]
+    "name", [pytest.param("SIGINT", marks=[pytest.mark.slow, needs_signals]), "SIGKILL"]
 )
-def test_all_end_with_the_coordinator(tmp_path, objective, number):
+def test_all_end_with_the_coordinator(tmp_path, objective, name):
     campaign = write_campaign(tmp_path, objective, {"train.py": SCRIPT})
     command = [sys.executable, "-c", COORDINATOR, campaign.path]
     with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as process:
         pids = brood(tmp_path)
         pids += [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
-        os.killpg(process.pid, number)
+        if IS_WINDOWS:
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.Signals[name])
     wait_for(lambda: not alive(pids))
 
 
@@ -81,20 +88,48 @@ def test_the_kernel_ends_the_group_if_the_supervisor_is_killed_too(tmp_path, obj
     campaign = write_campaign(tmp_path, objective, {"train.py": SCRIPT})
     with subprocess.Popen([sys.executable, "-c", COORDINATOR, campaign.path]) as process:
         script, child, *other_sessions = brood(tmp_path)
-        (supervisor,) = psutil.Process(process.pid).children()
-        process.send_signal(signal.SIGSTOP)
+        # On Windows each of the two may be a launcher and its child.
+        above = psutil.Process(script).parents()
+        above = above[: above.index(psutil.Process(process.pid)) + 1]
+        supervisor = next(one for one in above if "bo_workers.supervisor" in one.cmdline()[-1])
+        for coordinator in above[above.index(supervisor) + 1 :]:
+            coordinator.suspend()
         supervisor.kill()
         process.kill()
-    for pid in other_sessions:
+    for pid in () if IS_WINDOWS else other_sessions:  # They have left the group, but not the job.
         os.kill(pid, signal.SIGKILL)
-    wait_for(lambda: not alive([script, child]))
+    wait_for(lambda: not alive([script, child, *other_sessions]))
 
 
 def test_a_worker_killed_while_idle_costs_no_attempt(tmp_path):
     files = {"train.py": "import os\ndef evaluate(params): return os.getpid()"}
     with Pools(write_campaign(tmp_path, KINDS[0], files)) as pools:
         pid = int(pools.evaluate(0, {"x": 0}).outcomes["y"])
-        os.kill(pid, signal.SIGKILL)
+        psutil.Process(pid).kill()
         wait_for(lambda: not alive([pid]))
         evaluation = pools.evaluate(1, {"x": 0})
     assert (evaluation.status, evaluation.attempts) == ("completed", 1)
+
+
+SAVING = """
+import os, pathlib, signal, time
+
+def save(*_):
+    time.sleep(0.3)
+    pathlib.Path("checkpoint").touch()
+    os._exit(0)
+
+signal.signal(signal.SIGTERM, save)
+pathlib.Path("started").touch()
+time.sleep(600)
+"""
+
+
+@needs_signals
+def test_a_command_has_time_to_save_when_the_run_is_interrupted(tmp_path):
+    campaign = write_campaign(tmp_path, KINDS[1], {"train.py": SAVING})
+    with ThreadPoolExecutor(1) as threads, Pools(campaign) as pools:
+        running = threads.submit(pools.evaluate, 0, {"x": 0})
+        wait_for((tmp_path / "started").exists)
+    assert running.result().status == "interrupted"
+    assert (tmp_path / "checkpoint").exists()

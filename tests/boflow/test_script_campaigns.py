@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import shutil
 import signal
 import subprocess
@@ -12,8 +11,10 @@ import pytest
 
 from benchmarks.scratch import BOFLOW, Command
 from bo_campaign.campaign import Campaign
+from bo_campaign.system import split_words
 from tests.docs_runner import DOCS, run_page
 from tests.objectives.support import BROOD, alive, brood, wait_for, write_campaign
+from tests.platforms import needs_signals
 from tests.servers import prefect_api  # noqa: F401
 
 
@@ -34,7 +35,7 @@ def test_the_tutorial_runs_and_its_best_command_reproduces_the_best_loss(tmp_pat
     assert str(campaign.trial_folder(best.id)) in shown
     assert (campaign.trial_folder(best.id) / "model.pt").exists()
     arguments = re.search(r"train\.py .*", shown)[0]
-    printed = subprocess.check_output([sys.executable, *shlex.split(arguments)], cwd=tmp_path)
+    printed = subprocess.check_output([sys.executable, *split_words(arguments)], cwd=tmp_path)
     assert min(map(float, re.findall(rb"=(\S+)", printed))) == best.outcomes["loss"]
 
 
@@ -59,6 +60,7 @@ print('{{"y": 1}}')
 """
 
 
+@needs_signals
 @pytest.mark.usefixtures("prefect_api")
 def test_odd_choices_a_silent_trial_and_ctrl_c(tmp_path):
     campaign = write_campaign(

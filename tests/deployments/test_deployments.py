@@ -14,6 +14,7 @@ from bo_core.errors import InputError
 from deployments.schedule import Schedule, Step, open_deployable
 from flows.campaign import step
 from tests.flows.support import ask, ended, wait_for, while_alive
+from tests.platforms import IS_WINDOWS, needs_signals
 
 PREFECT = str(Path(sys.executable).with_name("prefect"))
 
@@ -63,7 +64,7 @@ def test_a_schedule_advances_a_campaign_twice_and_then_stops_itself(project, pre
     assert [one["active"] for one in deployment(prefect_api, tune)["schedules"]] == [False]
     wait_for(lambda: not runs(prefect_api, tune, "SCHEDULED"), poll=1)
     serve.terminate()
-    assert serve.wait(120) == 0
+    assert serve.wait(120) == 0 or IS_WINDOWS  # There it is a kill.
     tune.leaves_no_process()
     assert "Nothing serves" in tune.boflow("trigger", "tune.yaml", code=1).err()
 
@@ -79,6 +80,7 @@ def test_a_step_advances_or_is_skipped_beside_another_run(project, prefect_api, 
 
 
 @pytest.mark.slow
+@needs_signals
 def test_triggered_runs_skip_cancel_and_resume(project, prefect_api):
     tune = project(budget={"batches": 5})
     tune.order("hold-1", "hold-2")

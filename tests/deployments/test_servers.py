@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -177,9 +176,7 @@ def test_two_campaigns_share_a_server_that_dies_and_comes_back(project, tmp_path
         tune.leaves_no_process()
 
 
-@pytest.mark.parametrize(
-    "fault", [signal.SIGKILL, pytest.param(signal.SIGSTOP, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("fault", ["kill", pytest.param("suspend", marks=pytest.mark.slow)])
 def test_losing_the_users_own_server_loses_nothing(project, prefect_api, fault):
     """A relay stands for the server, so that the shared one survives."""
     tune = project()
@@ -188,7 +185,7 @@ def test_losing_the_users_own_server_loses_nothing(project, prefect_api, fault):
     tune.order("hold-2", "hold-3")
     run = tune.start("run", "tune.yaml")
     while_alive(run, lambda: len(tune.calls()) == 4)
-    relay.send_signal(fault)
+    getattr(psutil.Process(relay.pid), fault)()
     tune.order("release")
     assert "Best measured" in ended(run).out()
     assert tune.call_counts() == dict.fromkeys(range(8), 1)

@@ -8,12 +8,15 @@ import time
 import uuid
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import httpx
 import psutil
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.system import DETACHED
+from tests.platforms import END_AS_IF_FROM_OUTSIDE
 
 BOFLOW = str(Path(sys.executable).with_name("boflow"))
 
@@ -39,10 +42,10 @@ def evaluate(params):
     if told("fail"):
         raise NameError("name 'modle' is not defined")
     if told("vanish"):
-        os.kill(os.getpid(), signal.SIGKILL)
+        VANISH
     x, y = params["x"], params["y"]
     return {"loss": (x - 0.3) ** 2 + (y - 0.6) ** 2, "cost": x + y}
-"""
+""".replace("VANISH", END_AS_IF_FROM_OUTSIDE)
 
 
 def wait_for(condition, seconds=240, poll=0.05):
@@ -109,10 +112,10 @@ class Project:
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
-                start_new_session=True,
+                **DETACHED,
             )
-        process.out = Path(f"{output}.out").read_text
-        process.err = Path(f"{output}.err").read_text
+        process.out = partial(Path(f"{output}.out").read_text, encoding="utf-8")
+        process.err = partial(Path(f"{output}.err").read_text, encoding="utf-8")
         return process
 
     def boflow(self, *arguments, code=0, **options):

@@ -11,6 +11,7 @@ from bo_campaign.ledger.rows import CurveStep, NewTrial
 from tests.bo_campaign.sheets.lab import Lab
 from tests.flows.support import wait_for
 from tests.flows.test_loop import Transcript, in_background, no_final_fit, run  # noqa: F401
+from tests.platforms import IS_WINDOWS
 
 pytestmark = pytest.mark.usefixtures("no_mirror")
 
@@ -83,7 +84,8 @@ def test_losers_are_stopped_with_time_to_save_and_are_never_the_answer(tuning, k
     for trial in stopped:
         assert trial.steps < 20 and trial.outcomes == {"loss": 1 + 1 / trial.steps}
         assert trial.result.step == trial.steps and "Stopped early" in trial.error
-        assert (Campaign(tune.file).trial_folder(trial.id) / "saved").exists()
+        if kind == "generator" or not IS_WINDOWS:  # There no SIGTERM comes.
+            assert (Campaign(tune.file).trial_folder(trial.id) / "saved").exists()
     listed = json.loads(command(tune, "trials", "--json").out)
     assert listed[0]["curve"][1] == {"step": 2, "outcomes": {"loss": 0.5}}
     assert [len(trial["curve"]) for trial in listed] == [t.steps for t in (whole, *stopped)]

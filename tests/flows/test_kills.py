@@ -7,6 +7,7 @@ import pytest
 
 import boflow
 from tests.flows.support import flow_runs, mlflow_trials, task_states, wait_for, while_alive
+from tests.platforms import IS_WINDOWS
 
 MOMENTS = ("start-up", "evaluating", "choosing", "logging")
 
@@ -29,7 +30,7 @@ def kill_at(moment, tune, generator):
     wait_for(lambda: run.poll() is not None or reached(), poll=0.01)
     time.sleep(generator.uniform(0, longest_delay))
     run.kill()
-    assert run.wait() in (0, -9), run.err()
+    assert run.wait() in (0, 1 if IS_WINDOWS else -9), run.err()
 
 
 def check_kills(project, moments, seed, batches):

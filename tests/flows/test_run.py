@@ -23,6 +23,7 @@ from tests.flows.support import (
     task_states,
     while_alive,
 )
+from tests.platforms import needs_signals
 
 
 def closed_port_url():
@@ -131,9 +132,9 @@ def test_status_a_second_run_and_stop_during_a_run(project, prefect_api):
 @pytest.mark.parametrize(
     ("how", "code"),
     [
-        pytest.param("sigterm", 143, marks=pytest.mark.slow),
+        pytest.param("sigterm", 143, marks=[pytest.mark.slow, needs_signals]),
         pytest.param("cancel", 1, marks=pytest.mark.slow),
-        ("ctrl-c", 130),
+        pytest.param("ctrl-c", 130, marks=needs_signals),
     ],
 )
 def test_an_interrupted_run_ends_its_processes_and_keeps_its_results(

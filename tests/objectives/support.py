@@ -14,13 +14,20 @@ from bo_campaign.campaign import Campaign
 # Leaves a plain child, a child in a session of its own, and a daemon that ignores SIGTERM and has
 # neither our environment nor a living parent. The file `pids` then lists them and their parent.
 BROOD = """
-import os, subprocess, time
+import os, subprocess, sys, time
+
+if sys.platform == "win32":
+    SLEEP = [sys.executable, "-S", "-c", "import time; time.sleep(600)"]
+    APART = {"creationflags": subprocess.DETACHED_PROCESS}
+    DAEMON = f"import subprocess as s; print(s.Popen({SLEEP}, stdout=s.DEVNULL, **{APART}).pid)"
+    DAEMON = [sys.executable, "-S", "-c", DAEMON]
+else:
+    SLEEP, APART = ["sleep", "600"], {"start_new_session": True}
+    DAEMON = ["sh", "-c", "trap '' TERM; env -i sleep 600 >/dev/null 2>&1 & echo $!"]
 
 def breed():
-    pids = [os.getpid(), subprocess.Popen(["sleep", "600"]).pid]
-    pids.append(subprocess.Popen(["sleep", "600"], start_new_session=True).pid)
-    daemon = "trap '' TERM; env -i sleep 600 >/dev/null 2>&1 & echo $!"
-    pids.append(int(subprocess.check_output(["sh", "-c", daemon], start_new_session=True)))
+    pids = [os.getpid(), subprocess.Popen(SLEEP).pid, subprocess.Popen(SLEEP, **APART).pid]
+    pids.append(int(subprocess.check_output(DAEMON, **APART)))
     with open(f"pids.{os.getpid()}", "w") as file:
         file.write(" ".join(map(str, pids)))
     os.rename(file.name, "pids")
@@ -30,7 +37,7 @@ def breed():
 def write_campaign(folder, objective, files=None, **sections):
     for name, text in (files or {}).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(textwrap.dedent(text))
+        (folder / name).write_text(textwrap.dedent(text), encoding="utf-8")
     data = {
         "parameters": {"x": {"low": -10, "high": 10}},
         "goal": {"minimize": "y"},
@@ -38,7 +45,8 @@ def write_campaign(folder, objective, files=None, **sections):
         "pools": {"cpu": {"workers": 1}},
         **sections,
     }
-    (folder / "tune.yaml").write_text(json.dumps(data, indent=1, ensure_ascii=False))
+    text = json.dumps(data, indent=1, ensure_ascii=False)
+    (folder / "tune.yaml").write_text(text, encoding="utf-8")
     return Campaign.open(folder / "tune.yaml")
 
 
