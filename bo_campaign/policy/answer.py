@@ -62,7 +62,7 @@ class ModelAnswer:
             if pick and (why := breach(campaign.problem.space, pick.params)):
                 warnings.append(f"The model's {name} setting is not allowed today: {why}.")
         if answer.recommended and not too_early:
-            warnings += _extrapolations(analysis, answer.recommended.params)
+            warnings += _extrapolations(analysis, answer.recommended.params, "the recommended ")
         if gain is None:
             return cls(answer.tried, answer.recommended, None, warnings)
         labels = [objective.label for objective in campaign.goal.objectives]
@@ -102,6 +102,15 @@ def caveat(campaign: CampaignFile, ledger: Ledger, has_model: bool) -> str | Non
     return _too_early(campaign, len(ledger.trials("completed")), has_model)
 
 
+def prediction_doubts(campaign: CampaignFile, analysis: Analysis, point: Point) -> list[str]:
+    """Why not to lean on the model's prediction for this setting."""
+    completed = sum(result.completed for result in analysis.history.results)
+    if too_early := _too_early(campaign, completed, analysis.ready):
+        return [too_early]
+    doubts = _doubts(analysis.skill(), enough_results(campaign))
+    return [*doubts, *_extrapolations(analysis, point, "")]
+
+
 def _too_early(campaign: CampaignFile, count: int, has_model: bool) -> str | None:
     needed = enough_results(campaign)
     if count < needed:
@@ -137,13 +146,13 @@ def _doubts(skills: Mapping[str, Skill], enough: int) -> list[str]:
     return doubts
 
 
-def _extrapolations(analysis: Analysis, point: Point) -> list[str]:
-    """A sentence on the recommended values that lie well beyond all results, if there are any."""
+def _extrapolations(analysis: Analysis, point: Point, role: str) -> list[str]:
+    """A sentence on the values that lie well beyond all results, if there are any."""
     from bo_core.analysis.coverage import beyond_results
 
     if not (values := beyond_results(analysis.problem.space, analysis.history.results, point)):
         return []
-    return [f"Nothing was measured near the recommended {show_pairs(values)}: that is a guess."]
+    return [f"Nothing was measured near {role}{show_pairs(values)}: that is a guess."]
 
 
 def enough_results(campaign: CampaignFile) -> int:

@@ -21,6 +21,7 @@ PANELS = {
     "start": "Set up",
     "run": "Run",
     "ask": "Trials of your own",
+    "app": "Lab sheets and corrections",
     "lab": "Lab sheets and corrections",
     "importing": "Earlier results",
     "best": "Results",

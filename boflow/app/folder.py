@@ -1,0 +1,207 @@
+"""The one folder that the page serves: its campaigns, its tables, and the files handed in."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import shutil
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from bo_campaign.bench import free_name
+from bo_campaign.campaign import Campaign
+from bo_campaign.config.document import MAX_BYTES
+from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
+from bo_campaign.text import decode
+from bo_core.errors import InputError, KeyPath
+
+TABLE_SUFFIXES = (".xlsx", ".xlsm", ".csv", ".tsv", ".txt", ".gz")
+UPLOAD_SECONDS = 30 * 86400
+
+
+class NotHere(LookupError):
+    """An address names something that the folder does not hold."""
+
+
+class Folder:
+    """Nothing is read or written outside `path`, wherever a link or a campaign file points."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        if not self.path.is_dir():
+            raise InputError(f"{path}: there is no such folder. Create it, or name another.")
+        self._lock = threading.Lock()
+        self._opened: dict[str, tuple[object, Campaign]] = {}
+
+    def inside(self, path: Path, place: KeyPath = ()) -> Path:
+        """The path itself, unless it leads out of the folder."""
+        with suppress(OSError, ValueError, RuntimeError):
+            # By its spelling first: on Windows, resolving \\host\share would call that host.
+            if path.is_relative_to(self.path) and path.resolve().is_relative_to(self.path):
+                return path
+        raise InputError(
+            f"{path.name} lies outside the folder {self.path.name}, and the page reads nothing "
+            "there. Put a copy in the folder.",
+            place,
+        )
+
+    def own(self, *parts: str) -> Path:
+        """A place for the page's drafts and uploads."""
+        return self.inside(self.path.joinpath(".boflow-app", *parts))
+
+    def _files(self, suffixes: tuple[str, ...]) -> list[Path]:
+        files = [
+            path
+            for path in self.path.iterdir()
+            if path.suffix.lower() in suffixes and not path.name.startswith((".", "~$"))
+        ]
+        own = [path for path in files if path.is_file() and path.resolve().parent == self.path]
+        return sorted(own, key=lambda path: path.name.casefold())
+
+    def tables(self) -> list[str]:
+        return [path.name for path in self._files(TABLE_SUFFIXES)]
+
+    def campaigns(self) -> list[str]:
+        """The names of the campaign files, valid or not. Other YAML files are left out."""
+        return [path.name for path in self._files(CAMPAIGN_SUFFIXES) if _is_campaign(path)]
+
+    def file(self, name: str) -> Path:
+        for path in self._files(CAMPAIGN_SUFFIXES):
+            if path.name == name:
+                return path
+        raise NotHere(name)
+
+    def campaign(self, name: str) -> Campaign:
+        """The same object for as long as its file, its ledger and its tables are unchanged."""
+        path = self.file(name)
+        with self._lock:
+            stamp, known = self._opened.get(name, (None, None))
+        if known and stamp == self._stamp(known):
+            return known
+        stamp = self._stamp(Campaign(path))
+        campaign = Campaign.open(path)
+        with self._lock:
+            if name in self._opened:  # One process keeps MLflow up to date with all of them.
+                campaign.mirror = self._opened[name][1].mirror
+            self._opened[name] = stamp, campaign
+        return campaign
+
+    def tried(self, path: Path, text: str) -> Campaign:
+        """The campaign that `path` would be with that text. Nothing is written."""
+        self._confined(Campaign(path, text))
+        return Campaign.open(path, text)
+
+    def state(self, path: Path) -> Path:
+        """The state folder of the campaign file at `path`."""
+        state = self.inside(ledger_of(self.inside(path).resolve()).parent)
+        for entry in state.iterdir() if state.is_dir() else ():
+            if entry.is_symlink():
+                self.inside(entry)
+        return state
+
+    def _confined(self, campaign: Campaign) -> list[Path]:
+        """Every file that the campaign reads."""
+        self.state(campaign.path)
+        paths = [campaign.path, campaign.ledger.path]
+        for place, name in _named_files(campaign):
+            with campaign.located():
+                paths.append(path := self.inside(campaign.resolve(name), place))
+            if path.suffix.lower() in CAMPAIGN_SUFFIXES:
+                self.state(path)
+                paths.append(ledger_of(path.resolve()))
+        return paths
+
+    def _stamp(self, campaign: Campaign) -> object:
+        marks = []
+        for path in self._confined(campaign):
+            for part in (path, path.with_name(f"{path.name}-wal")):
+                with suppress(OSError):
+                    if size := (status := part.stat()).st_size:
+                        marks.append((part, size, status.st_mtime_ns))
+        # A quick edit may leave the size and the time as they were.
+        return marks, version(campaign.path)
+
+    def release(self, name: str, wait: bool = True) -> None:
+        """Let go of a campaign, by default once MLflow has caught up."""
+        with self._lock:
+            _, campaign = self._opened.pop(name, (None, None))
+        if campaign:
+            campaign.close(wait)
+
+    def close(self) -> None:
+        for name in list(self._opened):
+            self.release(name)
+
+    def receive(self, name: str, stream: BinaryIO) -> str:
+        """Keep a table that is handed in, and return the key to it. Equal files get one key."""
+        name = re.sub(r'[\x00-\x1f<>:"|?*]', "_", re.split(r"[\\/]", name)[-1]).strip(" .")[-80:]
+        if not name.lower().endswith(TABLE_SUFFIXES):
+            raise InputError(
+                f"{name or 'That'} is not a table. Save it as an Excel workbook (.xlsx) or as .csv."
+            )
+        digest = hashlib.sha256(name.encode(errors="replace"))
+        while block := stream.read(2**20):
+            digest.update(block)
+        key = digest.hexdigest()[:16]
+        self._drop_old_uploads()
+        path = self.own("uploads", key, name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        stream.seek(0)
+        with path.open("wb") as file:
+            shutil.copyfileobj(stream, file)
+        return key
+
+    def upload(self, key: str) -> Path:
+        if re.fullmatch("[0-9a-f]{16}", key):
+            for path in self.own("uploads", key).glob("*"):
+                return self.inside(path)
+        raise NotHere(key)
+
+    def adopt(self, key: str) -> str:
+        """Make an upload a table of the folder, and return its name. No file is replaced."""
+        upload = self.upload(key)
+        path = self.path / upload.name
+        if upload.name not in self.tables() or path.read_bytes() != upload.read_bytes():
+            path = self.inside(free_name(self.path, upload.name))
+            shutil.copyfile(upload, path)
+        return path.name
+
+    def _drop_old_uploads(self) -> None:
+        for path in self.own("uploads").glob("*/*"):
+            if path.lstat().st_mtime < time.time() - UPLOAD_SECONDS:
+                shutil.rmtree(path.parent, ignore_errors=True)
+
+
+def version(path: Path) -> str:
+    """Changes whenever a campaign file's content does."""
+    return hashlib.sha256(_start(path)).hexdigest()[:16]
+
+
+def _start(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(MAX_BYTES)
+    return b""
+
+
+def _is_campaign(path: Path) -> bool:
+    text = decode(_start(path))
+    has_keys = all(re.search(rf"""\b{key}["']?\s*:""", text) for key in ("parameters", "goal"))
+    return has_keys or ledger_of(path).parent.exists()
+
+
+def _named_files(campaign: Campaign) -> Iterator[tuple[KeyPath, str]]:
+    config = campaign.config
+    for index, name in enumerate(config.learn_from):
+        yield ("learn_from", index), name
+    if config.candidates:
+        yield ("candidates",), config.candidates
+    if config.objective and config.objective.table:
+        yield ("objective", "table"), config.objective.table
+    for name, keys in config.parameters.items():
+        for key in SIDE_TABLES:
+            if isinstance(keys, dict) and isinstance(keys.get(key), str):
+                yield ("parameters", name, key), keys[key]

@@ -1,0 +1,78 @@
+"""A filled-in sheet, or a table of earlier results: its preview, and its recording."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+
+from fastapi import Response
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.findings import FaultKind
+from bo_campaign.ledger.changes import Changes
+from bo_campaign.sheets.importing import read_import
+from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP
+from bo_campaign.sheets.sheet import find_tables
+from bo_campaign.sheets.telling import read_sheet
+from bo_campaign.wording import counted
+from bo_core.errors import InputError
+from boflow.app import uploads
+from boflow.app.pages.home import lab_page
+from boflow.app.previews import preview_or_record
+from boflow.app.visit import View, Visit
+
+_SKIPPED: tuple[FaultKind, ...] = ("empty", "far", "unknown choice")
+
+
+def receive(kind: str, visit: Visit, campaign: Campaign) -> Response:
+    try:
+        return visit.go(f"{visit.url}/{kind}/{visit.received()}")
+    except InputError as error:
+        visit.say("bad", error)
+        return visit.go(visit.url)
+
+
+def hand_in(kind: str, visit: Visit, campaign: Campaign) -> Response:
+    """`kind` is sheet or earlier."""
+    key, layout = visit.request.path_params["key"], campaign.layout
+    path, entries = visit.folder.upload(key), visit.entries(f"{visit.name}/{kind}/{key}")
+    if visit.action == "discard":
+        return visit.done(f"{visit.url}/{kind}/{key}", entries=entries)
+    options, amend = uploads.reading_options(entries), bool(visit.posted.get("_amend"))
+
+    def work_out() -> Changes:
+        if kind == "earlier":
+            skip = _SKIPPED if entries["skip_faulty"] else ()
+            return read_import(layout, campaign.ledger, path, options, skip=skip)
+        trust = bool(entries["trust"])
+        return read_sheet(layout, campaign.ledger, path, options, trust=trust, amend=amend)
+
+    preview = preview_or_record(visit, campaign, work_out)
+    if preview.changes and preview.is_recorded:
+        count = counted(len(preview.changes), "trial")
+        return visit.done(visit.url, f"Recorded {count} from {path.name}.", entries)
+    table = None
+    with suppress(InputError):  # The preview says why.
+        mapped = [entries[f"column:{name}"] for name in layout.names if entries[f"column:{name}"]]
+        (found,) = find_tables(layout, path, options, mapped, (PLATE_MAP, AMOUNTS))
+        table = uploads.shown_table(found, preview.findings, entries, [*layout.advice, layout.mark])
+    return visit.page(
+        "hand_in.html",
+        campaign,
+        kind=kind,
+        file=path.name,
+        entries=entries,
+        preview=preview,
+        amend=amend,
+        table=table,
+        worksheets=uploads.worksheets(path),
+        mappable=[*layout.outcomes, *layout.parameters, *layout.records],
+    )
+
+
+ROUTES: dict[str, View] = {
+    "POST /c/{name}/sheet": lab_page(partial(receive, "sheet")),
+    "POST /c/{name}/earlier": lab_page(partial(receive, "earlier")),
+    "GET,POST /c/{name}/sheet/{key}": lab_page(partial(hand_in, "sheet")),
+    "GET,POST /c/{name}/earlier/{key}": lab_page(partial(hand_in, "earlier")),
+}

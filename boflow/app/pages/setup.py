@@ -1,0 +1,248 @@
+"""Setting a campaign up: from a table or an empty form, and later edits. Each is restated first."""
+
+from __future__ import annotations
+
+import difflib
+import hashlib
+import secrets
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from fastapi import Response
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.config.document import Document, LocatedError, parse_document
+from bo_campaign.config.rewriting import rewrite
+from bo_campaign.config.sections import VERBATIM
+from bo_campaign.findings import TableError
+from bo_campaign.sheets.drafting import BATCH_SIZE, Draft, DraftRequest, draft_campaign
+from bo_campaign.starting import (
+    Start,
+    check_unused,
+    create_campaign,
+    draft_text,
+    file_name,
+    start_as,
+)
+from bo_campaign.text import write_whole
+from bo_campaign.wording import counted
+from bo_core.errors import InputError
+from boflow.app import form
+from boflow.app.drafts import Entries
+from boflow.app.pages import columns
+from boflow.app.pages.home import lab_page
+from boflow.app.visit import View, Visit, campaign_url
+from boflow.restating import restate
+
+MAX_NAME = 80
+
+_INTRODUCTION = "# A lab campaign. `boflow app` opens it in the browser.\n"
+_BLANK = {
+    **form.blank_row("p", "first"),
+    **form.blank_row("p", "second"),
+    **form.blank_row("o", "first"),
+}
+_EDITED_ELSEWHERE = (
+    "The set-up was changed somewhere else while you were editing it. Those changes are kept, and "
+    "what you typed goes on top of them."
+)
+
+
+@dataclass
+class _Origin:
+    """What a form starts from: the `document` of a `campaign`, of a table's `draft`, or none."""
+
+    key: str
+    document: Document
+    given: dict[str, str] = field(default_factory=dict)
+    campaign: Campaign | None = None
+    draft: Draft | None = None
+    request: DraftRequest = field(default_factory=DraftRequest)
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """The campaign as it would be saved, with the import of its table if it has one."""
+
+    campaign: Campaign
+    start: Start | None
+
+    def fingerprint(self, origin: _Origin) -> str:
+        rows = self.start.changes.describe() if self.start else []
+        parts = [origin.document.text, self.campaign.path.name, self.campaign.document.text, rows]
+        return hashlib.sha256(ascii(parts).encode()).hexdigest()
+
+
+def _document(text: str) -> Document:
+    return parse_document("the set-up", text.encode(), VERBATIM)
+
+
+def from_nothing(visit: Visit) -> Response:
+    return _form(visit, _Origin("new", _document(_INTRODUCTION), _BLANK))
+
+
+def from_table(visit: Visit) -> Response:
+    key = visit.request.path_params["key"]
+    path, request = visit.folder.upload(key), columns.chosen(visit, key)
+    try:
+        draft = draft_campaign(path, request)
+    except InputError:
+        return visit.go(f"/new/{key}")
+    given = {"name": path.name.partition(".")[0][:MAX_NAME].strip()}
+    origin = _Origin(f"new/{key}/form", _document(draft_text(draft)), given, None, draft, request)
+    return _form(visit, origin)
+
+
+def edit(visit: Visit, campaign: Campaign) -> Response:
+    return _form(visit, _Origin(f"{visit.name}/setup", campaign.document, campaign=campaign))
+
+
+def _form(visit: Visit, origin: _Origin) -> Response:
+    base, action = origin.document.data or {}, visit.action
+    entries = visit.entries(origin.key, origin.given | form.fields_of(base))
+    if action == "discard":
+        return visit.done(visit.here, entries=entries)
+    today = hashlib.sha256(origin.document.text.encode()).hexdigest()
+    if origin.campaign and visit.posted.get("_version", today) != today:
+        visit.say("caution", _EDITED_ELSEWHERE)
+    faults: dict[str, str] = {}
+    focus = _act(visit, entries, faults)
+    shown = {"entries": entries, "file_version": today, "draft": origin.draft}
+    if action in ("review", "save") and (proposal := _propose(visit, origin, entries, faults)):
+        fingerprint = proposal.fingerprint(origin)
+        if action == "save" and visit.posted.get("_shown") == fingerprint:
+            return _save(visit, origin, proposal, entries)
+        if action == "save":
+            visit.say("caution", "Nothing was saved yet. Check it once more as it is now.")
+        new = proposal.campaign
+        old, now = origin.document.text.splitlines(), new.document.text.splitlines()
+        return visit.page(
+            "review.html",
+            origin.campaign,
+            new=new,
+            words=restate(new),
+            changes=proposal.start.changes if proposal.start else None,
+            difference=list(difflib.unified_diff(old, now, n=0, lineterm=""))[2:],
+            fingerprint=fingerprint,
+            **shown,
+        )
+    others = [name for name in visit.folder.campaigns() if name != visit.name]
+    ticked = [name.removeprefix("learn:") for name in entries.names if name.startswith("learn:")]
+    drafted = origin.draft.having("parameter") if origin.draft else []
+    return visit.page(
+        "setup.html",
+        origin.campaign,
+        faults=faults,
+        focus=focus,
+        settings=form.rows(entries, "p"),
+        results=form.rows(entries, "o"),
+        tables=visit.folder.tables(),
+        sources=list(dict.fromkeys((*ticked, *others, *visit.folder.tables()))),
+        guesses={form.row_of("p", column.name): column.reason for column in drafted},
+        batch_size=origin.campaign.config.batch_size() if origin.campaign else BATCH_SIZE,
+        max_name=MAX_NAME,
+        **shown,
+    )
+
+
+def _act(visit: Visit, entries: Entries, faults: dict[str, str]) -> str:
+    """Add or remove a row, or take a table in. Returns the field to go on with."""
+    verb, _, target = visit.action.partition(" ")
+    if verb == "add" and target in ("p", "o"):
+        label = f"new{secrets.token_hex(3)}"
+        visit.type_in(entries, form.blank_row(target, label))
+        return f"{target}.{label}.name"
+    if verb == "remove":
+        visit.type_in(entries, {f"{target}.removed": "on"})
+        return f"add {target[:1]}"
+    if verb == "table":
+        try:
+            name = visit.folder.adopt(visit.received())
+            visit.say("good", f"{name} is in the folder. Tick it, or choose it for a setting.")
+            return f"learn:{name}"
+        except InputError as error:
+            faults["learn_from"] = str(error)
+    return ""
+
+
+def _propose(
+    visit: Visit, origin: _Origin, entries: Entries, faults: dict[str, str]
+) -> _Proposal | None:
+    """The campaign that the form describes, or None with its `faults` filled in."""
+    edit = form.Edit(origin.document.data or {}, entries)
+    data, name = edit.data, " ".join(entries["name"].split())[:MAX_NAME]
+    path = origin.campaign.path if origin.campaign else visit.folder.path / file_name(name)
+    if not origin.campaign:
+        if problem := _name_problem(path, name):
+            faults["name"] = problem
+        data = data if name == path.stem else {"name": name, **data}
+        if "plate" not in data:
+            data.setdefault("strategy", {"batch_size": BATCH_SIZE})
+    faults |= edit.faults
+    if faults:
+        return None
+    try:
+        campaign = visit.folder.tried(path, rewrite(origin.document, data))
+        if origin.draft is None:
+            return _Proposal(campaign, None)
+        draft = _as_edited(origin.draft, edit)
+        return _Proposal(campaign, start_as(campaign, draft, origin.request.options))
+    except LocatedError as error:
+        place, entry = edit.field_at(error.entry.path), error.entry
+        part = str(entry.path[0])
+        faults[place or (part if part in ("goal", "plate", "learn_from") else "")] = entry.message
+    except TableError as error:
+        faults[""] = f"The table does not fit this set-up.\n{error}"
+    except InputError as error:
+        faults[""] = str(error)
+    return None
+
+
+def _name_problem(path: Path, name: str) -> str:
+    if not name:
+        return "Give the campaign a name."
+    with suppress(InputError):
+        check_unused(path)
+        return ""
+    return "The folder has a campaign of this name already. Give another."
+
+
+def _as_edited(draft: Draft, edit: form.Edit) -> Draft:
+    """Columns follow their settings and results under new names, and go if those are removed."""
+    names = {"parameter": edit.renamed("p"), "outcome": edit.renamed("o")}
+    names["record"] = {name: name for name in edit.data.get("records", ())}
+    used = {*edit.data["parameters"], *names["record"]}
+    for column in draft.columns:
+        if column.role in names:
+            name = names[column.role].get(column.name)
+            column.name, column.role = name or column.name, column.role if name else "left out"
+        elif column.role == "left out" and column.name in used:
+            column.role = "parameter"
+    return replace(draft, mixtures=[m for m in draft.mixtures if used.issuperset(m.names)])
+
+
+def _save(visit: Visit, origin: _Origin, proposal: _Proposal, entries: Entries) -> Response:
+    path, text = proposal.campaign.path, proposal.campaign.document.text
+    url = campaign_url(path.name)
+    if origin.campaign:
+        ending = "\r\n" if b"\r\n" in path.read_bytes() else "\n"
+        if visit.campaign().document.text != origin.document.text:  # Trying it out took a while.
+            return edit(visit, visit.campaign())
+        write_whole(path, text.replace("\n", ending).encode())
+        return visit.done(url, "The set-up is saved. It applies from the next batch.", entries)
+    if proposal.start is None:
+        check_unused(path)
+        write_whole(path, text.encode())
+        return visit.done(url, f"The campaign is saved as {path.name}.", entries)
+    create_campaign(proposal.start, path).close(wait=False)
+    visit.folder.campaign(path.name).track()
+    results = counted(len(proposal.start.changes), "result")
+    return visit.done(url, f"The campaign is saved as {path.name}, with {results}.", entries)
+
+
+ROUTES: dict[str, View] = {
+    "GET,POST /new": from_nothing,
+    "GET,POST /new/{key}/form": from_table,
+    "GET,POST /c/{name}/setup": lab_page(edit),
+}

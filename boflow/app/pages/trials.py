@@ -1,0 +1,143 @@
+"""Every trial, the correction of one, and the history with its undo."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime
+from itertools import pairwise
+
+from fastapi import Response
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.ledger import export
+from bo_campaign.ledger.changes import Change, Changes
+from bo_campaign.ledger.progress import best_trials
+from bo_campaign.ledger.rows import Trial
+from bo_campaign.sheets import assignments
+from bo_campaign.text import as_csv
+from bo_campaign.wording import counted
+from bo_core.errors import InputError
+from bo_core.records import as_scalars
+from boflow.app import phrases
+from boflow.app.folder import NotHere
+from boflow.app.pages.batch import cells_of, download
+from boflow.app.pages.home import lab_page
+from boflow.app.previews import preview_or_record
+from boflow.app.visit import View, Visit
+
+PAGE_ROWS = 100
+HISTORY_ROWS = 20
+
+
+def when(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds).strftime("%Y-%m-%d %H:%M")
+
+
+def trials(visit: Visit, campaign: Campaign) -> Response:
+    ledger, asked = campaign.ledger, visit.request.query_params.get("page", "")
+    every = ledger.trials()[::-1]
+    pages = max(1, math.ceil(len(every) / PAGE_ROWS))
+    page = min(max(1, int(asked[:9])), pages) if asked.isdecimal() else 1
+    shown = every[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
+    operations = [operation for operation in ledger.operations() if operation.kind != "undo"]
+    return visit.page(
+        "trials.html",
+        campaign,
+        layout=campaign.layout,
+        rows=[(t, as_scalars(campaign.layout.known_settings(t)) | t.outcomes) for t in shown],
+        counts=ledger.counts(),
+        best={trial.id for trial in best_trials(campaign.goal, every)},
+        page=page,
+        pages=pages,
+        history=[(when(op.created), op) for op in operations[::-1][:HISTORY_ROWS]],
+        last=ledger.undoable(),
+    )
+
+
+def table(visit: Visit, campaign: Campaign) -> Response:
+    text = as_csv(*export.trial_table(campaign.ledger.trials(), campaign.config.parameters), "\r\n")
+    return download(f"{campaign.path.stem}-trials.csv", text.encode("utf-8-sig"))
+
+
+def _trial(visit: Visit, campaign: Campaign) -> Trial:
+    number = visit.request.path_params["trial"]
+    for trial in campaign.ledger.trials():
+        if str(trial.id) == number:
+            return trial
+    raise NotHere(number)
+
+
+def correct(visit: Visit, campaign: Campaign) -> Response:
+    trial, layout, ledger = _trial(visit, campaign), campaign.layout, campaign.ledger
+    recorded = {f"value:{name}": text for name, text in cells_of(layout, trial).items()}
+    entries = visit.entries(f"{visit.name}/trial/{ledger.campaign_id}/{trial.id}", recorded)
+    if visit.action == "discard":
+        return visit.done(f"{visit.url}/trials/{trial.id}", entries=entries)
+
+    def work_out() -> Changes:
+        typed = [name for name in layout.entries if f"value:{name}" in entries.typed]
+        texts = {name: entries[f"value:{name}"].strip() for name in typed}
+        if not texts:
+            return Changes("amend", "")
+        values, notes = assignments.typed(layout, texts, [trial.params])
+        changes = campaign.amend(trial.id, values, entries["reason"].strip(), dry_run=True)
+        changes.notes += notes
+        return changes
+
+    preview = preview_or_record(visit, campaign, work_out) if visit.is_post else None
+    if preview and preview.is_recorded:
+        return visit.done(f"{visit.url}/trials", f"Trial {trial.id} is corrected.", entries)
+    for name in entries.overtaken:
+        visit.say(
+            "caution",
+            f"While you were typing, {name.partition(':')[2]} was changed somewhere else, to "
+            f"{recorded.get(name) or 'nothing'}. Recording replaces that.",
+        )
+    versions = ledger.versions(trial.id)
+    history = [
+        (when(after.changed), Change(before, after).describe().partition(": ")[2], cause)
+        for (before, _), (after, cause) in pairwise(versions)
+    ]
+    return visit.page(
+        "trial.html",
+        campaign,
+        layout=layout,
+        trial=trial,
+        created=when(trial.created),
+        entries=entries,
+        preview=preview,
+        history=[entry for entry in history if entry[1]],
+    )
+
+
+def repeat(visit: Visit, campaign: Campaign) -> Response:
+    trial = _trial(visit, campaign)
+    for warning in campaign.add(repeats=[trial.id]).warnings:
+        visit.say("caution", warning)
+    return visit.done(visit.url, f"A repeat of trial {trial.id} will be in the next batch.")
+
+
+def undo(visit: Visit, campaign: Campaign) -> Response:
+    """Only the operation that the button named, whatever came after it."""
+    back = f"{visit.url}/trials" if visit.posted.get("_from") == "trials" else visit.url
+    try:
+        with campaign.writing() as ledger, ledger.transaction():
+            last = ledger.undoable()
+            if last is None or str(last.id) != visit.posted.get("_operation"):
+                raise InputError("Nothing was undone: that is no longer the last change.")
+            operation, changes = campaign.undo()
+    except InputError as error:
+        visit.say("caution", error)
+        return visit.go(back)
+    return visit.done(
+        back, f"Undone: {phrases.deed(operation)} ({counted(len(changes), 'trial')})."
+    )
+
+
+ROUTES: dict[str, View] = {
+    "GET /c/{name}/trials": lab_page(trials),
+    "GET /c/{name}/trials.csv": lab_page(table),
+    "GET,POST /c/{name}/trials/{trial}": lab_page(correct),
+    "POST /c/{name}/trials/{trial}/repeat": lab_page(repeat),
+    "POST /c/{name}/undo": lab_page(undo),
+}

@@ -1,0 +1,91 @@
+"""A table that was handed in, as the page shows it: its cells, their marks, and how it is read."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bo_campaign.findings import Finding
+from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP
+from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions
+from bo_campaign.sheets.tables import Table
+from bo_campaign.sheets.tables.cells import column_letters, text_of
+from bo_campaign.sheets.tables.names import fold
+from bo_campaign.sheets.tables.workbook import Workbook
+from bo_core.errors import InputError
+from boflow.app.drafts import Entries
+
+SHOWN_ROWS = 100
+SHOWN_COLUMNS = 40
+
+
+@dataclass(frozen=True)
+class ShownRow:
+    """`cells` pair a name, such as C7, with its text in the file."""
+
+    number: int
+    cells: list[tuple[str, str]]
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class ShownTable:
+    """The first rows, and all that are marked or retyped. `header` pairs letters with names."""
+
+    header: list[tuple[str, str]]
+    rows: list[ShownRow]
+    left_out: int
+
+
+def reading_options(entries: Entries) -> ReadingOptions:
+    def having(prefix: str) -> dict[str, str]:
+        typed = entries.typed.items()
+        return {name.removeprefix(prefix): text for name, text in typed if name.startswith(prefix)}
+
+    return ReadingOptions(
+        [f"{header}={name}" for name, header in having("column:").items() if header],
+        entries["worksheet"] or None,
+        entries["decimal"] or None,
+        skip_hidden=bool(entries["skip_hidden"]),
+        replicates=bool(entries["replicates"]),
+        retyped=having("cell:"),
+    )
+
+
+def worksheets(path: Path) -> list[str]:
+    """Those that may hold the table. A file that is no workbook has none."""
+    with suppress(InputError):
+        if path.suffix.lower() in (".xlsx", ".xlsm"):
+            names = Workbook(path, path.read_bytes(), MAX_SHEET_ROWS).visible
+            return [name for name in names if name not in (PLATE_MAP, AMOUNTS)]
+    return []
+
+
+def shown_table(
+    table: Table,
+    findings: Sequence[Finding],
+    entries: Entries,
+    hidden: Collection[str] = (),
+    rows: int = SHOWN_ROWS,
+) -> ShownTable:
+    """Also puts the file's texts of the cells that can be retyped into `entries.recorded`."""
+    marks: dict[int | None, list[Finding]] = defaultdict(list)
+    for finding in findings:
+        marks[finding.place.row].append(finding)
+    wanted = {*reading_options(entries).retyped, *(f.place.cell or "" for f in findings)}
+    letters = {cell.rstrip("0123456789") for cell in wanted}
+    numbers = {cell.lstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ") for cell in wanted}
+    unwanted = set(map(fold, hidden))
+    named = [c for c, text in enumerate(table.header) if text and fold(text) not in unwanted]
+    columns = [c for i, c in enumerate(named) if i < SHOWN_COLUMNS or column_letters(c) in letters]
+    shown = []
+    for row, number in enumerate(table.numbers):
+        if row < rows or number in marks or str(number) in numbers:
+            cells = [(table.cell_name(row, c), text_of(table.rows[row][c])) for c in columns]
+            entries.recorded |= {f"cell:{name}": text for name, text in cells if name in wanted}
+            shown.append(ShownRow(number, cells, marks.get(number, [])))
+    header = [(column_letters(column), table.header[column]) for column in columns]
+    return ShownTable(header, shown, len(table.rows) - len(shown))

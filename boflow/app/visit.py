@@ -1,0 +1,203 @@
+"""One request as a page sees it, and what all requests share."""
+
+from __future__ import annotations
+
+import json
+import re
+import secrets
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from starlette.datastructures import FormData, UploadFile
+
+from bo_campaign.campaign import Campaign
+from bo_campaign.sheets.tables.cells import text_of
+from bo_campaign.wording import counted, show, show_estimate
+from bo_core.errors import InputError
+from bo_core.records import as_scalar, as_typed
+from boflow.app import phrases
+from boflow.app.access import MAX_UPLOAD_BYTES
+from boflow.app.drafts import Drafts, Entries
+from boflow.app.folder import TABLE_SUFFIXES, Folder, version
+from boflow.app.jobs import Jobs
+
+REMEMBERED = 200
+
+
+@dataclass(frozen=True)
+class Notice:
+    """`tone` is good, caution, bad or plain."""
+
+    tone: str
+    text: str
+
+
+def campaign_url(name: str) -> str:
+    return f"/c/{quote(name, safe='')}"
+
+
+class Site:
+    """The folder with its drafts and jobs, and the templates."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder, self.drafts, self.jobs = folder, Drafts(folder), Jobs()
+        self.notices: dict[str, list[Notice]] = {}
+        self.answered: dict[str, str] = {}
+        """Where each of the last forms that took effect led, by a digest of its fields."""
+        self.turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._templates = jinja2.Environment(
+            loader=jinja2.PackageLoader("boflow.app"),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            undefined=jinja2.StrictUndefined,
+        )
+        self._templates.filters.update(
+            show=show,
+            counted=counted,
+            estimate=show_estimate,
+            options=lambda values: [(text, text) for text in map(cell_text, values)],
+            prefixed=lambda names, prefix: [prefix + name for name in names],
+            deed=phrases.deed,
+            plain=lambda text: phrases.sentence(phrases.plain(text, folder.path)),
+        )
+        self._templates.globals.update(
+            campaign_url=campaign_url,
+            nonce=partial(secrets.token_hex, 8),
+            upload_limit=MAX_UPLOAD_BYTES,
+            table_suffixes=",".join(TABLE_SUFFIXES),
+        )
+
+    def render(self, template: str, status: int = 200, **values: Any) -> Response:
+        values = {"notices": [], "campaign": None, "folder": None, **values}
+        return HTMLResponse(self._templates.get_template(template).render(values), status)
+
+    def refuse(self, status: int, text: str) -> Response:
+        return self.render("refusal.html", status, text=text, code=status)
+
+    def close(self) -> None:
+        self.jobs.close()
+        self.folder.close()
+
+
+@dataclass
+class Visit:
+    """`form` is empty unless one was sent. Its fields that start with _ are not the user's text."""
+
+    site: Site
+    request: Request
+    form: FormData
+    notices: list[Notice] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.folder = self.site.folder
+        # Of a tick box and the empty field before it, the last counts.
+        self.posted = {
+            name: value.replace("\r\n", "\n")
+            for name, value in self.form.multi_items()
+            if isinstance(value, str)
+        }
+        self.action = self.posted.get("_do", "")
+        self.name = self.request.path_params.get("name", "")
+        self.url, self.here = campaign_url(self.name), quote(self.request.scope["path"])
+        self.notices += self.site.notices.pop(self.request.query_params.get("said", ""), [])
+        self.receipt = ""
+
+    @property
+    def is_post(self) -> bool:
+        return self.request.method == "POST"
+
+    def campaign(self) -> Campaign:
+        return self.folder.campaign(self.name)
+
+    def say(self, tone: str, text: object) -> None:
+        self.notices.append(Notice(tone, str(text)))
+
+    def entries(self, key: str, recorded: Mapping[str, str] | None = None) -> Entries:
+        """The form that was sent, which joins its draft, or else the draft."""
+        today, seen = dict(recorded or {}), {}
+        if "_seen" in self.posted:
+            with suppress(ValueError):
+                seen = dict(json.loads(self.posted["_seen"]))
+            typed = {
+                name: text
+                for name, text in self.posted.items()
+                if not name.startswith("_") and text != seen.get(name, "")
+            }
+            with suppress(OSError):  # The form still holds it.
+                self.site.drafts.update(key, typed)
+        else:
+            typed, seen = self.site.drafts.read(key), today
+        typed = {name: text for name, text in typed.items() if text != today.get(name)}
+        overtaken = [name for name in typed if seen.get(name, "") != today.get(name, "")]
+        return Entries(key, today, typed, overtaken)
+
+    def type_in(self, entries: Entries, fields: Mapping[str, str]) -> None:
+        """Fill fields in on the user's behalf."""
+        entries.typed |= fields
+        self.site.drafts.update(entries.key, fields)
+
+    def received(self) -> str:
+        """The key to the table that came with the form."""
+        file = self.form.get("_file")
+        if not isinstance(file, UploadFile) or not file.filename:
+            raise InputError("Choose a file first.")
+        return self.folder.receive(file.filename, file.file)
+
+    def page(self, template: str, campaign: Campaign | None = None, **values: Any) -> Response:
+        return self.site.render(
+            template,
+            notices=self.notices,
+            folder=self.folder.path,
+            campaign=campaign,
+            url=self.url,
+            here=self.here,
+            version=state_of(campaign) if campaign else "",
+            **values,
+        )
+
+    def go(self, url: str) -> Response:
+        """On to another page, which shows this visit's notices."""
+        if self.notices:
+            key = secrets.token_hex(4)
+            _remember(self.site.notices, key, self.notices)
+            url += f"?said={key}"
+        return RedirectResponse(url, 303)
+
+    def done(self, url: str, text: str = "", entries: Entries | None = None) -> Response:
+        """The form has taken effect. If it comes again, by a double click, it only leads here."""
+        if entries:
+            self.site.drafts.forget(entries)
+        if text:
+            self.notices.insert(0, Notice("good", text))
+        response = self.go(url)
+        _remember(self.site.answered, self.receipt, response.headers["location"])
+        return response
+
+
+View = Callable[[Visit], Response]
+
+
+def cell_text(value: Any) -> str:
+    """A setting or a result as a one-line field holds it, and as a sheet's reader takes it."""
+    return re.sub(r"[\r\n]+", " ", text_of(as_typed(as_scalar(value))))
+
+
+def state_of(campaign: Campaign) -> str:
+    """Changes with the campaign's file and with its record."""
+    return f"{version(campaign.path)}-{campaign.ledger.cursor()}"
+
+
+def _remember(memory: dict[str, Any], key: str, value: Any) -> None:
+    memory[key] = value
+    for old in list(memory)[:-REMEMBERED]:
+        memory.pop(old, None)

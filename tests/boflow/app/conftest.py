@@ -1,0 +1,22 @@
+import pytest
+
+from tests.bo_campaign.campaigns import make, propose
+from tests.boflow.app.support import REACTION, Served
+
+
+@pytest.fixture
+def served(tmp_path, no_mirror):
+    (tmp_path / "lab").mkdir()
+    served = Served(tmp_path / "lab")
+    yield served
+    served.stop()
+
+
+@pytest.fixture
+def reaction(served):
+    """`r.yaml`, with trials 0 to 3 on the bench."""
+    campaign = make(served.folder, REACTION, "r.yaml")
+    with campaign.writing() as ledger:
+        recipes = [{"temperature": 20 + 15 * i, "solvent": "THF"} for i in range(4)]
+        propose(ledger, *recipes, kind="initial")
+    return campaign
