@@ -39,9 +39,15 @@ class DaskCluster:
             process.wait()
 
     def add_worker(
-        self, threads: int, resources: str, wrapper: Sequence[str] = ()
+        self, threads: int, resources: str, wrapper: Sequence[str] = (), nanny: bool = False
     ) -> subprocess.Popen[bytes]:
-        options = ["--nthreads", str(threads), "--resources", resources, "--no-nanny"]
+        options = [
+            "--nthreads",
+            str(threads),
+            "--resources",
+            resources,
+            "--nanny" if nanny else "--no-nanny",
+        ]
         options += ["--local-directory", str(self.folder)]
         return self._start([*wrapper, DASK, "worker", self.address, *LOOPBACK, *options])
 

@@ -32,15 +32,20 @@ def visible_device(device: int | str) -> str | None:
     return str(device) if device in inherited else None
 
 
+def thread_environment(share: int, own: Mapping[str, str]) -> dict[str, str]:
+    """The user's `own` values are kept, and their OMP_NUM_THREADS replaces the share."""
+    threads = own.get("OMP_NUM_THREADS", "")
+    return {
+        name: own.get(name) or (threads if threads.isdigit() else str(share))
+        for name in THREAD_VARIABLES
+    }
+
+
 def slot_environments(pools: Mapping[str, PoolConfig]) -> list[tuple[str, dict[str, str]]]:
     """For each slot on this machine, its pool's name and the variables that it sets."""
     local = {name: pool for name, pool in pools.items() if not pool.dask}
     share = max(1, cpu_count() // max(1, sum(pool.slots for pool in local.values())))
-    threads = os.environ.get("OMP_NUM_THREADS", "")
-    shared = {
-        name: os.environ.get(name) or (threads if threads.isdigit() else str(share))
-        for name in THREAD_VARIABLES
-    }
+    shared = thread_environment(share, os.environ)
     if any(pool.devices for pool in local.values()):
         shared[DEVICES] = ""  # beside a GPU pool, CPU slots keep off its devices
     slots = []

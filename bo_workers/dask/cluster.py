@@ -113,12 +113,8 @@ class Cluster:
     def _capacity(self, client: Client) -> int:
         """How many trials the workers that are now connected could run at once."""
         workers = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=30)
-        needs = {label: amount for label, amount in self._config.resources.items() if amount}
         return sum(
-            min(
-                [worker["nthreads"]]
-                + [int(worker["resources"].get(label, 0) / need) for label, need in needs.items()]
-            )
+            remote.trials_at_once(worker["nthreads"], worker["resources"], self._config.resources)
             for worker in workers["workers"].values()
         )
 
@@ -147,7 +143,9 @@ class Cluster:
         """The result, or None from a worker that needs the code."""
         client = self._connected()
         key = f"boflow-{job.trial.id}-{uuid.uuid4().hex}"
-        request = remote.RemoteJob(job, self._run, str(self._state), self._config.resources, code)
+        request = remote.RemoteJob(
+            job, self._run, str(self._state), self._config.resources, self.slots, code
+        )
         steps = self._steps[key] = SimpleQueue()
         future, passed_on = None, 0
         try:

@@ -7,7 +7,7 @@ import shutil
 import socket
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from distributed.core import Status
 
 from bo_workers.dask.bundle import unpack
 from bo_workers.events import Evaluation, Progress
-from bo_workers.hardware import DEVICES, visible_device
+from bo_workers.hardware import DEVICES, THREAD_VARIABLES, thread_environment, visible_device
 from bo_workers.local import LocalSlot
 from bo_workers.messages import Job
 
@@ -36,6 +36,7 @@ class RemoteJob:
     run_id: str
     state: str
     resources: dict[str, float]
+    slots: int
     code: bytes | None = field(repr=False)
     host: str = field(default_factory=socket.gethostname)
 
@@ -161,7 +162,7 @@ def _slot(request: RemoteJob, worker: Worker) -> Iterator[tuple[WarmSlots, Local
             warm.idle.remove(entry)
         else:
             names = ",".join(filter(None, map(visible_device, gpus)))
-            entry = gpus, LocalSlot({DEVICES: names} if gpus else {})
+            entry = gpus, LocalSlot(_threads(request, worker) | ({DEVICES: names} if gpus else {}))
     try:
         yield warm, entry[1]
     finally:
@@ -175,6 +176,23 @@ def _slot(request: RemoteJob, worker: Worker) -> Iterator[tuple[WarmSlots, Local
             warm.timer.daemon = True
             warm.timer.start()
             _changed.notify_all()
+
+
+def trials_at_once(threads: int, owned: Mapping[str, float], needed: Mapping[str, float]) -> int:
+    """How many trials fit on a worker with these threads and resources."""
+    fitting = (int(owned.get(label, 0) / need) for label, need in needed.items() if need)
+    return min([threads, *fitting])
+
+
+def _threads(request: RemoteJob, worker: Worker) -> dict[str, str]:
+    """A slot's share of the worker's threads, in each variable that the user has not set."""
+    threads = worker.state.nthreads
+    sharers = trials_at_once(threads, worker.state.total_resources, request.resources)
+    share = threads // max(1, min(sharers, request.slots))
+    # A nanny sets some to 1, for tasks that each take one thread.
+    unset = ("", "1") if worker.nanny else ("",)
+    own = {name: os.environ.get(name, "") for name in THREAD_VARIABLES}
+    return thread_environment(share, {name: n for name, n in own.items() if n not in unset})
 
 
 def _least_used_gpus(request: RemoteJob, worker: Worker) -> tuple[int, ...]:

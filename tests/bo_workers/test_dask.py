@@ -12,6 +12,7 @@ import pytest
 from benchmarks.dask_cluster import DaskCluster
 from bo_campaign.errors import CampaignError
 from bo_workers.dask import cluster as cluster_module
+from bo_workers.hardware import THREAD_VARIABLES
 from bo_workers.pools import Pools
 from tests.bo_workers.support import STEPS, check_steps_and_interruption
 from tests.bo_workers.test_processes import COORDINATOR
@@ -74,6 +75,22 @@ def test_trials_get_a_gpu_each_and_none_runs_twice_after_a_segfault(cluster, tmp
 def test_steps_arrive_from_a_worker_and_one_trial_can_be_interrupted(cluster, tmp_path):
     with Pools(campaign_on(cluster, tmp_path, files={"train.py": STEPS})) as pools:
         check_steps_and_interruption(pools, tmp_path, "far")
+
+
+def test_a_slot_gets_its_share_of_a_nannys_worker(cluster, tmp_path, monkeypatch):
+    for name in THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("NUMEXPR_NUM_THREADS", "3")
+    cluster.add_worker(8, "WHOLE=1,QUARTER=4", nanny=True)
+    script = 'echo "{\\"y\\": $OMP_NUM_THREADS, \\"own\\": $NUMEXPR_NUM_THREADS}"'
+    for label, pool, share in [
+        ("WHOLE", {}, 8),
+        ("QUARTER", {}, 2),
+        ("QUARTER", {"workers": 2}, 4),
+    ]:
+        files, objective = {"a.sh": script}, {"command": ["sh", "a.sh"]}
+        with Pools(campaign_on(cluster, tmp_path, label, objective, files, **pool)) as pools:
+            assert pools.evaluate(0, {"x": 0}).outcomes == {"y": share, "own": 3}
 
 
 def test_a_resource_that_no_worker_has_is_noticed(cluster, tmp_path):
