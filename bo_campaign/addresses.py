@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import socket
 from contextlib import suppress
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from bo_campaign.home import home, tracking_uri
+from bo_campaign.home import destination_digest, home, tracking_uri
 from bo_campaign.text import write_whole
 
 HOST = "127.0.0.1"
@@ -62,6 +61,21 @@ def has_own_mlflow() -> bool:
     return tracking_uri().startswith(("http://", "https://", "databricks"))
 
 
+def is_reachable(uri: str) -> bool:
+    """Whether a server stands behind a tracking URI of HTTP. Any other kind counts as reachable."""
+    if not uri.startswith(("http://", "https://")):
+        return True
+    import requests  # As MLflow does, so the same proxy carries the call.
+
+    try:
+        answer = requests.get(f"{uri.rstrip('/')}/health", timeout=(3, 1), allow_redirects=False)
+    except (requests.exceptions.SSLError, requests.ReadTimeout):
+        return True  # MLflow has settings of its own for certificates and for patience.
+    except (requests.RequestException, ValueError):
+        return False
+    return answer.status_code not in (502, 503, 504)  # A proxy's words for a dead server.
+
+
 def mlflow_page(state: Path | None = None) -> str:
     """The address of a campaign's trials in MLflow's UI, best first.
 
@@ -84,8 +98,7 @@ def mlflow_page(state: Path | None = None) -> str:
 
 def view_note(state: Path | None = None) -> Path:
     """The file that lets `mlflow_page` do without MLflow. Each store has its own."""
-    store = hashlib.sha256(tracking_uri().encode(errors="replace")).hexdigest()[:8]
-    return (state or home()) / f"view-{store}.json"
+    return (state or home()) / f"view-{destination_digest()[:8]}.json"
 
 
 def note_view(state: Path, experiment: str, view: str) -> None:

@@ -7,6 +7,7 @@ each belong to one server at a time. Both rest on file locks.
 
 from __future__ import annotations
 
+import hashlib
 import os
 import socket
 import sqlite3
@@ -64,6 +65,20 @@ def artifact_root() -> Path:
 
 def tracking_uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{default_store()}"
+
+
+def chosen_experiment() -> dict[str, str]:
+    """MLflow's variable that names an experiment for all campaigns, if the user has set one."""
+    for name in ("MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID"):
+        if value := os.environ.get(name):
+            return {name: value}
+    return {}
+
+
+def destination_digest() -> str:
+    """Tells the places apart that campaigns are copied to. A URI itself may hold a password."""
+    destination = "\n".join([tracking_uri(), *chosen_experiment().values()])
+    return hashlib.sha256(destination.encode(errors="replace")).hexdigest()
 
 
 @contextmanager

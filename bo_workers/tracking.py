@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-import socket
 import sys
 from contextlib import suppress
-from urllib.parse import urlsplit
 
+from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
 
 # By default one call to a server that is down blocks for minutes.
@@ -15,16 +14,25 @@ PATIENCE = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "3", "MLFLOW_HTTP_REQUEST_MAX_RETRIES
 
 
 def tracking_environment(job: Job) -> dict[str, str]:
-    if job.mlflow_run is None:
+    own_uri = os.environ.get("MLFLOW_TRACKING_URI", "")
+    uri, run_id = job.mlflow_run or (own_uri, "")
+    if not uri or job.objective.kind not in ("python", "command"):
         return {}
-    uri, run_id = job.mlflow_run
-    if _reachable(uri):
-        patience = {name: os.environ.get(name, value) for name, value in PATIENCE.items()}
-        return {"MLFLOW_TRACKING_URI": uri, "MLFLOW_RUN_ID": run_id, **patience}
-    if os.environ.get("MLFLOW_TRACKING_URI") == uri:
-        # The script would crash on the dead server, and its setting would get the blame.
-        return {"MLFLOW_TRACKING_URI": f"sqlite:///{job.trial.folder}/mlflow.db"}
-    return {}
+    patience = {name: os.environ.get(name, value) for name, value in PATIENCE.items()}
+    if run_id and uri.startswith("sqlite:"):
+        is_there = os.path.isfile(uri.removeprefix("sqlite:///").partition("?")[0])
+    else:
+        from bo_campaign.addresses import is_reachable  # Most workers start without it.
+
+        is_there = is_reachable(uri)
+    if is_there:
+        return {"MLFLOW_TRACKING_URI": uri, "MLFLOW_RUN_ID": run_id, **patience} if run_id else {}
+    if uri != own_uri:
+        return {}
+    # The script would crash on the dead server, and its setting would get the blame.
+    stand_in = os.path.join(job.trial.folder, "mlflow.db")
+    LogFile(job.log).note(f"MLflow cannot be reached, so this trial logs to {stand_in}")
+    return {"MLFLOW_TRACKING_URI": f"sqlite:///{stand_in}"}
 
 
 def end_open_runs() -> None:
@@ -33,17 +41,3 @@ def end_open_runs() -> None:
         with suppress(Exception):
             while mlflow.active_run():
                 mlflow.end_run()
-
-
-def _reachable(uri: str) -> bool:
-    parts = urlsplit(uri)
-    if parts.scheme == "sqlite":
-        return os.path.isfile(uri.removeprefix("sqlite:///"))
-    if parts.scheme not in ("http", "https"):
-        return True
-    try:
-        port = parts.port or (443 if parts.scheme == "https" else 80)
-        socket.create_connection((parts.hostname, port), timeout=1).close()
-    except (OSError, ValueError):
-        return False
-    return True

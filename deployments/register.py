@@ -114,7 +114,7 @@ def _stores() -> dict[str, str]:
         if uri.startswith("sqlite:///"):
             uri = f"sqlite:///{os.path.abspath(uri.removeprefix('sqlite:///'))}"
         stores["MLFLOW_TRACKING_URI"] = uri
-    return stores
+    return stores | home.chosen_experiment()
 
 
 def _require_process_pool(client: SyncPrefectClient, name: str, say: Callable[[str], None]) -> None:

@@ -43,14 +43,17 @@ class Artifacts:
     def put_logs(self, trials: Iterable[Trial], on_progress: Callable[[], None]) -> None:
         """The log of each trial that has ended."""
         tag = f"boflow.artifact.{LOG_NAME}"
-        for trial in trials:
+
+        def put(trial: Trial) -> None:
             run = self.runs.known.get(("trial", trial.id))
             if run is None or trial.is_open or tag in run.tags or self.failure:
-                continue
+                return
             log = _read_ends(trial_folder(self.state, trial.id) / LOG_NAME)
             if log and self._upload_data(run, LOG_NAME, log):
                 self.runs.log(run, tags={tag: digest(trial.finished)})
                 on_progress()
+
+        self.runs.for_each(trials, put)
 
     def put_checkpoints(self, trials: Iterable[Trial], patterns: Sequence[str]) -> None:
         """Begin to upload what `patterns` match in the trials' folders."""
@@ -97,11 +100,10 @@ class Artifacts:
     def _upload(self, run: KnownRun, file: Path, place: str = "") -> bool:
         if self.failure:
             return False
-        client = self.runs.client
         try:
-            client.log_artifact(run.id, str(file), place or None)
+            self.runs.upload(run, file, place or None)
         except Exception as error:  # Each kind of store has errors of its own.
-            store = client.get_experiment(self.runs.experiment).artifact_location
+            store = self.runs.client.get_experiment(self.runs.experiment).artifact_location
             self.failure = f"{file.name} could not be put in {store} ({root_cause(error)})"
             return False
         return True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 import subprocess
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign import home, system
+from bo_campaign.addresses import is_reachable
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.text import without_password
@@ -29,7 +29,8 @@ MAX_BACKLOG = 500
 """With more trials than this still to copy, a command ends and leaves them to `sync`."""
 
 # By default one call to a server that is down blocks for four minutes.
-IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "5"}
+IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "5"}
+"""For any of these that the user has not set. `sync` keeps MLflow's own."""
 
 
 class Mirror:
@@ -44,18 +45,18 @@ class Mirror:
         self._prepare = prepare
         self._ledger_path, self._file_name = ledger_path, file_name
         self.tracking_uri = home.tracking_uri()
+        self._destination = home.destination_digest()
         self._changed = threading.Condition()
         self._runs: dict[int, tuple[int, str]] = {}  # by trial: an attempt, and its run
         self._news: dict[str, Any] = {}
         self._missed: tuple[int, int] | None = None
-        self._started = False
+        self._started = self._is_patient = False
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
     def store_key(self) -> str:
-        """Where the ledger notes how far this store got. The URI itself may hold a password."""
-        digest = hashlib.sha256(self.tracking_uri.encode(errors="replace")).hexdigest()
-        return f"mirrored to {digest[:12]}"
+        """Where the ledger notes how far this store got."""
+        return f"mirrored to {self._destination[:12]}"
 
     def close(self, wait: bool = True) -> int | None:
         """Let MLflow catch up, or warn. Returns the ledger's cursor that it is known to hold."""
@@ -82,9 +83,11 @@ class Mirror:
             )
         return bool(failure)
 
-    def sync(self, on_progress: Callable[[int], None] | None = None) -> str:
+    def sync(self, on_progress: Callable[[str], None] | None = None) -> str:
         """Make MLflow equal the ledger, however long that takes. Returns a sentence on it."""
-        self.start()
+        self._end()
+        # A server that refuses the connection is not worth four minutes.
+        self.start(patient=is_reachable(self.tracking_uri))
         if problem := self._finish(None, on_progress):
             raise CampaignError(
                 f"MLflow at {problem}. Nothing is lost: check MLFLOW_TRACKING_URI and the server, "
@@ -125,14 +128,16 @@ class Mirror:
         latest, run_id = self._runs.get(trial_id, (0, None))
         return run_id if latest >= attempt else None
 
-    def start(self) -> None:
+    def start(self, patient: bool = False) -> None:
         with self._changed:
             if not self._started:
                 self._started, self._news, self._missed, self._runs = True, {}, None, {}
+                self._is_patient = patient
                 self._start_process()
 
     def _start_process(self) -> None:
         command = [sys.executable, "-P", "-m", "bo_campaign.tracking.process"]
+        defaults = {} if self._is_patient else IMPATIENT
         try:
             self._prepare()
             self._process = subprocess.Popen(
@@ -140,7 +145,7 @@ class Mirror:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                env={**os.environ, **IMPATIENT, **home.NO_TELEMETRY},
+                env={**defaults, **os.environ, **home.NO_TELEMETRY},
                 **system.DETACHED,
             )
         except (OSError, CampaignError) as error:
@@ -175,19 +180,21 @@ class Mirror:
             self._changed.notify_all()
 
     def _finish(
-        self, max_backlog: int | None, on_progress: Callable[[int], None] | None = None
+        self, max_backlog: int | None, on_progress: Callable[[str], None] | None = None
     ) -> str | None:
         """Wait for as long as the child makes progress. Returns what went wrong, if anything."""
         self._send(b"F")
+        has_backlog = False
         try:
             with self._changed:
                 while not self._news.get("ended") and not self._news.get("done"):
                     left = self._news.get("left", 0)
-                    if on_progress:
-                        on_progress(left)
+                    has_backlog |= left > 0
+                    if on_progress and has_backlog:
+                        on_progress(f"{left:,} trials to copy" if left else "Copying their files")
                     if max_backlog is not None and left > max_backlog:
                         return f"{left:,} trials are still to be copied"
-                    if not self._changed.wait(SILENCE_SECONDS):
+                    if not self._changed.wait(None if self._is_patient else SILENCE_SECONDS):
                         self._news["error"] = "no answer"
                         break
                 error = self._news.get("error")

@@ -7,7 +7,6 @@ closes, so it never outlives its parent. It reports in JSON lines on stdout.
 from __future__ import annotations
 
 import gc
-import hashlib
 import json
 import os
 import sys
@@ -89,7 +88,7 @@ def main(path: Path) -> None:
     def report(**message: object) -> None:
         print(json.dumps(message), file=channel, flush=True)
 
-    store = hashlib.sha256(home.tracking_uri().encode()).hexdigest()[:8]
+    store = home.destination_digest()[:8]
     lock = filelock.FileLock(path.with_name(f"mirror-{store}.lock"))
     ledger, rounds = Ledger(path), 0
     while True:

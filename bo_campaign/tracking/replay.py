@@ -28,12 +28,12 @@ from bo_campaign.tracking.runs import (
     DESCRIPTION,
     PARENT,
     KnownRun,
-    Runs,
     digest,
     metrics,
     safe_name,
     verbatim,
 )
+from bo_campaign.tracking.sqlite_runs import open_runs
 from bo_campaign.tracking.store import experiment_id
 from bo_campaign.tracking.trials import TrialRuns
 from bo_campaign.tracking.view import save_view
@@ -60,7 +60,7 @@ class Replay:
         self.goal = recorded_goal(self.config, ledger)
         experiment = experiment_id(client, self.config.name)
         self.claim = Claim(client, experiment, ledger)
-        self.runs = Runs(client, experiment, self.claim.campaign_id)
+        self.runs = open_runs(client, experiment, self.claim.campaign_id, len(ledger.trials()))
         self.trials = TrialRuns(self.runs, ledger, self.config, self.goal, self._batch_run, on_run)
         self.artifacts = Artifacts(self.runs, state)
         note_view(state, self.runs.experiment, save_view(self.runs, self.config, self.goal))
@@ -82,8 +82,9 @@ class Replay:
         urgent = {key: trial for key, trial in stale.items() if trial.is_open}
         self.queue = {**urgent, **self.queue, **stale}
         deadline = time.monotonic() + STEP_SECONDS
-        while self.queue and time.monotonic() < deadline:
-            self.trials.write(self.queue.pop(next(iter(self.queue))))
+        with self.runs.together():
+            while self.queue and time.monotonic() < deadline:
+                self.trials.write(self.queue.pop(next(iter(self.queue))))
         return len(self.queue)
 
     def follow_running(self) -> None:
@@ -115,12 +116,14 @@ class Replay:
                 members.setdefault(trial.batch, []).append(trial)
             best = best_by_batch(self.goal, trials)
             self._write_curves(self._curves(trials, members, batches, best, final))
-            for number, group in members.items():
-                if self._write_batch(batches[number], group, best.get(number, {})):
+
+            def write_batch(number: int) -> None:
+                if self._write_batch(batches[number], members[number], best.get(number, {})):
                     on_progress()
+
+            self.runs.for_each(members, write_batch)
             live = {CAMPAIGN, *(("batch", n) for n in members), *(("trial", t.id) for t in trials)}
-            for key in self.runs.known.keys() - live:
-                self.runs.delete(key)
+            self.runs.for_each(self.runs.known.keys() - live, self.runs.delete)
             self.best = best_trials(self.goal, (t for t in trials if t.status == "completed"))
             self.trials.mark_best(self.best)
             self.summarised = cursor, final

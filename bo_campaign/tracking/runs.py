@@ -7,9 +7,13 @@ import math
 import posixpath
 import re
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import TypeVar
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
@@ -17,11 +21,14 @@ from mlflow.exceptions import MlflowException
 
 Key = tuple[str, int]
 """("campaign", 0), ("batch", its number) or ("trial", its id)."""
+Item = TypeVar("Item")
 
 PARENT = "mlflow.parentRunId"
 DESCRIPTION = "mlflow.note.content"
 MAX_TEXT = 4000
 _PER_CALL = 100
+_PER_TRANSACTION = 500
+SLOW_SECONDS = 1.0
 
 
 def digest(*values: object) -> str:
@@ -65,22 +72,40 @@ class Runs:
     def __init__(self, client: MlflowClient, experiment: str, campaign_id: str) -> None:
         self.client, self.experiment, self.campaign_id = client, experiment, campaign_id
         self.known: dict[Key, KnownRun] = {}
-        token, found = None, []
-        while True:
-            page = client.search_runs(
-                [experiment],
-                f"tags.`boflow.campaign` = '{campaign_id}'",
-                max_results=250,
-                page_token=token,
-            )
-            found += [_known(run) for run in page]
-            if not (token := page.token):
-                break
-        for run in sorted(found, key=lambda run: run.tags["boflow.created"]):
+        for run in sorted(self._find(), key=lambda run: run.tags["boflow.created"]):
             kind = run.tags["boflow.kind"]
             key = (kind, 0 if kind == "campaign" else int(run.tags[f"boflow.{kind}"]))
             self.delete(key)  # a twin, from a call that timed out or a restored experiment
             self.known[key] = run
+
+    def together(self) -> AbstractContextManager[None]:
+        """A block whose writes the store may hold back, to make them all at its end."""
+        return nullcontext()
+
+    def for_each(self, items: Iterable[Item], write: Callable[[Item], None]) -> None:
+        remaining = iter(items)
+        while group := list(islice(remaining, _PER_TRANSACTION)):
+            with self.together():
+                for item in group:
+                    write(item)
+
+    def once_written(self, announce: Callable[[], None]) -> None:
+        """Call `announce` when other processes can see all writes so far."""
+        announce()
+
+    def _find(self) -> list[KnownRun]:
+        return self._search({"boflow.campaign": self.campaign_id})
+
+    def _search(self, tags: Mapping[str, str]) -> list[KnownRun]:
+        wanted = " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
+        token, found = None, []
+        while True:
+            page = self.client.search_runs(
+                [self.experiment], wanted, max_results=250, page_token=token
+            )
+            found += [_known(run) for run in page]
+            if not (token := page.token):
+                return found
 
     def create(self, key: Key, name: str, seconds: float, tags: Mapping[str, str]) -> KnownRun:
         tags = {
@@ -89,13 +114,25 @@ class Runs:
             "boflow.kind": key[0],
             "boflow.created": f"{time.time():.6f}",
         }
-        made = self.client.create_run(self.experiment, int(seconds * 1000), tags, name)
-        self.known[key] = KnownRun(made.info.run_id, made.info.start_time / 1000, _own(tags))
+        self.known[key] = self._create(name, int(seconds * 1000), tags)
         return self.known[key]
+
+    def _create(self, name: str, start: int, tags: Mapping[str, str]) -> KnownRun:
+        began = time.monotonic()
+        made = self.client.create_run(self.experiment, start, dict(tags), name).info
+        if time.monotonic() - began > SLOW_SECONDS:
+            # MLflow may have repeated a call that timed out, and both may have arrived.
+            for run in self._search(tags):
+                if run.id != made.run_id:
+                    self._delete(run)
+        return KnownRun(made.run_id, made.start_time / 1000, own_tags(tags))
 
     def delete(self, key: Key) -> None:
         if key in self.known:
-            self.client.delete_run(self.known.pop(key).id)
+            self._delete(self.known.pop(key))
+
+    def _delete(self, run: KnownRun) -> None:
+        self.client.delete_run(run.id)
 
     def set_status(self, run: KnownRun, status: str, ended: float | None = None) -> None:
         if ended is None:
@@ -111,6 +148,9 @@ class Runs:
     def remove_tag(self, run: KnownRun, key: str) -> None:
         self.client.delete_tag(run.id, key)
         del run.tags[key]
+
+    def upload(self, run: KnownRun, file: Path, place: str | None) -> None:
+        self.client.log_artifact(run.id, str(file), place)
 
     def log(
         self,
@@ -130,7 +170,7 @@ class Runs:
             last = not points and not settings
             self._log(run, chunk, named, labels if last else [])
             labels = [] if last else labels
-        run.tags.update(_own(tags or {}))
+        run.tags.update(own_tags(tags or {}))
 
     def _log(
         self, run: KnownRun, points: list[Metric], params: list[Param], tags: list[RunTag]
@@ -140,13 +180,16 @@ class Runs:
         except MlflowException as error:
             if error.error_code != "INVALID_PARAMETER_VALUE" or not params:
                 raise
-            # The trial's script took one of our names, and a param cannot be changed.
-            taken = self.client.get_run(run.id).data.params
-            params = [
-                p if taken.get(p.key, p.value) == p.value else Param(f"boflow.{p.key}", p.value)
-                for p in params
-            ]
+            params = beside(params, self.client.get_run(run.id).data.params)
             self.client.log_batch(run.id, points, params, tags, synchronous=True)
+
+
+def beside(params: list[Param], taken: Mapping[str, str]) -> list[Param]:
+    """A param cannot be changed, so ours give way where a trial's script took their names."""
+    return [
+        p if taken.get(p.key, p.value) == p.value else Param(f"boflow.{p.key}", p.value)
+        for p in params
+    ]
 
 
 def verbatim(text: str) -> str:
@@ -155,10 +198,10 @@ def verbatim(text: str) -> str:
 
 
 def _known(run: Run) -> KnownRun:
-    return KnownRun(run.info.run_id, run.info.start_time / 1000, _own(run.data.tags))
+    return KnownRun(run.info.run_id, run.info.start_time / 1000, own_tags(run.data.tags))
 
 
-def _own(tags: Mapping[str, str]) -> dict[str, str]:
+def own_tags(tags: Mapping[str, str]) -> dict[str, str]:
     """Only the short tags that later decisions need, to keep memory small."""
     return {
         key: value

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from bo_campaign import home
 from bo_campaign.addresses import view_note
+from bo_campaign.errors import CampaignError
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -77,6 +78,13 @@ def connect() -> MlflowClient:
 
 
 def experiment_id(client: MlflowClient, name: str) -> str:
+    """That of the experiment which the user chose, or else of the one with the campaign's name."""
+    chosen = home.chosen_experiment()
+    name = chosen.get("MLFLOW_EXPERIMENT_NAME", name)
+    if number := chosen.get("MLFLOW_EXPERIMENT_ID"):
+        name = client.get_experiment(number).name
+    elif client.tracking_uri.startswith("databricks") and not name.startswith("/"):
+        raise CampaignError("set MLFLOW_EXPERIMENT_NAME to a path, such as /Users/YOU/tuning")
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         # A server chooses the place itself; a database would choose ./mlruns.

@@ -12,6 +12,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 
 from mlflow.entities import Metric
 
@@ -46,8 +47,8 @@ UNRANKED = ("stopped", "failed", "lost")
 """What such a trial measured is no final result, and goes under `STATUS/OUTCOME`."""
 
 BEST = "boflow.best"
-# The worker writes the command at the head of each attempt's part of the log.
-_COMMAND = re.compile(rb"(?:\A|\[boflow: attempt \d+[^\n]*\n)\$ ([^\n]+)\n")
+# The worker writes the command at the head of each attempt's part of the log, after any notes.
+_COMMAND = re.compile(rb"(?:\A|\[boflow: [^\n]*\n)\$ ([^\n]+)\n")
 
 
 def goal_metric(objective: Objective) -> str:
@@ -106,7 +107,7 @@ class TrialRuns:
         start = trial.changed if trial.status == "pending" else trial.started or trial.created
         run = run or self.runs.create(key, f"trial {trial.id}", start, tags)
         if trial.is_open:
-            self.on_run(trial.id, _attempt(trial), run.id)
+            self.runs.once_written(partial(self.on_run, trial.id, _attempt(trial), run.id))
         self.runs.set_status(run, STATUS[trial.status], _end(run, trial))
         # A script that logs a param of the same name would crash if ours were there first.
         with_params = self.config.objective is None or not trial.is_open

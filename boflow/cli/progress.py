@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
@@ -71,3 +72,19 @@ def progress_display() -> Iterator[Display]:
     display = LiveDisplay(console)
     with Live(display, console=console, transient=True, redirect_stdout=False):
         yield display
+
+
+@contextmanager
+def status_line(first: str) -> Iterator[Callable[[str], None]]:
+    """A spinner, and the function that sets its text. A log gets a line every few seconds."""
+    console, printed = Console(stderr=True), -math.inf
+
+    def show(text: str) -> None:
+        nonlocal printed
+        spinner.update(text)
+        if not console.is_terminal and time.monotonic() - printed > 5:
+            console.print(text)
+            printed = time.monotonic()
+
+    with console.status(first) as spinner:
+        yield show

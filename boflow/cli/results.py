@@ -152,14 +152,14 @@ def predict(
 
 def sync(file: File) -> None:
     """Bring MLflow up to date with the ledger."""
-    from rich.console import Console
+    from boflow.cli.progress import status_line
 
     campaign = Campaign(file)
     if not campaign.ledger.revisions():
         say("Nothing has been recorded yet, so there is nothing to copy.")
         return
-    with Console(stderr=True).status("Reading MLflow") as spinner:
-        done = campaign.mirror.sync(lambda left: spinner.update(f"{left:,} trials to copy"))
+    with status_line("Reading MLflow") as show:
+        done = campaign.mirror.sync(show)
     say(done)
 
 
