@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 
 import numpy as np
@@ -22,7 +22,8 @@ from bo_core.search.available import held_values
 from bo_core.search.dispensing import as_given, rounded
 from bo_core.search.filling import BatchFilling, Spread
 from bo_core.strategies import design, feasible, guided
-from bo_core.strategies.context import Choice, Context
+from bo_core.strategies.context import Context, Propose
+from bo_core.strategies.rounds import in_rounds
 
 __all__ = ["Beliefs", "Fit", "FittedModel", "SampledModel", "choose", "fit", "sample"]
 
@@ -76,7 +77,7 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
     default = _default(sampled.fit, at)
     reasons = ["the defaults"] if filling.start(default) else []
     given = [at, *([default] if default and reasons else []), *(c.values for c in filling.controls)]
-    reasons += _fill(Context(sampled, filling), filling)
+    reasons += _fill(sampled, filling)
     placed = filling.placed(list(map(Proposal, map(space.decode, filling.chosen), reasons)))
     points = as_given(space, [proposal.params for _, proposal in placed], given)
     if dispensable:
@@ -104,12 +105,12 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
     )
 
 
-def _fill(context: Context, filling: BatchFilling) -> list[str]:
+def _fill(sampled: SampledModel, filling: BatchFilling) -> list[str]:
     """Take the strategy's choices, each mended to a point that is available. Returns why."""
     reasons: list[str] = []
     if not filling.vacancies or filling.exhausted:
         return reasons
-    for choice in _strategy(context)(context, filling.vacancies):
+    for choice in in_rounds(_strategy, sampled, filling, filling.vacancies):
         wanted = choice.x.cpu().numpy() if isinstance(choice.x, torch.Tensor) else choice.x
         if (row := filling.nearest(wanted)) is None:
             break
@@ -150,7 +151,7 @@ def _plate_warnings(problem: Problem, count: int, proposals: list[Proposal]) -> 
         )
 
 
-def _strategy(context: Context) -> Callable[[Context, int], Iterator[Choice]]:
+def _strategy(context: Context) -> Propose:
     strategy, guide = context.problem.strategy, context.sampled.fit.guide
     if not strategy.entry.uses_model:
         return guided.leading(strategy.load(), guide, limit=context.problem.initial)

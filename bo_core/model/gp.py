@@ -199,9 +199,8 @@ class GP:
             gaps = torch.zeros_like(mean) if y is None else y - mean
             normals = torch.einsum("spq,fsq->fsp", inverse, gaps)
         new_rows = torch.cat([-inverse @ (projection @ self.inverse_factor), inverse], dim=-1)
-        inverse_factor = torch.cat(
-            [torch.nn.functional.pad(self.inverse_factor, (0, len(x))), new_rows], -2
-        )
+        inverse_factor = torch.nn.functional.pad(self.inverse_factor, (0, len(x), 0, len(x)))
+        inverse_factor[:, -len(x) :] = new_rows
         residuals = torch.cat([self.residuals.expand(len(normals), -1, -1), normals], dim=-1)
         cached = self.cached
         if cached is not None:

@@ -35,14 +35,19 @@ class Choice:
 
 
 class Context:
-    """One batch in the making: the model, the points still to be had, and the search among them."""
+    """One batch in the making: the model, the points still to be had, and the search among them.
+
+    Points that were chosen before it was made, in earlier `rounds`, count as pending.
+    """
 
     def __init__(self, sampled: SampledModel, available: AvailablePoints) -> None:
         self.sampled, self.available, self.rng = sampled, available, available.rng
         self.problem = sampled.fit.problem
         self.space = self.problem.space
         self.options: dict[str, Any] = self.problem.strategy.options
-        self.pending = sampled.fit.encode(sampled.fit.history.pending)
+        self._earlier = len(available.chosen)
+        pending = sampled.fit.encode(sampled.fit.history.pending)
+        self.pending = torch.cat([pending, self.tensor(available.chosen)])
 
     def tensor(self, values: Any) -> Tensor:
         """In the model's precision and on its device."""
@@ -51,7 +56,7 @@ class Context:
     @property
     def chosen(self) -> Tensor:
         """This batch's points so far, (k, D)."""
-        return self.tensor(self.available.chosen)
+        return self.tensor(self.available.chosen[self._earlier :])
 
     @property
     def awaited(self) -> Tensor:
@@ -130,6 +135,9 @@ class Context:
     def _inferences(self) -> list[Inference]:
         pairs = zip(self.sampled.fit.inferences, self.sampled.chains, strict=True)
         return [replace(inference, walkers=chain.walkers) for inference, chain in pairs]
+
+
+Propose = Callable[[Context, int], Iterator[Choice]]
 
 
 def greedy(

@@ -6,7 +6,7 @@ as expected. The others owe the sources nothing, and so show up one that mislead
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -17,9 +17,7 @@ from bo_core.model.gp import GP
 from bo_core.model.theta import ThetaPrior
 from bo_core.model.transfer import TransferKernel
 from bo_core.numerics import log_unit_improvement
-from bo_core.strategies.context import Choice, Context
-
-Propose = Callable[[Context, int], Iterator[Choice]]
+from bo_core.strategies.context import Choice, Context, Propose
 
 SHARE = 0.6
 REASON = "promising in the earlier campaigns"

@@ -16,6 +16,7 @@ from bo_campaign.home import silence_telemetry
 from bo_campaign.startup import no_garbage_collection
 from bo_campaign.system import REDIRECTED_ENCODING
 from bo_core.errors import InputError
+from boflow.cli.output import show_progress
 
 PANELS = {
     "start": "Set up",
@@ -78,6 +79,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 def main() -> None:
     """Exit with 0 when done, 1 when the campaign could not go on, and 2 on bad input."""
     silence_telemetry()
+    show_progress()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name such as °C must not crash an ASCII terminal
             stream.reconfigure(encoding=REDIRECTED_ENCODING, errors="backslashreplace")

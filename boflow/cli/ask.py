@@ -12,7 +12,7 @@ from bo_campaign.ledger.export import curve_json, trial_json
 from bo_campaign.sheets.assignments import read_recipe, read_settings, trial_ids
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
-from boflow.cli.output import File, print_json, say, warn
+from boflow.cli.output import File, print_json, say, warn, working
 from boflow.cli.recording import At, Recipes, Repeats, print_recipes, say_next, show_changes
 
 
@@ -23,7 +23,8 @@ def ask(
 ) -> None:
     """Print new trials as JSON, for a program of your own to evaluate and tell."""
     with Campaign.open(file) as campaign:
-        chosen = campaign.ask(count, read_settings(campaign.layout, at or ()))
+        with working("Choosing the trials"):
+            chosen = campaign.ask(count, read_settings(campaign.layout, at or ()))
         for text in chosen.batch.warnings:
             warn(text)
         if chosen.stop:

@@ -18,7 +18,7 @@ from bo_campaign.sheets.sheet import ReadingOptions
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
-from boflow.cli.output import File, say, warn
+from boflow.cli.output import File, say, warn, working
 from boflow.cli.recording import (
     At,
     Recipes,
@@ -85,7 +85,8 @@ def suggest(
             pending,
             None if amount is None else assignments.read_amount(amount),
         )
-        suggestion = suggest_sheet(campaign, request, out)
+        with working("Choosing the batch"):
+            suggestion = suggest_sheet(campaign, request, out)
         for text in suggestion.warnings:
             warn(text)
         trials, path = suggestion.trials, suggestion.path

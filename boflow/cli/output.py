@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+import logging
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,6 +31,27 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     print(f"Warning: {printable(text)}", file=sys.stderr)
+
+
+class _Progress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: a live display puts its own stream there.
+        print(record.getMessage(), file=sys.stderr)
+
+
+def show_progress() -> None:
+    """Print what the core says of a long choice."""
+    logger = logging.getLogger("bo_core.progress")
+    logger.handlers, logger.propagate = [_Progress()], False
+    logger.setLevel(logging.INFO)
+
+
+def working(activity: str) -> AbstractContextManager[object]:
+    """A spinner on a terminal, and nothing elsewhere."""
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return console.status(activity) if console.is_terminal else nullcontext()
 
 
 def print_json(value: Any) -> None:
