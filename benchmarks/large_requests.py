@@ -65,6 +65,7 @@ def write_campaign(request: Request, folder: Path) -> Path:
 
 def is_within_caps(title: str, request: Request) -> bool:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
+        os.environ["BOFLOW_HOME"] = str(Path(folder, "home"))
         command = [BOFLOW, "ask", write_campaign(request, Path(folder)), "-n", str(request.count)]
         began = time.monotonic()
         _, status, usage = os.wait4(subprocess.Popen(command, stdout=output).pid, 0)

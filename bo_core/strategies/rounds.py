@@ -18,7 +18,7 @@ from bo_core.search.available import AvailablePoints
 from bo_core.strategies.context import Choice, Context, Propose
 
 ROUND = 128
-_MAX_FACTOR_ENTRIES = 2**20
+_MAX_FACTOR_ENTRIES = 2**19
 _PROGRESS = logging.getLogger("bo_core.progress")
 
 
