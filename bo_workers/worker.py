@@ -89,7 +89,7 @@ def _load(objective: ObjectiveSpec) -> Evaluate:
         from bo_core.problem.space import parse_parameters
         from objectives import table
 
-        path = folder / Path(objective.target).expanduser()
+        path = folder / os.path.expanduser(objective.target)
         function = table.load(path, parse_parameters(objective.parameters))
     return lambda trial, _: function(trial.params, trial.seed)
 

@@ -6,6 +6,7 @@ import importlib
 import importlib.machinery
 import importlib.util
 import inspect
+import os
 import random
 import sys
 from collections.abc import Callable
@@ -24,7 +25,7 @@ def import_function(target: str, folder: Path) -> Callable[[TrialSpec], Any]:
     source, _, name = target.rpartition(":")
     sys.argv = [source]
     if source.endswith(".py"):
-        module = _import_file(folder / Path(source).expanduser(), folder)
+        module = _import_file(folder / os.path.expanduser(source), folder)
     else:
         _prefer([folder])
         module = importlib.import_module(source)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -154,7 +155,7 @@ def _has_fractions(parameter: Parameter) -> bool:
 def _require_file(campaign: Campaign, name: str, place: KeyPath) -> Path:
     path = campaign.resolve(name)
     if not os.path.isfile(path):
-        others = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        others = glob.glob(f"*{glob.escape(path.suffix)}", root_dir=path.parent)
         hint = suggest(path.name, others) if others else "Paths start at the campaign file."
         raise InputError(f"there is no file {path}. {hint}", place)
     return path

@@ -25,12 +25,17 @@ MAX_ENTRIES = 50_000
 
 _TOO_DEEP = f"entries may be nested {MAX_DEPTH} deep. Check the brackets."
 _TOO_MANY = f"the file may hold {MAX_ENTRIES:,} entries, aliases written out. Use fewer."
+_BAD_ESCAPE = (
+    "a backslash here starts an escape that is no character of a text. "
+    "Put text with backslashes in 'single quotes'."
+)
 _TEXT_TAG = "tag:yaml.org,2002:str"
 # ruamel.yaml would also read 2024-01-01, 64_32 and 0x10, which in a campaign are names.
 _NEVER_A_NAME = re.compile(
     r"[-+]?((\d{1,100}(\.\d*)?|\.\d+)(e[-+]?\d+)?|\.inf|\.nan)|true|false|null|~|", re.IGNORECASE
 )
 _TAG = re.compile(r"(&\S+\s+)?!(?!!str\s)")
+_BEYOND_UNICODE = re.compile(r"\\U(?!000|0010)[0-9a-fA-F]{8}")
 _QUOTED_OR_BLANK = re.compile(r"""("[^"]*"|'[^']*')|[\t\u00a0]""")
 _SAFE_UNQUOTED = re.compile(r"(--?)?[^\W\d][\w./-]*")
 
@@ -182,6 +187,13 @@ class _Loader:
         except ReaderError as error:
             line = self.text.count("\n", 0, error.position) + 1
             raise _at(self.name, line, "there is a control character here. Remove it.") from None
+        except (ValueError, OverflowError) as error:
+            escape = _BEYOND_UNICODE.search(self.text)
+            if isinstance(error, InputError) or not escape:
+                raise
+            raise _at(
+                self.name, self.text.count("\n", 0, escape.start()) + 1, _BAD_ESCAPE
+            ) from None
 
     def syntax_error(self, error: MarkedYAMLError) -> InputError:
         line = error.problem_mark.line + 1
@@ -224,6 +236,12 @@ class _Loader:
             return
         if not node.style and re.match("[“”„‘’]", node.value):
             raise self.error(node, f'{node.value} has curly quotes. Type straight ones: "…".')
+        if node.style == '"':
+            # JSON writes a character beyond U+FFFF as two escapes, which belong together.
+            units = node.value.encode("utf-16", errors="surrogatepass")
+            node.value = units.decode("utf-16", errors="surrogatepass")
+            if re.search("[\0\ud800-\udfff]", node.value):
+                raise self.error(node, _BAD_ESCAPE)
         spelling = node.value.replace("−", "-")
         if node.style or (as_typed and spelling) or not _NEVER_A_NAME.fullmatch(spelling):
             node.tag = _TEXT_TAG

@@ -144,7 +144,7 @@ def _plain(value: Any) -> Any:
 
 
 def _resolve(folder: Path, path: str) -> Path:
-    return folder / Path(path).expanduser()
+    return folder / os.path.expanduser(path)
 
 
 def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Problem:

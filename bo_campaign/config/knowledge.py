@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
@@ -110,14 +111,14 @@ class Knowledge:
         return read_source(layout, path)
 
     def _resolve(self, name: str) -> Path:
-        return self._path.parent / Path(name).expanduser()
+        return self._path.parent / os.path.expanduser(name)
 
     def _copied(
         self, role: str, name: str, place: KeyPath, read: Callable[[], Any], *needed: Path
     ) -> Any:
         """What `read` gives or, if the file or another that is `needed` has gone, its copy."""
         key = f"{role}: {name}"
-        is_there = all(path.exists() for path in (self._resolve(name), *needed))
+        is_there = all(map(os.path.exists, (self._resolve(name), *needed)))
         if not is_there and (copy := Ledger(ledger_of(self._path)).copy(key)):
             self.gone.append(name)
         else:

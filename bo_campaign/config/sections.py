@@ -296,4 +296,9 @@ def parse_config(data: Any, default_name: str) -> Config:
             "a campaign file holds `parameters:` and `goal:`. `boflow init` writes an example.",
             ("parameters",),
         )
+    if not data.get("name") and re.search("[\ud800-\udfff]", default_name):
+        raise InputError(
+            "the file's name is not UTF-8, so it cannot name the campaign. Rename the file.",
+            ("name",),
+        )
     return checks.parse(Config, {**data, "name": data.get("name") or default_name})

@@ -7,7 +7,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
@@ -99,27 +99,27 @@ class WritableLedger(Ledger):
         if not edits.listed:
             self._db.commit()
             return
-        try:
+        # Without a file here, it was moved and the connection has gone along, or else it was
+        # deleted and the journal goes on.
+        with suppress(OSError):
             if not os.path.samestat(self._file, self.path.stat()):
                 raise CampaignError(
                     f"{self.path}: the ledger was replaced before this was recorded. "
                     "Give the command again."
                 )
-            if time.monotonic() >= self._next_backup and self._backups.is_due(edits.head):
-                self._back_up()
-        except OSError:
-            pass  # Moved, and the connection has gone along, or deleted, and the journal goes on.
+            self._back_up_if_due()
         self._backups.append(edits)
         write_head(self._db, edits.head)
         self._db.commit()
         self._backups.write_witness(edits.head)
         edits.listed.clear()
 
-    def _back_up(self) -> None:
+    def _back_up_if_due(self) -> None:
         """A result must not wait for room for a backup. A damaged ledger takes no more, though."""
         try:
-            with database.explained(self.path):
-                self._backups.take(self._edits.head)
+            if time.monotonic() >= self._next_backup and self._backups.is_due(self._edits.head):
+                with database.explained(self.path):
+                    self._backups.take(self._edits.head)
         except LedgerDamaged:
             raise
         except (CampaignError, OSError) as error:

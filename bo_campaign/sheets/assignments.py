@@ -35,6 +35,10 @@ def split_assignments(
     """Name → the text of its value. With `others`, a name need not be among `names`."""
     values: dict[str, str] = {}
     for text in texts:
+        if re.search("[\ud800-\udfff]", text):
+            raise InputError(
+                f"{text}: this is not UTF-8. Set the terminal to UTF-8, and retype it."
+            )
         name, value = _split(text, names)
         if name is None:
             name, equals, value = (part.strip() for part in text.partition("="))

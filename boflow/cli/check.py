@@ -9,8 +9,9 @@ import typer
 
 from bo_campaign.errors import CampaignError
 from bo_campaign.wording import show, show_pairs
+from bo_core.checks import is_import_path
 from bo_core.errors import InputError
-from bo_core.records import Point
+from bo_core.records import History, Point
 from boflow.cli.output import File, print_table, say, warn
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def check(
     campaign = Campaign.open(file)
     with campaign.located():
         section.check(campaign)
+        _try_kernel(campaign)
         if not campaign.is_lab:
             slot_environments(campaign.config.active_pools)
     if run_one and campaign.is_lab:
@@ -43,6 +45,14 @@ def check(
         warn("without an `objective`, `early_stopping` acts only on a function given to optimize.")
     if run_one:
         _run_one(campaign)
+
+
+def _try_kernel(campaign: Campaign) -> None:
+    """A fit begins with a trial run of a user's kernel. Only that is worth loading torch for."""
+    if is_import_path(campaign.problem.model.kernel):
+        from bo_core import steps
+
+        steps.fit(campaign.problem, History())
 
 
 def _restate(campaign: Campaign) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -80,8 +81,8 @@ class Source:
                 f"Add `options: {{data: ...}}`: a CSV file, or one of {', '.join(SHIPPED)}.",
                 ("objective", "builtin"),
             )
-        file = None if data in SHIPPED else folder / Path(data).expanduser()
-        if file and not file.is_file():
+        file = None if data in SHIPPED else folder / os.path.expanduser(data)
+        if file and not os.path.isfile(file):
             mend = "Paths are relative to the campaign file."
             raise option_error(
                 "data",

@@ -71,7 +71,8 @@ def _keys(text: str) -> tuple[str, str, str, str]:
     """Ever looser spellings of a name."""
     compact = functools.partial(re.sub, r"[\s_]+|(?<=\w)-(?=\w)", "")
     text = unescape(text)  # as in a CSV file of ours, where -logP is '-logP
-    return text, fold(text), compact(fold(text)), compact(fold(split_unit(text)[0]))
+    bare = text.lstrip("'") if unescape(text) != text else text
+    return text, fold(bare), compact(fold(bare)), compact(fold(split_unit(bare)[0]))
 
 
 def match_columns(header: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:
