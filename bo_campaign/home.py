@@ -14,7 +14,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import platformdirs
 import psutil
@@ -46,12 +46,17 @@ def database_home() -> Path:
 
 @cache
 def _database_home(folder: Path) -> Path:
+    if MACHINE_LOCAL_LOCKS & set(mount_words(folder)):
+        return folder / "hosts" / socket.gethostname()
+    return folder
+
+
+def mount_words(folder: PurePath) -> list[str]:
+    """The type of the file system that holds a resolved folder, and then its mount options."""
     mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
     # Of two mounts in one place the later counts: an automounted folder is listed as autofs first.
-    for mount in sorted(mounts, key=lambda mount: len(mount.mountpoint))[-1:]:
-        if MACHINE_LOCAL_LOCKS & {mount.fstype, *mount.opts.split(",")}:
-            return folder / "hosts" / socket.gethostname()
-    return folder
+    mounts.sort(key=lambda mount: len(mount.mountpoint))
+    return [mounts[-1].fstype, *mounts[-1].opts.split(",")] if mounts else [""]
 
 
 def default_store() -> Path:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.file import check_alone
 from bo_campaign.config.rewriting import inline
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.sheets.drafting import Draft, DraftRequest, draft_campaign
@@ -73,6 +74,7 @@ def file_name(title: str) -> str:
 
 
 def check_unused(path: Path) -> None:
+    check_alone(path)
     for taken in (path, path.with_suffix(".boflow")):
         if taken.exists():
             raise InputError(f"{taken} is there already. Give another name, or remove it first.")

@@ -221,8 +221,6 @@ def _check_command(campaign: Campaign, command: list[Any], local: bool) -> None:
 
 
 def _check_argument(argument: str, parameters: dict[str, Parameter], place: KeyPath) -> None:
-    if "\0" in argument:
-        raise InputError("an argument cannot hold a NUL character. Remove it.", place)
     pieces = parse(argument, parameters)
     used = []
     examples: Sequence[object]

@@ -10,9 +10,8 @@ from functools import lru_cache
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
-import psutil
-
 from bo_campaign.errors import CampaignError, LedgerDamaged
+from bo_campaign.home import mount_words
 
 BUSY_SECONDS = 30
 LOG_SUFFIXES = ("-wal", "-journal")
@@ -79,9 +78,7 @@ def is_on_network(folder: PurePath) -> bool:
     """Whether a resolved folder is on a network file system."""
     if folder.drive:  # Resolving has turned a mapped drive into its \\server\share.
         return not folder.drive.endswith(":")
-    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
-    nearest = sorted(mounts, key=lambda mount: len(mount.mountpoint))[-1:]
-    return any(mount.fstype.startswith(NETWORK_FILE_SYSTEMS) for mount in nearest)
+    return mount_words(folder)[0].startswith(NETWORK_FILE_SYSTEMS)
 
 
 def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:

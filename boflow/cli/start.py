@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bo_campaign.config.file import check_alone
 from bo_campaign.sheets.drafting import DraftRequest
 from bo_campaign.starting import check_unused, create_campaign, file_name, plan_start
 from bo_campaign.system import shell_line
@@ -88,6 +89,7 @@ def _from_template(template: str, file: Path | None) -> None:
     file = file or Path(f"{template}.yaml")
     if file.exists():
         raise InputError(f"{file} is there already. Give another name, or remove it first.")
+    check_alone(file)
     text = (TEMPLATES / f"{template}.yaml").read_text(encoding="utf-8")
     quoted = shell_line(file)
     files = {}

@@ -17,6 +17,7 @@ from bo_campaign.ledger.rows import CurveStep, NewTrial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal, Result, typed_texts
 from tests.bo_campaign.campaigns import contents, make, play, propose
+from tests.bo_campaign.ledger.stored import answers
 
 
 @pytest.fixture
@@ -261,6 +262,38 @@ def test_a_ledger_of_format_two_is_read_and_continued(campaign):
     assert [source.name for source in stored.problem.sources] == ["old.csv"]
     with stored.running(print) as run:
         assert run.due() == [queued]
+
+
+def test_a_ledger_of_format_three_is_read_and_continued(campaign):
+    campaign.state.mkdir()
+    script = Path(__file__).with_name("ledger_format_3.sql").read_text(encoding="utf-8")
+    with closing(sqlite3.connect(campaign.ledger.path)) as connection:
+        connection.executescript(script)
+    assert standing(campaign.ledger) == [
+        (0, "completed", {"x": 0.25}, {"y": 2}, "trüb"),
+        (1, "pending", {"x": 0.75}, {}, ""),
+    ]
+    assert campaign.ledger.history().state == {"walkers": [[0.5]]}
+    assert campaign.ledger.curve(0) == [CurveStep(1, {"y": 3}), CurveStep(2, {"y": 2})]
+    with campaign.writing() as ledger:
+        assert ledger.undo()[1][0].notes == ""
+        assert propose(ledger, 0.1)[0].id == 2
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_an_upgrade_changes_no_answer_and_is_backed_up_at_once(campaign, number):
+    campaign.state.mkdir()
+    script = Path(__file__).with_name(f"ledger_format_{number}.sql").read_text(encoding="utf-8")
+    with closing(sqlite3.connect(campaign.ledger.path)) as connection:
+        connection.executescript(script)
+    stored = make(campaign.folder, campaign.ledger.revisions()[-1].text)
+    before = answers(stored.ledger)
+    with stored.writing():
+        pass
+    assert answers(stored.ledger) == before
+    stored.ledger.path.unlink()
+    assert stored.restore().losses is None
+    assert answers(stored.ledger) == before
 
 
 def test_an_older_format_is_migrated_by_the_writer_alone(version_one, monkeypatch):

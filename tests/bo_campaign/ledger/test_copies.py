@@ -12,6 +12,7 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError
+from boflow.cli.start import COMMANDS
 from tests.bo_campaign.campaigns import BASIC, make, play
 from tests.bo_campaign.sheets.lab import Lab, fill, load, save, yields
 from tests.bo_campaign.test_mirror import replay
@@ -166,6 +167,8 @@ def test_two_files_that_would_share_a_ledger_are_refused(original):
     twin.unlink()
     with pytest.raises(InputError, match="share the ledger"):
         boflow.create(twin, parameters={"x": {"low": 0, "high": 1}}, goal={"minimize": "y"})
+    with pytest.raises(InputError, match="share the ledger"):
+        COMMANDS["init"]("lab", twin)
     assert not twin.exists()
 
 
