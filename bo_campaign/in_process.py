@@ -16,6 +16,7 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.rows import CurveStep, Trial
 from bo_campaign.policy.budget import Budget
 from bo_campaign.policy.failures import FailureWatch
+from bo_campaign.policy.inquiry import Control
 from bo_campaign.run import Run
 from bo_core.problem.goal import Goal
 from bo_core.records import Point
@@ -35,20 +36,30 @@ def optimize(
     count = None if wants_batches or not campaign.problem.strategy.asynchronous else 1
     with campaign.running(warn) as run:
         campaign.track()
-        watch = FailureWatch(campaign, run.ledger, budget.batch_size)
+        watch = FailureWatch(campaign, run.ledger, 1, warn)
+        inquiry, no_more = watch.inquiry, False
         try:
-            while not (watch.alarmed or run.stop_requested() or budget.halt(run.ledger)):
-                if due := run.due():
-                    if trial := run.start(due[0].id):
-                        watch.note(_evaluate(run, budget, trial, function))
+            while not (watch.alarmed or run.stop_requested() or run.hold.displacement()):
+                halted = bool(budget.halt(run.ledger))
+                inquiry.review(at_end=halted or no_more)
+                due = [] if halted else [trial.id for trial in run.due()]
+                if inquiry.control:
+                    inquiry.note_control(0, _try_control(campaign, inquiry.control, function))
+                elif inquiry.repeat or due:
+                    if trial := run.start(inquiry.repeat[0] if inquiry.repeat else due[0]):
+                        steps_left = (budget.steps or math.inf) - run.ledger.steps_used()
+                        limit = math.inf if inquiry.repeat else steps_left
+                        watch.note(_evaluate(run, trial, function, limit))
                         campaign.mirror.nudge()
-                    continue
-                # Without a count, the first batch is the whole initial design.
-                chosen = campaign.next_batch(budget, count if run.ledger.batches() else None)
-                for text in chosen.batch.warnings:
-                    warn(text)
-                if chosen.stop:
+                    no_more = False
+                elif halted or no_more:
                     break
+                else:
+                    # Without a count, the first batch is the whole initial design.
+                    chosen = campaign.next_batch(budget, count if run.ledger.batches() else None)
+                    for text in chosen.batch.warnings:
+                        warn(text)
+                    no_more = bool(chosen.stop)
         except BaseException:
             with suppress(CampaignError):
                 watch.settle()
@@ -57,23 +68,51 @@ def optimize(
             raise problem
 
 
-def _evaluate(run: Run, budget: Budget, trial: Trial, function: Callable[[Point], Any]) -> Trial:
+def _try_control(file: Campaign, control: Control, function: Callable[[Point], Any]) -> str | None:
+    """Its error, if it fails."""
+    goal = file.goal
+    time.sleep(max(control.not_before - time.monotonic(), 0))
+    try:
+        reported = function(copy.deepcopy(control.trial.params))
+        if isinstance(reported, Generator):
+            tally = StepTally(goal if file.problem.take == "best" else None, control.trial.params)
+            with closing(reported):
+                for step in reported:
+                    tally.add(goal.checked_step(_numbers(goal, step)))
+                    if control.is_proved_by(goal, tally.count, tally.last):
+                        return None
+            return _lack(goal, tally.so_far())
+        return _lack(goal, goal.checked_outcomes(_numbers(goal, reported)))
+    except Exception as raised:
+        return _describe(raised)
+
+
+def _lack(goal: Goal, outcomes: dict[str, float]) -> str | None:
+    if goal.is_failure(outcomes):
+        return f"The objective gave no finite {' or '.join(goal.outcomes)}."
+    return None
+
+
+def _describe(raised: Exception) -> str:
+    return f"{type(raised).__name__}: {raised}\n{traceback.format_exc()}"
+
+
+def _evaluate(run: Run, trial: Trial, function: Callable[[Point], Any], steps_left: float) -> Trial:
     goal, start = run.file.goal, time.perf_counter()
     tally = StepTally(goal if run.file.problem.take == "best" else None, trial.params)
     outcomes, stopped, error = {}, None, ""
     try:
         reported = function(copy.deepcopy(trial.params))
         if isinstance(reported, Generator):
-            stopped = _follow(run, budget, trial, reported, tally)
+            stopped = _follow(run, trial, reported, tally, steps_left)
             outcomes = tally.so_far()
         else:
             outcomes = goal.checked_outcomes(_numbers(goal, reported))
-        if goal.is_failure(outcomes):
-            error = f"The objective gave no finite {' or '.join(goal.outcomes)}."
+        error = _lack(goal, outcomes) or ""
     except CampaignError:
         raise
     except Exception as raised:
-        error = f"{type(raised).__name__}: {raised}\n{traceback.format_exc()}"
+        error = _describe(raised)
     if error:
         run.warn(f"Trial {trial.id} failed: {error.splitlines()[0]}")
     return run.record(
@@ -86,11 +125,10 @@ def _evaluate(run: Run, budget: Budget, trial: Trial, function: Callable[[Point]
 
 
 def _follow(
-    run: Run, budget: Budget, trial: Trial, steps: Generator[Any, None, Any], tally: StepTally
+    run: Run, trial: Trial, steps: Generator[Any, None, Any], tally: StepTally, steps_left: float
 ) -> str | None:
     """Run a generator to its end, or close it early and say why."""
-    goal, steps_left = run.file.goal, (budget.steps or math.inf) - run.ledger.steps_used()
-    stopped = None
+    goal, stopped = run.file.goal, None
     with closing(steps):
         for reported in steps:
             if tally.count >= steps_left:

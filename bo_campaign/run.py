@@ -18,6 +18,7 @@ from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import Hold
 from bo_campaign.policy.curves import CurveWatch
+from bo_campaign.policy.inquiry import add_suspect
 
 T = TypeVar("T")
 
@@ -47,10 +48,13 @@ class Run:
         self.ledger.start_clock()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         with suppress(CampaignError), self.ledger.transaction():
             self._requeue()
         self.ledger.stop_clock()
+        # It explains whatever else went wrong.
+        if issubclass(error_type or Exception, Exception) and (moved := self.hold.displacement()):
+            raise moved
 
     def due(self) -> list[Trial]:
         """The pending trials that are the run's to evaluate, in id order."""
@@ -64,27 +68,39 @@ class Run:
         self.curves.begin(trial_id)
         return self.patiently(partial(self.ledger.start, trial_id, pool))
 
-    def record(self, trial: Trial, **result: Any) -> Trial:
-        """Record how an evaluation ended. Takes the arguments of `LedgerWriter.record`.
+    def record(self, trial: Trial, slot: int = 0, **result: Any) -> Trial:
+        """Record how an evaluation in `slot` ended. Takes the arguments of `LedgerWriter.record`.
 
         Raises CampaignError only once the result is in a file for the next run, or on `give_up`.
         """
-        recorded = self._record(trial, result)
+        recorded = self._record(trial, slot, result)
         for name, why in self.file.goal.beyond_limits(recorded.outcomes).items():
             self.warn(f"Trial {trial.id}: {name} = {why}. It is kept. Check the objective.")
         return recorded
 
-    def _record(self, trial: Trial, result: dict[str, Any]) -> Trial:
+    def _write(self, trial: Trial, slot: int, result: dict[str, Any]) -> Trial:
+        with self.ledger.transaction():
+            recorded = self.ledger.record(trial.id, **result)
+            if recorded.status in ("failed", "lost") and self.hold.displacement():
+                self.ledger.set_aside([recorded])
+            elif recorded.status == "failed":
+                add_suspect(self.ledger, trial.id, slot)
+            return self.ledger.trial(trial.id)
+
+    def _record(self, trial: Trial, slot: int, result: dict[str, Any]) -> Trial:
         def write() -> Trial:
             self.curves.flush(now=True)
-            recorded = self.ledger.record(trial.id, **result)
+            recorded = self._write(trial, slot, result)
             self.curves.end(recorded)
             return recorded
 
+        text = json.dumps({"params": trial.params, "result": result})
+        # The open ledger follows a rename, but not a move to another disk.
+        if result["status"] == "completed" and self.hold.displacement():
+            self._shelve(trial, text)
         with suppress(CampaignError):
             recorded, self._failing_since = write(), None
             return recorded
-        text = json.dumps({"params": trial.params, "result": result})
         self.warn(f"The ledger cannot be written. Holding trial {trial.id}: {text}")
         while True:
             shelved = self._shelve(trial, text)
@@ -133,16 +149,18 @@ class Run:
                 self.ledger.record(trial.id, "lost", error=error)
                 self.warn(f"Trial {trial.id} is dropped. {error}")
 
+    def _shelf_folders(self) -> list[Path]:
+        """The second may well be on another disk."""
+        return [folder / "unrecorded" for folder in (self.file.state, home())]
+
     def _shelves(self, trial: Trial) -> list[Path]:
-        # The second may well be on another disk. The moment of creation tells the trial apart
-        # from other campaigns', without the ledger, which may be unreadable too.
-        name = f"trial-{trial.id}-{trial.created:.6f}.json"
-        return [folder / "unrecorded" / name for folder in (self.file.state, home())]
+        return [folder / _shelf_name(trial) for folder in self._shelf_folders()]
 
     def _shelve(self, trial: Trial, text: str) -> Path | None:
-        for file in self._shelves(trial):
+        in_state, in_home = self._shelves(trial)
+        for file in [in_home] if self.hold.displacement() else [in_state, in_home]:
             with suppress(OSError):
-                file.parent.mkdir(parents=True, exist_ok=True)
+                file.parent.mkdir(parents=file == in_home, exist_ok=True)
                 draft = file.with_suffix(".draft")
                 draft.write_text(text)
                 return draft.replace(file)
@@ -154,8 +172,16 @@ class Run:
                 file.unlink()
 
     def _record_shelved(self) -> None:
-        for trial in self.ledger.trials("pending", "running"):
-            for file in self._shelves(trial):
-                with suppress(OSError, ValueError):
-                    self.ledger.record(trial.id, **json.loads(file.read_text())["result"])
-                    self._clear(trial)
+        trials = {_shelf_name(trial): trial for trial in self.ledger.trials()}
+        for folder in self._shelf_folders():
+            for file in folder.glob("trial-*.json"):
+                if trial := trials.pop(file.name, None):
+                    with suppress(OSError, ValueError):
+                        if trial.is_open:
+                            self._write(trial, 0, json.loads(file.read_text())["result"])
+                        self._clear(trial)
+
+
+def _shelf_name(trial: Trial) -> str:
+    """The moment of creation tells it from other campaigns' trials, without reading the ledger."""
+    return f"trial-{trial.id}-{trial.created:.6f}.json"

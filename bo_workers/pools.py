@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import heapq
+import shutil
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, Protocol
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.file import LOG_NAME
 from bo_campaign.curves import StepTally
 from bo_campaign.errors import CampaignError
 from bo_campaign.system import shell_line
@@ -58,6 +59,8 @@ class Pools:
         self._interrupts: dict[int, threading.Event] = {}  # for each trial that has a slot
         self._stops: dict[int, str] = {}  # why each of these trials is to stop
         self._shares_runs = True
+        with suppress(OSError):  # Each trial would report it.
+            campaign.state.mkdir(exist_ok=True)
         pools = campaign.config.active_pools
         with campaign.located():
             self._slots: list[tuple[str, Slot]] = [
@@ -70,7 +73,7 @@ class Pools:
             self.close()
             raise
         self._slots.sort(key=lambda slot: list(pools).index(slot[0]))
-        self._free = list(range(len(self._slots)))  # a heap: the file's first pool goes first
+        self._free = set(range(len(self._slots)))  # the lowest goes first: the file's first pool
 
     def _connect(self, name: str) -> list[tuple[str, Slot]]:
         try:
@@ -93,16 +96,33 @@ class Pools:
         return len(self._slots)
 
     def evaluate(
-        self, trial_id: int, params: Point, run_for: RunFinder | None = None, earlier: int = 0
+        self,
+        trial_id: int,
+        params: Point,
+        run_for: RunFinder | None = None,
+        earlier: int = 0,
+        slot: int | None = None,
     ) -> Evaluation:
-        """Wait for a slot and run the trial, again if it is lost. It has had `earlier` attempts."""
+        """Wait for a slot and run the trial, again if it is lost. It has had `earlier` attempts.
+
+        Slots count from 0 through the pools. Without `slot`, it takes the first that is free.
+        """
         trial = make_trial(self._campaign, trial_id, params)
         job = Job(self._objective, trial, str(self._campaign.trial_log(trial_id)))
-        return self.run(job, run_for, earlier)
+        return self.run(job, run_for, earlier, slot)
 
-    def run(self, job: Job, run_for: RunFinder | None = None, earlier: int = 0) -> Evaluation:
+    def evaluate_control(self, trial_id: int, params: Point, slot: int) -> Evaluation:
+        """Run a recorded trial again in an empty folder, where it finds no checkpoint."""
+        folder = self._campaign.state / "control"
+        shutil.rmtree(folder, ignore_errors=True)
+        trial = replace(make_trial(self._campaign, trial_id, params), folder=str(folder))
+        return self.run(Job(self._objective, trial, str(folder / LOG_NAME)), slot=slot)
+
+    def run(
+        self, job: Job, run_for: RunFinder | None = None, earlier: int = 0, slot: int | None = None
+    ) -> Evaluation:
         evaluation = Evaluation("interrupted")
-        with self._free_slot(job.trial.id) as taken:
+        with self._free_slot(job.trial.id, slot) as taken:
             if taken:
                 evaluation = self._with_retries(*taken, job, run_for, earlier)
         self.events.put(Ended(job.trial.id, evaluation))
@@ -149,7 +169,10 @@ class Pools:
 
     def _attempt(self, slot: Slot, job: Job) -> Evaluation:
         try:
-            Path(job.trial.folder).mkdir(parents=True, exist_ok=True)
+            # Level by level, so that a state folder that was moved away is not made anew.
+            below = Path(job.trial.folder).relative_to(self._campaign.state)
+            for folder in [*reversed(below.parents[:-1]), below]:
+                (self._campaign.state / folder).mkdir(exist_ok=True)
             Path(job.log).touch()
         except OSError as error:
             return Evaluation("lost", error=f"Cannot write {job.trial.folder}: {error.strerror}.")
@@ -189,11 +212,13 @@ class Pools:
         return replace(evaluation, outcomes=outcomes, error=why)
 
     @contextmanager
-    def _free_slot(self, trial_id: int) -> Iterator[tuple[str, Slot] | None]:
+    def _free_slot(self, trial_id: int, slot: int | None) -> Iterator[tuple[str, Slot] | None]:
+        wanted = set(range(self.slots)) if slot is None else {slot}
         with self._changed:
-            self._changed.wait_for(lambda: self._free or self._closed)
-            index = None if self._closed else heapq.heappop(self._free)
+            self._changed.wait_for(lambda: self._free & wanted or self._closed)
+            index = None if self._closed else min(self._free & wanted)
             if index is not None:
+                self._free.remove(index)
                 self._interrupts[trial_id] = threading.Event()
         try:
             yield None if index is None else self._slots[index]
@@ -202,7 +227,7 @@ class Pools:
                 with self._changed:
                     del self._interrupts[trial_id]
                     self._stops.pop(trial_id, None)
-                    heapq.heappush(self._free, index)
+                    self._free.add(index)
                     self._changed.notify_all()
 
 

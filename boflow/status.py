@@ -12,6 +12,7 @@ from bo_campaign.ledger.rows import CurveStep
 from bo_campaign.locks import Holder
 from bo_campaign.policy.breaches import breach_warnings
 from bo_campaign.policy.budget import Budget, Stop, StopReason
+from bo_campaign.policy.inquiry import Suspects
 from bo_campaign.system import shell_line
 from bo_campaign.wording import counted
 
@@ -51,7 +52,7 @@ def status(campaign: Campaign) -> dict[str, Any]:
                 "steps": ledger.steps_used(),
             },
             "best": [trial_json(trial) for trial in best_trials(campaign.goal, ledger.trials())],
-            "warnings": breach_warnings(campaign, ledger.trials()),
+            "warnings": [*breach_warnings(campaign, ledger.trials()), *_doubts(ledger)],
             "awaited": [
                 {"id": trial_id, "outcomes": names}
                 for trial_id, names in awaited_outcomes(campaign.goal, ledger).items()
@@ -59,6 +60,21 @@ def status(campaign: Campaign) -> dict[str, Any]:
             "running": [_running(ledger, trial.id) for trial in ledger.trials("running")],
             "revisions": len(ledger.revisions()),
         }
+
+
+def _doubts(ledger: Ledger) -> list[str]:
+    """Sentences on the trials that the next run repeats or looks into, whatever the budget."""
+    doubts, suspects = [], Suspects(ledger)
+    if lost := ledger.set_aside_trials():
+        error = lost[0].error.partition("\n")[0]
+        doubts.append(
+            f"Lost through no fault of their settings: {counted(len(lost), 'trial')}, which the "
+            f"next run repeats. Trial {lost[0].id}: {error}"
+        )
+    if suspects.need_inquiry():
+        failed = counted(len(suspects.trials()), "failed trial")
+        doubts.append(f"Whether the settings are to blame for {failed} is still to be checked.")
+    return doubts
 
 
 def _running(ledger: Ledger, trial_id: int) -> dict[str, Any]:
@@ -92,6 +108,8 @@ def _state(
             f"{awaited}Record that with `boflow tell {file} SHEET`; `boflow suggest {file} "
             f"--pending` writes the sheet again. To go on without it, {going_on}."
         )
+    if not campaign.is_lab and _doubts(ledger):
+        return "paused", f"Mend what made the last trials fail, then `boflow run {file}`."
     if ended and (not waiting or (halted and not campaign.is_lab)):
         return "finished", (
             f"See the answer with `boflow best {file}` or `boflow report {file}`. "

@@ -11,6 +11,7 @@ from enum import Enum, auto
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.policy.budget import Budget
+from bo_campaign.policy.inquiry import Suspects
 from bo_campaign.run import Run
 from bo_core.errors import InputError
 from flows.display import Display
@@ -75,6 +76,8 @@ class Assignment:
             return None
         if ledger.trials("failed") and not ledger.trials("completed"):
             return None  # A run was killed before it could find the objective to blame.
+        if Suspects(ledger).need_inquiry(at_end=True):
+            return None
         stop = budget.plan(ledger).stop
         return Ending(EndReason.FINISHED, stop.text) if stop else None
 

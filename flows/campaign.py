@@ -43,8 +43,10 @@ def advance(assignment: Assignment, pools: Pools, prefect: PrefectConnection) ->
         prefect.crash_orphans(assignment.tag)
         with EventLoop(assignment, pools, display=prefect) as loop:
             while not (cancelled := prefect.cancelled) and loop.goes_on():
-                for trial in loop.trials_to_start():
-                    loop.follow(trial, tasks.evaluate(trial, pools))
+                for trial, slot in loop.trials_to_start():
+                    loop.follow(trial, slot, tasks.evaluate(trial, pools, slot))
+                for trial, slot in loop.controls_to_start():  # after a streak of failures
+                    loop.follow_control(trial, slot, tasks.control(trial, pools, slot))
                 for batch in loop.batches_to_log():
                     tasks.log(batch)
                 if loop.should_choose():

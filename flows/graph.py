@@ -16,7 +16,7 @@ from bo_core.records import Batch, History
 from bo_workers.pools import Pools
 from flows.connection import PrefectConnection
 from tasks import steps
-from tasks.trials import evaluate, log
+from tasks.trials import control, evaluate, log
 
 
 class TaskGraph:
@@ -64,16 +64,22 @@ class TaskGraph:
         self._last_step = task(source, *map(quote, rest), return_state=True)
         return self._last_step.result()
 
-    def evaluate(self, trial: Trial, pools: Pools) -> Future[Any]:
+    def evaluate(self, trial: Trial, pools: Pools, slot: int) -> Future[Any]:
         """Submit the task that evaluates a trial."""
         objective = self._campaign.config.objective
         # Only the user's own code would log to the trial's MLflow run.
         mirror = self._campaign.mirror if objective and objective.is_users_code else None
         if not self._prefect.up:
-            return self._plain_threads.submit(evaluate.fn, trial, pools, mirror)
+            return self._plain_threads.submit(evaluate.fn, trial, pools, mirror, slot)
         after = [self._choices[trial.batch]] if trial.batch in self._choices else []
-        future = self._evaluations[trial.id] = self._submit(evaluate, after, trial, pools, mirror)
-        return future.wrapped_future
+        self._evaluations[trial.id] = self._submit(evaluate, after, trial, pools, mirror, slot)
+        return self._evaluations[trial.id].wrapped_future
+
+    def control(self, trial: Trial, pools: Pools, slot: int) -> Future[Any]:
+        """Submit the task that tries a recorded trial's setting again."""
+        if not self._prefect.up:
+            return self._plain_threads.submit(control.fn, trial, pools, slot)
+        return self._submit(control, [], trial, pools, slot).wrapped_future
 
     def log(self, trials: list[Trial]) -> None:
         """Submit the task that leaves an artifact. Trials of a lab follow their choice directly."""

@@ -34,8 +34,11 @@ class InFlight:
     """A trial that was handed to the pools. It is `void` if another process changed it first."""
 
     trial: Trial
+    slot: int
     task: Future[Any]
     void: bool = False
+    is_control: bool = False
+    has_worked: bool = False  # of a control that need not run to its end
 
 
 class EventLoop:
@@ -50,7 +53,8 @@ class EventLoop:
         self._budget = assignment.budget(pools.slots)
         pacing = AsyncPacing if config.mode == "async" else Pacing
         self._pacing = pacing(pools.slots, self._budget.batch_size, config.replicates)
-        self._failures = FailureWatch(self._campaign, self._ledger, self._budget.batch_size)
+        self._failures = FailureWatch(self._campaign, self._ledger, pools.slots, display.warn)
+        self._inquiry, self._display = self._failures.inquiry, display
         self._reporter = ProgressReporter(self._campaign, self._ledger, self._budget, display)
 
         self._waiting = self._run.due()
@@ -90,15 +94,45 @@ class EventLoop:
 
     def goes_on(self) -> bool:
         """Take stock. False once nothing is under way, and nothing more will be begun."""
+        self._error = self._error or self._run.hold.displacement()
+        self._halt = self._reason_to_halt()
+        if self._has_work(at_end=False):
+            return True
+        # The last failures may be the start of a streak. After a step, the next will see.
+        is_step = self._no_more and self._no_more.reason is EndReason.ADVANCED
+        return not is_step and self._has_work(at_end=True)
+
+    def _has_work(self, at_end: bool) -> bool:
+        if self._may_inquire:
+            try:
+                self._inquiry.review(at_end)
+            except CampaignError as error:
+                self._error = error
         self._waiting = [trial for trial in self._run.due() if trial.id not in self._in_flight]
-        self._halt = self._halt or self._reason_to_halt()
         if self._in_flight or self._choosing_since:
+            return True
+        if self._may_inquire and (self._inquiry.control or self._inquiry.repeat):
             return True
         return not self._is_held and (bool(self._waiting) or self.should_choose())
 
-    def trials_to_start(self) -> list[Trial]:
-        free_slots = self._pools.slots - len(self._in_flight)
-        return [] if self._is_held else self._waiting[:free_slots]
+    def trials_to_start(self) -> list[tuple[Trial, int]]:
+        """Each with its slot. A suspect that is repeated goes first, even past the budget."""
+        free, waiting, starts = self._free_slots, self._waiting, []
+        if self._may_inquire and self._inquiry.repeat:
+            trial_id, slot = self._inquiry.repeat
+            if slot in free:
+                starts = [(trial, slot) for trial in waiting if trial.id == trial_id]
+            waiting = [trial for trial in waiting if trial.id != trial_id]
+            free = [other for other in free if other != slot]
+        return starts if self._is_held else [*starts, *zip(waiting, free, strict=False)]
+
+    def controls_to_start(self) -> list[tuple[Trial, int]]:
+        control = self._inquiry.control
+        if not (control and self._may_inquire) or time.monotonic() < control.not_before:
+            return []
+        if control.trial.id in self._in_flight:
+            return []
+        return [(control.trial, slot) for slot in self._free_slots if slot in control.slots][:1]
 
     def should_choose(self) -> bool:
         if self._is_held or self._choosing_since or not self._pacing.has_room(len(self._open)):
@@ -138,11 +172,24 @@ class EventLoop:
 
     @property
     def _is_held(self) -> bool:
-        return bool(self._halt or self._error or self._failures.alarmed)
+        return bool(self._halt or self._error or self._failures.alarmed or self._inquiry.control)
+
+    @property
+    def _may_inquire(self) -> bool:
+        """A spent budget ends no inquiry. After `stop` or an error, the next run takes it up."""
+        is_stopped = self._halt and self._halt.reason is EndReason.STOPPED
+        return not (is_stopped or self._error or self._failures.alarmed)
+
+    @property
+    def _free_slots(self) -> list[int]:
+        busy = {flight.slot for flight in self._in_flight.values()}
+        return [slot for slot in self._inquiry.slots if slot not in busy]
 
     def _reason_to_halt(self) -> Ending | None:
         if self._run.stop_requested():
             return Ending(EndReason.STOPPED, "`boflow stop` asked for it")
+        if self._halt:
+            return self._halt
         if stop := self._budget.halt(self._ledger):
             return Ending(EndReason.FINISHED, stop.text)
         if time.monotonic() >= self._deadline:
@@ -151,10 +198,14 @@ class EventLoop:
 
     # Beginning work
 
-    def follow(self, trial: Trial, task: Future[Any]) -> None:
+    def follow(self, trial: Trial, slot: int, task: Future[Any]) -> None:
         """Note that `task` has taken one of `trials_to_start` to the pools."""
         self._waiting.remove(trial)
-        self._in_flight[trial.id] = InFlight(trial, task)
+        self._in_flight[trial.id] = InFlight(trial, slot, task)
+
+    def follow_control(self, trial: Trial, slot: int, task: Future[Any]) -> None:
+        self._in_flight[trial.id] = InFlight(trial, slot, task, is_control=True)
+        self._display.say(f"  Are the settings to blame? Trying trial {trial.id}'s again.")
 
     def choose(self, steps: Steps) -> None:
         """Begin to choose the next batch. It arrives as an event."""
@@ -171,7 +222,9 @@ class EventLoop:
 
     def record_events(self) -> None:
         """Wait a moment for events, and record all that have come."""
-        if self._is_held:
+        if self._inquiry.control and self._may_inquire:
+            self._show("trying a setting that worked")
+        elif self._is_held:
             self._show("finishing the running trials")
         else:
             self._show("choosing" if self._choosing_since else "evaluating")
@@ -198,6 +251,10 @@ class EventLoop:
 
     def _handle(self, event: object) -> None:
         match event:
+            case Started(trial_id) | Progress(trial_id) | Ended(trial_id) if (
+                trial_id in self._in_flight and self._in_flight[trial_id].is_control
+            ):
+                self._on_control(self._in_flight[trial_id], event)
             case Started(trial_id, pool) if trial_id in self._in_flight:
                 self._on_started(self._in_flight[trial_id], pool)
             case Progress(trial_id, number, outcomes) if trial_id in self._in_flight:
@@ -231,9 +288,28 @@ class EventLoop:
         self._run.curves.flush()
         orders = self._run.curves.ordered_to_stop()
         if self._halt and (stop := self._budget.out_of_steps(self._ledger)):
-            orders |= dict.fromkeys(self._in_flight, f"Stopped: {stop.text}.")
+            repeated = self._inquiry.suspects.notes.repeated
+            for trial_id, flight in self._in_flight.items():
+                if not flight.is_control and trial_id != repeated:
+                    orders[trial_id] = f"Stopped: {stop.text}."
         for trial_id, reason in orders.items():
             self._pools.stop(trial_id, reason)
+        if self._inquiry.control and not self._may_inquire:
+            self._pools.interrupt(self._inquiry.control.trial.id)
+
+    def _on_control(self, flight: InFlight, event: object) -> None:
+        control, goal = self._inquiry.control, self._campaign.goal
+        assert control
+        if isinstance(event, Progress) and control.is_proved_by(goal, event.step, event.outcomes):
+            flight.has_worked = True
+            self._pools.stop(flight.trial.id, "It has got further than the failed trials.")
+        elif isinstance(event, Ended):
+            del self._in_flight[flight.trial.id]
+            status, outcomes = event.evaluation.status, event.evaluation.outcomes
+            if flight.has_worked or (status in ("completed", "stopped") and outcomes):
+                self._inquiry.note_control(flight.slot, None)
+            elif status != "interrupted" and not self._run.hold.displacement():
+                self._inquiry.note_control(flight.slot, event.evaluation.error or status)
 
     def _on_ended(self, flight: InFlight, evaluation: Evaluation) -> None:
         if flight.void or evaluation.status == "interrupted":
@@ -241,17 +317,18 @@ class EventLoop:
         broken = evaluation.status == "broken"
         trial = self._run.record(
             flight.trial,
+            flight.slot,
             status="lost" if broken else evaluation.status,
             outcomes=evaluation.outcomes,
             error=evaluation.error or "",
             seconds=evaluation.seconds,
             pool=evaluation.pool,
         )
-        self._failures.note(trial, broken)
-        self._unlogged.append(trial)
+        self._unlogged = [*(other for other in self._unlogged if other.id != trial.id), trial]
         if trial.is_result:
             self._pacing.trial_seconds.append(evaluation.seconds)
         self._reporter.result(trial)
+        self._failures.note(trial, flight.slot, broken)
 
     def _on_chosen(self, chosen: NextBatch | BaseException) -> None:
         began, self._choosing_since, self._no_more = self._choosing_since or 0, None, None

@@ -15,6 +15,7 @@ from bo_campaign.ledger.rows import Trial
 from bo_campaign.tracking import Mirror
 from bo_campaign.wording import show
 from bo_core.records import as_scalars, as_typed
+from bo_workers.events import Evaluation
 from bo_workers.pools import Pools
 from tasks.steps import UNCACHED
 
@@ -23,7 +24,7 @@ MAX_CELL = 120
 
 
 @task(name="evaluate", task_run_name="evaluate, trial {trial.id}", **UNCACHED)
-def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None) -> State:
+def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None, slot: int) -> State:
     """The pools report to the event loop themselves, so Prefect cannot lose a result."""
 
     def run_for(attempt: int) -> tuple[str, str] | None:
@@ -31,7 +32,16 @@ def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None) -> State:
         return (mirror.tracking_uri, run_id) if mirror and run_id else None
 
     run_for(trial.attempts + 1)  # Any wait for MLflow to load comes before the trial starts.
-    evaluation = pools.evaluate(trial.id, trial.params, run_for, trial.attempts)
+    return _as_state(pools.evaluate(trial.id, trial.params, run_for, trial.attempts, slot))
+
+
+@task(name="control", task_run_name="control, as trial {trial.id}", **UNCACHED)
+def control(trial: Trial, pools: Pools, slot: int) -> State:
+    """Try a setting that has worked once more, off the record, to see whether it still does."""
+    return _as_state(pools.evaluate_control(trial.id, trial.params, slot))
+
+
+def _as_state(evaluation: Evaluation) -> State:
     if evaluation.status == "completed":
         return Completed(data=evaluation)
     if evaluation.status == "stopped":

@@ -246,6 +246,11 @@ class Ledger:
         """The trials behind `history().results`, in the same order."""
         return self.trials(*RESULTS)
 
+    def set_aside_trials(self) -> list[Trial]:
+        """The lost trials that the next run repeats."""
+        ids = set(self.recall("run_again", []))
+        return [trial for trial in self.trials("lost") if trial.id in ids]
+
     def batches(self) -> list[BatchRecord]:
         """In order; a batch's number is its index."""
         with self.snapshot():

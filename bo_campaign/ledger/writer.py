@@ -306,9 +306,9 @@ class LedgerWriter(WritableLedger):
 
     def take_set_aside(self) -> list[Trial]:
         with self.transaction():
-            ids = set(self.recall("run_again", []))
+            trials = self.set_aside_trials()
             self.remember("run_again", [])
-            return [trial for trial in self.trials("lost") if trial.id in ids]
+            return trials
 
     def update(self, trial_id: int, **changes: Any) -> Trial:
         """A told result or a correction. Each field that is given is replaced as a whole."""

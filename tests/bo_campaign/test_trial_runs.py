@@ -321,8 +321,8 @@ print('{"loss": 0.078}')
 
 
 def test_a_script_that_is_ended_once_logs_its_params_afresh(tmp_path, client, monkeypatch):
+    from tests.flows.running import run
     from tests.flows.support import Project
-    from tests.flows.test_loop import run
 
     monkeypatch.setattr("flows.loop.store_answer", lambda *_: None)
     objective = {"command": [sys.executable, "resuming.py"]}

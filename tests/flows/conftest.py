@@ -1,5 +1,8 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
+from tests.flows.running import run
 from tests.flows.support import Project
 
 
@@ -15,3 +18,22 @@ def project(tmp_path):
     yield make
     for one in made:
         one.clean_up()
+
+
+@pytest.fixture
+def no_final_fit(monkeypatch):
+    monkeypatch.setattr("flows.loop.store_answer", lambda *_: None)
+
+
+@pytest.fixture
+def in_background():
+    projects = []
+    with ThreadPoolExecutor() as threads:
+
+        def start(project, *arguments, **limits):
+            projects.append(project)
+            return threads.submit(run, project, *arguments, **limits)
+
+        yield start
+        for project in projects:
+            project.order("release")

@@ -9,11 +9,11 @@ import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.rows import CurveStep, NewTrial
 from tests.bo_campaign.sheets.lab import Lab
+from tests.flows.running import Transcript, run
 from tests.flows.support import wait_for
-from tests.flows.test_loop import Transcript, in_background, no_final_fit, run  # noqa: F401
 from tests.platforms import IS_WINDOWS
 
-pytestmark = pytest.mark.usefixtures("no_mirror")
+pytestmark = pytest.mark.usefixtures("no_mirror", "no_final_fit")
 
 # The curve of trial 0 is far ahead. Others wait at a step, as a long epoch would make them.
 CURVE = """
@@ -92,7 +92,7 @@ def test_losers_are_stopped_with_time_to_save_and_are_never_the_answer(tuning, k
 
 
 @pytest.mark.parametrize("kind", ["generator", "pattern"])
-def test_steps_show_while_a_trial_runs_and_it_can_be_stopped_by_hand(tuning, in_background, kind):  # noqa: F811
+def test_steps_show_while_a_trial_runs_and_it_can_be_stopped_by_hand(tuning, in_background, kind):
     tune = tuning(kind, pause=600, budget={"trials": 2}, objective={"grace": "1s"})
     running = in_background(tune)
     try:
@@ -109,7 +109,7 @@ def test_steps_show_while_a_trial_runs_and_it_can_be_stopped_by_hand(tuning, in_
     ]
 
 
-def test_a_function_without_steps_can_be_stopped_and_teaches_nothing(project, in_background):  # noqa: F811
+def test_a_function_without_steps_can_be_stopped_and_teaches_nothing(project, in_background):
     tune = project(strategy={"initial": 4, "batch_size": 1})
     tune.order("hold-1")
     running = in_background(tune)

@@ -1,65 +1,19 @@
 """The loop itself, on real pools and a real ledger, without Prefect or MLflow."""
 
-import errno
-import math
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import request_stop
 from bo_workers.pools import Pools
-from flows.assignment import EndReason, Limits, take_on
-from flows.campaign import advance
-from flows.connection import PrefectConnection
-from flows.display import Display
-from flows.pacing import AsyncPacing, standby
+from flows.assignment import EndReason
+from tests.flows.running import Transcript, run
 from tests.flows.support import OBJECTIVE, wait_for
 
-pytestmark = pytest.mark.usefixtures("no_mirror")
-
-
-class Transcript(Display):
-    def __init__(self):
-        self.lines, self.updates = [], []
-
-    def say(self, text):
-        self.lines.append(text)
-
-    def update(self, progress):
-        self.updates.append(progress)
-
-
-@pytest.fixture(autouse=True)
-def no_final_fit(monkeypatch):
-    monkeypatch.setattr("flows.loop.store_answer", lambda *_: None)
-
-
-def run(project, display=None, **limits):
-    with take_on(project.file, Limits(**limits), display or Transcript()) as assignment:
-        if ending := assignment.already_finished():
-            return ending
-        with Pools(assignment.campaign) as pools:
-            return advance(assignment, pools, PrefectConnection(assignment.display))
-
-
-@pytest.fixture
-def in_background():
-    projects = []
-    with ThreadPoolExecutor() as threads:
-
-        def start(project, *arguments, **limits):
-            projects.append(project)
-            return threads.submit(run, project, *arguments, **limits)
-
-        yield start
-        for project in projects:
-            project.order("release")
+pytestmark = pytest.mark.usefixtures("no_mirror", "no_final_fit")
 
 
 def stop_with_two_running(tune, in_background):
@@ -140,72 +94,6 @@ def test_waiting_trials_that_an_edit_rules_out_are_dropped(project, in_backgroun
     assert outside == [trial.id for trial in tune.ledger.trials("lost")] != []
     assert all(call["params"]["x"] <= 0.5 for call in tune.calls()[2:])
     assert len(tune.ledger.revisions()) == 2
-
-
-@pytest.mark.parametrize("mode", ["batch", "async"])
-def test_first_trials_that_all_fail_are_set_aside_and_run_again(project, mode):
-    tune = project(mode=mode)
-    tune.order("fail")
-    with pytest.raises(CampaignError, match=r"(?s)trials all failed.*'modle' is not defined"):
-        run(tune)
-    lost = tune.ledger.trials("lost")
-    assert len(lost) >= 4
-    assert not tune.ledger.history().results
-    tune.revoke("fail")
-    run(tune)
-    assert tune.statuses() == ["completed"] * 8
-    assert [tune.ledger.trial(trial.id).params for trial in lost] == [t.params for t in lost]
-
-
-def test_one_success_among_the_first_trials_puts_the_blame_on_the_settings(project):
-    tune = project()
-    tune.order("fail-0", "fail-1", "fail-2")
-    run(tune)
-    assert tune.statuses() == ["failed"] * 3 + ["completed"] * 5
-    assert set(tune.call_counts().values()) == {1}
-
-
-def test_an_objective_broken_between_runs_is_suspected_once(project):
-    tune = project()
-    run(tune, batches=0)
-    tune.order("fail")
-    with pytest.raises(CampaignError, match="The first 8 trials all failed"):
-        run(tune, batches=3)
-    assert tune.statuses() == ["completed"] * 4 + ["lost"] * 8
-    run(tune, batches=3)
-    assert tune.statuses() == ["completed"] * 4 + ["failed"] * 12
-
-
-def test_an_objective_that_cannot_be_loaded_stops_the_run(project):
-    tune = project()
-    working = (tune.folder / "train.py").read_text()
-    (tune.folder / "train.py").write_text(f"import not_installed\n{working}")
-    with pytest.raises(CampaignError, match=r"(?s)cannot be run.*not_installed"):
-        run(tune)
-    (tune.folder / "train.py").write_text(working)
-    run(tune)
-    assert tune.statuses() == ["completed"] * 8
-
-
-def test_a_lost_trial_is_retried_a_limited_number_of_times(project):
-    tune = project(objective={"python": "train.py:evaluate", "retries": 1})
-    tune.order("vanish-1")
-    run(tune)
-    assert tune.statuses() == ["completed", "lost"] + ["completed"] * 6
-    assert tune.call_counts()[1] == 2
-    assert run(tune).reason == EndReason.FINISHED
-    assert tune.call_counts()[1] == 2
-
-
-def test_losing_every_trial_ends_the_run_instead_of_the_budget(project):
-    tune = project(objective={"python": "train.py:evaluate", "retries": 0}, budget={"trials": 8})
-    run(tune, trials=4)
-    tune.order("vanish")
-    with pytest.raises(CampaignError, match="keep being lost"):
-        run(tune)
-    tune.revoke("vanish")
-    run(tune)
-    assert tune.statuses() == ["completed"] * 8
 
 
 def test_async_refills_a_slot_while_another_trial_runs(project, in_background, monkeypatch):
@@ -338,26 +226,6 @@ def test_the_display_shows_the_latest_step_of_a_running_trial(project, in_backgr
     assert "cost" in tune.ledger.trial(0).outcomes
 
 
-def test_trials_are_chosen_ahead_only_when_waiting_would_cost_slot_time():
-    assert standby(slots=8, batch_size=4, choose_seconds=2, trial_seconds=3600) == 0
-    assert standby(slots=8, batch_size=4, choose_seconds=1, trial_seconds=11) == 2
-    assert standby(slots=8, batch_size=4, choose_seconds=1, trial_seconds=0) == 8
-    assert standby(slots=1, batch_size=4, choose_seconds=1, trial_seconds=2) == 1
-    assert standby(slots=1, batch_size=4, choose_seconds=1, trial_seconds=0) == 4
-
-
-@pytest.mark.parametrize(
-    ("trial_seconds", "expected"),
-    [(3600, [2, 1]), (4, [3, 2, 1]), (0.001, [10, 9, 8, 7, 6, 5, 4])],
-)
-def test_quick_trials_are_chosen_several_at_a_time(trial_seconds, expected):
-    pacing = AsyncPacing(slots=2, batch_size=8, replicates=1)
-    pacing.choose_seconds.append(1)
-    pacing.trial_seconds.append(trial_seconds)
-    with_room = [open_trials for open_trials in range(20) if pacing.has_room(open_trials)]
-    assert [pacing.settings_to_choose(count, math.inf) for count in with_room] == expected
-
-
 @pytest.mark.parametrize("mode", ["batch", "async"])
 def test_steps_advance_by_batches_until_the_campaign_is_finished(project, mode):
     tune = project(mode=mode, budget={"batches": 3})
@@ -372,49 +240,3 @@ def test_a_timed_step_lets_running_trials_finish(project):
     assert run(tune, step_seconds=1).reason == EndReason.ADVANCED
     assert len(tune.ledger.trials("completed")) == len(tune.calls())
     assert not tune.ledger.trials("running")
-
-
-class TestFullDisk:
-    @pytest.fixture
-    def full(self, monkeypatch):
-        """While set, results cannot be written to the ledger."""
-        full, record = threading.Event(), LedgerWriter.record
-
-        def refuse(ledger, *arguments, **options):
-            if full.is_set():
-                raise CampaignError("database or disk is full")
-            return record(ledger, *arguments, **options)
-
-        monkeypatch.setattr(LedgerWriter, "record", refuse)
-        monkeypatch.setattr("bo_campaign.run.PATIENCE_SECONDS", 0.1)
-        full.set()
-        return full
-
-    def test_results_wait_in_files_for_the_next_run(self, project, full):
-        tune = project()
-        with pytest.raises(CampaignError, match=r"(?s)disk is full.*the next run records them"):
-            run(tune)
-        assert len(tune.calls()) == 2
-        full.clear()
-        run(tune)
-        assert tune.statuses() == ["completed"] * 8
-        assert tune.call_counts() == dict.fromkeys(range(8), 1)
-        assert not list((tune.folder / "tune.boflow" / "unrecorded").iterdir())
-
-    def test_results_are_held_while_no_file_can_be_written(
-        self, project, full, in_background, monkeypatch
-    ):
-        tune, refusals, write_text = project(), [], Path.write_text
-
-        def refuse(path, *arguments, **options):
-            if path.parent.name == "unrecorded":
-                refusals.append(path)
-                raise OSError(errno.ENOSPC, "No space left on device")
-            return write_text(path, *arguments, **options)
-
-        monkeypatch.setattr(Path, "write_text", refuse)
-        running = in_background(tune)
-        wait_for(lambda: len(refusals) > 8)
-        full.clear()
-        assert running.result(120).reason == EndReason.FINISHED
-        assert tune.call_counts() == dict.fromkeys(range(8), 1)
