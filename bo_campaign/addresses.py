@@ -105,4 +105,5 @@ def note_view(state: Path, experiment: str, view: str) -> None:
     """Say in which experiment, and under which key, the campaign's view is saved."""
     for file in (view_note(state), view_note()):
         with suppress(OSError):
+            state.stat()  # A folder that was moved away is not made anew.
             write_whole(file, json.dumps([experiment, view]).encode())

@@ -73,10 +73,14 @@ class InquiryNotes:
     external: list[str] = field(default_factory=list)  # errors that turned out to be the world's
     longest_streak: int = 0  # that was the settings' fault
 
+    def blame_world(self, kind: str) -> None:
+        self.failed_repeats.pop(kind, None)
+        self.external = list(dict.fromkeys([*self.external, kind]))
 
-def error_kind(trial: Trial) -> str:
-    """The first line of its error, without the numbers, which differ from trial to trial."""
-    return re.sub(r"-?\w*\d[\w.+-]*", "#", trial.error.partition("\n")[0][:300])
+
+def error_kind(error: str) -> str:
+    """The first line of an error, without the numbers, which differ from trial to trial."""
+    return re.sub(r"-?\w*\d[\w.+-]*", "#", error.partition("\n")[0][:300])
 
 
 def has_worked(trial: Trial) -> bool:
@@ -106,11 +110,13 @@ class Suspects:
 
     def seems_external(self, trial: Trial) -> bool:
         first_line = trial.error.partition("\n")[0]
-        return error_kind(trial) in self.notes.external or bool(_SOUNDS_EXTERNAL.search(first_line))
+        return error_kind(trial.error) in self.notes.external or bool(
+            _SOUNDS_EXTERNAL.search(first_line)
+        )
 
     def is_familiar(self, trial: Trial) -> bool:
         repeats, (least, share) = self.notes.failed_repeats, FAILED_REPEATS
-        if repeats.get(error_kind(trial), 0) >= (2 if self.seems_external(trial) else 1):
+        if repeats.get(error_kind(trial.error), 0) >= (2 if self.seems_external(trial) else 1):
             return True
         return sum(repeats.values()) >= least + share * len(self._ledger.results())
 
@@ -195,6 +201,9 @@ class Inquiry:
         """Take in how the control ended: without an `error`, it worked."""
         assert self.control
         tried = self.control.trial
+        if error is not None:
+            self.suspects.notes.blame_world(error_kind(error))
+            self._save()
         if error is None and slot == self._slot:
             self._repeat_a_suspect()
             return
@@ -266,7 +275,7 @@ class Inquiry:
             self._close()
             return
         trial = min(in_doubt, key=lambda trial: (trial.losses, trial.seconds or 0))
-        self.suspects.notes.repeated, self._first_error = trial.id, error_kind(trial)
+        self.suspects.notes.repeated, self._first_error = trial.id, error_kind(trial.error)
         with self._ledger.transaction():
             self._run_again([trial])
             self._save()
@@ -277,19 +286,18 @@ class Inquiry:
         suspects, notes, kind = self.suspects, self.suspects.notes, self._first_error
         streak, cleared = suspects.trials(), []
         if self.repeat and trial.status == "failed":
-            again = error_kind(trial)
+            again = error_kind(trial.error)
             notes.failed_repeats[again] = notes.failed_repeats.get(again, 0) + 1
             if suspects.is_long(streak):
                 notes.longest_streak = len(streak)
         elif self.repeat and has_worked(trial):
-            notes.failed_repeats.pop(kind, None)
-            notes.external = list(dict.fromkeys([*notes.external, kind]))
-        if trial.status != "failed" or error_kind(trial) != kind:
+            notes.blame_world(kind)
+        if trial.status != "failed" or error_kind(trial.error) != kind:
             cleared = [
                 other
                 for other in streak
                 if other.id != trial.id
-                and (not kind or error_kind(other) == kind or not suspects.is_familiar(other))
+                and (not kind or error_kind(other.error) == kind or not suspects.is_familiar(other))
             ]
         if self.repeat and has_worked(trial):
             rest = f", so {_listed(cleared)} will run again too" if cleared else ""

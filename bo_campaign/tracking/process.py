@@ -94,6 +94,7 @@ def main(path: Path) -> None:
     while True:
         last = finish.is_set()
         try:
+            path.stat()  # The lock would make a folder that was moved away anew.
             with lock.acquire(timeout=2):
                 cursor, artifacts = _follow(ledger, wake, finish, report)
             rounds += 1

@@ -109,6 +109,8 @@ class Replay:
         with self.ledger.snapshot():
             cursor, trials = self.ledger.cursor(), self.ledger.trials()
             batches = self.ledger.batches()
+        if cursor < self.cursor:  # A missing ledger reads as empty, and all runs would go.
+            raise FileNotFoundError(f"{self.ledger.path} was moved or replaced")
         self.claim.extend(cursor)
         if (cursor, final) != self.summarised:
             members: dict[int, list[Trial]] = {}

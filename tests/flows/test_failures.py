@@ -2,7 +2,6 @@
 
 import errno
 import shutil
-import sys
 import threading
 from pathlib import Path
 
@@ -16,9 +15,10 @@ from boflow.status import status
 from flows.assignment import EndReason
 from tests.flows.running import Transcript, run
 from tests.flows.support import OBJECTIVE, wait_for
+from tests.platforms import IS_WINDOWS
 
 pytestmark = pytest.mark.usefixtures("no_mirror", "no_final_fit")
-moves_open_files = pytest.mark.skipif(sys.platform == "win32", reason="Windows refuses the move")
+moves_open_files = pytest.mark.skipif(IS_WINDOWS, reason="Windows refuses the move")
 
 
 @pytest.mark.parametrize("mode", ["batch", "async"])
