@@ -7,45 +7,80 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import psutil
 
-from benchmarks.fault_objective import loss
+from benchmarks.fault_objective import STEPS, is_infeasible, loss
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.rows import Trial
 
-MLFLOW_STATUS = {"completed": "FINISHED", "failed": "FAILED", "lost": "KILLED"}
+MLFLOW_STATUS = {"completed": "FINISHED", "stopped": "KILLED", "failed": "FAILED", "lost": "KILLED"}
+MEASURED = ("completed", "stopped")
 
 
-def audit_ledger(
-    ledger: Ledger, seen: dict[int, Trial], journal: list[dict[str, Any]], budget: int
-) -> Iterator[str]:
-    """`seen` holds each result as a reader first saw it during the run."""
+@dataclass
+class Testimony:
+    """What others than the ledger say has happened.
+
+    `seen` holds each measured result as a reader first saw it during the run. `told` and `added`
+    hold the settings that other processes had accepted, and `defective` the trials made to crash.
+    """
+
+    journal: list[dict[str, Any]] = field(default_factory=list)
+    seen: dict[int, Trial] = field(default_factory=dict)
+    told: dict[int, dict[str, float]] = field(default_factory=dict)
+    added: dict[int, dict[str, float]] = field(default_factory=dict)
+    defective: set[int] = field(default_factory=set)
+
+
+def audit_ledger(ledger: Ledger, testimony: Testimony, budget: int) -> Iterator[str]:
     events = defaultdict(list)
-    for entry in journal:
+    for entry in testimony.journal:
         events[entry["trial"]].append(entry)
-    results = {trial.id: trial for trial in ledger.results()}
-    if len(results) != budget:
-        yield f"{len(results)} results for a budget of {budget}"
-    for trial in seen.values():
-        if trial.id not in results or results[trial.id].result != trial.result:
+    trials = {trial.id: trial for trial in ledger.trials()}
+    if (count := len(ledger.results())) != budget:
+        yield f"{count} results for a budget of {budget}"
+    for trial in testimony.seen.values():
+        if trial.id not in trials or trials[trial.id].result != trial.result:
             yield f"the recorded result of trial {trial.id} was lost or changed"
-    for trial in ledger.trials("pending", "running"):
-        yield f"trial {trial.id} is still {trial.status}"
-    for trial in results.values():
-        starts = [entry for entry in events[trial.id] if entry["event"] == "start"]
-        if sum(version.is_result for version, _ in ledger.versions(trial.id)) != 1:
-            yield f"trial {trial.id} was recorded more than once"
-        if any(entry["time"] > (trial.finished or 0) for entry in starts):
-            yield f"trial {trial.id} ran again after it was recorded"
-        if any(entry["params"] != trial.params for entry in starts):
-            yield f"trial {trial.id} ran with other settings than the ledger's"
-        if trial.status == "failed":
-            if len(starts) == len(events[trial.id]):
-                yield f"trial {trial.id} is blamed for a fault of the world: {trial.error}"
-        elif trial.outcomes != {"y": loss(trial.params), "attempt": starts[-1]["attempt"]}:
-            yield f"trial {trial.id} does not hold what its last attempt returned"
+    for trial_id, params in (testimony.told | testimony.added).items():
+        if trial_id not in trials or trials[trial_id].params != params:
+            yield f"trial {trial_id}, from another process, was lost or changed"
+    for trial in trials.values():
+        for violation in _audit_trial(ledger, trial, events[trial.id], testimony):
+            yield f"trial {trial.id} {violation}"
+
+
+def _audit_trial(
+    ledger: Ledger, trial: Trial, events: list[dict[str, Any]], testimony: Testimony
+) -> Iterator[str]:
+    starts = [entry for entry in events if entry["event"] == "start"]
+    if sum(version.status in MEASURED for version, _ in ledger.versions(trial.id)) > 1:
+        yield "was recorded more than once"
+    if any(entry["params"] != trial.params for entry in starts):
+        yield "ran with other settings than the ledger's"
+    if trial.is_open:
+        yield f"is still {trial.status}"
+    elif trial.id in testimony.told:
+        if starts or trial.outcomes != {"y": loss(trial.params)}:
+            yield "was told, but ran or holds something else"
+    elif trial.status == "failed":
+        if not (is_infeasible(trial.params) or trial.id in testimony.defective):
+            yield f"is blamed for a fault of the world: {trial.error}"
+    elif trial.status in MEASURED:
+        attempt = starts[-1]["attempt"] if starts else None
+        ends = [e["steps"] for e in events if e["event"] == "end" and e["attempt"] == attempt]
+        # Only a trial that is killed while it stops leaves no word of its last step.
+        steps = STEPS if trial.status == "completed" else ends[0] if ends else trial.steps
+        given = [(n, {"y": loss(trial.params, n), "attempt": attempt}) for n in range(1, steps + 1)]
+        if [(step.number, step.outcomes) for step in ledger.curve(trial.id)] != given:
+            yield "does not hold the steps of its last attempt, each once"
+        if not given or trial.outcomes != given[-1][1]:
+            yield "does not hold what its last attempt returned"
+        if trial.status == "stopped" and not trial.error.startswith("Stopped early"):
+            yield f"was cut short by a fault of the world: {trial.error}"
 
 
 def audit_mlflow(ledger: Ledger, uri: str, name: str) -> Iterator[str]:
@@ -59,15 +94,25 @@ def audit_mlflow(ledger: Ledger, uri: str, name: str) -> Iterator[str]:
         if "boflow.trial" in run.data.tags:
             runs[int(run.data.tags["boflow.trial"])].append(run)
     for trial in ledger.trials():
+        stem = "stopped" if trial.status == "stopped" else ""
         shown = [
             (
                 run.info.status,
                 {key: float(value) for key, value in run.data.params.items()},
-                {key: value for key, value in run.data.metrics.items() if "/" not in key},
+                {
+                    key.rpartition("/")[2]: value
+                    for key, value in run.data.metrics.items()
+                    if key.rpartition("/")[0] == stem
+                },
+                sorted(
+                    (point.step, point.value)
+                    for point in client.get_metric_history(run.info.run_id, "curve/y")
+                ),
             )
             for run in runs.pop(trial.id, [])
         ]
-        if shown != [(MLFLOW_STATUS.get(trial.status), trial.params, trial.outcomes)]:
+        curve = [(step.number, step.outcomes["y"]) for step in ledger.curve(trial.id)]
+        if shown != [(MLFLOW_STATUS.get(trial.status), trial.params, trial.outcomes, curve)]:
             yield f"MLflow shows trial {trial.id} as {shown}"
     if runs:
         yield f"MLflow has trials that the ledger lacks: {sorted(runs)}"

@@ -9,40 +9,69 @@ import random
 import secrets
 import subprocess
 import time
+from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+STEPS = 8
+DEFECTS = ("segfault", "hang")
 
-def loss(params: dict[str, Any]) -> float:
-    return sum((params[name] - 0.3) ** 2 for name in sorted(params))
+
+def loss(params: dict[str, Any], step: int = STEPS) -> float:
+    return sum((params[name] - 0.3) ** 2 for name in sorted(params)) + 0.1 / step
+
+
+def is_infeasible(params: dict[str, Any]) -> bool:
+    return params["x0"] > 0.95
 
 
 def witness(event: str, **details: object) -> None:
-    trial = int(os.environ["BOFLOW_TRIAL_ID"])
-    entry = {"event": event, "trial": trial, "time": time.time(), **details}
-    with open("journal", "a") as journal:
-        journal.write(json.dumps(entry) + "\n")
+    entry = {"event": event, "trial": int(os.environ["BOFLOW_TRIAL_ID"]), **details}
+    if not _is_control() or event == "outage":
+        with open("journal", "a") as journal:
+            journal.write(json.dumps(entry) + "\n")
 
 
-def ordered(fault: str) -> bool:
-    """Take the order for a fault, if the benchmark has left one. Only one trial can."""
-    with suppress(FileNotFoundError):
-        os.remove(fault)
-        witness(fault)
-        return True
-    return False
+def _is_control() -> bool:
+    return Path(os.environ["BOFLOW_TRIAL_DIR"]).name == "control"
 
 
-def evaluate(params: dict[str, Any]) -> dict[str, float]:
-    attempt = secrets.randbits(48)  # tells the results of two attempts apart
-    witness("start", attempt=attempt, params=params)
+def has_defect(defect: str) -> bool:
+    """The trial that takes the benchmark's order for a defect has it in every attempt."""
+    mark = Path("defects", f"{os.environ['BOFLOW_TRIAL_ID']}.{defect}")
+    if not _is_control() and not mark.exists():
+        with suppress(FileNotFoundError):
+            os.rename(defect, mark)
+    return mark.exists()
+
+
+def read_the_world() -> None:
+    try:
+        if Path("data", "seats").read_text() == "0":
+            raise RuntimeError("no seat is free")  # Nothing in it points away from the setting.
+    except Exception:
+        witness("outage")
+        raise
+
+
+def evaluate(params: dict[str, Any]) -> Iterator[dict[str, float]]:
+    attempt = secrets.randbits(48)  # tells the steps and results of two attempts apart
+    witness("start", attempt=attempt, params=params, clock=time.time() - time.monotonic())
+    read_the_world()
+    if is_infeasible(params):
+        raise MemoryError(f"x0 = {params['x0']:.3f} needs too much")
     # Any fault during the trial makes an orphan of this child.
-    child = subprocess.Popen(["sleep", "3600"], start_new_session=True)
-    if ordered("segfault"):
+    child, step = subprocess.Popen(["sleep", "3600"], start_new_session=True), 0
+    if has_defect("segfault"):
         ctypes.string_at(0)
-    if ordered("hang"):
+    if has_defect("hang"):
         ctypes.PyDLL(None).sleep(3600)  # a native call that keeps the GIL
-    time.sleep(random.uniform(0.5, 2.0))
-    child.kill()
-    child.wait()
-    return {"y": loss(params), "attempt": attempt}
+    try:
+        for step in range(1, STEPS + 1):
+            time.sleep(random.uniform(0.05, 0.2))
+            yield {"y": loss(params, step), "attempt": attempt}
+    finally:
+        witness("end", attempt=attempt, steps=step)
+        child.kill()
+        child.wait()

@@ -57,9 +57,12 @@ class Command(subprocess.Popen[str]):
         self._reader = threading.Thread(target=self.lines.extend, args=[self.stdout], daemon=True)
         self._reader.start()
 
-    def succeed(self) -> None:
+    def finish(self) -> None:
         self.wait()
         self._reader.join()
+
+    def succeed(self) -> None:
+        self.finish()
         if self.returncode:
             raise RuntimeError(f"{self.args} ended with {self.returncode}:\n{self.tail()}")
 
