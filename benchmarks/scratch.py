@@ -52,6 +52,7 @@ class Command(subprocess.Popen[str]):
             stderr=subprocess.STDOUT,
             text=True,
             env=os.environ | environment,
+            start_new_session=True,  # as in a terminal of its own
         )
         self.lines: list[str] = []
         self._reader = threading.Thread(target=self.lines.extend, args=[self.stdout], daemon=True)
