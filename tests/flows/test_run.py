@@ -44,6 +44,8 @@ def test_every_step_is_a_named_task_and_the_run_ends_with_the_best(project, pref
     names = ("fit", "sample theta", "choose", "log")
     steps = [f"{name}, batch {n}" for name in names for n in (0, 1)]
     completed = [*steps, *(f"evaluate, trial {n}" for n in range(5))]
+    # The last trial failed, which may be the start of a streak.
+    completed.append(f"control, as trial {tune.calls()[-1]['id']}")
     assert task_states(prefect_api, flow_run) == sorted(
         [*((name, "Completed") for name in completed), ("evaluate, trial 5", "Failed")]
     )
