@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 from bo_campaign.campaign import Campaign
@@ -13,6 +14,7 @@ from bo_campaign.locks import Holder
 from bo_campaign.policy.breaches import breach_warnings
 from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.policy.inquiry import Suspects
+from bo_campaign.serving import ScheduleNote, schedule_of
 from bo_campaign.system import shell_line
 from bo_campaign.wording import counted
 
@@ -30,12 +32,17 @@ def status(campaign: Campaign) -> dict[str, Any]:
         counts = ledger.counts()
         stop = budget.ended(ledger)
         state, advice = _state(campaign, holder, stop, halted=budget.halt(ledger) is not None)
+        schedule = schedule_of(campaign)
+        if schedule and schedule.state == "active" and state in ("new", "paused"):
+            file = shell_line(campaign.document.name)
+            advice = f"Wait for its next step, or start one with `boflow trigger {file}`."
         return {
             "name": campaign.name,
             "state": state,
             "reason": stop.text if stop else None,
             "next": advice,
             "holder": holder and {"host": holder.host, "pid": holder.pid},
+            "schedule": schedule and _schedule(schedule),
             "goal": campaign.goal.describe(),
             "trials": {name: counts[name] for name in STATUSES},
             "batches": len({trial.batch for trial in ledger.trials()}),
@@ -60,6 +67,11 @@ def status(campaign: Campaign) -> dict[str, Any]:
             "running": [_running(ledger, trial.id) for trial in ledger.trials("running")],
             "revisions": len(ledger.revisions()),
         }
+
+
+def _schedule(note: ScheduleNote) -> dict[str, Any]:
+    """To a user, one that is pausing is paused: no further step will do anything."""
+    return {**asdict(note), "state": "paused" if note.state == "pausing" else note.state}
 
 
 def _doubts(ledger: Ledger) -> list[str]:

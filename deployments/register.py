@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import os
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -17,6 +18,7 @@ from prefect.workers.process import ProcessWorker
 
 from bo_campaign import home
 from bo_campaign.campaign import Campaign
+from bo_campaign.serving import note_schedule, served
 from bo_campaign.system import shell_line
 from bo_core.errors import InputError
 from deployments.client import connected, find_deployment, full_name
@@ -63,7 +65,7 @@ def serve(
 ) -> None:
     """Returns on SIGTERM. Ending pauses the deployments."""
     schedules = schedule.for_prefect()
-    with connected(server) as client:
+    with connected(server) as client, ExitStack() as serving:
         # Runs start with `python -m`, which would find a tasks.py or flows.py of the user's.
         os.environ.update(_stores())
         home.home().mkdir(parents=True, exist_ok=True)
@@ -73,6 +75,7 @@ def serve(
         for deployment in _deployments(client, campaigns, schedules, step):
             runner.add_deployment(deployment)
         for campaign in campaigns:
+            serving.enter_context(served(campaign, schedule.when))
             say(f"Serving {full_name(campaign)}, {schedule.describe()}.")
         say(f"Prefect: {server.ui_url()}\nStart a run with `boflow trigger FILE`. Ctrl-C ends.")
         asyncio.run(runner.start())
@@ -97,6 +100,7 @@ def deploy(
         ):
             deployment.apply()
         for campaign in campaigns:
+            note_schedule(campaign, schedule.when, pool)
             say(f"Deployed {full_name(campaign)}, {schedule.describe()}.")
         start = shell_line(
             "prefect", "worker", "start", "--pool", pool, PREFECT_API_URL=server.api_url()

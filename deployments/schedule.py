@@ -76,10 +76,14 @@ class Schedule:
             ) from None
         return [Cron(self.cron, timezone=self.zone)]
 
-    def describe(self) -> str:
+    @property
+    def when(self) -> str | None:
         if self.every is not None:
             return f"every {format_duration(parse_duration(self.every))}"
-        return f"at '{self.cron}' ({self.zone})" if self.cron else "when triggered"
+        return f"at '{self.cron}' ({self.zone})" if self.cron else None
+
+    def describe(self) -> str:
+        return self.when or "when triggered"
 
 
 def _duration(option: str, text: str) -> float:

@@ -27,6 +27,7 @@ from flows.display import Display
 from flows.graph import TaskGraph
 from flows.loop import EventLoop
 from flows.patience import greet_server
+from flows.schedules import end_schedule, reason_to_skip
 
 STEP_FLOW = "boflow-step"
 OPTIONS: dict[str, Any] = {
@@ -114,7 +115,10 @@ def step(file: str, batches: int | None = None, time: str | None = None) -> Stat
     display = _WarningsOnly()
     prefect = PrefectConnection(display, deployed=True)
     try:
-        if Campaign(file).is_lab:
+        campaign = Campaign(file)
+        if reason := reason_to_skip(campaign):
+            return Completed(name="Skipped", message=f"Skipped: {reason}.")
+        if campaign.is_lab:
             ending = _work_inbox(Campaign.open(file), prefect)
         else:
             seconds = parse_duration(time) if time else None
@@ -127,7 +131,7 @@ def step(file: str, batches: int | None = None, time: str | None = None) -> Stat
     except (InputError, CampaignError) as error:
         return Failed(message=str(error))
     if ending.reason in (EndReason.FINISHED, EndReason.STOPPED):
-        _stop_schedule()
+        end_schedule(campaign)
     return _final_state(ending)
 
 
@@ -178,15 +182,3 @@ def _final_state(ending: Ending) -> State:
 def _tag_flow_run(tag: str) -> None:
     with suppress(Exception), get_client(sync_client=True) as client:
         client.update_flow_run(runtime.flow_run.id, tags=[*runtime.flow_run.tags, tag])
-
-
-def _stop_schedule() -> None:
-    """`serve` and `deploy` write the schedule anew, which starts it again."""
-    if not (deployment_id := runtime.deployment.id):
-        return
-    # Should this fail, the next scheduled run tries again.
-    with suppress(Exception), get_client(sync_client=True) as client:
-        for schedule in client.read_deployment_schedules(deployment_id):
-            if schedule.active:
-                client.update_deployment_schedule(deployment_id, schedule.id, active=False)
-                get_run_logger().info("The schedule has been switched off.")

@@ -54,6 +54,10 @@ def status(file: File, as_json: Json = False) -> None:
         ("Trials", f"{counts}, in {counted(facts['batches'], 'batch')}" if counts else "none yet"),
         ("Budget", ", ".join(spent) or "no limit"),
     ]
+    if schedule := facts["schedule"]:
+        where = schedule["pool"] and f"on the work pool {schedule['pool']}"
+        where = where or f"served on {schedule['host']}"
+        rows.append(("Schedule", f"{schedule['when']}, {where}: {schedule['state']}"))
     if len(facts["best"]) == 1:
         (top,) = facts["best"]
         values = show_result(campaign.goal, campaign.ledger.trial(top["id"]))

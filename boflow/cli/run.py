@@ -9,7 +9,10 @@ from typing import Annotated
 
 import typer
 
+from bo_campaign.campaign import Campaign
+from bo_campaign.locks import Holder, last_holder, request_stop
 from bo_campaign.policy.budget import Budget
+from bo_campaign.serving import schedule_of
 from bo_campaign.system import shell_line
 from boflow.cli.output import File
 from boflow.status import WAYS_ON
@@ -24,7 +27,6 @@ def run(
 ) -> None:
     """Start or resume a campaign. The options replace the budget's totals."""
     from bo_campaign.addresses import has_own_mlflow, mlflow_page
-    from bo_campaign.campaign import Campaign
     from boflow.cli.best import print_best
     from boflow.cli.progress import progress_display
     from deployments import launch
@@ -59,9 +61,8 @@ def stop(
         int | None, typer.Option(metavar="ID", help="End only this trial, as stopped.")
     ] = None,
 ) -> None:
-    """Let the running trials finish, then stop. `boflow run` resumes."""
-    from bo_campaign.campaign import Campaign
-    from bo_campaign.locks import last_holder, request_stop
+    """Let the running trials finish, then stop, and pause any schedule. `boflow run` resumes."""
+    from deployments.pause import pause
 
     campaign = Campaign(file)
     if trial is not None:
@@ -71,23 +72,29 @@ def stop(
             time.sleep(0.2)
         return
     holder = request_stop(campaign)
-    if holder is None:
-        print(f"'{campaign.name}' is not running.")
-        if (last := last_holder(campaign)) and not last.is_local:
-            print(
-                f"Its last run, {last}, never signed off. If this folder's locks do not reach "
-                "across machines, that run may be alive, so it has been told to stop. "
-                f"`boflow status` on {last.host} knows for sure."
-            )
-        return
-    running = len(campaign.ledger.trials("running"))
-    where = "" if holder.is_local else f" on {holder.host}"
-    print(
-        f"'{campaign.name}'{where} stops once its running trials ({running}) have finished.",
-        flush=True,
-    )
-    while wait and campaign.holder() == holder:
+    print(_what_stops(campaign, holder), flush=True)
+    if paused := pause(campaign):
+        print(paused, flush=True)
+    while wait and holder and campaign.holder() == holder:
         time.sleep(0.2)
+
+
+def _what_stops(campaign: Campaign, holder: Holder | None) -> str:
+    name = f"'{campaign.name}'"
+    if holder and not holder.is_local:
+        return f"{name} on {holder.host} stops once its running trials have finished."
+    if holder:
+        running = len(campaign.ledger.trials("running"))
+        return f"{name} stops once its running trials ({running}) have finished."
+    if (last := last_holder(campaign)) and not last.is_local:
+        return (
+            f"{name} is not running, though {last} never signed off. If this folder's locks do "
+            "not reach across machines, that run may be alive, so it has been told to stop. "
+            f"`boflow status` on {last.host} knows for sure."
+        )
+    if (schedule := schedule_of(campaign)) and schedule.state != "ended":
+        return f"{name} is between two steps."
+    return f"{name} is not running."
 
 
 COMMANDS: dict[str, Callable[..., None]] = {"run": run, "stop": stop}
