@@ -18,7 +18,7 @@ from bo_core.errors import InputError, KeyPath
 from bo_core.problem.definitions import ParameterDefinition
 from boflow.app import spelling
 from boflow.app.drafts import Entries
-from boflow.app.spelling import lines, listed, number, spell, spell_all
+from boflow.app.spelling import items, lines, listed, number, spell, spell_all
 
 Data = dict[str, Any]
 
@@ -131,7 +131,7 @@ class Edit:
         for name in _NUMBERS:
             self._set(name, number)
         for name in _LISTS:
-            self._set(name, lines)
+            self._set(name, items if name == "records" else lines)
         for name in _COMBINATIONS:
             self._set(name, self._combinations, name)
         if any(name.startswith("learn:") for name in entries.typed):
@@ -217,13 +217,15 @@ class Edit:
             keys.pop(key, None)
         if kind == "choices":
             known = listed(keys.get("choices"))
-            update("choices", lambda text: [spelling.value(line, known) for line in lines(text)])
+            update(
+                "choices", lambda text: [spelling.value(line, known) for line in items(text, known)]
+            )
             for field, key in _TABLES.items():
                 if entries[f"{row}.{field}"] or not isinstance(keys.get(key), dict):
                     update(field, str, key)
             self._smiles(row, keys)
             if not keys.keys() & {"choices", *_TABLES.values()}:
-                self.faults[f"{row}.choices"] = "List the choices, one on each line."
+                self.faults.setdefault(f"{row}.choices", "List the choices, one on each line.")
         else:
             for field in ("low", "high", "step"):
                 update(field, number)
@@ -247,7 +249,8 @@ class Edit:
         """A line for each choice, in their order."""
         if not self._entries.typed.keys() & {f"{row}.smiles", f"{row}.choices", f"{row}.kind"}:
             return
-        names, structures = (lines(self._entries[f"{row}.{key}"]) for key in ("choices", "smiles"))
+        names = list(map(spell, listed(keys.get("choices"))))
+        structures = self._entries[f"{row}.smiles"].split()
         if not structures:
             if isinstance(keys.get("smiles"), dict):
                 del keys["smiles"]

@@ -17,6 +17,12 @@ class Job:
     basis: object
     stage: str = ""
     future: Future[Any] = field(default_factory=Future)
+    has_failed: bool = False
+
+    def result(self) -> Any:
+        """Waits for it. Once its error has been raised, the work may be tried again."""
+        self.has_failed = self.future.exception() is not None
+        return self.future.result()
 
 
 class Jobs:
@@ -35,9 +41,7 @@ class Jobs:
         """The job for this basis, which is started unless it has been."""
         with self._lock:
             job = self._jobs.get((name, kind))
-            if job is None or job.basis != basis:
-                if job:
-                    job.future.cancel()
+            if job is None or job.basis != basis or job.has_failed:
                 job = self._jobs[name, kind] = Job(basis)
                 job.future = self._thread.submit(work, job)
             return job

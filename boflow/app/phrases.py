@@ -10,7 +10,7 @@ from bo_campaign.ledger.rows import Operation
 
 _OPTIONS = "under “How the file is read”"
 _EARLIER = "“Add earlier results” on the Trials page"
-_REPHRASED = {
+REPHRASED = {
     r", but the sheet says (.*)\. If the sheet is right, add --amend, or first run: .*": (
         r", not \1. To correct the record, tick “Replace recorded values”."
     ),
@@ -27,6 +27,8 @@ _REPHRASED = {
         f"Or have such rows left out, {_OPTIONS}."
     ),
     r"; --skip-hidden leaves them out": f", unless you leave them out {_OPTIONS}",
+    r"--map .*: map each column, and each name, only once": "Choose each column only once",
+    r"--map names no column": "there is no column",
     r"; --again adds such rows": "",
     r"; `tell` and `import` also take --decimal point or --decimal comma": "",
     r"Hide or remove the others\. `tell`, .* --all-worksheets\.": f"Choose one {_OPTIONS}.",
@@ -39,13 +41,12 @@ _REPHRASED = {
     r"and `boflow import`": "or start a new campaign that learns from this one",
     r"Export its results with `boflow trials --csv`,": "Download its trials,",
     r"Say which column is the result: --maximize COLUMN or --minimize COLUMN": (
-        "Say which column is the result: choose “Maximise” or “Minimise” for it"
+        "Say which column is the result: choose “maximise” or “minimise” for it"
     ),
     r"Name such a column with --parameter COLUMN, or start from `boflow init lab`": (
         "Choose “A setting” for such a column, or start from an empty form"
     ),
     r" with --ignore COLUMN": "",
-    r"come from the lab, in sheets: `boflow suggest`, `boflow tell`": "come from the lab",
     r"(added to|the range in) the campaign file": r"\1 the set-up",
     r"for an outcome that has an entry under `outcomes`": "for a result with a unit or limits",
     r"the limits under `outcomes`": "its limits in the set-up",
@@ -57,11 +58,16 @@ _REPHRASED = {
     r"`?\bor_zero\b`?": "“May be absent”",
     r"Use `forbidden` for": "Use “Combinations to avoid” for",
     r"under `subject_to`": "under “Limits on results”",
+    r"low \((.*)\) must be below high \((.*?)\)": r"“From” (\1) must be below “To” (\2)",
+    r"give low and high$": "make it a range",
+    r"\b(\d[\d,]* (?:valid )?)setting(?=s? a batch|s?\.?$)": r"\1recipe",
+    r"with `boflow tell`, and those": "on the Batch page, and those",
+    r"\b([Tt]he|this) ledger\b": r"\1 record",
+    r"then give the command again": "then try again",
     r"out of `learn_from`": "out of “Learn from”",
 }
 _COMMAND = re.compile(
-    r"`boflow [a-z]|`(?:add|amend|exclude|tell|import|optimize)`|(?<![\w'-])(?:-n|--(?:amend|amount"
-    r"|decimal|ignore|map|m[ai][xn]imize|name|out|parameter|pending|set|skip-\w+|trust|worksheet))\b"
+    r"`boflow [a-z]|`(?:add|amend|exclude|tell|import|optimize)`|(?<![\w'-])(?:-n\b|--[a-z]{2})"
 )
 _ACTIONS = {
     "tell": "Recorded",
@@ -77,7 +83,7 @@ def plain(message: object, folder: Path) -> str:
     """Files go by their bare names. A sentence that still names a command is left out."""
     place = re.escape(f"{folder}{os.sep}")
     text = re.sub(rf"{place}(?:\.boflow-app.uploads.[0-9a-f]{{16}}.)?", "", str(message))
-    for pattern, words in _REPHRASED.items():
+    for pattern, words in REPHRASED.items():
         text = re.sub(pattern, words, text)
     lines = [re.split(r"(?<=[.?]) +", line) for line in text.split("\n")]
     kept = (" ".join(s for s in line if not _COMMAND.search(s)).strip() for line in lines)

@@ -19,12 +19,22 @@ from bo_campaign.errors import CampaignError
 from bo_core.errors import InputError
 from boflow.app.access import HEADERS, MAX_FORM_BYTES, Address, intercept, listen
 from boflow.app.folder import Folder, NotHere
-from boflow.app.pages import batch, columns, handing_in, home, learnt, next_batch, setup, trials
+from boflow.app.pages import (
+    batch,
+    columns,
+    handing_in,
+    home,
+    learnt,
+    next_batch,
+    setup,
+    trials,
+    trouble,
+)
 from boflow.app.visit import Site, View, Visit
 
 MAX_FIELDS = 200_000
 
-_PAGES = (home, columns, setup, batch, next_batch, handing_in, trials, learnt)
+_PAGES = (home, columns, setup, batch, next_batch, handing_in, trials, learnt, trouble)
 _NOT_HERE = "There is no such page. What it showed may have been renamed or removed."
 _UNEXPECTED = (
     "Something went wrong that should not have. What was recorded is safe, and what you typed is "
@@ -77,7 +87,7 @@ def _answer(view: View, visit: Visit) -> Response:
     except NotHere:
         return site.refuse(404, _NOT_HERE)
     except (InputError, CampaignError, OSError) as error:
-        return home.trouble(visit, error)
+        return trouble.explain(visit, error)
     except Exception:
         logging.getLogger(__name__).exception("The page %r failed.", path)
         return site.refuse(500, _UNEXPECTED)

@@ -33,6 +33,17 @@ def lines(text: str) -> list[str]:
     return [line.strip() for line in re.split(r"[\n\t]", text) if line.strip()]
 
 
+def items(text: str, known: Iterable[Any] = ()) -> list[str]:
+    """As `lines`, but people also write a list on one line: `DMF, THF, 1,4-dioxane`."""
+    found = lines(text)
+    if len(found) != 1 or found[0] in map(spell, known):
+        return found
+    found = re.split(r"\s*[,;]\s+", found[0].rstrip(",;"))
+    if len(found) == 1 and "," in re.sub(r"\w,\w'?-|^\d+,\d+$", "", found[0]):
+        raise InputError("Put each on a line of its own, or a space after each comma.")
+    return found
+
+
 def number(text: str) -> int | float | None:
     """None for an empty text. As in a campaign file, the point of 1.250 is a decimal mark."""
     if not (text := text.strip()):

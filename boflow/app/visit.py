@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 from urllib.parse import quote
 
@@ -68,6 +68,7 @@ class Site:
             options=lambda values: [(text, text) for text in map(cell_text, values)],
             prefixed=lambda names, prefix: [prefix + name for name in names],
             deed=phrases.deed,
+            rephrased=lambda text: phrases.plain(text, folder.path),
             plain=lambda text: phrases.sentence(phrases.plain(text, folder.path)),
         )
         self._templates.globals.update(
@@ -116,6 +117,18 @@ class Visit:
     def is_post(self) -> bool:
         return self.request.method == "POST"
 
+    @cached_property
+    def _seen(self) -> dict[str, str]:
+        with suppress(ValueError, TypeError):
+            return dict(json.loads(self.posted.get("_seen", "{}")))
+        return {}
+
+    @property
+    def typed(self) -> dict[str, str]:
+        """The fields of the form that differ from the record as the form showed it."""
+        fields = ((name, text) for name, text in self.posted.items() if not name.startswith("_"))
+        return {name: text for name, text in fields if text != self._seen.get(name, "")}
+
     def campaign(self) -> Campaign:
         return self.folder.campaign(self.name)
 
@@ -124,15 +137,9 @@ class Visit:
 
     def entries(self, key: str, recorded: Mapping[str, str] | None = None) -> Entries:
         """The form that was sent, which joins its draft, or else the draft."""
-        today, seen = dict(recorded or {}), {}
+        today = dict(recorded or {})
         if "_seen" in self.posted:
-            with suppress(ValueError):
-                seen = dict(json.loads(self.posted["_seen"]))
-            typed = {
-                name: text
-                for name, text in self.posted.items()
-                if not name.startswith("_") and text != seen.get(name, "")
-            }
+            typed, seen = self.typed, self._seen
             with suppress(OSError):  # The form still holds it.
                 self.site.drafts.update(key, typed)
         else:
@@ -185,6 +192,12 @@ class Visit:
 
 
 View = Callable[[Visit], Response]
+
+
+def draft_key(campaign: Campaign, form: str) -> str:
+    """A draft by trial numbers must not pass to a later campaign under the same file name."""
+    began = [batch.created for batch in campaign.ledger.batches()[:1]]
+    return f"{campaign.path.name}/{form}/{began}"
 
 
 def cell_text(value: Any) -> str:

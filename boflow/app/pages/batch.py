@@ -32,7 +32,7 @@ from boflow.app.folder import NotHere
 from boflow.app.pages import next_batch
 from boflow.app.pages.home import lab_page, standing
 from boflow.app.previews import Preview, preview_or_record
-from boflow.app.visit import View, Visit, cell_text
+from boflow.app.visit import View, Visit, cell_text, draft_key
 
 SHADES = 5
 
@@ -111,8 +111,8 @@ def _tell(campaign: Campaign, trials: Sequence[Trial], entries: Entries, amend: 
 def batch(visit: Visit, campaign: Campaign) -> Response:
     if not visit.is_post and (waiting := next_batch.progress_or_news(visit, campaign)):
         return waiting
-    layout, key = campaign.layout, f"{visit.name}/batch/{campaign.ledger.campaign_id}"
-    trials = _on_the_bench(campaign, [*visit.site.drafts.read(key), *visit.posted])
+    layout, key = campaign.layout, draft_key(campaign, "batch")
+    trials = _on_the_bench(campaign, [*visit.site.drafts.read(key), *visit.typed])
     entries = visit.entries(key, _recorded(layout, trials))
     if visit.action == "discard":
         return visit.done(visit.url, entries=entries)
@@ -137,7 +137,7 @@ def batch(visit: Visit, campaign: Campaign) -> Response:
         or bool(visit.posted.get("_settings"))
         or any(name.partition(":")[2] in chosen for name in entries.typed)
     )
-    awaited = awaited_trials(campaign)
+    awaited, last = awaited_trials(campaign), campaign.ledger.undoable()
     changes = preview.changes.changes if preview and preview.changes else []
     return visit.page(
         "batch.html",
@@ -155,7 +155,7 @@ def batch(visit: Visit, campaign: Campaign) -> Response:
         plates=_plates(campaign, trials),
         standing=standing(campaign),
         ended=Budget(campaign).ended(campaign.ledger),
-        last=campaign.ledger.undoable(),
+        last=last if last and all(last.created >= trial.created for trial in trials) else None,
         options=next_batch.options(visit),
         batches=len(campaign.ledger.batches()),
         is_control=is_control,
@@ -207,6 +207,7 @@ def _shades(campaign: Campaign, trials: Sequence[Trial]) -> dict[int, int]:
 
 
 def sheet(visit: Visit, campaign: Campaign) -> Response:
+    campaign.settle()
     suffix, trials = f".{visit.request.path_params['suffix']}", _on_the_bench(campaign)
     if suffix not in FORMATS or not trials:
         raise NotHere(suffix)

@@ -1,10 +1,9 @@
-"""The list of campaigns, the page of one that cannot be opened, and what all pages call on."""
+"""The list of campaigns, the links of a script's campaign, and what every page calls on."""
 
 from __future__ import annotations
 
 import json
 import os
-import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,19 +13,18 @@ from fastapi import Response
 from fastapi.responses import JSONResponse
 
 from bo_campaign.addresses import HOST, mlflow_page, usual_port
-from bo_campaign.bench import awaited_trials, free_name
+from bo_campaign.bench import awaited_trials
 from bo_campaign.campaign import Campaign
-from bo_campaign.config.knowledge import ledger_of
-from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import RESULTS, Revision
-from bo_campaign.text import without_password, write_whole
+from bo_campaign.errors import CampaignError, LedgerDamaged
+from bo_campaign.ledger.rows import RESULTS
+from bo_campaign.text import without_password
 from bo_campaign.wording import counted, show_result
 from bo_core.errors import InputError
-from boflow.app.folder import NotHere, version
+from boflow.app.folder import NotHere
 from boflow.app.visit import View, Visit, state_of
 from boflow.status import status
 
+_UNOPENED = ("Cannot be opened", "See why")
 _STATIC = Path(__file__).parent.parent / "static"
 _MEDIA_TYPES = {"app.css": "text/css", "app.js": "text/javascript", "icon.svg": "image/svg+xml"}
 
@@ -48,7 +46,7 @@ class Standing:
 
 def standing(campaign: Campaign) -> Standing:
     facts = status(campaign)
-    best = f"{len(facts['best'])} trade-offs" if facts["best"] else ""
+    best = f"a choice of {len(facts['best'])} trade-offs" if facts["best"] else ""
     if len(facts["best"]) == 1:
         best = show_result(campaign.goal, campaign.ledger.trial(facts["best"][0]["id"]))
     if not campaign.is_lab:
@@ -71,8 +69,10 @@ def campaigns(visit: Visit) -> Response:
         try:
             listed[name] = standing(visit.folder.campaign(name))
         except Exception as error:  # Whatever ails one campaign, the others stay within reach.
-            state = "Cannot be opened"
-            listed[name] = Standing(Path(name).stem, "bad", state, "See why", detail=str(error))
+            is_damaged = isinstance(error, LedgerDamaged)
+            words = ("Its record is damaged", "Restore it") if is_damaged else _UNOPENED
+            detail = "" if is_damaged else str(error)
+            listed[name] = Standing(Path(name).stem, "bad", *words, detail=detail)
     return visit.page("home.html", listed=listed, is_begun=bool(visit.site.drafts.read("new")))
 
 
@@ -94,47 +94,6 @@ def lab_page(view: Callable[[Visit, Campaign], Response]) -> View:
         return view(visit, campaign) if campaign.is_lab else script_page(visit, campaign)
 
     return page
-
-
-def trouble(visit: Visit, error: Exception) -> Response:
-    """Why a page cannot be shown, and the way back if there is one."""
-    revision = None
-    with suppress(NotHere, InputError, CampaignError, OSError):
-        if isinstance(error, InputError):
-            revision = _last_revision(visit)
-    file = visit.folder.path / visit.name
-    return visit.page(
-        "trouble.html",
-        name=visit.name,
-        error=error,
-        revision=revision,
-        file_version=version(file) if revision else "",
-    )
-
-
-def _last_revision(visit: Visit) -> Revision | None:
-    """The campaign file as it was last used, if it has changed since and that would do."""
-    path = visit.folder.file(visit.name)
-    visit.folder.state(path)
-    for revision in Ledger(ledger_of(path)).revisions()[-1:]:
-        visit.folder.tried(path, revision.text)
-        with suppress(InputError):
-            visit.campaign()
-            return None
-        return revision
-    return None
-
-
-def revert(visit: Visit) -> Response:
-    path = visit.folder.file(visit.name)
-    revision = _last_revision(visit)
-    if revision is None or version(path) != visit.posted.get("_version"):
-        visit.say("caution", "The file has changed meanwhile, and is left as it is.")
-        return visit.go(visit.url)
-    kept = visit.folder.inside(free_name(visit.folder.path, f"{path.name}.faulty"))
-    shutil.copyfile(path, kept)
-    write_whole(path, revision.text.encode())
-    return visit.done(visit.url, f"The set-up is as it was. The faulty one is kept as {kept.name}.")
 
 
 def keep_draft(visit: Visit) -> Response:
@@ -166,5 +125,4 @@ ROUTES: dict[str, View] = {
     "GET /ready": lambda _: Response(status_code=204),
     "POST /draft": keep_draft,
     "GET /c/{name}/state": current_state,
-    "POST /c/{name}/revert": revert,
 }

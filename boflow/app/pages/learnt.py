@@ -48,12 +48,12 @@ def report(visit: Visit, campaign: Campaign) -> Response:
         stages = {"report": "Fitting the model to the latest results, and drawing the charts"}
         title = "Bringing the report up to date"
         return visit.page("working.html", campaign, title=title, kind="report", stages=stages)
-    job.future.result()
+    job.result()
     return visit.page("report.html", campaign)
 
 
 def report_itself(visit: Visit, campaign: Campaign) -> Response:
-    page = _report_job(visit, campaign).future.result()
+    page = _report_job(visit, campaign).result()
     if "download" in visit.request.query_params:
         return download(f"{campaign.path.stem}-report.html", page.encode())
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
@@ -99,7 +99,7 @@ def predict(visit: Visit, campaign: Campaign) -> Response:
 def _prediction(visit: Visit, campaign: Campaign, point: Point) -> dict[str, Any]:
     jobs = visit.site.jobs
     fit = jobs.start(visit.name, "model", campaign, lambda _: answers.fitted_model(campaign))
-    model = fit.future.result()
+    model = fit.result()
     (true,), (measured,), (chance,), warnings = jobs.run(
         lambda: (
             model.predict([point]),

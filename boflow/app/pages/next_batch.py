@@ -94,7 +94,7 @@ def progress_or_news(visit: Visit, campaign: Campaign) -> Response | None:
         return visit.page("working.html", campaign, title=title, kind="batch", stages=STAGES)
     visit.site.jobs.drop(visit.name, "batch")
     try:
-        suggestion: Suggestion = job.future.result()
+        suggestion: Suggestion = job.result()
     except (InputError, CampaignError) as error:
         visit.say("caution" if isinstance(error, Outdated) else "bad", error)
         return None

@@ -23,7 +23,7 @@ from boflow.app.folder import NotHere
 from boflow.app.pages.batch import cells_of, download
 from boflow.app.pages.home import lab_page
 from boflow.app.previews import preview_or_record
-from boflow.app.visit import View, Visit
+from boflow.app.visit import View, Visit, draft_key
 
 PAGE_ROWS = 100
 HISTORY_ROWS = 20
@@ -70,7 +70,7 @@ def _trial(visit: Visit, campaign: Campaign) -> Trial:
 def correct(visit: Visit, campaign: Campaign) -> Response:
     trial, layout, ledger = _trial(visit, campaign), campaign.layout, campaign.ledger
     recorded = {f"value:{name}": text for name, text in cells_of(layout, trial).items()}
-    entries = visit.entries(f"{visit.name}/trial/{ledger.campaign_id}/{trial.id}", recorded)
+    entries = visit.entries(draft_key(campaign, f"trial {trial.id}"), recorded)
     if visit.action == "discard":
         return visit.done(f"{visit.url}/trials/{trial.id}", entries=entries)
 

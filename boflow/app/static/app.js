@@ -87,6 +87,7 @@ const drafts = all("[data-draft]").map((carrier) => new Draft(carrier));
 
 // What was previewed no longer holds once something is edited.
 document.addEventListener("input", ({ target }) => {
+  target.form.removeAttribute("data-unedited");
   for (const stale of all("[data-until-edited]", target.form)) stale.hidden = true;
   one("button[value=check]", target.form)?.classList.add("primary");
   one(".preview", target.form)?.classList.add("stale");
@@ -206,6 +207,12 @@ for (const grid of all("[data-grid]")) {
     }));
     toast(`Pasted ${pasted} ${pasted === 1 ? "value" : "values"}${isPlate ? ", well by well" : ""}.${unused ? ` ${unused} more had no cell to go to.` : ""}`);
   });
+}
+
+// A table's head can stay in view only if the table does not scroll sideways.
+for (const box of all(".scroll.card")) {
+  const fit = () => box.classList.toggle("fits", one("table", box).offsetWidth <= box.clientWidth);
+  new ResizeObserver(fit).observe(box);
 }
 
 async function followProgress(panel) {

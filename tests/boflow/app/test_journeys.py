@@ -46,7 +46,7 @@ def test_from_the_plasma_workbook_to_a_second_batch(tmp_path, data_folder):
         look(page, "home-empty")
         hand_in(page, "From a spreadsheet", next(data_folder.glob("Previous Data New Plasma*")))
         press(page, "Continue")
-        assert "choose “Maximise”" in page.inner_text("main")
+        assert "choose “maximise”" in page.inner_text("main")
         page.get_by_label("Efficiency [%]").select_option("maximize")
         look(page, "columns")
         press(page, "Continue")
