@@ -31,6 +31,7 @@ import msvcrt
 import pywintypes
 import win32api
 import win32con
+import win32event
 import win32file
 import win32job
 import win32pipe
@@ -67,9 +68,8 @@ def child_group(arguments: Sequence[str], **options: Any) -> Iterator[subprocess
     program = os.path.abspath(find_program(arguments[0]) or arguments[0])
     command: str | list[str] = [program, *arguments[1:]]
     if program.rstrip(". ").lower().endswith((".bat", ".cmd")):
-        # cmd.exe expands variables once, so a % that arrives in one stays as it is.
-        options["env"] = {**os.environ, "BOFLOW_COMMAND": windows_words.batch_line(command)}
-        command = f'"{os.environ["COMSPEC"]}" /d /v:off /s /c "%BOFLOW_COMMAND%"'
+        line = windows_words.batch_line(command)
+        command = f'"{os.environ["COMSPEC"]}" /d /v:off /s /c "{line}"'
     # It is suspended until it is in the job, or its first children could escape.
     flags = subprocess.CREATE_NEW_PROCESS_GROUP | win32con.CREATE_SUSPENDED
     with closing(_new_job()) as job:
@@ -122,11 +122,14 @@ def dismiss(process: subprocess.Popen[bytes]) -> None:
 
 
 def watch_parent() -> Callable[[], bool]:
-    parent = psutil.Process().parent()
-    with suppress(psutil.Error, OSError):
-        if parent and sys.prefix != sys.base_prefix and Path(parent.exe()).samefile(sys.executable):
-            parent = parent.parent()  # That was our own launcher.
-    return lambda: parent is not None and not parent.is_running()
+    try:
+        parent = psutil.Process(psutil.Process().ppid())  # Wine 8 has no `os.getppid`.
+        is_our_launcher = parent.cmdline()[1:] == sys.orig_argv[1:]
+        pid = parent.ppid() if is_our_launcher else parent.pid
+        handle = win32api.OpenProcess(win32con.SYNCHRONIZE, False, pid)
+    except (psutil.Error, pywintypes.error, OSError):  # It is gone already, or another user's.
+        return lambda: False
+    return lambda: win32event.WaitForSingleObject(handle, 0) == win32event.WAIT_OBJECT_0
 
 
 @cache

@@ -26,13 +26,13 @@ def shell_line(*words: object, **variables: str) -> str:
 def batch_line(arguments: Sequence[str]) -> str:
     """A call of a .bat or .cmd file, in which cmd.exe takes no `&`, `|`, `<`, `>` or `^` as syntax.
 
-    Nothing protects a quote or a line break there, so they raise OSError.
+    Nothing protects a `%`, a quote or a line break there, so they raise OSError.
     """
     for argument in arguments:
-        if re.search(r'["\r\n]', argument):
+        if re.search(r'[%"\r\n]', argument):
             raise OSError(
                 errno.EINVAL,
-                f"a batch file cannot be given a quote or a line break, as in {argument!r}. "
+                f"a batch file cannot be given a %, a quote or a line break, as in {argument!r}. "
                 "Start the program that it calls directly",
             )
     return " ".join(map(_quote, arguments))

@@ -7,6 +7,7 @@ import psutil
 
 from bo_workers.pools import Pools
 from tests.objectives.support import wait_for, write_campaign
+from tests.platforms import needs_signals
 
 WAITING = """
 import os, pathlib, time
@@ -37,12 +38,18 @@ def suspended_trial(folder, victims):
         return running.result()
 
 
+def with_its_supervisor(worker):
+    above = worker.parents()
+    return [*above[: above.index(psutil.Process())], worker]
+
+
 def test_a_trial_goes_on_after_the_whole_slot_was_suspended(tmp_path):
-    evaluation = suspended_trial(tmp_path, lambda worker: [worker.parent(), worker])
+    evaluation = suspended_trial(tmp_path, with_its_supervisor)
     assert (evaluation.status, evaluation.error) == ("completed", None)
     assert evaluation.seconds < 2
 
 
+@needs_signals
 def test_a_trial_that_alone_is_suspended_past_its_time_is_lost(tmp_path):
     evaluation = suspended_trial(tmp_path, lambda worker: [worker])
     assert evaluation.status == "lost"

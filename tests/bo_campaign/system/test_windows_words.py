@@ -25,7 +25,7 @@ def test_only_what_needs_quotes_gets_them():
     assert line == r'set "URL=x" && boflow C:\a\b.yaml "my file" "a&b" "say ""a""" "a b\\"'
 
 
-@pytest.mark.parametrize("text", ['" & echo x', "a\nb"])
+@pytest.mark.parametrize("text", ['" & echo x', "a\nb", "%PATH%"])
 def test_what_cannot_be_quoted_for_a_batch_file_is_refused(text):
     with pytest.raises(OSError, match="Start the program that it calls"):
         batch_line(["train.bat", text])
@@ -43,7 +43,7 @@ def test_a_batch_file_gets_each_value_unchanged(tmp_path):
     script = tmp_path / "a & b" / "train.bat"
     script.parent.mkdir()
     script.write_text(f'@"{sys.executable}" -c "{ECHO}" %*\n')
-    words = [*AWKWARD, "%PATH%", "!PATH!", "50%"]
+    words = [*AWKWARD, "!PATH!"]
     with child_group([str(script), *words], stdout=subprocess.PIPE, cwd=tmp_path) as process:
         assert json.loads(process.communicate()[0]) == words
     assert not (tmp_path / "made").exists()
