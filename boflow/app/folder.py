@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from bo_campaign.bench import free_name
 from bo_campaign.campaign import Campaign
-from bo_campaign.config.document import MAX_BYTES
+from bo_campaign.config.document import MAX_BYTES, LocatedError
 from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
 from bo_campaign.text import decode
 from bo_core.errors import InputError, KeyPath
@@ -191,6 +191,12 @@ def _is_campaign(path: Path) -> bool:
     text = decode(_start(path))
     has_keys = all(re.search(rf"""\b{key}["']?\s*:""", text) for key in ("parameters", "goal"))
     return has_keys or ledger_of(path).parent.exists()
+
+
+def is_about_a_table(error: Exception) -> bool:
+    """Whether a campaign fails for a source or a side table, which the set-up form can drop."""
+    path = error.entry.path if isinstance(error, LocatedError) else ()
+    return path[:1] == ("learn_from",) or (len(path) > 2 and path[2] in SIDE_TABLES)
 
 
 def _named_files(campaign: Campaign) -> Iterator[tuple[KeyPath, str]]:

@@ -23,7 +23,15 @@ from boflow.app.spelling import items, lines, listed, number, spell, spell_all
 Data = dict[str, Any]
 
 _WAYS = ("maximize", "minimize")
-_NUMBERS = ("strategy.batch_size", "replicates", "budget.trials", "plate.rows", "plate.columns")
+_NUMBERS = (
+    "strategy.batch_size",
+    "replicates",
+    "plate.rows",
+    "plate.columns",
+    "budget.trials",
+    "budget.batches",
+    "stop.target",
+)
 _LISTS = ("constraints", "records", "goal.subject_to")
 _COMBINATIONS = ("forbidden", "plate.controls")
 _TABLES = {"smiles_table": "smiles", "descriptors": "descriptors", "properties": "properties"}
@@ -305,7 +313,7 @@ class Edit:
                         raise InputError("Give the value to come near.")
                     new["target"] = {text: number(target), **new["target"]}
         if not any(new.values()) and not self.faults:
-            self.faults["goal"] = "Name a result to maximise, minimise or bring near a value."
+            self.faults["results"] = "Name a result to maximise, minimise or bring near a value."
         goal = deepcopy(old)
         for way in _WAYS:
             if sorted(new[way]) != sorted(listed(old.get(way))):

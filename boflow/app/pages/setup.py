@@ -30,8 +30,9 @@ from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from boflow.app import form
 from boflow.app.drafts import Entries
+from boflow.app.folder import is_about_a_table
 from boflow.app.pages import columns
-from boflow.app.pages.home import lab_page
+from boflow.app.pages.home import script_page
 from boflow.app.visit import View, Visit, campaign_url
 from boflow.restating import restate
 
@@ -43,6 +44,8 @@ _BLANK = {
     **form.blank_row("p", "second"),
     **form.blank_row("o", "first"),
 }
+_PARTS = {"goal": "results", "plate": "plate", "learn_from": "learn_from"}
+"""Where the form shows a fault that belongs to no one field, by the file's section."""
 _EDITED_ELSEWHERE = (
     "The set-up was changed somewhere else while you were editing it. Those changes are kept, and "
     "what you typed goes on top of them."
@@ -94,7 +97,17 @@ def from_table(visit: Visit) -> Response:
     return _form(visit, origin)
 
 
-def edit(visit: Visit, campaign: Campaign) -> Response:
+def from_file(visit: Visit) -> Response:
+    try:
+        campaign = visit.campaign()
+    except InputError as error:
+        if not is_about_a_table(error):
+            raise
+        campaign = Campaign(visit.folder.file(visit.name))
+        if not visit.is_post:
+            visit.say("bad", error)
+    if not campaign.is_lab:
+        return script_page(visit, campaign)
     return _form(visit, _Origin(f"{visit.name}/setup", campaign.document, campaign=campaign))
 
 
@@ -190,8 +203,7 @@ def _propose(
         return _Proposal(campaign, start_as(campaign, draft, origin.request.options))
     except LocatedError as error:
         place, entry = edit.field_at(error.entry.path), error.entry
-        part = str(entry.path[0])
-        faults[place or (part if part in ("goal", "plate", "learn_from") else "")] = entry.message
+        faults[place or _PARTS.get(str(entry.path[0]), "")] = entry.message
     except TableError as error:
         faults[""] = f"The table does not fit this set-up.\n{error}"
     except InputError as error:
@@ -227,8 +239,8 @@ def _save(visit: Visit, origin: _Origin, proposal: _Proposal, entries: Entries) 
     url = campaign_url(path.name)
     if origin.campaign:
         ending = "\r\n" if b"\r\n" in path.read_bytes() else "\n"
-        if visit.campaign().document.text != origin.document.text:  # Trying it out took a while.
-            return edit(visit, visit.campaign())
+        if Campaign(path).document.text != origin.document.text:  # Trying it out took a while.
+            return from_file(visit)
         write_whole(path, text.replace("\n", ending).encode())
         return visit.done(url, "The set-up is saved. It applies from the next batch.", entries)
     if proposal.start is None:
@@ -244,5 +256,5 @@ def _save(visit: Visit, origin: _Origin, proposal: _Proposal, entries: Entries) 
 ROUTES: dict[str, View] = {
     "GET,POST /new": from_nothing,
     "GET,POST /new/{key}/form": from_table,
-    "GET,POST /c/{name}/setup": lab_page(edit),
+    "GET,POST /c/{name}/setup": from_file,
 }

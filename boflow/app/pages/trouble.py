@@ -16,7 +16,7 @@ from bo_campaign.ledger.restoring import Restoration
 from bo_campaign.ledger.rows import Revision
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
-from boflow.app.folder import NotHere, version
+from boflow.app.folder import NotHere, is_about_a_table, version
 from boflow.app.visit import View, Visit
 
 
@@ -36,6 +36,8 @@ def explain(visit: Visit, error: Exception) -> Response:
         "trouble.html",
         name=visit.name,
         error=error,
+        is_in_file=isinstance(error, InputError) and f"{visit.name}, line" in str(error),
+        is_editable=is_about_a_table(error),
         file_version=version(visit.folder.file(visit.name)) if revision else "",
     )
 

@@ -108,7 +108,7 @@ document.addEventListener("submit", async (event) => {
   if (await ask("/ready")) {
     leaving = "now";
     form.requestSubmit(submitter);
-    if (leaving === "gone") return;
+    if (leaving === "gone") await pause(15000); // Still here? The user may have stopped it.
   }
   leaving = null;
   busy.removeAttribute("aria-busy");

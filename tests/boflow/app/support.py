@@ -9,7 +9,6 @@ from pathlib import Path
 
 import httpx
 import pytest
-from playwright.sync_api import sync_playwright
 
 from boflow.app.access import listen
 from boflow.app.folder import Folder
@@ -153,6 +152,7 @@ def browser_at(url):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
         pytest.skip("chromium is not on PATH")
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
     with sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
         context = browser.new_context(viewport={"width": 1280, "height": 800})
         context.set_default_timeout(240_000)

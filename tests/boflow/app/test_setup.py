@@ -1,5 +1,6 @@
 """The set-up form: new campaigns, edits, and two hands on one file."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ from boflow.app.drafts import Entries
 from tests.bo_campaign.campaigns import make
 from tests.boflow.app.support import REACTION
 from tests.boflow.report.examples import FORMULATION, SCREEN, TRAINING
+from tests.docs_runner import BLOCK, DOCS
 
 SETUP = "/c/r.yaml/setup"
 HEAT, SOLVENT = form.row_of("p", "temperature"), form.row_of("p", "solvent")
@@ -114,6 +116,27 @@ def test_a_spreadsheet_becomes_a_campaign_with_the_users_changes(served):
     )
 
 
+def test_the_tutorial_can_be_followed(served):
+    tab = served.tab("/new").press("add p").press("add p")
+    rows = [name.removesuffix(".kind") for name in tab.fields if name.endswith(".kind")]
+    manual = (DOCS / "tutorial-lab.md").read_text(encoding="utf-8")
+    ranges = re.findall(r"\| (\w+) \| A range \| (.*) \|", manual)
+    typed = {"name": "reaction", "o.first.name": "yield"}
+    for prefix, (name, cells) in zip(rows[:3], ranges, strict=True):
+        low, high, step, unit = cells.split(" | ")
+        typed |= row(prefix, name=name, low=low, high=high, step=step, unit=unit)
+    choices = re.findall(r"A list: (.*?) \|", manual)[0]
+    tab.press("review", typed | row(rows[3], name="solvent", kind="choices", choices=choices))
+    (table,) = [text for _, title, text in BLOCK.findall(manual) if title]
+    tab.press("save").upload("earlier", "earlier.csv", table.encode())
+    tab.press("check", {"column:yield": "GC yield"}).press("record").press("next")
+    campaign = Campaign.open(served.folder / "reaction.yaml")
+    assert [trial.id for trial in campaign.ledger.trials("pending")] == list(range(3, 11))
+    template = parse_document("lab.yaml", LAB.encode()).data
+    assert campaign.config.parameters == template["parameters"]
+    assert f"enough results, {campaign.problem.initial} here" in manual
+
+
 def test_an_edit_keeps_comments_line_ends_and_what_another_hand_changed(served, reaction):
     tab = served.tab(SETUP).press("review", {f"{HEAT}.high": "100"})
     theirs = REACTION.replace("water", "MeCN").replace("low: 20", "low: 10") + "# A late note.\n"
@@ -132,6 +155,14 @@ def test_an_edit_that_the_results_forbid_is_refused_at_its_field(served, reactio
     tab.press("discard").press(f"remove {SOLVENT}").press("review")
     assert "'solvent' is gone" in tab.text
     assert reaction.path.read_text(encoding="utf-8") == REACTION
+
+
+def test_a_source_that_has_gone_can_be_dropped(served):
+    (served.folder / "r.yaml").write_text(REACTION + "learn_from: [gone.csv]\n", encoding="utf-8")
+    tab = served.tab("/c/r.yaml")
+    assert "gone.csv: there is no such file" in tab.text and "Mend the set-up" in tab.text
+    tab.open(SETUP).press("review", {"learn:gone.csv": ""}).press("save")
+    assert (served.folder / "r.yaml").read_text(encoding="utf-8") == REACTION
 
 
 def test_the_form_cannot_name_code(served):
