@@ -26,7 +26,7 @@ def is_copy(ledger: Ledger, last_place: Path) -> bool:
     """`last_place` is the state folder in which the ledger was last written."""
     original = last_place / ledger.path.name
     try:
-        if not last_place.is_dir() or _is_same_folder(ledger.path.parent, last_place):
+        if not original.exists() or _is_same_folder(ledger.path.parent, last_place):
             return False
         return Ledger(original).campaign_id == ledger.campaign_id
     except (OSError, CampaignError):

@@ -9,6 +9,7 @@ import pytest
 import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
+from bo_campaign.home import tracking_uri
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError
@@ -106,6 +107,8 @@ def test_a_sync_after_a_restore_keeps_the_only_copy_of_a_result(original):
         live.summarise(final=True, on_progress=lambda: None)
     after = synced(add(original, 3.0))
     assert after.items() >= before.items() and sorted(after.values()) == [1, 1, 2, 3]
+    Lab(original.folder, None, "c")("import", tracking_uri(), "--experiment", original.name)
+    assert sorted(trial.outcomes["y"] for trial in original.ledger.trials()) == [1, 2, 3]
 
 
 def test_a_whole_restore_keeps_the_runs_that_there_are(original):

@@ -9,6 +9,10 @@ NUMBERS = [
     *("99999999999999999999", "9" * 400, "9" * 5000, "4294967296", "100000", ".nan", ".inf", "nan"),
     *("1,5", "1.2.3", "1_000", "0x1f", "٣", "²", "½", "5%", "−3", "1e", "1 000", "<5", ">1e400"),
 ]
+EXTREMES = [
+    *("0", "1", "2", "3", "7", "0.5", "1e-9", "1e-15", "1e-300", "1e-320", "-1", "-1e15", "-1e299"),
+    *("1000", "100000", "4294967296", "1e15", "99999999999999999999", "1e30", "1e155", "1e299"),
+]
 WORDS = [
     *("", " ", "null", "true", "~", "x", "yield", "loss", "status", "trial", "notes", "campaign"),
     *("é", "温度", "😀", "\u202e", "\u2028", "\x85", "\x1b[2J", "\ufeff", "a" * 300, "a/" * 3000),
@@ -22,10 +26,25 @@ YAML = [
     *(r'"\0"', r'"data\0501.csv"', r'"\U99999999"', r'"\U00110000"', r'"\ud800"', r'"a\nb"'),
     *("[" * 500, "|", ">9", "---", "%TAG", "{low: 0, high: 1}", "{choices: [1]}", "[0, 1]", "="),
 ]
+OPTIONS = [
+    *("log: true", "type: int", "step: 0.3", "step: 1e-9", "or_zero: true", "shared: true"),
+    *(
+        "shared: column",
+        "measured: true",
+        "default: 1",
+        "default: null",
+        "unit: ''",
+        "ordered: true",
+    ),
+]
 SIGNS = [*"+-*/%^(),`<>=≤.[]", "**", "<=", "==", "!=", " and ", "**9e99", "/0", "%0", "(" * 60]
 FUNCTIONS = ["log(", "sqrt(-", "exp(exp(", "min(", "count(", "abs(", "solvent", "ligand.price"]
 
 _TOKEN = re.compile(r"""[\w.°%-]+|"[^"\n]*"|\[[^][\n]*]|\{[^{}\n]*}""")
+_NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?(e-?\d+)?(?![\w.])")
+_OPERATOR = re.compile(r"\*\*|[-+*/%^]")
+_NAME = re.compile(r"\b[a-z][\w.]*\b(?![(`]| d`)")
+_ENTRY = re.compile(r"(?<=[{,]) ?\w+: [^][{},\n]+")
 _WORD = re.compile(r"[\w.]+|\S")
 _CELL = re.compile(r"[^,\r\n]*(?=[,\r\n])")
 _XML_VALUE = re.compile(r"""(?<=>)[^<>]+(?=<)|(?<==")[^"]*(?=")""")
@@ -38,7 +57,7 @@ def swap(text, pattern, rng, stock):
         return text
     old = rng.choice(found)
     new = rng.choice(stock) if rng.random() < 0.75 else rng.choice(found)[0]
-    return text[: old.start()] + new + text[old.end() :]
+    return text[: old.start()] + new.replace(r"\g<0>", old[0]) + text[old.end() :]
 
 
 def shuffle_lines(text, rng):
@@ -77,7 +96,14 @@ def _text_file(text, rng, pattern, stock):
 
 
 def campaign_file(text, rng):
-    """Values are hit more often than keys, since a wrong key ends the reading at once."""
+    """Half keep their shape, with other numbers or options, since a wrong key ends the reading."""
+    if rng.random() < 0.5:
+        for _ in range(rng.choice([1, 1, 2])):
+            if rng.random() < 0.7:
+                text = swap(text, _NUMBER, rng, EXTREMES)
+            else:
+                text = swap(text, _ENTRY, rng, [rf"\g<0>, {option}" for option in OPTIONS])
+        return text.encode()
     values = re.compile(rf"(?:{_TOKEN.pattern})(?![\w.°%-]*:)")
     quoted = [f"'{word}'" for word in WORDS]
     stock = rng.choice([NUMBERS, NUMBERS, WORDS, quoted, YAML])
@@ -85,16 +111,21 @@ def campaign_file(text, rng):
 
 
 def formula(text, rng):
+    """Two in three stay well-formed, with other numbers, operators or operands."""
+    operands = [f"{name}(\\g<0>)" for name in ("log", "sqrt", "exp", "abs", "-", "1/", "0*")]
+    in_kind = [(_NUMBER, EXTREMES), (_OPERATOR, [*"+-*/%^"]), (_NAME, [*operands, "a", "ligand"])]
+    keeps_shape = rng.random() < 2 / 3
     for _ in range(rng.choice([1, 1, 2, 3])):
         stock = rng.choice([NUMBERS, NUMBERS, SIGNS, SIGNS, FUNCTIONS, WORDS, [f"({text})", text]])
-        text = swap(text, _WORD, rng, stock)
+        pattern, stock = rng.choice(in_kind) if keeps_shape else (_WORD, stock)
+        text = swap(text, pattern, rng, stock)
     return text
 
 
 def csv_file(text, rng):
     if rng.random() < 0.1:
         text = text.replace(",", rng.choice([";", "\t", "|", " "]))
-    return _text_file(text, rng, _CELL, rng.choice([NUMBERS, WORDS]))
+    return _text_file(text, rng, _CELL, rng.choice([NUMBERS, EXTREMES, WORDS]))
 
 
 def workbook(data, rng):

@@ -22,7 +22,7 @@ from boflow.status import status
 from tests.bo_campaign.sheets.lab import Lab, fill
 from tests.boflow.mutations import mutators
 
-HANG_SECONDS = 20
+HANG_SECONDS = 10
 LAB = """\
 parameters:
   temperature: {low: 20, high: 80, step: 5, unit: °C}
@@ -164,7 +164,7 @@ def survive(seeds, originals, mutate, use):
                 frames = traceback.extract_tb(error.__traceback__)
                 ours = [frame for frame in frames if "site-packages" not in frame.filename]
                 where = " < ".join(f"{frame.name}:{frame.lineno}" for frame in ours[:-5:-1])
-                faults.setdefault(where, f"seed {seed}: {error!r:.150} at {where}")
+                faults.setdefault(where, f"seed {seed}: {error!r:.150} at {where}\n{mutant!r:.700}")
     print(dict(endings))
     assert not faults, "\n".join(faults.values())
     assert endings["result"] and endings["refused"]
@@ -177,7 +177,7 @@ def sizes(quick, whole):
 
 @sizes(80, 5000)
 def test_campaign_files(tmp_path, no_mirror, seeds):
-    """Each is checked, and for one seed in eight its first sheet is written."""
+    """Each is checked, and for one seed in four its first sheet is written."""
     for name, text in BESIDE.items():
         (tmp_path / name).write_text(text)
 
@@ -185,7 +185,7 @@ def test_campaign_files(tmp_path, no_mirror, seeds):
         path = tmp_path / f"c{seed}.yaml"
         path.write_bytes(data if isinstance(data, bytes) else data.encode())
         check(path)
-        if seed % 8 == 7:
+        if seed % 4 == 3:
             campaign = Campaign.open(path)
             suggest_sheet(campaign, SheetRequest(2), path.with_suffix(".csv"))
             status(campaign)
