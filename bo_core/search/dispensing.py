@@ -87,7 +87,7 @@ def _neighbours(parameter: Parameter, value: float, extra: int) -> tuple[float, 
     """The nearest round value, the one on the other side, and how far that is in last digits."""
     low, high = parameter.low, parameter.high
     span = min(high - low, value) if parameter.log else high - low
-    digits = extra + 2 - math.floor(math.log10(span) + 1e-9)
+    digits = min(extra + 2 - math.floor(math.log10(span) + 1e-9), 300)  # Floats end at 1e308.
     near = round(value, digits)
     far = round(near + math.copysign(10.0**-digits, value - near), digits)
     near, far = (float(min(max(x, low), high)) + 0.0 for x in (near, far))

@@ -45,6 +45,11 @@ def test_a_number_and_its_text_as_choices(tmp_path):
     assert "line 2: parameters.x.choices.1" in lab("check", code=2).err
 
 
+def test_a_range_as_narrow_as_floats_get(tmp_path):
+    lab = Lab(tmp_path, SOBOL.replace("high: 1", "high: 1e-320"))
+    assert [0 <= trial.params["x"] <= 1e-320 for trial in _asked(lab)] == [True] * 3
+
+
 def test_a_character_that_json_writes_as_two_escapes_is_one(tmp_path):
     assert "'😀'" in Lab(tmp_path, BASIC + r'name: "\ud83d\ude00"')("check").out
 
