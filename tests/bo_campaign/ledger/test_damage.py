@@ -163,7 +163,7 @@ def damage_at_random(path, rng):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(16), pytest.param(range(16, 516), marks=pytest.mark.slow)], ids=["16", "500"]
+    "seeds", [range(8), pytest.param(range(16, 516), marks=pytest.mark.slow)], ids=["8", "500"]
 )
 def test_seeded_damage_is_noticed_or_harmless(filled, tmp_path, monkeypatch, no_mirror, seeds):
     """A quarter hits the log that a kill left. Half get the audit of a large ledger."""

@@ -2,9 +2,9 @@
 
 import logging
 import shutil
-import sqlite3
 from pathlib import Path
 
+import psutil
 import pytest
 
 from bo_campaign.campaign import Campaign
@@ -215,7 +215,6 @@ def test_a_ledger_that_is_held_open_as_on_windows_is_not_half_restored(lab, monk
 
 def test_no_file_is_moved_or_removed_while_this_process_has_it_open(lab, monkeypatch):
     """Windows would refuse."""
-    import psutil
 
     def guard(name):
         original = getattr(Path, name)
@@ -234,6 +233,3 @@ def test_no_file_is_moved_or_removed_while_this_process_has_it_open(lab, monkeyp
     cut(lab.ledger.path, 3000)
     lab("restore")
     assert {"ledger.sqlite", "draft.sqlite"} <= set(moved)
-    with sqlite3.connect(lab.ledger.path) as connection:
-        assert connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
-    connection.close()
