@@ -28,14 +28,8 @@ YAML = [
 ]
 OPTIONS = [
     *("log: true", "type: int", "step: 0.3", "step: 1e-9", "or_zero: true", "shared: true"),
-    *(
-        "shared: column",
-        "measured: true",
-        "default: 1",
-        "default: null",
-        "unit: ''",
-        "ordered: true",
-    ),
+    *("shared: column", "measured: true", "default: 1", "default: null", "unit: ''"),
+    "ordered: true",
 ]
 SIGNS = [*"+-*/%^(),`<>=≤.[]", "**", "<=", "==", "!=", " and ", "**9e99", "/0", "%0", "(" * 60]
 FUNCTIONS = ["log(", "sqrt(-", "exp(exp(", "min(", "count(", "abs(", "solvent", "ligand.price"]
