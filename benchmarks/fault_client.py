@@ -6,6 +6,7 @@ It takes one order a line on stdin, and answers each with a line of JSON once it
 from __future__ import annotations
 
 import json
+import os
 import random
 import subprocess
 import sys
@@ -22,9 +23,15 @@ from boflow.status import status
 class Client(subprocess.Popen[str]):
     """The benchmark's end. `answers` has one entry for each order that was carried out."""
 
-    def __init__(self, file: Path, seed: int) -> None:
+    def __init__(self, file: Path, seed: int, environment: dict[str, str]) -> None:
         command = [sys.executable, "-m", "benchmarks.fault_client", str(file), str(seed)]
-        super().__init__(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        super().__init__(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            env=os.environ | environment,
+        )
         assert self.stdout
         self.answers: list[dict[str, Any]] = []
         self._orders = 0

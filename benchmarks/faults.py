@@ -35,8 +35,8 @@ from bo_workers.process.tree import MARKER
 from deployments.servers import LocalServer
 
 MIX = {
-    "coordinator": 24,
-    "local worker": 40,
+    "coordinator": 16,
+    "local worker": 48,
     "Dask worker": 6,
     "Prefect server": 2,
     "MLflow server": 2,
@@ -84,8 +84,10 @@ class Ordeal:
             },
         )
         prefect_url, self.mlflow, self.mlflow_url = prefect.wait(), mlflow, mlflow.wait()
-        os.environ["MLFLOW_TRACKING_URI"] = self.mlflow_url
-        self.clients = {name: Client(self.campaign.path, options.seed) for name in ("ask", "add")}
+        self.store = {"MLFLOW_TRACKING_URI": self.mlflow_url}
+        self.clients = {
+            name: Client(self.campaign.path, options.seed, self.store) for name in ("ask", "add")
+        }
         for client in self.clients.values():
             stack.callback(client.wait)
             stack.callback(client.kill)
@@ -127,7 +129,7 @@ class Ordeal:
         write_whole(self.campaign.path, json.dumps(self.campaign.document.data | edit).encode())
         self.runs += 1
         self.excuses: set[str] = set()  # what this run may give up for, if it can be resumed
-        self.run = Command("run", self.campaign.path)
+        self.run = Command("run", self.campaign.path, **self.store)
 
     @property
     def is_at_work(self) -> bool:
@@ -251,7 +253,7 @@ class Ordeal:
     def hide_data(self) -> bool:
         """Mostly for a moment, and now and then until the run has given up."""
         hidden = (self.folder / "data").rename(self.folder / "unmounted")
-        struck = self.await_outage(self.random.choice([1, 1, 2, 3, 4, 6, 8, 1000]))
+        struck = self.await_outage(self.random.choice([1, 1, 1, 2, 2, 3, 4, 6, 1000]))
         hidden.rename(self.folder / "data")
         return struck
 
@@ -329,7 +331,7 @@ class Ordeal:
         self.violations += audit_processes(MARKER)
         self.violations += audit_ledger(ledger, testimony, self.budget)
         self.mlflow.wait()
-        Command("sync", self.campaign.path).succeed()
+        Command("sync", self.campaign.path, **self.store).succeed()
         self.violations += audit_mlflow(ledger, self.mlflow_url, self.campaign.name)
 
     def figures(self) -> dict[str, object]:

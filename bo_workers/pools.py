@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import threading
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ from objectives.section import describe, make_trial
 
 RunFinder = Callable[[int], tuple[str, str] | None]
 """From the number of an attempt to a tracking URI and the id of that attempt's MLflow run."""
+_NO_STOP = (math.inf, "")
 _OWN_EXPERIMENT = (
     "The script sets its own MLflow experiment or store, so it cannot log into its trial's run. "
     "This trial starts again, and from now on the script's logs go to its own experiment. To have "
@@ -57,7 +59,7 @@ class Pools:
         self._changed = threading.Condition()
         self._closed = False
         self._interrupts: dict[int, threading.Event] = {}  # for each trial that has a slot
-        self._stops: dict[int, str] = {}  # why each of these trials is to stop
+        self._stops: dict[int, tuple[int, str]] = {}  # at which step each is to stop, and why
         self._shares_runs = True
         with suppress(OSError):  # Each trial would report it.
             campaign.state.mkdir(exist_ok=True)
@@ -128,11 +130,14 @@ class Pools:
         self.events.put(Ended(job.trial.id, evaluation))
         return evaluation
 
-    def stop(self, trial_id: int, reason: str) -> None:
-        """Have a running trial save and end. It counts as stopped, with its curve so far."""
+    def stop(self, trial_id: int, reason: str, at_step: int = 0) -> None:
+        """Have a running trial save and end. It counts as stopped, with its curve so far.
+
+        If this attempt is lost first, the next one still gets as far as `at_step`.
+        """
         with self._changed:
-            if trial_id in self._interrupts:
-                self._stops.setdefault(trial_id, reason)
+            if trial_id in self._interrupts and at_step < self._stops.get(trial_id, _NO_STOP)[0]:
+                self._stops[trial_id] = at_step, reason
 
     def interrupt(self, trial_id: int) -> None:
         """End a running trial: its processes get SIGTERM, and time to save before SIGKILL."""
@@ -192,21 +197,22 @@ class Pools:
             StepTally(goal if job.objective.best_by else None, job.trial.params),
             False,
         )
-        evaluation = Evaluation("interrupted")
+        evaluation, step = Evaluation("interrupted"), 0
         with closing(slot.run(job)) as attempt:
             try:
                 while not self._interrupts[trial_id].is_set():
-                    if trial_id in self._stops and not was_told:
+                    if step >= self._stops.get(trial_id, _NO_STOP)[0] and not was_told:
                         slot.stop(trial_id)
                         was_told = True
                     if progress := next(attempt):
+                        step = progress.step
                         tally.add(progress.outcomes)
                         self.events.put(progress)
             except StopIteration as end:
                 evaluation = end.value
         if evaluation.status != "stopped":
             return evaluation
-        outcomes, why = tally.so_far(), self._stops.get(trial_id, evaluation.error)
+        outcomes, why = tally.so_far(), self._stops.get(trial_id, _NO_STOP)[1] or evaluation.error
         if tally.count and goal.is_failure(outcomes):
             return replace(evaluation, status="failed", error=f"It diverged. {why}")
         return replace(evaluation, outcomes=outcomes, error=why)

@@ -282,7 +282,7 @@ class EventLoop:
 
     def _on_step(self, trial_id: int, step: CurveStep) -> None:
         if reason := self._run.curves.add(trial_id, step):
-            self._pools.stop(trial_id, reason)
+            self._pools.stop(trial_id, reason, step.number)
 
     def _look_after_curves(self) -> None:
         self._run.curves.flush()
