@@ -142,6 +142,8 @@ class EventLoop:
 
     def batches_to_log(self, at_end: bool = False) -> list[list[Trial]]:
         """Trials that have ended, a batch to a list. With `at_end`, unfinished batches too."""
+        if self._inquiry.control and not at_end:
+            return []  # Some of them may yet run again.
         batches = self._pacing.to_log(self._unlogged, [] if at_end else self._open)
         if at_end and self._unlogged and not batches:
             batches = [self._unlogged]
@@ -310,6 +312,10 @@ class EventLoop:
                 self._inquiry.note_control(flight.slot, None)
             elif status != "interrupted" and not self._run.hold.displacement():
                 self._inquiry.note_control(flight.slot, event.evaluation.error or status)
+                if self._inquiry.outage and self._in_flight:
+                    self._display.warn(
+                        "No setting works now. The run ends with its running trials."
+                    )
 
     def _on_ended(self, flight: InFlight, evaluation: Evaluation) -> None:
         if flight.void or evaluation.status == "interrupted":

@@ -33,7 +33,7 @@ def reason_to_skip(campaign: CampaignFile) -> str | None:
     with get_client(sync_client=True) as client:
         schedules = client.read_deployment_schedules(run.deployment_id)
         active = [one.schedule for one in schedules if one.active]
-        with suppress(OSError):  # It may have been switched in Prefect's UI.
+        if note and bool(active) != (note.state == "active"):  # It was switched in Prefect's UI.
             set_schedule_state(campaign, "active" if active else "paused")
         if not active:
             return "the schedule is paused"

@@ -22,6 +22,7 @@ CURVE = [CurveStep(n, {"y": loss(PARAMS, n), "attempt": 7}) for n in range(1, ST
 START = {"event": "start", "trial": 0, "attempt": 7, "params": PARAMS}
 
 
+@pytest.mark.slow
 @needs_linux
 def test_a_campaign_survives_one_fault_of_each_kind():
     done = subprocess.run(

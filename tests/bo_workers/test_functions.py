@@ -91,6 +91,32 @@ def test_a_lost_trial_comes_back_to_its_folder(tmp_path):
     assert campaign.trial_log(4).read_text().count("starting 4") == 2
 
 
+def test_an_order_to_stop_that_outlives_its_attempt_leaves_a_curve(tmp_path):
+    source = f"""
+        import os, time
+
+        def evaluate(params):
+            yield 2
+            yield 1
+            if not os.path.exists("died"):
+                while not os.path.exists("ordered"):
+                    time.sleep(0.02)
+                open("died", "w").close()
+                {END_AS_IF_FROM_OUTSIDE}
+            while True:
+                time.sleep(0.02)
+                yield 0
+    """
+    campaign = write_campaign(tmp_path, FUNCTION, {"train.py": source})
+    with ThreadPoolExecutor(1) as threads, Pools(campaign) as pools:
+        running = threads.submit(pools.evaluate, 0, {"x": 1})
+        assert [pools.events.get(timeout=120) for _ in range(3)][-1].step == 2
+        pools.stop(0, "Hopeless.", at_step=3)
+        (tmp_path / "ordered").touch()
+        ending = running.result(120)
+    assert (ending.status, ending.outcomes, ending.attempts) == ("stopped", {"y": 0}, 2)
+
+
 def test_a_log_that_cannot_be_written_costs_no_result(tmp_path):
     campaign = write_campaign(tmp_path, FUNCTION, {"train.py": MOODY})
     campaign.trial_folder(0).mkdir(parents=True)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import sys
 from pathlib import Path
 
@@ -62,6 +63,10 @@ def test_a_schedule_advances_a_campaign_twice_and_then_stops_itself(project, pre
     ]
     assert tune.call_counts() == dict.fromkeys(range(8), 1)
     assert [one["active"] for one in deployment(prefect_api, tune)["schedules"]] == [False]
+    assert (
+        f"every 15s, served on {socket.gethostname()}: paused"
+        in tune.boflow("status", "tune.yaml").out()
+    )
     wait_for(lambda: not runs(prefect_api, tune, "SCHEDULED"), poll=1)
     serve.terminate()
     assert serve.wait(120) == 0 or IS_WINDOWS  # There it is a kill.

@@ -10,8 +10,9 @@ from io import StringIO
 
 import pytest
 from prefect import get_client, settings
+from prefect.client.schemas.filters import FlowRunFilter
 from prefect.flow_engine import run_flow
-from prefect.states import Scheduled
+from prefect.states import Pending, Scheduled
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.serving import note_schedule, served
@@ -26,6 +27,7 @@ from flows import campaign as flows
 from flows.assignment import Ending, EndReason
 
 WORKED = "Advanced: it has worked."
+HOUR, MINUTE = timedelta(hours=1), timedelta(minutes=1)
 
 
 class Deployed:
@@ -45,12 +47,26 @@ class Deployed:
         (schedule,) = self.deployment.schedules
         return status(self.campaign)["schedule"]["state"], schedule.active
 
-    def due(self, **ago):
-        state = Scheduled(scheduled_time=datetime.now(UTC) - timedelta(**ago))
+    def missed(self, since, until=timedelta(0)):
+        """The steps of that time, made by Prefect's own scheduler and just taken by a worker."""
+        now, deployment = datetime.now(UTC), self.deployment
+        span = {"start_time": (now - since).isoformat(), "end_time": (now - until).isoformat()}
+        self.client.request("POST", f"/deployments/{deployment.id}/schedule", json=span)
+        wanted = {
+            "deployment_id": {"any_": [deployment.id]},
+            "expected_start_time": {"before_": now},
+        }
+        runs = self.client.read_flow_runs(flow_run_filter=FlowRunFilter(**wanted))
+        for run in runs:
+            self.client.set_flow_run_state(run.id, Pending())
+        return sorted(runs, key=lambda run: run.expected_start_time)
+
+    def triggered(self, ago=timedelta(0)):
+        state = Scheduled(scheduled_time=datetime.now(UTC) - ago)
         return self.client.create_flow_run_from_deployment(self.deployment.id, state=state)
 
-    def start(self, run, by_schedule=True):
-        run = run.model_copy(update={"auto_scheduled": by_schedule})
+    def start(self, run):
+        run = self.client.read_flow_run(run.id)
         return run_flow(flows.step, run, {"file": str(self.file)}, return_type="state").message
 
 
@@ -73,42 +89,44 @@ def printed(command, file):
 
 
 def test_stop_between_steps_pauses_the_schedule_until_it_is_switched_on(deployed):
-    tune = deployed(every="1h")
-    assert "every 1h, on the work pool pool: active" in printed(results.status, tune.file)
-    submitted = tune.due(seconds=1)
+    tune = deployed(every="20s")
+    assert "every 20s, on the work pool pool: active" in printed(results.status, tune.file)
+    submitted, later, *_ = tune.missed(since=MINUTE)
     said = printed(stop, tune.file)
     assert "is paused" in said and "not running" not in said
     assert tune.state == ("paused", False)
     assert tune.start(submitted) == "Skipped: the schedule is paused."
-    assert tune.start(tune.due(seconds=1), by_schedule=False) == WORKED
+    assert tune.start(tune.triggered()) == WORKED
     (schedule,) = tune.deployment.schedules
     tune.client.update_deployment_schedule(tune.deployment.id, schedule.id, active=True)
-    assert tune.start(tune.due(seconds=1)) == WORKED
+    assert tune.start(later) == WORKED
     assert tune.state == ("active", True)
 
 
 def test_a_stop_that_cannot_reach_the_server_is_passed_on_by_the_next_step(deployed, tmp_path):
-    tune = deployed(every="1h")
+    tune = deployed(every="20s")
     with pytest.MonkeyPatch.context() as elsewhere:
         elsewhere.delenv("PREFECT_API_URL")
         elsewhere.setenv("BOFLOW_HOME", str(tmp_path / "another home"))
         assert "is paused" in printed(stop, tune.file)
     assert tune.state == ("paused", True)
-    assert "has paused the schedule" in tune.start(tune.due(seconds=1))
+    assert "has paused the schedule" in tune.start(tune.missed(since=MINUTE)[0])
     assert tune.state == ("paused", False)
 
 
 def test_after_a_weekend_only_the_newest_step_of_an_interval_runs(deployed):
     tune = deployed(every="24h")
-    missed = [tune.due(hours=hours) for hours in (35, 11)]
-    assert list(map(tune.start, missed)) == ["Skipped: it was due 35h ago.", WORKED]
+    older, newest = map(tune.start, tune.missed(since=60 * HOUR, until=HOUR))
+    assert older.startswith("Skipped: it was due 2d") and newest == WORKED
 
 
-def test_a_nights_step_does_not_run_by_day_unless_it_was_triggered(deployed):
-    tune = deployed(cron="0 22 29 2 *")
-    assert tune.start(tune.due(hours=11)) == "Skipped: it was due 11h ago."
-    assert tune.start(tune.due(hours=10), by_schedule=False) == WORKED
-    assert tune.start(tune.due(minutes=20)) == WORKED
+@pytest.mark.parametrize(("late", "message"), [(11, "Skipped: it was due 11h"), (0.3, WORKED)])
+def test_a_nights_step_does_not_run_by_day_unless_it_was_triggered(deployed, late, message):
+    night = datetime.now(UTC) - late * HOUR
+    tune = deployed(cron=f"{night.minute} {night.hour} * * *", timezone="UTC")
+    (missed,) = tune.missed(since=12 * HOUR)
+    assert tune.start(missed).startswith(message)
+    assert tune.start(tune.triggered(ago=late * HOUR)) == WORKED
 
 
 def test_status_shows_a_served_schedule_while_it_is_served_without_loading_prefect(project):

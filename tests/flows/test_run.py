@@ -11,9 +11,11 @@ from mlflow import MlflowClient
 from prefect import settings
 
 import boflow
+from bo_campaign.campaign import Campaign
 from bo_campaign.home import tracking_uri
 from flows.campaign import step
 from tests.flows.support import (
+    OBJECTIVE,
     artifacts,
     ask,
     ended,
@@ -23,7 +25,7 @@ from tests.flows.support import (
     task_states,
     while_alive,
 )
-from tests.platforms import needs_signals
+from tests.platforms import IS_WINDOWS, needs_signals
 
 
 def closed_port_url():
@@ -196,3 +198,28 @@ def test_a_bad_file_is_refused_before_anything_starts(project, edit, message):
     assert message in tune.boflow("run", "tune.yaml", code=2).err()
     assert not (tune.folder / "home").exists()
     assert not (tune.folder / "tune.boflow").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(IS_WINDOWS, reason="Windows refuses the move")
+def test_a_renamed_folder_blames_no_setting_and_costs_mlflow_nothing(project, prefect_api):
+    tune = project(budget={"trials": 16})
+    (tune.folder / "train.py").write_text(
+        OBJECTIVE.replace("    x, y =", "    HERE.stat()\n    x, y =")
+    )
+    tune.order("hold-2", "hold-3")
+    run = tune.start("run", "tune.yaml")
+    while_alive(run, lambda: len(tune.calls()) == 4)
+    before = while_alive(run, lambda: runs if len(runs := mlflow_trials(tune)) == 4 else None)
+    moved = tune.folder.rename(tune.folder.with_name("moved"))
+    assert run.wait(300) == 1
+    tune.leaves_no_process()
+    assert not tune.folder.exists()
+    assert [one[:2] for one in mlflow_trials(tune)] == [one[:2] for one in before]
+    ledger = Campaign(moved / "tune.yaml").ledger
+    assert [trial.status for trial in ledger.trials()] == ["completed"] * 2 + ["lost"] * 2
+    (errors,) = moved.glob("output-*.err")
+    assert "moved, renamed or deleted" in errors.read_text()
+    (moved / "release").touch()
+    boflow.run(moved / "tune.yaml")
+    assert ledger.counts() == {"completed": 16}
