@@ -72,8 +72,9 @@ class TaskGraph:
         if not self._prefect.up:
             return self._plain_threads.submit(evaluate.fn, trial, pools, mirror, slot)
         after = [self._choices[trial.batch]] if trial.batch in self._choices else []
-        self._evaluations[trial.id] = self._submit(evaluate, after, trial, pools, mirror, slot)
-        return self._evaluations[trial.id].wrapped_future
+        future = self._submit(evaluate, after, trial, pools, mirror, slot)
+        self._evaluations[trial.id] = future
+        return future.wrapped_future
 
     def control(self, trial: Trial, pools: Pools, slot: int) -> Future[Any]:
         """Submit the task that tries a recorded trial's setting again."""
