@@ -48,8 +48,7 @@ class Artifacts:
             run = self.runs.known.get(("trial", trial.id))
             if run is None or trial.is_open or tag in run.tags or self.failure:
                 return
-            log = _read_ends(trial_folder(self.state, trial.id) / LOG_NAME)
-            if log and self._upload_data(run, LOG_NAME, log):
+            if self._upload_log(run, trial_folder(self.state, trial.id) / LOG_NAME):
                 self.runs.log(run, tags={tag: digest(trial.finished)})
                 on_progress()
 
@@ -92,6 +91,16 @@ class Artifacts:
             for file in chosen
         )
 
+    def _upload_log(self, run: KnownRun, log: Path) -> bool:
+        try:
+            size = log.stat().st_size
+            ends = _read_ends(log) if size > 2 * LOG_END_BYTES else None
+        except OSError:
+            return False
+        if ends:
+            return self._upload_data(run, LOG_NAME, ends)
+        return size > 0 and self._upload(run, log)
+
     def _upload_data(self, run: KnownRun, name: str, data: bytes) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, name).write_bytes(data)
@@ -110,12 +119,7 @@ class Artifacts:
 
 
 def _read_ends(log: Path) -> bytes:
-    try:
-        with log.open("rb") as file:
-            start = file.read(LOG_END_BYTES)
-            if log.stat().st_size <= 2 * LOG_END_BYTES:
-                return start + file.read()
-            file.seek(-LOG_END_BYTES, os.SEEK_END)
-            return start + b"\n[boflow: `boflow logs` has the middle of this log]\n" + file.read()
-    except OSError:
-        return b""
+    with log.open("rb") as file:
+        start = file.read(LOG_END_BYTES)
+        file.seek(-LOG_END_BYTES, os.SEEK_END)
+        return start + b"\n[boflow: `boflow logs` has the middle of this log]\n" + file.read()

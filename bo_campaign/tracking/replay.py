@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from mlflow import MlflowClient
@@ -33,7 +34,7 @@ from bo_campaign.tracking.runs import (
     safe_name,
     verbatim,
 )
-from bo_campaign.tracking.sqlite_runs import open_runs
+from bo_campaign.tracking.sqlite_runs import SqliteRuns, open_runs
 from bo_campaign.tracking.store import experiment_id
 from bo_campaign.tracking.trials import TrialRuns
 from bo_campaign.tracking.view import save_view
@@ -82,7 +83,10 @@ class Replay:
         urgent = {key: trial for key, trial in stale.items() if trial.is_open}
         self.queue = {**urgent, **self.queue, **stale}
         deadline = time.monotonic() + STEP_SECONDS
-        with self.runs.together():
+        # Opening the ledger for each trial would take a third of the time. It is not kept open
+        # across calls to a server, which may stall.
+        reading = self.ledger.snapshot() if isinstance(self.runs, SqliteRuns) else nullcontext()
+        with self.runs.together(), reading:
             while self.queue and time.monotonic() < deadline:
                 self.trials.write(self.queue.pop(next(iter(self.queue))))
         return len(self.queue)

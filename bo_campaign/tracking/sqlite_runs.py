@@ -7,6 +7,7 @@ definition, and a test holds the two equal. Tables that differ from `COLUMNS` go
 from __future__ import annotations
 
 import math
+import shutil
 import sqlite3
 import sys
 import time
@@ -18,7 +19,7 @@ from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
-from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+from mlflow.utils.file_utils import local_file_uri_to_path
 from mlflow.utils.uri import append_to_uri_path
 
 from bo_campaign.tracking.runs import KnownRun, Runs, beside, own_tags
@@ -68,7 +69,7 @@ class SqliteRuns(Runs):
 
     def __init__(self, client: MlflowClient, experiment: str, campaign_id: str, file: Path) -> None:
         self._database = sqlite3.connect(file, timeout=LOCK_SECONDS)
-        self._database.execute("PRAGMA foreign_keys = ON")
+        self._database.executescript("PRAGMA foreign_keys = ON; PRAGMA cache_size = -65536")
         self._location = client.get_experiment(experiment).artifact_location
         self._artifact_uris: dict[str, str] = {}
         self._writes: list[tuple[str, Sequence[Sequence[Any]]]] | None = None
@@ -101,7 +102,7 @@ class SqliteRuns(Runs):
             self._writes += [(statement, rows)] if rows else []
 
     def _insert(self, table: str, *rows: Sequence[Any], if_there: str = "DO NOTHING") -> None:
-        marks = "?" + ", ?" * COLUMNS[table].count(",")
+        marks = ", ".join("?" for _ in COLUMNS[table].split(", "))
         statement = f"INSERT INTO {table} ({COLUMNS[table]}) VALUES ({marks})"
         self._write(f"{statement} ON CONFLICT {if_there}", *rows)
 
@@ -157,7 +158,13 @@ class SqliteRuns(Runs):
             self._insert("tags", *labels, if_there="DO UPDATE SET value = excluded.value")
 
     def upload(self, run: KnownRun, file: Path, place: str | None) -> None:
-        get_artifact_repository(self._artifact_uris[run.id]).log_artifact(str(file), place)
+        uri = self._artifact_uris[run.id]
+        if uri.startswith("file:"):
+            folder = Path(local_file_uri_to_path(uri), place or "")
+            folder.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, folder / file.name)
+        else:
+            super().upload(run, file, place)
 
 
 def _as_stored(value: float) -> tuple[float, bool]:
