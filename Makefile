@@ -5,7 +5,7 @@ RUNNABLE := $(VENV)/.runnable
 INSTALLED := $(VENV)/.installed
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: setup demo test test-all lint bench bench-quick
+.PHONY: setup demo test test-all test-oldest lint bench bench-quick
 
 define install
 @$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "boflow needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -35,6 +35,11 @@ test: setup
 
 test-all: setup
 	$(PYTEST) -m ''
+
+# With the lower bounds of Prefect, MLflow and distributed, which the core does not use.
+test-oldest: setup
+	.ci/oldest $(VENV) $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pytest -n 2 --dist loadfile --ignore tests/bo_core
 
 lint: setup
 	$(BIN)/ruff check .
