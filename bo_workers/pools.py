@@ -23,6 +23,7 @@ from bo_workers.hardware import slot_environments
 from bo_workers.local import Attempt, LocalSlot
 from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
+from bo_workers.tracking import store_trouble
 from objectives.command.arguments import command_line
 from objectives.section import describe, make_trial
 
@@ -183,7 +184,9 @@ class Pools:
             return Evaluation("lost", error=f"Cannot write {job.trial.folder}: {error.strerror}.")
         if job.mlflow_run and self._shares_runs:
             evaluation = self._follow(slot, job)
-            if not refuses_run(evaluation.error or "", job.mlflow_run[1]):
+            if evaluation.status == "lost" or not refuses_run(
+                evaluation.error or "", job.mlflow_run[1]
+            ):
                 return evaluation
             self._shares_runs = False
             LogFile(job.log).note("the script cannot use the trial's MLflow run; trying without")
@@ -210,6 +213,8 @@ class Pools:
                         self.events.put(progress)
             except StopIteration as end:
                 evaluation = end.value
+        if evaluation.status == "failed" and (trouble := store_trouble(evaluation.error or "")):
+            return replace(evaluation, status="lost", error=f"MLflow's store failed: {trouble}.")
         if evaluation.status != "stopped":
             return evaluation
         outcomes, why = tally.so_far(), self._stops.get(trial_id, _NO_STOP)[1] or evaluation.error

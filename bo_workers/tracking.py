@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from contextlib import suppress
 
@@ -11,6 +12,11 @@ from bo_workers.messages import Job
 
 # By default one call to a server that is down blocks for minutes.
 PATIENCE = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "3", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1"}
+_STORE_TROUBLE = re.compile(
+    r"MlflowException: .*\(sqlite3\.OperationalError\) (database or disk is full|database is locked"
+    r"|disk I/O error|attempt to write a readonly database|unable to open database file)",
+    re.DOTALL,
+)
 
 
 def tracking_environment(job: Job) -> dict[str, str]:
@@ -33,6 +39,12 @@ def tracking_environment(job: Job) -> dict[str, str]:
     stand_in = os.path.join(job.trial.folder, "mlflow.db")
     LogFile(job.log).note(f"MLflow cannot be reached, so this trial logs to {stand_in}")
     return {"MLFLOW_TRACKING_URI": f"sqlite:///{stand_in}"}
+
+
+def store_trouble(error: str) -> str | None:
+    """What was wrong with the store, if a script died of that and not of its setting."""
+    found = _STORE_TROUBLE.search(error)
+    return found[1] if found else None
 
 
 def end_open_runs() -> None:

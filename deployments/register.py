@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import os
+import sys
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -68,8 +69,9 @@ def serve(
     with connected(server) as client, ExitStack() as serving:
         # Runs start with `python -m`, which would find a tasks.py or flows.py of the user's.
         os.environ.update(_stores())
-        home.home().mkdir(parents=True, exist_ok=True)
-        os.chdir(home.home())
+        with suppress(OSError):  # Each step warns of a home folder that cannot be written.
+            home.home().mkdir(parents=True, exist_ok=True)
+        os.chdir(home.home() if home.home().is_dir() else sys.prefix)
         # Each campaign needs room for one run that works, and one that finds it busy.
         runner = Runner("boflow", POLL_SECONDS, POLL_SECONDS, limit=2 * len(campaigns))
         for deployment in _deployments(client, campaigns, schedules, step):
