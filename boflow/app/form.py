@@ -37,6 +37,12 @@ _COMBINATIONS = ("forbidden", "plate.controls")
 _TABLES = {"smiles_table": "smiles", "descriptors": "descriptors", "properties": "properties"}
 _FLAGS = ("log", "or_zero", "measured")
 _SHARED = {"batch": True, "row": "row", "column": "column"}
+_RESULT_KEYS: dict[str, Callable[[str], Any]] = {
+    "unit": str,
+    "low": number,
+    "high": number,
+    "words": spelling.words,
+}
 _NAME = re.compile(r"`([^`]+)`|([^\W\d]\w*)")
 
 
@@ -192,7 +198,8 @@ class Edit:
 
     def _filled_rows(self, kind: str, noun: str, old: Mapping[str, Any]) -> dict[str, str]:
         """The rows' names, without the new rows in which nothing was typed."""
-        named, kept = {}, {row_of(kind, name) for name in old}
+        named: dict[str, str] = {}
+        kept = {row_of(kind, name) for name in old}
         for row, name in self._named(kind).items():
             typed = {n for n, t in self._entries.typed.items() if n.startswith(f"{row}.") and t}
             if name in named.values():
@@ -280,8 +287,7 @@ class Edit:
         named, outcomes = self._filled_rows("o", "result", aims), {}
         for row, name in named.items():
             keys = deepcopy(declared.get(before.get(row)))
-            readers = {"unit": str, "low": number, "high": number, "words": spelling.words}
-            for field, read in readers.items():
+            for field, read in _RESULT_KEYS.items():
                 if f"{row}.{field}" in entries.typed:
                     with self._reading(f"{row}.{field}") as text:
                         _put(keys := keys or {}, field, read(text))
@@ -294,7 +300,7 @@ class Edit:
             order = [name for name in declared if name in outcomes]
             _put(self.data, "outcomes", {name: outcomes[name] for name in (*order, *outcomes)})
 
-    def _goal(self, named: Mapping[str, str]) -> Data:
+    def _goal(self, named: dict[str, str]) -> Data:
         old, entries = self._base.get("goal") or {}, self._entries
         spelt = {
             _result_named(text, self._base): text

@@ -14,9 +14,9 @@ from functools import cached_property, partial
 from typing import Any
 from urllib.parse import quote
 
-import jinja2
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.datastructures import FormData, UploadFile
 
 from bo_campaign.campaign import Campaign
@@ -54,12 +54,12 @@ class Site:
         self.answered: dict[str, str] = {}
         """Where each of the last forms that took effect led, by a digest of its fields."""
         self.turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
-        self._templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("boflow.app"),
+        self._templates = Environment(
+            loader=PackageLoader("boflow.app"),
             autoescape=True,
             trim_blocks=True,
             lstrip_blocks=True,
-            undefined=jinja2.StrictUndefined,
+            undefined=StrictUndefined,
         )
         self._templates.filters.update(
             show=show,

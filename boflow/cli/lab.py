@@ -220,7 +220,7 @@ def reading_options(
     mapping: Sequence[str] | None, worksheet: str | None, decimal: DecimalMark | None, **flags: bool
 ) -> ReadingOptions:
     marks = {DecimalMark.point: ".", DecimalMark.comma: ",", None: None}
-    return ReadingOptions(mapping or (), worksheet, marks[decimal], **flags)
+    return ReadingOptions(mapping or (), worksheet, marks[decimal], retyped={}, **flags)
 
 
 COMMANDS: dict[str, Callable[..., None]] = {

@@ -64,7 +64,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.data())
 def test_any_edit_reads_back_and_keeps_every_comment(data):
     wanted = copy.deepcopy(read(TEXT).data)

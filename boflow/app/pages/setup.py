@@ -17,6 +17,7 @@ from bo_campaign.config.rewriting import rewrite
 from bo_campaign.config.sections import VERBATIM
 from bo_campaign.findings import TableError
 from bo_campaign.sheets.drafting import BATCH_SIZE, Draft, DraftRequest, draft_campaign
+from bo_campaign.sheets.layout import Layout, find_name
 from bo_campaign.starting import (
     Start,
     check_unused,
@@ -199,7 +200,7 @@ def _propose(
         campaign = visit.folder.tried(path, rewrite(origin.document, data))
         if origin.draft is None:
             return _Proposal(campaign, None)
-        draft = _as_edited(origin.draft, edit)
+        draft = _as_edited(origin.draft, edit, campaign.layout)
         return _Proposal(campaign, start_as(campaign, draft, origin.request.options))
     except LocatedError as error:
         place, entry = edit.field_at(error.entry.path), error.entry
@@ -220,18 +221,25 @@ def _name_problem(path: Path, name: str) -> str:
     return "The folder has a campaign of this name already. Give another."
 
 
-def _as_edited(draft: Draft, edit: form.Edit) -> Draft:
-    """Columns follow their settings and results under new names, and go if those are removed."""
-    names = {"parameter": edit.renamed("p"), "outcome": edit.renamed("o")}
-    names["record"] = {name: name for name in edit.data.get("records", ())}
-    used = {*edit.data["parameters"], *names["record"]}
+def _as_edited(draft: Draft, edit: form.Edit, layout: Layout) -> Draft:
+    """Columns follow the form: under a new name, out if removed, and in if they are named now."""
+    renamed, kept = edit.renamed("p") | edit.renamed("o"), []
+    taken = {renamed.get(column.name) for column in draft.columns if column.role != "left out"}
+    free = [n for n in (*layout.parameters, *layout.outcomes, *layout.records) if n not in taken]
     for column in draft.columns:
-        if column.role in names:
-            name = names[column.role].get(column.name)
-            column.name, column.role = name or column.name, column.role if name else "left out"
-        elif column.role == "left out" and column.name in used:
-            column.role = "parameter"
-    return replace(draft, mixtures=[m for m in draft.mixtures if used.issuperset(m.names)])
+        if column.role in ("parameter", "outcome"):
+            name, role = renamed.get(column.name), column.role
+        elif column.role in ("record", "left out"):
+            name, role = find_name(column.header, free), "record"
+        else:
+            name, role = column.name, column.role
+        kept.append(replace(column, name=name or column.name, role=role if name else "left out"))
+    now = dict(zip(draft.columns, kept, strict=True))
+    mixtures = [
+        replace(mixture, columns=[now[c] for c in mixture.columns if now[c].role == "parameter"])
+        for mixture in draft.mixtures
+    ]
+    return replace(draft, columns=kept, mixtures=mixtures)
 
 
 def _save(visit: Visit, origin: _Origin, proposal: _Proposal, entries: Entries) -> Response:

@@ -1,3 +1,6 @@
+from functools import partial
+
+import jinja2
 import pytest
 
 from tests.bo_campaign.campaigns import make, propose
@@ -5,7 +8,12 @@ from tests.boflow.app.support import REACTION, Served
 
 
 @pytest.fixture
-def served(tmp_path, no_mirror):
+def served(tmp_path, no_mirror, monkeypatch):
+    # Each test's server would compile the templates again.
+    compiled = jinja2.FileSystemBytecodeCache(tmp_path.parent)
+    monkeypatch.setattr(
+        "boflow.app.visit.Environment", partial(jinja2.Environment, bytecode_cache=compiled)
+    )
     (tmp_path / "lab").mkdir()
     served = Served(tmp_path / "lab")
     yield served

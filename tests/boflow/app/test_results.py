@@ -11,6 +11,7 @@ from boflow import answers
 from boflow.report import render
 from tests.bo_campaign.campaigns import make
 from tests.boflow.app.support import REACTION
+from tests.boflow.report.examples import FORMULATION, QUICK, SCREEN, TRAINING
 
 URL = "/c/r.yaml"
 
@@ -212,3 +213,41 @@ def test_a_damaged_or_faulty_campaign_has_a_way_back_and_spares_the_list(served,
     assert tab.press("revert").fields["0:yield"] == "21"
     assert reaction.path.read_text(encoding="utf-8") == REACTION
     assert "liquid" in (served.folder / "r.yaml.faulty").read_text(encoding="utf-8")
+
+
+AWKWARD = """\
+parameters:
+  trial: {low: -1, high: 1}
+  "a:b.c": {choices: [true, false], shared: true}
+  humidity: {low: 20, high: 80, measured: true}
+  clip: {choices: [null, 0.5]}
+goal: {target: {status: 7}, subject_to: ["notes <= 50"]}
+records: [lot]
+replicates: 2
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", [SCREEN, FORMULATION, TRAINING, AWKWARD])
+def test_every_kind_of_campaign_goes_round(served, text):
+    campaign = make(served.folder, text + QUICK, "r.yaml")
+    layout, tab = campaign.layout, served.tab(URL)
+    for _ in range(2):
+        tab.press("next").press("settings")
+        typed = {
+            f"{trial.id}:{name}": str(30 + trial.id % 7)
+            for trial in campaign.ledger.trials("pending")
+            for name in (*layout.outcomes, *layout.measured, *layout.records)
+        }
+        sheet = tab.client.get(f"{URL}/sheet.xlsx").content
+        assert "Nothing new" in served.tab(URL).upload("sheet", "blank.xlsx", sheet).text
+        assert "Every result is in" in tab.press("check", typed).press("record").text
+    for trial in campaign.ledger.trials():
+        assert trial.params == trial.planned | {n: 30 + trial.id % 7 for n in layout.measured}
+    assert "Its true value is likely" in tab.open(f"{URL}/predict").press("predict").text
+    assert "will be in the next batch" in tab.press("add").text
+    assert "your own recipe" in tab.press("next").text
+    assert "Nothing new" in tab.open(f"{URL}/trials/1").press("check").text
+    assert "Nothing changes" in tab.open(f"{URL}/setup").press("review").text
+    assert "completed" in tab.open(f"{URL}/trials").text
+    assert "Enter results" in tab.open("/").text

@@ -1,9 +1,11 @@
 """The set-up form: new campaigns, edits, and two hands on one file."""
 
+import io
 import re
 from pathlib import Path
 
 import pytest
+from openpyxl import Workbook
 
 import boflow
 from bo_campaign.campaign import Campaign
@@ -92,9 +94,11 @@ def test_an_empty_form_becomes_an_ordinary_file(served, reaction):
 
 
 def test_a_spreadsheet_becomes_a_campaign_with_the_users_changes(served):
-    rows = [f"{20 + 10 * i},{'AB'[i % 2]},{1 + i % 3},{30 + i}" for i in range(8)]
-    rows[2] = "4o,A,3,32"
-    table = "\n".join(["Temp [°C],Base,Time,Yield [%]", *rows]).encode()
+    rows = [
+        f"{20 + 10 * i},{'AB'[i % 2]},{1 + i % 3},{30 + i},{90.5 + i},L{i // 4}" for i in range(8)
+    ]
+    rows[2] = "4o,A,3,32,92.5,L0"
+    table = "\n".join(["Temp [°C],Base,Time,Yield [%],Purity [%],Lot", *rows]).encode()
     tab = served.tab().upload("upload", "old runs.csv", table)
     tab.press("continue", {"role::Yield [%]": "maximize"})
     assert tab.page.marked == {"cell:A4": "aria-invalid"}
@@ -106,14 +110,16 @@ def test_a_spreadsheet_becomes_a_campaign_with_the_users_changes(served):
         f"{form.row_of('p', 'Temp')}.name": "heat",
         f"{form.row_of('o', 'Yield')}.name": "y (GC)",
     }
+    typed["goal.subject_to"] = "purity >= 91"
     assert "It starts with 8 results" in tab.press("review", typed).text
     tab.press("save")
     campaign = Campaign.open(served.folder / "old-runs.yaml")
     trial = campaign.ledger.trial(2)
     assert (trial.params, trial.outcomes) == (
         {"heat": 40, "Base": "A", "pressure": 1},
-        {"y (GC)": 32},
+        {"y (GC)": 32, "purity": 92.5},
     )
+    assert trial.records == {"Lot": "L0"}
 
 
 def test_the_tutorial_can_be_followed(served):
@@ -172,3 +178,26 @@ def test_the_form_cannot_name_code(served):
     served.tab(SETUP).press("review", typed).press("save")
     edited = Campaign(campaign.path)
     assert edited.is_lab and edited.config.replicates == 2 and "getcwd" not in edited.document.text
+
+
+@pytest.mark.parametrize("name", ["empty.csv", "junk.xlsx", "junk.csv.gz", "header.csv"])
+def test_a_file_that_is_no_table_is_explained(served, reaction, name):
+    content = {"empty.csv": b"", "header.csv": b"a,b\n"}.get(name, b"PK\x03\x04\x00\xff" * 9)
+    for path, button in (("/", "upload"), ("/c/r.yaml", "sheet"), ("/c/r.yaml/trials", "earlier")):
+        tab = served.tab(path).upload(button, name, content)
+        if name == "header.csv" and button == "upload":
+            tab.press("continue", {"role::b": "maximize"})
+        assert f"{name}:" in tab.text and ".boflow-app" not in tab.text and "--" not in tab.text
+
+
+def test_one_of_several_worksheets_is_chosen(served):
+    book, stream = Workbook(), io.BytesIO()
+    for title, offset in (("May", 0), ("June", 100)):
+        sheet = book.create_sheet(title)
+        for cells in (["heat", "yield"], *([offset + i, i * i] for i in (1, 3, 4, 8))):
+            sheet.append(cells)
+    book.save(stream)
+    tab = served.tab().upload("upload", "two.xlsx", stream.getvalue())
+    assert "could each be the table. Choose one" in tab.text
+    tab.press("read", {"worksheet": "June"}).press("continue", {"role:June:yield": "maximize"})
+    assert "from 101 to 108" in tab.press("review").text
