@@ -70,6 +70,8 @@ def start_as(campaign: Campaign, draft: Draft, options: ReadingOptions) -> Start
 def file_name(title: str) -> str:
     """The name of a campaign file, from that of its table or campaign."""
     stem = re.sub(r"\W+", "-", title).strip("-")
+    if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem, re.IGNORECASE):
+        stem += "-campaign"  # On Windows these name devices, whatever their ending.
     return f"{stem or 'campaign'}.yaml"
 
 

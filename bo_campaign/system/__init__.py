@@ -36,6 +36,7 @@ memory_kills = _system.memory_kills
 read_ready = _system.read_ready
 never_block = _system.never_block
 open_locked = _system.open_locked
+replace_file = _system.replace_file
 is_open_for_writing = _system.is_open_for_writing
 
 # Commands as text

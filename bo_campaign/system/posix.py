@@ -191,6 +191,11 @@ def open_locked(path: Path, shared: bool = False, wait: bool = True) -> IO[bytes
     return file
 
 
+def replace_file(draft: Path, path: Path) -> None:
+    """Put `draft` in the place of `path` in one step, even if that is being read."""
+    draft.replace(path)
+
+
 def is_open_for_writing(path: Path) -> bool:
     """Whether a program on this machine is writing the file. macOS does not tell."""
     if sys.platform != "linux":

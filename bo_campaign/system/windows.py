@@ -222,6 +222,16 @@ def open_locked(path: Path, shared: bool = False, wait: bool = True) -> IO[bytes
         time.sleep(0.1)
 
 
+def replace_file(draft: Path, path: Path) -> None:
+    # A file that is open cannot be replaced. Another command, or a virus scanner, soon closes it.
+    for _ in range(20):
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(0.05)
+    draft.replace(path)
+
+
 def is_open_for_writing(path: Path) -> bool:
     try:
         _open(path, win32file.FILE_SHARE_READ, win32file.OPEN_EXISTING).close()

@@ -85,6 +85,21 @@ def test_a_step_advances_or_is_skipped_beside_another_run(project, prefect_api, 
 
 
 @pytest.mark.slow
+def test_a_served_run_advances_when_triggered_and_all_ends_with_a_killed_serve(
+    project, prefect_api
+):
+    tune = project()
+    tune.order("hold-3")
+    serve = serving(tune)
+    assert "Started the run" in tune.boflow("trigger", "tune.yaml").out()
+    while_alive(serve, lambda: tune.call_counts()[3] and tune.statuses().count("completed") == 3)
+    serve.kill()
+    tune.leaves_no_process()
+    assert tune.statuses()[:3] == ["completed"] * 3
+    assert Campaign(tune.file).holder() is None
+
+
+@pytest.mark.slow
 @needs_signals
 def test_triggered_runs_skip_cancel_and_resume(project, prefect_api):
     tune = project(budget={"batches": 5})

@@ -8,6 +8,8 @@ import threading
 import pytest
 
 from bo_campaign import system
+from bo_campaign.starting import file_name
+from bo_campaign.text import write_whole
 from tests.objectives.support import wait_for
 
 
@@ -71,6 +73,18 @@ def test_a_file_that_is_being_written_is_known(tmp_path):
         assert system.is_open_for_writing(path)
     with path.open():
         assert not system.is_open_for_writing(path)
+
+
+def test_a_file_is_replaced_although_it_is_being_read(tmp_path):
+    path = tmp_path / "schedule.json"
+    path.write_bytes(b"old")
+    threading.Timer(0.1, path.open("rb").close).start()
+    write_whole(path, b"new")
+    assert path.read_bytes() == b"new"
+
+
+def test_no_campaign_is_named_after_a_device_of_windows():
+    assert [file_name(title) for title in ("Con", "Conc")] == ["Con-campaign.yaml", "Conc.yaml"]
 
 
 CHILD = """

@@ -9,6 +9,7 @@ from bo_core.errors import InputError
 from objectives import section
 from objectives.command.arguments import as_text, fill
 from tests.objectives.support import write_campaign
+from tests.platforms import IS_WINDOWS
 
 PARAMETERS = {
     "lr": {"low": 1e-5, "high": 0.1, "log": True},
@@ -49,11 +50,13 @@ SGD = {"optimizer": "sgd", "momentum": 0.9}
     ],
 )
 def test_placeholders(tmp_path, arguments, changes, expected):
-    campaign = write_campaign(tmp_path, {"command": ["echo", *arguments]}, parameters=PARAMETERS)
+    campaign = write_campaign(tmp_path, {"command": ["python", *arguments]}, parameters=PARAMETERS)
     section.check(campaign)
     trial = section.make_trial(campaign, 7, POINT | changes)
-    assert fill(section.describe(campaign), trial) == ["echo", *expected]
-    assert shlex.split(section.reproduce(campaign, POINT | changes, 7)) == ["echo", *expected]
+    assert fill(section.describe(campaign), trial) == ["python", *expected]
+    shown = section.reproduce(campaign, POINT | changes, 7)
+    if not IS_WINDOWS:  # There test_windows_words.py has cmd.exe read commands back.
+        assert shlex.split(shown)[1:] == expected
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
@@ -77,13 +80,17 @@ FILES = {"train.py": "def evaluate(params): ...", "bad.py": "\ndef f(:", "rows.c
         ({"command": ["python train.py"]}, ("command", 0), "each argument"),
         ({"command": ["train.py"]}, ("command", 0), "interpreter first"),
         ({"command": ["./train.py"]}, ("command", 0), "chmod"),
-        ({"command": ["echo", "{lrr}"]}, ("command", 1), "Did you mean 'lr'"),
-        ({"command": ["echo", "{lr:d}"]}, ("command", 1), "format 'd'"),
-        ({"command": ["sh", "-c", "x -m {momentum}"]}, ("command", 2), "of its own"),
-        ({"command": ["echo", "{lr}_{momentum}"]}, ("command", 1), "of its own"),
-        ({"command": ["echo"], "outcomes": {"y": "y=("}}, ("outcomes", "y"), "regular expression"),
-        ({"command": ["echo"], "outcomes": {"y": r"y=\S+"}}, ("outcomes", "y"), "brackets"),
-        ({"command": ["echo"], "outcomes": {"z": "(.)"}}, ("outcomes",), "needs 'y'"),
+        ({"command": ["python", "{lrr}"]}, ("command", 1), "Did you mean 'lr'"),
+        ({"command": ["python", "{lr:d}"]}, ("command", 1), "format 'd'"),
+        ({"command": ["python", "-c", "x -m {momentum}"]}, ("command", 2), "of its own"),
+        ({"command": ["python", "{lr}_{momentum}"]}, ("command", 1), "of its own"),
+        (
+            {"command": ["python"], "outcomes": {"y": "y=("}},
+            ("outcomes", "y"),
+            "regular expression",
+        ),
+        ({"command": ["python"], "outcomes": {"y": r"y=\S+"}}, ("outcomes", "y"), "brackets"),
+        ({"command": ["python"], "outcomes": {"z": "(.)"}}, ("outcomes",), "needs 'y'"),
         ({"builtin": "brannin"}, ("builtin",), "branin"),
     ],
 )
@@ -102,6 +109,6 @@ def test_check_finds_that_a_table_lacks_the_outcome(tmp_path):
 
 
 def test_parameters_that_the_command_never_gets_are_named(tmp_path):
-    command = ["echo", "{lr:.3f}", ["-m", "{momentum}"], "{amp}{norm}{optimizer}", "{{size}}"]
+    command = ["python", "{lr:.3f}", ["-m", "{momentum}"], "{amp}{norm}{optimizer}", "{{size}}"]
     campaign = write_campaign(tmp_path, {"command": command}, parameters=PARAMETERS)
     assert section.unused_parameters(campaign) == ["size", "Temp [°C]", "n"]

@@ -136,19 +136,19 @@ def test_a_script_reads_its_settings_back_from_its_config(name, lr):
 @pytest.mark.parametrize(
     ("objective", "files", "words"),
     [
-        ({"command": ["echo", "{config}"]}, {}, "needs a file"),
-        ({"command": ["echo"], "config": "b.yaml"}, {"b.yaml": ""}, "never gets its copy"),
+        ({"command": ["python", "{config}"]}, {}, "needs a file"),
+        ({"command": ["python"], "config": "b.yaml"}, {"b.yaml": ""}, "never gets its copy"),
         (
-            {"command": ["echo", "{config}"], "config": "b.yaml"},
+            {"command": ["python", "{config}"], "config": "b.yaml"},
             {"b.yaml": "a: ["},
             "b.yaml cannot",
         ),
         (
-            {"command": ["echo", "{config}"], "config": "b.toml"},
+            {"command": ["python", "{config}"], "config": "b.toml"},
             {"b.toml": "a = 1"},
             "inside the value 1",
         ),
-        ({"command": ["echo"], "metrics": "m.csv"}, {}, "would share this file"),
+        ({"command": ["python"], "metrics": "m.csv"}, {}, "would share this file"),
     ],
 )
 def test_what_would_fail_every_trial_is_refused(tmp_path, objective, files, words):
