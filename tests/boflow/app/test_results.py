@@ -243,7 +243,7 @@ def test_every_kind_of_campaign_goes_round(served, text):
         assert "Nothing new" in served.tab(URL).upload("sheet", "blank.xlsx", sheet).text
         assert "Every result is in" in tab.press("check", typed).press("record").text
     for trial in campaign.ledger.trials():
-        assert trial.params == trial.planned | {n: 30 + trial.id % 7 for n in layout.measured}
+        assert trial.params == trial.planned | dict.fromkeys(layout.measured, 30 + trial.id % 7)
     assert "Its true value is likely" in tab.open(f"{URL}/predict").press("predict").text
     assert "will be in the next batch" in tab.press("add").text
     assert "your own recipe" in tab.press("next").text
