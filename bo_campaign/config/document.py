@@ -25,7 +25,7 @@ MAX_ENTRIES = 50_000
 
 _TOO_DEEP = f"entries may be nested {MAX_DEPTH} deep. Check the brackets."
 _TOO_MANY = f"the file may hold {MAX_ENTRIES:,} entries, aliases written out. Use fewer."
-_BAD_ESCAPE = (
+BAD_ESCAPE = (
     "a backslash here starts an escape that is no character of a text. "
     "Put text with backslashes in 'single quotes'."
 )
@@ -173,7 +173,7 @@ class _Loader:
         if self.text.count(",") + self.text.count("- ") > MAX_ENTRIES:
             raise _at(self.name, 1, _TOO_MANY)
         try:
-            roots = [root for root in self.yaml.compose_all(self.text) if root.value != ""]
+            roots = [r for r in self.yaml.compose_all(self.text) if r.value != "" or r.style]
             if len(roots) > 1:
                 raise self.error(roots[1], "this is a second document. Remove the `---` above it.")
             if not roots:
@@ -191,9 +191,7 @@ class _Loader:
             escape = _BEYOND_UNICODE.search(self.text)
             if isinstance(error, InputError) or not escape:
                 raise
-            raise _at(
-                self.name, self.text.count("\n", 0, escape.start()) + 1, _BAD_ESCAPE
-            ) from None
+            raise _at(self.name, self.text.count("\n", 0, escape.start()) + 1, BAD_ESCAPE) from None
 
     def syntax_error(self, error: MarkedYAMLError) -> InputError:
         line = error.problem_mark.line + 1
@@ -240,8 +238,6 @@ class _Loader:
             # JSON writes a character beyond U+FFFF as two escapes, which belong together.
             units = node.value.encode("utf-16", errors="surrogatepass")
             node.value = units.decode("utf-16", errors="surrogatepass")
-            if re.search("[\0\ud800-\udfff]", node.value):
-                raise self.error(node, _BAD_ESCAPE)
         spelling = node.value.replace("−", "-")
         if node.style or (as_typed and spelling) or not _NEVER_A_NAME.fullmatch(spelling):
             node.tag = _TEXT_TAG

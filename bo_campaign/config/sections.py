@@ -9,10 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
+from bo_campaign.config.document import BAD_ESCAPE
 from bo_campaign.system import split_words
 from bo_core import checks
 from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
-from bo_core.errors import InputError, suggest
+from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.problem.plate import PlateDefinition
 
 MAX_BATCH_SIZE = 1536
@@ -289,6 +290,16 @@ class Config(Definition):
         return self
 
 
+def _check_characters(value: Any, path: KeyPath) -> None:
+    r"""No path, argument or name can hold a NUL, as "data\0501.csv" does, or half a character."""
+    if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
+        raise InputError(BAD_ESCAPE, path)
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            _check_characters(key, path)
+            _check_characters(item, (*path, key))
+
+
 def parse_config(data: Any, default_name: str) -> Config:
     """Raises an InputError whose path starts at the file's top-level key."""
     if not isinstance(data, dict):
@@ -296,6 +307,7 @@ def parse_config(data: Any, default_name: str) -> Config:
             "a campaign file holds `parameters:` and `goal:`. `boflow init` writes an example.",
             ("parameters",),
         )
+    _check_characters(data, ())
     if not data.get("name") and re.search("[\ud800-\udfff]", default_name):
         raise InputError(
             "the file's name is not UTF-8, so it cannot name the campaign. Rename the file.",

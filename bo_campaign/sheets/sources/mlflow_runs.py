@@ -46,7 +46,9 @@ def _past_run(
         curve = history(f"curve/{keys[column]}" if is_ours else keys[column])
         if len(curve) > 1 or is_ours or status == "KILLED":  # One number alone is a result.
             curves[f"metrics.{keys[column]}"] = curve
-    return PastRun(f"run {run_id}", cells, curves, counted=is_ours)
+    # The tag is a digest of the trial's last change, and of the moment of that.
+    original = tags.get("boflow.shows", "") if "boflow.trial" in tags else ""
+    return PastRun(f"run {run_id}", cells, curves, is_ours, original)
 
 
 def from_database(

@@ -27,13 +27,15 @@ Curve = Sequence[tuple[int, float]]
 class PastRun:
     """`label` finds it in its own tool. `cells` and `curves` go by the names of columns.
 
-    With `counted`, its curves number their steps as boflow does.
+    With `counted`, its curves number their steps as boflow does. Runs with one `original` show
+    the same trial, as those of a copied or restored campaign can, and count once.
     """
 
     label: str
     cells: Mapping[str, Value]
     curves: Mapping[str, Curve] = field(default_factory=dict)
     counted: bool = False
+    original: str = ""
 
 
 @dataclass
@@ -48,8 +50,11 @@ class Store(Table):
     def of(cls, title: str, numbered: Iterable[tuple[int, PastRun]]) -> Store:
         runs: dict[int, PastRun] = {}
         header: dict[str, None] = {}
-        points = 0
+        points, seen = 0, set()
         for number, run in numbered:
+            if run.original and run.original in seen:
+                continue
+            seen.add(run.original)
             runs[number] = run
             header |= dict.fromkeys(run.cells)
             points += sum(map(len, run.curves.values()))
