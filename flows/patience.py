@@ -40,10 +40,11 @@ def impatient_client() -> Iterator[SyncPrefectClient]:
 def patiently(request: Callable[[], Answer], also: tuple[type[Exception], ...] = ()) -> Answer:
     """Repeat a request while the server is busy, or while it raises one of `also`."""
     deadline, backoff = time.monotonic() + BUSY_SECONDS, 1
+    passing: tuple[type[Exception], ...] = (httpx.HTTPStatusError, *also)
     while True:
         try:
             return request()
-        except (httpx.HTTPStatusError, *also) as error:
+        except passing as error:
             pause, backoff = backoff, min(2 * backoff, 8)
             if isinstance(error, httpx.HTTPStatusError):
                 if error.response.status_code not in BUSY_STATUSES:
