@@ -153,6 +153,7 @@ class Replay:
             self.artifacts.put_checkpoints(self.best, self.config.objective.artifacts)
         if final:
             self.artifacts.wait(on_progress)
+            self.runs.delete_twins()
 
     def _curves(
         self,

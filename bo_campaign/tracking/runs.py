@@ -28,6 +28,7 @@ DESCRIPTION = "mlflow.note.content"
 MAX_TEXT = 4000
 _PER_CALL = 100
 _PER_TRANSACTION = 500
+CREATE_TRIES = 3
 SLOW_SECONDS = 1.0
 
 
@@ -72,6 +73,7 @@ class Runs:
     def __init__(self, client: MlflowClient, experiment: str, campaign_id: str) -> None:
         self.client, self.experiment, self.campaign_id = client, experiment, campaign_id
         self.known: dict[Key, KnownRun] = {}
+        self._may_have_twins = False
         for run in sorted(self._find(), key=lambda run: run.tags["boflow.created"]):
             kind = run.tags["boflow.kind"]
             key = (kind, 0 if kind == "campaign" else int(run.tags[f"boflow.{kind}"]))
@@ -94,10 +96,7 @@ class Runs:
         announce()
 
     def _find(self) -> list[KnownRun]:
-        return self._search({"boflow.campaign": self.campaign_id})
-
-    def _search(self, tags: Mapping[str, str]) -> list[KnownRun]:
-        wanted = " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
+        wanted = f"tags.`boflow.campaign` = '{self.campaign_id}'"
         token, found = None, []
         while True:
             page = self.client.search_runs(
@@ -119,13 +118,25 @@ class Runs:
 
     def _create(self, name: str, start: int, tags: Mapping[str, str]) -> KnownRun:
         began = time.monotonic()
-        made = self.client.create_run(self.experiment, start, dict(tags), name).info
-        if time.monotonic() - began > SLOW_SECONDS:
-            # MLflow may have repeated a call that timed out, and both may have arrived.
-            for run in self._search(tags):
-                if run.id != made.run_id:
-                    self._delete(run)
+        # MLflow's client repeats other calls that time out, but a second run would be a twin.
+        for tries_left in reversed(range(CREATE_TRIES)):
+            try:
+                made = self.client.create_run(self.experiment, start, dict(tags), name).info
+                break
+            except MlflowException:
+                self._may_have_twins = True
+                if not tries_left:
+                    raise
+        self._may_have_twins |= time.monotonic() - began > SLOW_SECONDS  # Older clients do repeat.
         return KnownRun(made.run_id, made.start_time / 1000, own_tags(tags))
+
+    def delete_twins(self) -> None:
+        """Delete the runs of calls that seemed to fail, and arrived all the same."""
+        if self._may_have_twins:
+            ours, self._may_have_twins = {run.id for run in self.known.values()}, False
+            for run in self._find():
+                if run.id not in ours:
+                    self._delete(run)
 
     def delete(self, key: Key) -> None:
         if key in self.known:

@@ -4,15 +4,17 @@ import time
 import uuid
 from collections import Counter
 from contextlib import suppress
+from itertools import cycle
 from types import SimpleNamespace
 
 import pytest
 from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
 
 from bo_campaign.addresses import mlflow_page
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from bo_campaign.tracking import Mirror, runs
+from bo_campaign.tracking import Mirror
 from bo_campaign.tracking.store import connect, experiment_id
 from deployments.servers import LocalServer
 from tests.bo_campaign.campaigns import play
@@ -69,14 +71,23 @@ def test_sync_outlasts_a_stall_and_a_rate_limit(campaign, server_url, monkeypatc
     with gateway(rule, server_url) as server:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", server.url)
         assert "holds all 2 trials" in Campaign(campaign.path).mirror.sync()
+        if "time-out" in fault:  # The call that was given up may arrive after the end.
+            time.sleep(2)
+            replay(MlflowClient(server_url), campaign)
     assert_equals_ledger(MlflowClient(server_url), campaign)
 
 
-def test_a_call_that_arrived_twice_leaves_one_run(campaign, monkeypatch):
-    client = connect()
+def test_a_call_whose_answer_was_lost_is_repeated_and_leaves_one_run(campaign, monkeypatch):
+    client, answers = connect(), cycle([False, True])
     create = client.create_run
-    monkeypatch.setattr(client, "create_run", lambda *call: create(*call) and create(*call))
-    monkeypatch.setattr(runs, "SLOW_SECONDS", 0)
+
+    def create_and_lose_the_answer(*call):
+        made = create(*call)
+        if not next(answers):
+            raise MlflowException("timed out")
+        return made
+
+    monkeypatch.setattr(client, "create_run", create_and_lose_the_answer)
     replay(client, campaign)
     assert_equals_ledger(client, campaign)
 

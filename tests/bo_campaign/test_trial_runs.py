@@ -141,7 +141,7 @@ def test_steps_arrive_while_a_trial_runs_and_no_death_doubles_one(tmp_path, clie
         ledger.add_steps(0, steps(*values[3:], first=4))
         ledger.record(0, "completed", {"y": values[-1]})
     with pytest.raises(KeyboardInterrupt):
-        replay(Dying(client, 2), campaign)
+        replay(Dying(client, 3), campaign)
     assert 3 < len(history(client, run, "curve/y")) < len(values)
     replay(client, campaign), replay(client, campaign)
     assert history(client, run, "curve/y") == list(enumerate(values, 1))

@@ -89,7 +89,9 @@ def test_a_slot_gets_its_share_of_a_nannys_worker(cluster, tmp_path, monkeypatch
         ("QUARTER", {"workers": 2}, 4),
     ]:
         files, objective = {"a.sh": script}, {"command": ["sh", "a.sh"]}
-        with Pools(campaign_on(cluster, tmp_path, label, objective, files, **pool)) as pools:
+        with Pools(
+            campaign_on(cluster, tmp_path / str(share), label, objective, files, **pool)
+        ) as pools:
             assert pools.evaluate(0, {"x": 0}).outcomes == {"y": share, "own": 3}
 
 
