@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,15 @@ from benchmarks.task import Task
 
 FILE = "coverage"
 PROBLEMS = (*problems.NOISY, "hartmann6-constrained", "crossed_barrel", "perovskite")
+MADE_NOISY = ("branin", "cosines", "eggholder", "rosenbrock4", "levy10")
+"""The other test functions of the `peers` suite, with noise of a fifth of their deviation."""
 UNSEEN = 200
+
+
+def with_noise(task: Task) -> Task:
+    points = task.random_points(1_000, np.random.default_rng(0))
+    variance = float(np.var([task.truth(point)[task.objectives[0]] for point in points]))
+    return replace(task, noise=variance / 25, start=5, batches=10, batch_size=4)
 
 
 def measure(task: Task, seed: int) -> Record:
@@ -45,9 +54,9 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=RESULTS, help="the folder of results")
     arguments = parser.parse_args()
     store = Store(arguments.out)
-    for name in PROBLEMS:
+    for name in (*PROBLEMS, *MADE_NOISY):
         try:
-            task = load(name)
+            task = with_noise(load(name)) if name in MADE_NOISY else load(name)
         except problems.MissingData as error:
             print(f"Skipping {name}: {error}.", file=sys.stderr)
             continue

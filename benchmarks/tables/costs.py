@@ -30,7 +30,7 @@ def speeds(store: Store) -> str:
 
 def intervals(store: Store) -> str:
     rows = []
-    for problem in coverage.PROBLEMS:
+    for problem in (*coverage.PROBLEMS, *coverage.MADE_NOISY):
         runs = list(store.runs(problem, coverage.FILE).values())
         cells = []
         for kind in ("measured", "true"):
