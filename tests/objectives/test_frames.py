@@ -30,7 +30,7 @@ def test_a_frame_equals_what_pandas_reads(data_folder, name):
         CLEAN,
         CLEAN.replace("NA", "?").encode("cp1252"),
         CLEAN.replace(",", "\t").encode("utf-16"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("0.5", '"0,5"'),
         CLEAN.replace(",", " , ") + ",,\n",
         CLEAN + "Total,,3\n",

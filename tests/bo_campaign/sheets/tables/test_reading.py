@@ -32,7 +32,7 @@ SAVED_AS = {
     "utf-16": GERMAN.replace(";", "\t").encode("utf-16"),
     "utf-32": CLEAN.encode("utf-32"),
     "decomposed accents": CLEAN.replace("É", "E\u0301"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "sep line": "sep=;\n" + GERMAN,
@@ -101,7 +101,7 @@ def test_a_text_table_reads_as_the_clean_one(saved, content):
         (CLEAN.encode("utf-16-le"), "not a table.*UTF-8"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old .xls"),
         (b"PK\x03\x04 cut short", "not a readable .xlsx"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged"),
     ],
 )
 def test_what_is_not_sure_is_refused_with_its_place(saved, content, message):
