@@ -19,7 +19,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from subprocess import TimeoutExpired
 from urllib.request import ProxyHandler, build_opener
 
 import psutil
@@ -132,10 +131,15 @@ class Ordeal:
         self.run = Command("run", self.campaign.path, **self.store)
 
     @property
+    def holds_campaign(self) -> bool:
+        """A run that has let go of it may still be waiting for MLflow."""
+        return self.campaign.holder() is not None
+
+    @property
     def is_at_work(self) -> bool:
         """A fault should meet a run that has had a result, and is not about to end."""
         has_result = any(line.startswith("  trial ") for line in self.run.lines)
-        return has_result and self.run.poll() is None and self.results < self.budget - 5
+        return has_result and self.holds_campaign and self.results < self.budget - 5
 
     def observe(self) -> None:
         results = self.campaign.ledger.results()
@@ -270,7 +274,7 @@ class Ordeal:
 
         self.excuses.add(OUTAGE)
         before, deadline = count(), time.monotonic() + STALL_SECONDS / 2
-        while count() < before + failures and self.run.poll() is None:
+        while count() < before + failures and self.holds_campaign:
             if time.monotonic() > deadline:
                 self.violations.append(f"a run went on through an outage:\n{self.run.tail()}")
                 break
@@ -303,11 +307,8 @@ class Ordeal:
         client.order("status")
         while not client.is_idle:
             time.sleep(0.05)
-        if client.answers[-1] != {"state": "running"}:
-            with suppress(TimeoutExpired):
-                self.run.wait(60)  # It may have let go of the campaign, and be about to exit.
-            if self.run.poll() is None:
-                self.violations.append(f"after a clock step, status gave {client.answers[-1]}")
+        if client.answers[-1] != {"state": "running"} and self.holds_campaign:
+            self.violations.append(f"after a clock step, status gave {client.answers[-1]}")
         return True
 
     def audit(self) -> None:

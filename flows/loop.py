@@ -312,10 +312,8 @@ class EventLoop:
                 self._inquiry.note_control(flight.slot, None)
             elif status != "interrupted" and not self._run.hold.displacement():
                 self._inquiry.note_control(flight.slot, event.evaluation.error or status)
-                if self._inquiry.outage and self._in_flight:
-                    self._display.warn(
-                        "No setting works now. The run ends with its running trials."
-                    )
+                if self._inquiry.outage:  # Running trials and MLflow may put off the error.
+                    self._display.warn("No setting works now, so the run is ending.")
 
     def _on_ended(self, flight: InFlight, evaluation: Evaluation) -> None:
         if flight.void or evaluation.status == "interrupted":
