@@ -179,7 +179,8 @@ def test_built_in_and_table_objectives_run_in_workers(tmp_path):
     with Pools(write_campaign(tmp_path, {"builtin": "branin"}, parameters=axes)) as pools:
         outcomes = pools.evaluate(0, {"x0": 9.42478, "x1": 2.475}).outcomes
     assert outcomes["y"] == pytest.approx(0.397887, abs=1e-6)
-    with Pools(write_campaign(tmp_path, {"table": "t.csv"}, {"t.csv": "x,y\n1,5\n2,6"})) as pools:
+    (other := tmp_path / "other").mkdir()
+    with Pools(write_campaign(other, {"table": "t.csv"}, {"t.csv": "x,y\n1,5\n2,6"})) as pools:
         assert pools.evaluate(0, {"x": 2.0}).outcomes == {"y": 6}
 
 
