@@ -42,7 +42,9 @@ def test_rounds_take_the_samples_of_theta_in_turn(monkeypatch):
 
 
 def test_each_round_is_reported_and_a_small_space_ends_them(caplog, monkeypatch):
-    monkeypatch.setattr(rounds._PROGRESS, "propagate", True)
+    # The command line, if a test ran it in this process, has given the logger its own handler.
+    monkeypatch.setattr(rounds._PROGRESS, "handlers", [caplog.handler])
+    monkeypatch.setattr(rounds._PROGRESS, "propagate", False)
     optimizer = Optimizer({"a": {"choices": list(range(10))}}, {"minimize": "y"}, initial=3)
     optimizer.tell([{"a": 0}, {"a": 4}, {"a": 9}], [3.0, 1.0, 2.0])
     with caplog.at_level(logging.INFO, "bo_core.progress"):
