@@ -45,7 +45,7 @@ class Supervisor:
 
     def __init__(self) -> None:
         system.keep_descendants()
-        self.is_orphaned = system.watch_parent()
+        self.is_orphaned = system.watch_parent(MARKER)
         self.dismissed = False
         self.stopwatch = Stopwatch()
         self.log = LogFile(os.devnull)

@@ -30,7 +30,7 @@ FLUSH_SECONDS = 5
 
 UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 FINISHED = ["COMPLETED", "FAILED", "CANCELLED", "CRASHED"]
-_is_orphaned = watch_parent()
+_is_orphaned = watch_parent("PREFECT__FLOW_RUN_ID")
 _TASK_LOG = logging.getLogger("prefect.task_runs")
 
 

@@ -77,8 +77,12 @@ def dismiss(process: subprocess.Popen[bytes]) -> None:
     process.terminate()  # A fork of this process may hold that pipe open.
 
 
-def watch_parent() -> Callable[[], bool]:
-    """A test of whether the process that started this one has ended since."""
+def watch_parent(variable: str) -> Callable[[], bool]:
+    """A test of whether the process that started this one has ended since.
+
+    That process has set `variable` to a unique value. On Windows, which has no `exec`, this tells
+    it from the launchers and shells that stay in between.
+    """
     parent = os.getppid()
     return lambda: os.getppid() != parent
 

@@ -121,13 +121,16 @@ def dismiss(process: subprocess.Popen[bytes]) -> None:
             process.stdin.close()
 
 
-def watch_parent() -> Callable[[], bool]:
+def watch_parent(variable: str) -> Callable[[], bool]:
+    value = os.environ.get(variable)
     try:
         parent = psutil.Process(psutil.Process().ppid())  # Wine 8 has no `os.getppid`.
-        is_our_launcher = parent.cmdline()[1:] == sys.orig_argv[1:]
-        pid = parent.ppid() if is_our_launcher else parent.pid
-        handle = win32api.OpenProcess(win32con.SYNCHRONIZE, False, pid)
-    except (psutil.Error, pywintypes.error, OSError):  # It is gone already, or another user's.
+        while value and parent.environ().get(variable) == value:
+            parent = psutil.Process(parent.ppid())
+        handle = win32api.OpenProcess(win32con.SYNCHRONIZE, False, parent.pid)
+    except psutil.NoSuchProcess:
+        return lambda: True
+    except (psutil.Error, pywintypes.error, OSError):  # It is another user's.
         return lambda: False
     return lambda: win32event.WaitForSingleObject(handle, 0) == win32event.WAIT_OBJECT_0
 

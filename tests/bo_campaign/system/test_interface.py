@@ -11,6 +11,7 @@ from bo_campaign import system
 from bo_campaign.starting import file_name
 from bo_campaign.text import write_whole
 from tests.objectives.support import wait_for
+from tests.platforms import needs_windows
 
 
 def test_pipes_are_read_when_ready_and_their_end_is_seen():
@@ -91,22 +92,26 @@ CHILD = """
 import time
 from bo_campaign.system import watch_parent
 
-is_orphaned = watch_parent()
+is_orphaned = watch_parent("MARK")
 print(is_orphaned(), flush=True)
 while not is_orphaned():
     time.sleep(0.02)
 print("orphaned")
 """
 PARENT = """
-import subprocess, sys
+import os, subprocess, sys
 
-subprocess.Popen([sys.executable, "-c", sys.argv[1]], stdin=subprocess.DEVNULL, stdout=1)
+os.environ["CODE"] = sys.argv[1]
+command = [sys.executable, "-c", "import os; exec(os.environ['CODE'])"]
+options = {"shell": sys.argv[2] == "True", "env": os.environ | {"MARK": "1"}}
+subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=1, **options)
 input()
 """
 
 
-def test_the_end_of_the_parent_is_noticed():
-    command = [sys.executable, "-c", PARENT, CHILD]
+@pytest.mark.parametrize("through_cmd", [False, pytest.param(True, marks=needs_windows)])
+def test_the_end_of_the_parent_is_noticed(through_cmd):
+    command = [sys.executable, "-c", PARENT, CHILD, str(through_cmd)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
         assert parent.stdout.readline().strip() == b"False"
         assert parent.communicate(b"\n", timeout=120)[0].strip() == b"orphaned"
