@@ -23,18 +23,13 @@ from bo_workers.hardware import slot_environments
 from bo_workers.local import Attempt, LocalSlot
 from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
-from bo_workers.tracking import store_trouble
+from bo_workers.tracking import run_refusal, store_trouble
 from objectives.command.arguments import command_line
 from objectives.section import describe, make_trial
 
 RunFinder = Callable[[int], tuple[str, str] | None]
 """From the number of an attempt to a tracking URI and the id of that attempt's MLflow run."""
 _NO_STOP = (math.inf, "")
-_OWN_EXPERIMENT = (
-    "The script sets its own MLflow experiment or store, so it cannot log into its trial's run. "
-    "This trial starts again, and from now on the script's logs go to its own experiment. To have "
-    "them beside the trials, remove its set_experiment and set_tracking_uri."
-)
 
 
 class Slot(Protocol):
@@ -184,13 +179,12 @@ class Pools:
             return Evaluation("lost", error=f"Cannot write {job.trial.folder}: {error.strerror}.")
         if job.mlflow_run and self._shares_runs:
             evaluation = self._follow(slot, job)
-            if evaluation.status == "lost" or not refuses_run(
-                evaluation.error or "", job.mlflow_run[1]
-            ):
+            refusal = run_refusal(evaluation.error or "", *job.mlflow_run)
+            if evaluation.status == "lost" or not refusal:
                 return evaluation
             self._shares_runs = False
             LogFile(job.log).note("the script cannot use the trial's MLflow run; trying without")
-            self.events.put(Notice(_OWN_EXPERIMENT))
+            self.events.put(Notice(refusal))
         return self._follow(slot, replace(job, mlflow_run=None))
 
     def _follow(self, slot: Slot, job: Job) -> Evaluation:
@@ -240,11 +234,6 @@ class Pools:
                     self._stops.pop(trial_id, None)
                     self._free.add(index)
                     self._changed.notify_all()
-
-
-def refuses_run(error: str, run_id: str) -> bool:
-    """Whether MLflow stopped a script, as it does one that sets its own experiment or store."""
-    return "mlflow.exceptions." in error and (run_id in error or "API request" in error)
 
 
 def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, Path, int]:

@@ -17,6 +17,15 @@ _STORE_TROUBLE = re.compile(
     r"|disk I/O error|attempt to write a readonly database|unable to open database file)",
     re.DOTALL,
 )
+_OWN_EXPERIMENT = (
+    "The script sets its own MLflow experiment or store, so it cannot log into its trial's run. "
+    "This trial starts again, and from now on the script's logs go to its own experiment. To have "
+    "them beside the trials, remove its set_experiment and set_tracking_uri."
+)
+_SERVER_FAILED = (
+    "MLflow's server failed while the script was logging to it. This trial starts again, and until "
+    "the campaign is next started, the script's own logs do not go to the trials' runs."
+)
 
 
 def tracking_environment(job: Job) -> dict[str, str]:
@@ -45,6 +54,15 @@ def store_trouble(error: str) -> str | None:
     """What was wrong with the store, if a script died of that and not of its setting."""
     found = _STORE_TROUBLE.search(error)
     return found[1] if found else None
+
+
+def run_refusal(error: str, uri: str, run_id: str) -> str | None:
+    """What to tell the user, if a script died because it could not use its trial's run."""
+    if "mlflow.exceptions." not in error:
+        return None
+    if f"API request to {uri.rstrip('/')}/" in error:
+        return _SERVER_FAILED
+    return _OWN_EXPERIMENT if run_id in error or "API request" in error else None
 
 
 def end_open_runs() -> None:

@@ -127,3 +127,23 @@ def test_a_functions_own_logging_lands_in_its_run_unless_it_picks_an_experiment(
     events = [pools.events.get() for _ in range(pools.events.qsize())]
     (notice,) = [event for event in events if isinstance(event, Notice)]
     assert "logs go to its own experiment" in notice.text
+
+
+def test_a_server_that_fails_in_mid_trial_is_blamed_and_not_the_script(tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "1")
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    code = """
+        import os, mlflow
+
+        def evaluate(params):
+            if "MLFLOW_RUN_ID" in os.environ:
+                mlflow.log_metric("epoch_loss", 1)
+            return 1
+    """
+    campaign = write_campaign(tmp_path, {"python": "train.py:evaluate"}, {"train.py": code})
+    with socket.create_server(("127.0.0.1", 0)) as silent, Pools(campaign) as pools:
+        uri = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        assert pools.evaluate(0, {"x": 1}, lambda _: (uri, "abc")).status == "completed"
+    events = [pools.events.get() for _ in range(pools.events.qsize())]
+    (notice,) = [event for event in events if isinstance(event, Notice)]
+    assert "server failed" in notice.text
