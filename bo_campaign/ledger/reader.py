@@ -228,11 +228,6 @@ class Ledger:
         ended = sum(trial.steps for trial in trials if not trial.is_open)
         return ended + sum(step.number for step in running if step)
 
-    def steps_since(self, cursor: int, limit: int) -> list[tuple[int, int, CurveStep]]:
-        """The next steps that were recorded after `cursor`, each as (cursor, trial id, step)."""
-        rows = self._select("steps", "WHERE id > ? ORDER BY id LIMIT ?", cursor, limit)
-        return self._decoded(lambda *row: (row[0], row[1], _step(*row)), rows)
-
     def curve_since(self, trial_id: int, cursor: int) -> tuple[int, list[CurveStep]]:
         """One trial's steps that were recorded after `cursor`, and the cursor of the last."""
         rows = [row for row in self._steps(trial_id) if row[0] > cursor]

@@ -326,12 +326,12 @@ def test_no_step_is_doubled_by_a_repeated_write_or_a_new_attempt(campaign):
     with campaign.writing() as ledger:
         propose(ledger, 0.1), ledger.start(0)
         ledger.add_steps(0, [CurveStep(n, {"y": 9.0}) for n in (1, 2, 3)])
-        *_, (cursor, _, _) = ledger.steps_since(0, 100)
+        cursor, _ = ledger.curve_since(0, 0)
         ledger.retry(0), ledger.start(0)
         ledger.add_steps(0, [first]), ledger.add_steps(0, [first, second])
         stopped = ledger.record(0, "stopped", {"y": 2})
         ledger.add_trials([NewTrial({"x": 0.5}, {"y": 2}, curve=[second])])
     assert (stopped.steps, stopped.result.stopped) == (2, True)
     assert campaign.ledger.curve(0) == [first, second]
-    later = [(trial, step.number) for _, trial, step in campaign.ledger.steps_since(cursor, 100)]
-    assert later == [(0, 1), (0, 2), (1, 2)]
+    later = [campaign.ledger.curve_since(trial, cursor)[1] for trial in (0, 1)]
+    assert later == [[first, second], [second]]
