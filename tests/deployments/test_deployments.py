@@ -135,7 +135,8 @@ def test_triggered_runs_skip_cancel_and_resume(project, prefect_api):
 @pytest.mark.slow
 def test_a_process_worker_runs_a_deployed_campaign(project, prefect_api):
     tune = with_own_modules(project())
-    tune.env = {"PREFECT_API_URL": prefect_api}
+    # On Windows, Prefect's own commands cannot print their boxes to a file in the code page.
+    tune.env = {"PREFECT_API_URL": prefect_api, "PYTHONIOENCODING": "utf-8"}
     pool = f"pool-{tune.name}"
     deployed = tune.boflow("deploy", "tune.yaml", "--pool", pool, "--cron", "0 0 29 2 *")
     assert f"prefect worker start --pool {pool}" in deployed.out()
@@ -155,7 +156,7 @@ def test_a_served_lab_campaign_works_its_inbox(project, prefect_api):
     assert tune.statuses() == ["pending"] * 4
     assert list((tune.folder / "sheets").rglob("*.xlsx"))
     serve.terminate()
-    ended(serve)
+    ended(serve, code=1 if IS_WINDOWS else 0)  # There it is a kill.
 
 
 @pytest.mark.slow
