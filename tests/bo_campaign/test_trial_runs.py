@@ -277,7 +277,7 @@ def test_a_store_that_55defe8_filled_is_carried_on_without_twins(tmp_path, clien
 
 @pytest.mark.slow
 def test_a_browser_finds_the_best_trial_from_the_link_and_its_export_imports(tmp_path, client):
-    from tests.boflow.test_report import visit
+    from tests.boflow.report.test_page import visit
 
     campaign = fresh(tmp_path, SCRIPT)
     with campaign.writing() as ledger:
