@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from pkgutil import resolve_name
+from typing import Any
 
 import gpytorch
 import numpy as np
@@ -52,7 +54,18 @@ def _repeatably(make: Make, dimension: int, batch_shape: torch.Size) -> gpytorch
         module = make(dimension, batch_shape)
     if not isinstance(module, gpytorch.kernels.Kernel):
         raise TypeError(f"it returns {type(module).__name__}, not a gpytorch.kernels.Kernel")
+    for part in module.modules():
+        if isinstance(part, gpytorch.kernels.Kernel):
+            part.forward = partial(_as_tensor, part.forward)
     return module
+
+
+def _as_tensor(forward: Callable[..., Any], *arguments: Any, **options: Any) -> torch.Tensor:
+    """To add a low-rank part, such as a linear kernel's, GPyTorch would factorise the others.
+
+    That is wasted, and fails where two points coincide.
+    """
+    return forward(*arguments, **options).to_dense()
 
 
 def _fault(kernel: Kernel) -> str | None:

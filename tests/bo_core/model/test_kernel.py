@@ -17,6 +17,7 @@ from bo_core.model.gp import GP
 from bo_core.model.kernel import Covariance, Kernel
 from bo_core.model.likelihood import LogPosterior
 from bo_core.model.theta import ThetaPrior
+from bo_core.model.user_kernel import user_kernel
 from bo_core.problem.space import Space
 from tests.bo_core.model import kernels
 from tests.bo_core.model.problems import Reference, feature_map, thetas, training_data
@@ -112,6 +113,17 @@ def test_the_gradient_of_theta_matches_finite_differences(make):
     theta, steps = density.prior.mode + 0.1, 1e-5 * np.eye(density.prior.size)
     expected = (density(theta + steps) - density(theta - steps)) / 2e-5
     assert density.with_gradient(theta)[1] == pytest.approx(expected, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sum_with_a_linear_kernel_takes_repeated_points():
+    kernel = user_kernel(f"{kernels.__name__}:sloping", feature_map())
+    x, theta = training_data(6).x.repeat(2, 1), torch.tensor([[0, -1, -1, -1, -2]]).double()
+    plain = Kernel(kernels.sloping, feature_map())
+    parts = plain.fill(plain.build(1), theta).kernels
+    expected = sum(part(plain.features(x)[None]).to_dense() for part in parts)
+    assert_close(kernel.at(theta).among(x), expected, **EXACT)
+    assert_close(kernel.gram(x)(theta), expected, **EXACT)
 
 
 def test_draws_under_any_kernel_have_the_posterior_moments():
