@@ -15,7 +15,7 @@ from bo_campaign.campaign import Campaign
 from deployments.schedule import deployment_name, name_taken
 from deployments.servers import PrefectServer, ServerError
 from flows.campaign import STEP_FLOW
-from flows.patience import greet_server
+from tasks.patience import greet_server
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
-from prefect import State, flow, get_client, get_run_logger, runtime
+from prefect import State, flow, get_run_logger, runtime
 from prefect.exceptions import TerminationSignal
 from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Completed, Failed, Pending
@@ -26,8 +26,8 @@ from flows.connection import PrefectConnection
 from flows.display import Display
 from flows.graph import TaskGraph
 from flows.loop import EventLoop
-from flows.patience import greet_server
 from flows.schedules import end_schedule, reason_to_skip
+from tasks.patience import greet_server, impatient_client, patiently
 
 STEP_FLOW = "boflow-step"
 OPTIONS: dict[str, Any] = {
@@ -180,5 +180,6 @@ def _final_state(ending: Ending) -> State:
 
 
 def _tag_flow_run(tag: str) -> None:
-    with suppress(Exception), get_client(sync_client=True) as client:
-        client.update_flow_run(runtime.flow_run.id, tags=[*runtime.flow_run.tags, tag])
+    tags = [*runtime.flow_run.tags, tag]
+    with suppress(Exception), impatient_client() as client:
+        patiently(lambda: client.update_flow_run(runtime.flow_run.id, tags=tags))

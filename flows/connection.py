@@ -12,7 +12,8 @@ from functools import partial
 from typing import Any
 
 import httpx
-from prefect import get_client, get_run_logger, runtime
+from prefect import get_run_logger, runtime
+from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import StateType
 from prefect.context import FlowRunContext, SyncClientContext
@@ -20,8 +21,8 @@ from prefect.states import Crashed
 
 from bo_campaign.system import watch_parent
 from flows.display import Display, Overview
-from flows.patience import REQUEST_SECONDS, impatient_client, patiently
 from flows.prefect_internals import send_or_abandon
+from tasks.patience import REQUEST_SECONDS, impatient_client, patiently
 
 POLL_SECONDS = 2
 RECORDS_POLL_SECONDS = 0.5
@@ -149,21 +150,23 @@ class PrefectConnection(Display):
         """A killed run stays Running for ever. Whoever holds the lock knows that it is dead."""
         if not self.up:
             return
-        crashed = "Its process died. The campaign has been resumed since."
-        with suppress(Exception), get_client(sync_client=True) as client:
-            unfinished = {"state": {"type": {"any_": UNFINISHED}}}
-            tagged = filters.FlowRunFilter.model_validate({"tags": {"all_": [tag]}, **unfinished})
-            for run in client.read_flow_runs(flow_run_filter=tagged):
-                if str(run.id) == self._run_id:
-                    continue
-                for task_run in client.read_task_runs(
-                    flow_run_filter=filters.FlowRunFilter.model_validate(
-                        {"id": {"any_": [run.id]}}
-                    ),
-                    task_run_filter=filters.TaskRunFilter.model_validate(unfinished),
-                ):
-                    client.set_task_run_state(task_run.id, Crashed(message=crashed), force=True)
-                client.set_flow_run_state(run.id, Crashed(message=crashed), force=True)
+        with suppress(Exception), impatient_client() as client:
+            patiently(lambda: _crash_other_runs(client, tag, self._run_id))
+
+
+def _crash_other_runs(client: SyncPrefectClient, tag: str, own_id: str | None) -> None:
+    crashed = "Its process died. The campaign has been resumed since."
+    unfinished = {"state": {"type": {"any_": UNFINISHED}}}
+    tagged = filters.FlowRunFilter.model_validate({"tags": {"all_": [tag]}, **unfinished})
+    for run in client.read_flow_runs(flow_run_filter=tagged):
+        if str(run.id) == own_id:
+            continue
+        for task_run in client.read_task_runs(
+            flow_run_filter=filters.FlowRunFilter.model_validate({"id": {"any_": [run.id]}}),
+            task_run_filter=filters.TaskRunFilter.model_validate(unfinished),
+        ):
+            client.set_task_run_state(task_run.id, Crashed(message=crashed), force=True)
+        client.set_flow_run_state(run.id, Crashed(message=crashed), force=True)
 
 
 @contextmanager

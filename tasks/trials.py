@@ -6,8 +6,8 @@ import re
 from typing import Any
 from urllib.parse import quote
 
-from prefect import State, task
-from prefect.artifacts import create_markdown_artifact
+from prefect import State, runtime, task
+from prefect.client.schemas.actions import ArtifactCreate
 from prefect.states import Cancelled, Completed, Failed
 
 from bo_campaign.config.file import CampaignFile
@@ -17,6 +17,7 @@ from bo_campaign.wording import show
 from bo_core.records import as_scalars, as_typed
 from bo_workers.events import Evaluation
 from bo_workers.pools import Pools
+from tasks.patience import impatient_client, patiently
 from tasks.steps import UNCACHED
 
 MAX_ROWS = 200
@@ -64,8 +65,17 @@ def _log_name(parameters: dict[str, Any]) -> str:
 def log(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> None:
     """Leave an artifact with the trials' settings and results, and a link to MLflow."""
     title = f"{campaign.name}, {_title(trials)}"
-    key = "-".join(re.findall("[a-z0-9]+", title.lower()))  # all that Prefect allows
-    create_markdown_artifact(batch_markdown(campaign, trials, mlflow_page), key, _as_text(title))
+    artifact = ArtifactCreate(
+        type="markdown",
+        key="-".join(re.findall("[a-z0-9]+", title.lower())),  # all that Prefect allows
+        description=_as_text(title),
+        data=batch_markdown(campaign, trials, mlflow_page),
+        flow_run_id=runtime.flow_run.id,
+        task_run_id=runtime.task_run.id,
+    )
+    # `create_markdown_artifact` would keep a finished run waiting for minutes on a stalled server.
+    with impatient_client() as client:
+        patiently(lambda: client.create_artifact(artifact))
 
 
 def batch_markdown(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> str:

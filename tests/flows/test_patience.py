@@ -9,7 +9,7 @@ import pytest
 from prefect import settings
 
 from deployments.servers import prefect_server
-from flows import patience
+from tasks import patience
 from tests.flows.support import flow_runs, task_states
 from tests.gateway import gateway, in_turn
 
