@@ -35,10 +35,15 @@ def schedule_of(file: CampaignFile) -> ScheduleNote | None:
         stored = json.loads((file.state / "schedule.json").read_bytes())
         if stored["file"] == str(file.path):
             note = ScheduleNote(**stored["schedule"])
-            if note.pool or locks.is_held(file.state / _SERVE_LOCK):
+            if note.pool or is_served(file):
                 return note
             return replace(note, state="ended")
     return None
+
+
+def is_served(file: CampaignFile) -> bool:
+    """Whether a `boflow serve` is alive. Prefect does not notice one that was killed."""
+    return locks.is_held(file.state / _SERVE_LOCK)
 
 
 def note_schedule(file: CampaignFile, when: str | None, pool: str | None = None) -> None:

@@ -11,6 +11,7 @@ from prefect.client.schemas.filters import LogFilter
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
+from bo_campaign.serving import is_served
 from deployments.client import connected, find_deployment
 from deployments.schedule import Step
 from deployments.servers import PrefectServer
@@ -39,6 +40,9 @@ def trigger(
         parameters = step.parameters(campaign) if step != Step() else None
         run = client.create_flow_run_from_deployment(deployment.id, parameters=parameters)
         started = f"Started the run {run.name}: {server.ui_url()}/runs/flow-run/{run.id}"
+        # No refusal, because another machine's lock may not be seen from here.
+        if not deployment.work_pool_name and not is_served(campaign):
+            started += f"\nNothing serves '{campaign.name}', so it waits for `boflow serve {name}`."
         if not follow:
             return started
         say(started)

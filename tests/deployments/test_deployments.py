@@ -71,7 +71,8 @@ def test_a_schedule_advances_a_campaign_twice_and_then_stops_itself(project, pre
     serve.terminate()
     assert serve.wait(120) == 0 or IS_WINDOWS  # There it is a kill.
     tune.leaves_no_process()
-    assert "Nothing serves" in tune.boflow("trigger", "tune.yaml", code=1).err()
+    if not IS_WINDOWS:
+        assert "Nothing serves" in tune.boflow("trigger", "tune.yaml", code=1).err()
 
 
 def test_a_step_advances_or_is_skipped_beside_another_run(project, prefect_api, no_mirror):
@@ -91,12 +92,14 @@ def test_a_served_run_advances_when_triggered_and_all_ends_with_a_killed_serve(
     tune = project()
     tune.order("hold-3")
     serve = serving(tune)
-    assert "Started the run" in tune.boflow("trigger", "tune.yaml").out()
+    said = tune.boflow("trigger", "tune.yaml").out()
+    assert "Started the run" in said and "Nothing serves" not in said
     while_alive(serve, lambda: tune.call_counts()[3] and tune.statuses().count("completed") == 3)
     serve.kill()
     tune.leaves_no_process()
     assert tune.statuses()[:3] == ["completed"] * 3
     assert Campaign(tune.file).holder() is None
+    assert "Nothing serves" in tune.boflow("trigger", "tune.yaml").out()
 
 
 @pytest.mark.slow
