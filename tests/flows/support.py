@@ -158,7 +158,9 @@ def while_alive(process, condition, **options):
 
 
 def ask(api, path, **body):
-    response = httpx.post(f"{api}/{path}", json=body, timeout=60, trust_env=False)
+    """The server answers 503 while its database is locked, and expects to be asked again."""
+    post = partial(httpx.post, f"{api}/{path}", json=body, timeout=60, trust_env=False)
+    response = wait_for(lambda: (answer := post()).status_code != 503 and answer, poll=0.5)
     return response.raise_for_status().json()
 
 

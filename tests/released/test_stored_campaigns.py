@@ -76,7 +76,8 @@ def test_the_predictions_lie_in_the_intervals_of_then(cli, stored):
 
 
 @pytest.mark.slow
-def test_undo_takes_back_a_stored_operation(cli, stored):
+def test_undo_takes_back_a_stored_operation(cli, stored, monkeypatch):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "undone")  # A later test has another copy.
     cli("undo", "lab.yaml")
     now, then = cli.json("trials", "lab.yaml"), printed("lab")["trials"]
     assert (then[13]["status"], now[13]["status"]) == ("completed", "pending")
