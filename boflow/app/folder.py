@@ -16,7 +16,7 @@ from bo_campaign.bench import free_name
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import MAX_BYTES, LocatedError
 from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
-from bo_campaign.text import decode
+from bo_campaign.text import decode, write_whole
 from bo_core.errors import InputError, KeyPath
 
 TABLE_SUFFIXES = (".xlsx", ".xlsm", ".csv", ".tsv", ".txt", ".gz")
@@ -143,21 +143,17 @@ class Folder:
             raise InputError(
                 f"{name or 'That'} is not a table. Save it as an Excel workbook (.xlsx) or as .csv."
             )
+        content = stream.read()
         digest = hashlib.sha256(name.encode(errors="replace"))
-        while block := stream.read(2**20):
-            digest.update(block)
+        digest.update(content)
         key = digest.hexdigest()[:16]
         self._drop_old_uploads()
-        path = self.own("uploads", key, name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        stream.seek(0)
-        with path.open("wb") as file:
-            shutil.copyfileobj(stream, file)
+        write_whole(self.own("uploads", key, name), content)
         return key
 
     def upload(self, key: str) -> Path:
         if re.fullmatch("[0-9a-f]{16}", key):
-            for path in self.own("uploads", key).glob("*"):
+            for path in self.own("uploads", key).glob("[!.]*"):
                 return self.inside(path)
         raise NotHere(key)
 
@@ -167,7 +163,7 @@ class Folder:
         path = self.path / upload.name
         if upload.name not in self.tables() or path.read_bytes() != upload.read_bytes():
             path = self.inside(free_name(self.path, upload.name))
-            shutil.copyfile(upload, path)
+            write_whole(path, upload.read_bytes())
         return path.name
 
     def _drop_old_uploads(self) -> None:
