@@ -36,7 +36,7 @@ def optimize(
     count = None if wants_batches or not campaign.problem.strategy.asynchronous else 1
     with campaign.running(warn) as run:
         campaign.track()
-        watch = FailureWatch(campaign, run.ledger, 1, warn)
+        watch = FailureWatch(campaign, run.ledger, 1, warn, run.patiently)
         inquiry, no_more = watch.inquiry, False
         try:
             while not (watch.alarmed or run.stop_requested() or run.hold.displacement()):

@@ -53,7 +53,9 @@ class EventLoop:
         self._budget = assignment.budget(pools.slots)
         pacing = AsyncPacing if config.mode == "async" else Pacing
         self._pacing = pacing(pools.slots, self._budget.batch_size, config.replicates)
-        self._failures = FailureWatch(self._campaign, self._ledger, pools.slots, display.warn)
+        self._failures = FailureWatch(
+            self._campaign, self._ledger, pools.slots, display.warn, self._run.patiently
+        )
         self._inquiry, self._display = self._failures.inquiry, display
         self._reporter = ProgressReporter(self._campaign, self._ledger, self._budget, display)
 
@@ -280,7 +282,7 @@ class EventLoop:
             flight.void = True
             self._pools.interrupt(flight.trial.id)
             if now:  # It was amended, and starts again with its new settings.
-                self._ledger.retry(now.id)
+                self._run.patiently(partial(self._ledger.retry, now.id))
 
     def _on_step(self, trial_id: int, step: CurveStep) -> None:
         if reason := self._run.curves.add(trial_id, step):

@@ -27,10 +27,15 @@ class FailureWatch:
     """
 
     def __init__(
-        self, file: CampaignFile, ledger: LedgerWriter, slots: int, warn: Callable[[str], None]
+        self,
+        file: CampaignFile,
+        ledger: LedgerWriter,
+        slots: int,
+        warn: Callable[[str], None],
+        patiently: Callable[[Callable[[], None]], None],
     ) -> None:
         self._file, self._ledger = file, ledger
-        self.inquiry = Inquiry(file, ledger, slots, warn)
+        self.inquiry = Inquiry(file, ledger, slots, warn, patiently)
         results = ledger.results()
         evaluated = [trial for trial in results if trial.attempts]
         self._never_worked = not any(map(has_worked, evaluated))

@@ -19,6 +19,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.progress import best_trials
@@ -149,13 +150,18 @@ class Inquiry:
 
     While there is a `control`, nothing else is to start or be chosen. `repeat` names a pending
     trial and the slot that it needs. `slots` are those that work. `outage` is set once the world
-    is at fault: the control that failed, and its error.
+    is at fault: the control that failed, and its error. `patiently` waits out a full disk.
     """
 
     def __init__(
-        self, file: CampaignFile, ledger: LedgerWriter, slots: int, warn: Callable[[str], None]
+        self,
+        file: CampaignFile,
+        ledger: LedgerWriter,
+        slots: int,
+        warn: Callable[[str], None],
+        patiently: Callable[[Callable[[], None]], None],
     ) -> None:
-        self._file, self._ledger, self._warn = file, ledger, warn
+        self._file, self._ledger, self._warn, self._patiently = file, ledger, warn, patiently
         self.suspects = Suspects(ledger)
         self.slots = list(range(slots))
         self.control: Control | None = None
@@ -172,9 +178,9 @@ class Inquiry:
         if has_worked(trial) and not suspects.need_inquiry():
             if slot in (slots := suspects.slots()).values():
                 others = {str(key): where for key, where in slots.items() if where != slot}
-                self._ledger.remember("suspects", others)
+                self._commit(partial(self._ledger.remember, "suspects", others))
         elif trial.status == "failed" and self._gets_second_chance(trial):
-            self._run_again([trial])
+            self._commit(partial(self._run_again, [trial]))
             self._warn(f"Trial {trial.id} runs again: its error may not be its setting's.")
 
     def _gets_second_chance(self, trial: Trial) -> bool:
@@ -195,7 +201,7 @@ class Inquiry:
             if _workers(self._ledger):
                 self._open()
         elif notes.is_open:
-            self._close()
+            self._commit(self._close)
 
     def note_control(self, slot: int, error: str | None) -> None:
         """Take in how the control ended: without an `error`, it worked."""
@@ -203,7 +209,7 @@ class Inquiry:
         tried = self.control.trial
         if error is not None:
             self.suspects.notes.blame_world(error_kind(error))
-            self._save()
+            self._commit(self._save)
         if error is None and slot == self._slot:
             self._repeat_a_suspect()
             return
@@ -230,15 +236,30 @@ class Inquiry:
         self._slot = max(self.slots, key=counts.__getitem__)
         self._failed_here, self._failed_elsewhere, self._worked_elsewhere = 0, 0, False
         self.suspects.notes.is_open = True
-        self._save()
+        self._commit(self._save)
         self._set_control([self._slot])
+
+    def _commit(self, *writes: Callable[[], None]) -> None:
+        """In one transaction, which is repeated while the ledger cannot take it."""
+
+        def attempt() -> None:
+            with self._ledger.transaction():
+                for write in writes:
+                    write()
+
+        self._patiently(attempt)
 
     def _close(self) -> None:
         """The failures that are left stand."""
         self.suspects.notes.is_open = False
-        with self._ledger.transaction():
-            self._ledger.remember("suspects", {})
+        self._ledger.remember("suspects", {})
+        self._save()
+
+    def _save_or_close(self) -> None:
+        if self.suspects.in_doubt():
             self._save()
+        else:
+            self._close()
 
     def _save(self) -> None:
         self._ledger.remember("inquiry", asdict(self.suspects.notes))
@@ -272,13 +293,11 @@ class Inquiry:
     def _repeat_a_suspect(self) -> None:
         self.control = None
         if not (in_doubt := self.suspects.in_doubt()):
-            self._close()
+            self._commit(self._close)
             return
         trial = min(in_doubt, key=lambda trial: (trial.losses, trial.seconds or 0))
         self.suspects.notes.repeated, self._first_error = trial.id, error_kind(trial.error)
-        with self._ledger.transaction():
-            self._run_again([trial])
-            self._save()
+        self._commit(partial(self._run_again, [trial]), self._save)
         self.repeat = trial.id, self._slot
 
     def _judge_repeat(self, trial: Trial) -> None:
@@ -303,19 +322,14 @@ class Inquiry:
             rest = f", so {_listed(cleared)} will run again too" if cleared else ""
             self._warn(f"Trial {trial.id} works now. Its setting was not to blame{rest}.")
         notes.repeated, self.repeat = None, None
-        with self._ledger.transaction():
-            self._run_again(cleared)
-            if suspects.in_doubt():
-                self._save()
-            else:
-                self._close()
+        self._commit(partial(self._run_again, cleared), self._save_or_close)
 
     def _retire_slot(self, control: Trial, error: str) -> None:
         slots = self.suspects.slots()
         cleared = [trial for trial in self.suspects.trials() if slots[trial.id] == self._slot]
         self.slots.remove(self._slot)
         self.control = None
-        self._run_again(cleared)
+        self._commit(partial(self._run_again, cleared))
         self._warn(
             f"Slot {self._slot} is broken, and this run goes on without it: settings that work in "
             f"another slot fail there. Its {counted(len(cleared), 'failed trial')} will run again. "
@@ -323,11 +337,10 @@ class Inquiry:
         )
 
     def _run_again(self, trials: Sequence[Trial]) -> None:
-        with self._ledger.transaction():
-            for trial in trials:
-                if self._ledger.trial(trial.id).status == "failed":  # Unless a user was quicker.
-                    self._ledger.record(trial.id, "lost", error=trial.error, seconds=trial.seconds)
-                    self._ledger.retry(trial.id)
+        for trial in trials:
+            if self._ledger.trial(trial.id).status == "failed":  # Unless a user was quicker.
+                self._ledger.record(trial.id, "lost", error=trial.error, seconds=trial.seconds)
+                self._ledger.retry(trial.id)
 
 
 def _workers(ledger: Ledger) -> list[Trial]:

@@ -3,6 +3,7 @@
 import errno
 import shutil
 import threading
+from itertools import cycle
 from pathlib import Path
 
 import pytest
@@ -243,3 +244,27 @@ class TestFullDisk:
         full.clear()
         assert running.result(120).reason == EndReason.FINISHED
         assert tune.call_counts() == dict.fromkeys(range(8), 1)
+
+    @pytest.fixture
+    def full_for_a_moment(self, monkeypatch):
+        """Each note of an inquiry is refused once."""
+        refusals, remember = cycle([True, False]), LedgerWriter.remember
+
+        def refuse(ledger, key, value):
+            if key == "inquiry" and next(refusals):
+                raise CampaignError("database or disk is full")
+            remember(ledger, key, value)
+
+        monkeypatch.setattr(LedgerWriter, "remember", refuse)
+        monkeypatch.setattr("bo_campaign.run.RETRY_SECONDS", 0.01)
+
+    def test_an_inquiry_waits_for_room_and_reaches_either_verdict(self, project, full_for_a_moment):
+        tune, display = project(pools={"cpu": {"workers": 1}}), Transcript()
+        tune.order("fail-0", "fail-1", "fail-2")
+        run(tune, display)
+        assert tune.statuses() == ["failed"] * 3 + ["completed"] * 5
+        assert any("The ledger cannot be written" in line for line in display.lines)
+        tune.order("fail")
+        with pytest.raises(CampaignError, match="worked before fail now"):
+            run(tune, batches=3)
+        assert set(tune.statuses()[8:]) - {"pending"} == {"lost"}
