@@ -171,10 +171,13 @@ class Inquiry:
         self._slot = 0  # the one under inquiry
         self._failed_here = self._failed_elsewhere = 0
         self._worked_elsewhere = False
+        self._proven_slots: set[int] = set()  # in which a trial of this run has worked
 
     def note(self, trial: Trial, slot: int) -> None:
         """Take in a result that has just been recorded."""
         suspects = self.suspects
+        if has_worked(trial):
+            self._proven_slots.add(slot)
         if has_worked(trial) and not suspects.need_inquiry():
             if slot in (slots := suspects.slots()).values():
                 others = {str(key): where for key, where in slots.items() if where != slot}
@@ -197,11 +200,19 @@ class Inquiry:
             if self.repeat and self._ledger.trial(notes.repeated).is_open:
                 return
             self._judge_repeat(self._ledger.trial(notes.repeated))
-        if self.suspects.need_inquiry(at_end):
+        if self.suspects.need_inquiry(at_end) or (at_end and self._doubts_a_slot()):
             if _workers(self._ledger):
                 self._open()
         elif notes.is_open:
             self._commit(self._close)
+
+    def _doubts_a_slot(self) -> bool:
+        """A broken slot that is also slow may have had time for only one trial, and no streak."""
+        unproven = set(self.slots) - self._proven_slots
+        return bool(self._proven_slots) and any(
+            slot in unproven and not self.suspects.is_familiar(self._ledger.trial(trial_id))
+            for trial_id, slot in self.suspects.slots().items()
+        )
 
     def note_control(self, slot: int, error: str | None) -> None:
         """Take in how the control ended: without an `error`, it worked."""

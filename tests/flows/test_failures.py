@@ -107,6 +107,26 @@ def test_a_broken_slot_is_left_out_and_its_trials_run_elsewhere(project, mode, m
     assert any("Slot 0 is broken" in line for line in display.lines)
 
 
+def test_a_broken_slot_is_found_though_it_had_time_for_only_one_trial(
+    project, in_background, monkeypatch
+):
+    monkeypatch.setattr(
+        "bo_workers.pools.slot_environments", lambda _: [("cpu", {"CARD": "dead"}), ("cpu", {})]
+    )
+    tune = project(mode="async", budget={"trials": 6})
+    check = """    if os.environ.get('CARD'):
+        while not os.path.exists('woken'):
+            time.sleep(0.05)
+        return float('nan')
+"""
+    (tune.folder / "train.py").write_text(OBJECTIVE.replace("    x, y =", f"{check}    x, y ="))
+    running = in_background(tune)
+    wait_for(lambda: tune.statuses().count("completed") == 5)
+    (tune.folder / "woken").touch()
+    assert running.result(120).reason == EndReason.FINISHED
+    assert tune.statuses() == ["completed"] * 6
+
+
 def test_a_control_leaves_the_trials_files_alone_and_ends_once_it_is_far_enough(project):
     tune = project(objective={"python": "train.py:steps"}, pools={"cpu": {"workers": 1}})
     (tune.folder / "train.py").write_text(
