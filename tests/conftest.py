@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -31,6 +32,16 @@ def private_home(tmp_path_factory):
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
         patch.delenv("PREFECT_API_URL", raising=False)
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def collect_garbage():
+    """Keep a file's leftovers from warning in a later test, for which a warning may be an error.
+
+    Prefect's engine, for one, leaves a socket to the garbage collector with each flow.
+    """
+    yield
+    gc.collect()
 
 
 @pytest.fixture

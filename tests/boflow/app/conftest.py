@@ -1,3 +1,4 @@
+from contextlib import closing
 from functools import partial
 
 import jinja2
@@ -15,9 +16,8 @@ def served(tmp_path, no_mirror, monkeypatch):
         "boflow.app.visit.Environment", partial(jinja2.Environment, bytecode_cache=compiled)
     )
     (tmp_path / "lab").mkdir()
-    served = Served(tmp_path / "lab")
-    yield served
-    served.stop()
+    with closing(Served(tmp_path / "lab")) as served:
+        yield served
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import os
 import shutil
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -33,6 +33,7 @@ class Served:
 
     def __init__(self, folder):
         self.folder = folder
+        self._clients = ExitStack()
         self.start()
 
     def start(self):
@@ -48,8 +49,14 @@ class Served:
         self._thread.join()
         self.site.close()
 
+    def close(self):
+        """Unlike `stop`, which tabs outlive, this ends the clients too."""
+        self._clients.close()
+        self.stop()
+
     def client(self):
-        return httpx.Client(base_url=self.origin, trust_env=False, timeout=300, verify=False)
+        client = httpx.Client(base_url=self.origin, trust_env=False, timeout=300, verify=False)
+        return self._clients.enter_context(client)
 
     def tab(self, path="/"):
         client = self.client()
