@@ -83,7 +83,7 @@ class Formula:
         return result if math.isfinite(result) else None
 
     def linear(self) -> tuple[dict[str, float], float] | None:
-        """(coefficients, constant), or None if the formula is not linear."""
+        """(coefficients, constant), or None if the formula is not linear or they overflow."""
         if not self.names:
             constant = self.value({})
             return None if constant is None else ({}, constant)
@@ -107,7 +107,9 @@ class Formula:
             name: sum(factor * form[0].get(name, 0.0) for factor, form in terms)
             for name in self.names
         }
-        return coefficients, sum(factor * form[1] for factor, form in terms)
+        constant = sum(factor * form[1] for factor, form in terms)
+        is_finite = all(map(math.isfinite, [*coefficients.values(), constant]))
+        return (coefficients, constant) if is_finite else None
 
 
 @dataclass(frozen=True)

@@ -29,11 +29,16 @@ class LinearConstraints:
         self.span = np.maximum(high - low, 1e-300)
         matrix = np.array([[-row.get(p.name, 0.0) for p in parameters] for row, _ in forms])
         matrix = matrix.reshape(len(forms), len(parameters))
+        # Dividing by a power of 2 is exact, and keeps a row's size from overflowing.
+        _, exponent = np.frexp(np.abs(matrix).max(-1, initial=0.0))
+        shift = -exponent.clip(min=0)
+        matrix = np.ldexp(matrix, shift[:, None])
+        constants = np.ldexp(np.array([constant for _, constant in forms], dtype=float), shift)
         size = np.abs(matrix) @ np.maximum(np.abs(low), np.abs(high))
         size = np.where(size > 0, size, 1.0)
         strict = np.array([c.relation == ">" for c in comparisons])
         self.matrix = matrix / size[:, None]
-        self.bound = np.array([constant for _, constant in forms]) / size - STRICT_MARGIN * strict
+        self.bound = constants / size - STRICT_MARGIN * strict
         may_be_absent = np.array([bool(p.when) for p in parameters], dtype=bool)
         self._low = np.where(may_be_absent, np.minimum(low, 0), low)
         self._high = np.where(may_be_absent, np.maximum(high, 0), high)

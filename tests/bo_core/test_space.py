@@ -236,3 +236,18 @@ def test_a_typed_point_becomes_plain_values_without_what_does_not_apply():
     with pytest.raises(InputError, match="finite number") as caught:
         space.checked_point(given | {"method": "sgd"}, ("recipe",))
     assert caught.value.path == ("recipe", "momentum")
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        "1e200 * a * 1e200 <= 1",  # a coefficient overflows
+        "a / 1e-320 <= 1",
+        "1e299 * 1e9 * a <= 1e299 * 1e9 * 0.5",  # only its product with the range does
+        "1e200 * count(a) * 1e200 <= 1",
+    ],
+)
+def test_a_constraint_whose_numbers_overflow_still_holds(constraint):
+    parameters = {"a": {"low": 0, "high": 10, "type": "int"}, "b": UNIT}
+    optimizer = Optimizer(parameters, {"minimize": "y"}, constraints=[constraint])
+    assert [point["a"] for point in optimizer.ask(4)] == [0] * 4
