@@ -115,14 +115,14 @@ def test_a_broken_slot_is_found_though_it_had_time_for_only_one_trial(
     )
     tune = project(mode="async", budget={"trials": 6})
     check = """    if os.environ.get('CARD'):
-        while not os.path.exists('woken'):
+        while not told('release'):
             time.sleep(0.05)
         return float('nan')
 """
     (tune.folder / "train.py").write_text(OBJECTIVE.replace("    x, y =", f"{check}    x, y ="))
     running = in_background(tune)
     wait_for(lambda: tune.statuses().count("completed") == 5)
-    (tune.folder / "woken").touch()
+    tune.order("release")
     assert running.result(120).reason == EndReason.FINISHED
     assert tune.statuses() == ["completed"] * 6
 
