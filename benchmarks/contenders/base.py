@@ -9,6 +9,8 @@ import numpy as np
 from benchmarks.task import Outcomes, Task
 from bo_core.records import Point
 
+Interval = tuple[float, float]
+
 
 class Contender(ABC):
     takes_rows = True
@@ -29,7 +31,14 @@ class Contender(ABC):
         self.outcomes += outcomes
 
     def recommend(self) -> Point:
-        """The final answer under noise. Without a model, it is the best feasible measurement."""
+        """The final setting under noise. Without a model, it is the best feasible measurement."""
+        return self.best_measured()
+
+    def answer(self) -> tuple[Point, Interval | None]:
+        """The tried setting that it hands over, with its 95% interval if it gives one."""
+        return self.best_measured(), None
+
+    def best_measured(self) -> Point:
         task = self.task
         ranks = [
             (not task.is_feasible(o), task.sign * o[task.objectives[0]]) for o in self.outcomes

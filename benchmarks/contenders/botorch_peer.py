@@ -11,7 +11,7 @@ from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf, optimize_acqf_discrete
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
-from benchmarks.contenders.base import Contender
+from benchmarks.contenders.base import Contender, Interval
 from benchmarks.task import Task
 from bo_core.records import Point
 
@@ -65,6 +65,16 @@ class BoTorch(Contender):
         else:
             acquisition = qLogNoisyExpectedImprovement(model, x)
         return self.maximise(acquisition, count)
+
+    def answer(self) -> tuple[Point, Interval]:
+        """The tried setting of best posterior mean."""
+        model, x = self.fit()
+        with torch.no_grad():
+            posterior = model.posterior(x)
+        best = int(posterior.mean[:, 0].argmax())
+        mean = self.direction * float(posterior.mean[best, 0])
+        reach = 1.96 * float(posterior.variance[best, 0].sqrt())
+        return self.points[best], (mean - reach, mean + reach)
 
     def recommend(self) -> Point:
         """The maximiser of the posterior mean, weighted by feasibility, as in BoTorch's paper."""

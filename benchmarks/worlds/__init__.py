@@ -1,0 +1,1 @@
+"""Real problems measured exactly, with noise, or messily, and judged by the answer's truth."""
