@@ -25,10 +25,7 @@ from bo_core.strategies import design, feasible, guided
 from bo_core.strategies.context import Context, Propose
 from bo_core.strategies.rounds import in_rounds
 
-__all__ = ["Beliefs", "Fit", "FittedModel", "SampledModel", "choose", "fit", "sample"]
-
-# The names under which these two were released.
-Fit, Beliefs = FittedModel, SampledModel
+__all__ = ["FittedModel", "SampledModel", "choose", "fit", "sample"]
 
 MAX_BATCH = 10_000
 

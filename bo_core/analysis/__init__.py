@@ -73,12 +73,6 @@ class Analysis:
         )
         return [1.0] * len(points) if logs is None else logs.exp().tolist()
 
-    def theta_samples(self) -> dict[str, dict[str, list[float]]]:
-        return {
-            outcome: {name: values.tolist() for name, values in columns.items()}
-            for outcome, columns in (self._sampled.theta() if self.ready else {}).items()
-        }
-
     @_numerical
     def answer(
         self, at: Mapping[str, Value] | None = None, weights: Sequence[float] | None = None

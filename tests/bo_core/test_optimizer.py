@@ -130,9 +130,9 @@ def test_importance_follows_the_variances(noisy):
 
 
 def test_the_samples_of_theta_show_which_parameter_is_idle(noisy):
-    samples = noisy.theta_samples()["y"]
-    assert all(len(set(values)) > 10 for values in samples.values())
-    assert np.median(samples["lengthscale c"]) > 3 * np.median(samples["lengthscale a"])
+    theta = noisy.model.theta["y"]
+    assert all(estimate.low < estimate.high for estimate in theta.values())
+    assert theta["lengthscale c"].value > 3 * theta["lengthscale a"].value
 
 
 def test_the_chance_of_success_is_low_only_where_trials_failed():

@@ -16,7 +16,7 @@ NAMES = {
     "bo_core": "Answer Estimate InputError Optimizer Recommendation Result",
     "bo_core.extend": "Choice Context Draws Entry Forecast MonteCarlo Option Outlook Score greedy",
     "bo_core.catalogue": "STRATEGIES Entry Option Strategy parse_strategy",
-    "bo_core.steps": "Beliefs Fit choose fit sample",
+    "bo_core.steps": "choose fit sample",
 }
 CALLS = {
     "boflow:load": "path",
@@ -126,7 +126,6 @@ def test_the_three_steps_choose_what_ask_does():
     optimizer = informed()
     fitted = steps.fit(optimizer.problem, optimizer.history)
     beliefs = steps.sample(fitted)
-    assert isinstance(fitted, steps.Fit) and isinstance(beliefs, steps.Beliefs)
     assert [p.params for p in steps.choose(beliefs, 1).proposals] == optimizer.ask(1)
 
 
