@@ -2,13 +2,11 @@ import shutil
 import sys
 from dataclasses import dataclass
 from json import loads
-from pathlib import Path
 
 import pytest
 
 from boflow.cli import main
-
-STORED = Path(__file__).parent / "stored"
+from tests.released.promise import STORED
 
 
 @dataclass
@@ -51,12 +49,10 @@ def cli(tmp_path, monkeypatch, capfd):
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    """The working folder holds the stored campaigns, as 55defe8 left them."""
+def stored(request, tmp_path, monkeypatch):
+    """The working folder holds the campaigns of one ledger format, by default the first."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    for ledger in list(tmp_path.glob("*.sqlite")):
-        state = ledger.with_suffix(".boflow")
-        state.mkdir()
-        ledger.rename(state / "ledger.sqlite")
+    shutil.copytree(STORED / f"format-{getattr(request, 'param', 1)}", tmp_path, dirs_exist_ok=True)
+    for state in list(tmp_path.glob("*.state")):
+        state.rename(state.with_suffix(".boflow"))
     return tmp_path

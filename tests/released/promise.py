@@ -1,4 +1,4 @@
-"""What 55defe8 printed, and what it means to still offer it: keys may be added, and none lost."""
+"""What a release printed, and what it means to still offer it: keys may be added, and none lost."""
 
 import inspect
 import json
@@ -6,9 +6,12 @@ from pathlib import Path
 
 import pytest
 
+STORED = Path(__file__).parent / "stored"
+
 
 def printed(name):
-    return json.loads((Path(__file__).parent / "stored" / f"{name}.json").read_text("utf-8"))
+    """From the working folder, which the fixture `stored` has filled."""
+    return json.loads(Path(f"{name}.json").read_text("utf-8"))
 
 
 def assert_holds(now, then, place="", same_values=True):

@@ -1,4 +1,4 @@
-"""Writes the ledgers, sheets and JSON in `stored/`. Run it with the Python of commit 55defe8."""
+"""Stores campaigns as a release leaves them. Run it with that release's Python: see README.md."""
 
 import csv
 import json
@@ -10,7 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
-STORED = Path(__file__).resolve().parent / "stored"
+FIRST = Path(__file__).resolve().parent / "stored" / "format-1"
+STORED = FIRST.with_name(f"format-{sys.argv[1]}")
 BOFLOW = str(Path(sys.executable).with_name("boflow"))
 EARLIER = """\
 temperature,time,solvent,stirring,yield,impurity,status,notes
@@ -25,6 +26,17 @@ temperature,time,solvent,stirring,yield,impurity,status,notes
 80,0.5,THF,,,,failed,boiled over
 """
 SETTINGS = "temperature,time,solvent,stirring\n45,2,THF,\n55,3,water,500\n"
+SCREEN = """\
+parameters:
+  ligand: {choices: [PPh3, XPhos, dppf]}
+  temperature: {low: 20, high: 80, step: 5}
+goal: {maximize: yield}
+outcomes:
+  yield: {low: 0, high: 100, words: {trace: 1}}
+records: [lot]
+plate: {rows: 2, columns: 3}
+strategy: {name: sobol}
+"""
 
 
 def boflow(*arguments):
@@ -32,14 +44,15 @@ def boflow(*arguments):
 
 
 def keep(name, **printed):
-    """Store the campaign's ledger, and the JSON of each command."""
+    """Store the campaign's file, its ledger and backups, and the JSON of each command."""
     file = f"{name}.yaml"
     commands = {command: [command, file] for command in ("best", "status", "trials")} | printed
     answers = {key: json.loads(boflow(*words, "--json")) for key, words in commands.items()}
+    answers["best"].pop("folder", None)  # The trials' folders are not kept.
     (STORED / f"{name}.json").write_text(json.dumps(answers, indent=1, ensure_ascii=False) + "\n")
-    for part in Path(f"{name}.boflow").glob("ledger.sqlite*"):
-        if part.stat().st_size and not part.name.endswith("-shm"):
-            shutil.copy(part, STORED / part.name.replace("ledger", name))
+    shutil.copy(file, STORED)
+    scratch = shutil.ignore_patterns("*lock", "*-shm", "*.json", "*.log", "trials", "mirror*")
+    shutil.copytree(f"{name}.boflow", STORED / f"{name}.state", ignore=scratch)
 
 
 def lab():
@@ -67,7 +80,6 @@ def lab():
     keep("lab", predict=["predict", "lab.yaml", "settings.csv"], **histories)
     for name in ("bench.xlsx", "bench.csv", "settings.csv"):
         shutil.copy(name, STORED)
-    shutil.copy("lab.yaml", STORED / "lab.yaml")
 
 
 def tuning():
@@ -78,6 +90,7 @@ def tuning():
         time.sleep(0.2)
     run.kill()
     run.wait()
+    Path("hang").unlink()
     time.sleep(5)  # The mirror and the workers notice that the run is gone.
     keep("tuning", **{"history 5": ["trials", "tuning.yaml", "--history", "5"]})
 
@@ -85,10 +98,24 @@ def tuning():
 def finished():
     """Only a run that comes to its end stores the model's answer."""
     text = Path("tuning.yaml").read_text().replace("trials: 10", "trials: 7")
-    for folder in (Path(), STORED):
-        (folder / "finished.yaml").write_text(text)
+    Path("finished.yaml").write_text(text)
     boflow("run", "finished.yaml")
     keep("finished")
+
+
+def screen():
+    """A plate, words, limits, records, a late parameter, and trials that are queued."""
+    Path("screen.yaml").write_text(SCREEN)
+    boflow("suggest", "screen.yaml", "--out", "plate.csv")
+    for trial, result in enumerate(["trace", "<5", "41", "62.5"]):
+        boflow("tell", "screen.yaml", "--trial", str(trial), f"yield={result}", "lot=A7")
+    boflow("tell", "screen.yaml", "--trial", "4", "--status", "lost")
+    late = "  time: {low: 1, high: 9, default: 4}\ngoal:"
+    Path("screen.yaml").write_text(SCREEN.replace("goal:", late))
+    boflow("retry", "screen.yaml", "4")
+    boflow("add", "screen.yaml", "--repeat", "3")
+    keep("screen", **{"history 4": ["trials", "screen.yaml", "--history", "4"]})
+    shutil.copy("plate.csv", STORED)
 
 
 def strategies():
@@ -100,17 +127,19 @@ def strategies():
         values = {k: list(dict.fromkeys([o.default, *o.choices])) for k, o in entry.options.items()}
         offer = {"asynchronous": entry.asynchronous, "options": values}
         lines.append(f" {json.dumps(name)}: {json.dumps(offer)}")
-    (STORED / "strategies.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (STORED.parent / "strategies.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.environ["BOFLOW_HOME"] = str(Path(folder, "home"))
         os.chdir(folder)
-        shutil.copy(STORED / "tuning.yaml", ".")
-        shutil.copy(STORED / "train.sh", ".")
+        STORED.mkdir(exist_ok=True)
+        shutil.copy(FIRST / "tuning.yaml", ".")
+        shutil.copy(FIRST / "train.sh", ".")
+        shutil.copy("train.sh", STORED)
         # The budget is added mid-campaign, so that the ledger holds two revisions.
-        Path("lab.yaml").write_text((STORED / "lab.yaml").read_text().partition("budget:")[0])
-        for write in (lab, tuning, finished, strategies):
-            if write.__name__ in sys.argv[1:]:
+        Path("lab.yaml").write_text((FIRST / "lab.yaml").read_text().partition("budget:")[0])
+        for write in (lab, tuning, finished, screen, strategies):
+            if write.__name__ in sys.argv[2:]:
                 write()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bo_core.catalogue import STRATEGIES, parse_strategy
-from tests.released.promise import printed
+from tests.released.promise import STORED
 
 LAB = """
 name: every key
@@ -105,7 +105,7 @@ BUILTINS = [
         for name, dim in DIMENSIONS.items()
     ),
 ]
-RELEASED_STRATEGIES = printed("strategies")
+RELEASED_STRATEGIES = json.loads((STORED / "strategies.json").read_text("utf-8"))
 
 
 @pytest.fixture

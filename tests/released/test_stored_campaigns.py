@@ -1,9 +1,12 @@
-"""Ledgers and sheets that 55defe8 wrote open whole, and their campaigns go on."""
+"""Ledgers and sheets that earlier releases wrote open whole, and their campaigns go on."""
 
 import csv
+import json
 import os
 import socket
+import sqlite3
 from collections import defaultdict
+from contextlib import closing
 from pathlib import Path
 
 import openpyxl
@@ -13,7 +16,12 @@ from mlflow import MlflowClient
 import boflow
 from tests.released.promise import assert_holds, printed
 
-CAMPAIGNS = ["lab", "tuning", "finished"]
+CAMPAIGNS = [
+    *((number, name) for number in (1, 3) for name in ("lab", "tuning", "finished")),
+    (2, "lab"),
+    (3, "screen"),
+]
+each_campaign = pytest.mark.parametrize(("stored", "name"), CAMPAIGNS, indirect=["stored"])
 MODEL_FIGURES = ["tried", "recommended", "expected_gain", "warnings"]
 
 
@@ -24,13 +32,15 @@ def mlflow_uri(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def own_mlflow(mlflow_uri, monkeypatch):
+def own_mlflow(mlflow_uri, monkeypatch, tmp_path):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", tmp_path.name)  # Each test has its own copies.
     monkeypatch.setenv("MLFLOW_TRACKING_URI", mlflow_uri)
 
 
-def mlflow_runs(experiment):
+def mlflow_runs():
     """The runs by kind, and within a kind by their trial's or batch's number."""
     client = MlflowClient(os.environ["MLFLOW_TRACKING_URI"])
+    experiment = os.environ["MLFLOW_EXPERIMENT_NAME"]
     runs = defaultdict(dict)
     for run in client.search_runs([client.get_experiment_by_name(experiment).experiment_id]):
         kind = run.data.tags["boflow.kind"]
@@ -38,7 +48,7 @@ def mlflow_runs(experiment):
     return client, runs
 
 
-@pytest.mark.parametrize("name", CAMPAIGNS)
+@each_campaign
 def test_the_trials_and_their_histories_are_as_they_were(cli, stored, name):
     for call, then in printed(name).items():
         if call == "trials":
@@ -47,17 +57,17 @@ def test_the_trials_and_their_histories_are_as_they_were(cli, stored, name):
             assert_holds(cli.json("trials", f"{name}.yaml", "--history", call.split()[1]), then)
 
 
-@pytest.mark.parametrize("name", CAMPAIGNS)
+@each_campaign
 def test_the_status_is_as_it_was(cli, stored, name):
     now, then = cli.json("status", f"{name}.yaml"), printed(name)["status"]
     assert_holds(now, then, same_values=False)
     del then["next"]  # Advice may be reworded.
-    if name == "lab":  # A lab campaign's time is the calendar's.
+    if name in ("lab", "screen"):  # A lab campaign's time is the calendar's.
         del then["used"]["time"]
     assert_holds(now, then)
 
 
-@pytest.mark.parametrize("name", CAMPAIGNS)
+@each_campaign
 def test_the_best_is_as_it_was(cli, stored, name):
     now, then = cli.json("best", f"{name}.yaml"), printed(name)["best"]
     assert_holds(now, then, same_values=False)
@@ -76,8 +86,8 @@ def test_the_predictions_lie_in_the_intervals_of_then(cli, stored):
 
 
 @pytest.mark.slow
-def test_undo_takes_back_a_stored_operation(cli, stored, monkeypatch):
-    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "undone")  # A later test has another copy.
+@pytest.mark.parametrize("stored", [1, 2, 3], indirect=True)
+def test_undo_takes_back_a_stored_operation(cli, stored):
     cli("undo", "lab.yaml")
     now, then = cli.json("trials", "lab.yaml"), printed("lab")["trials"]
     assert (then[13]["status"], now[13]["status"]) == ("completed", "pending")
@@ -104,8 +114,11 @@ def fill_csv(path, results):
         writer.writerows(row | results.get(int(row["trial"]), {}) for row in rows)
 
 
+@pytest.mark.parametrize("stored", [1, pytest.param(2, marks=pytest.mark.slow), 3], indirect=True)
 def test_the_sheets_on_the_bench_are_told_and_the_lab_campaign_goes_on(cli, stored):
-    code = Path("bench.csv").read_text("utf-8").rpartition("#")[2].strip()
+    with closing(sqlite3.connect("lab.boflow/ledger.sqlite")) as ledger:
+        (fact,) = ledger.execute("SELECT value FROM facts WHERE key = 'campaign_id'").fetchone()
+    campaign_id = json.loads(fact)
     fill_workbook("bench.xlsx", {11: {"yield": 58, "impurity": 2}, 12: {"status": "failed"}})
     fill_csv("bench.csv", {14: {"yield": 74, "impurity": 3, "time": 7.5, "notes": "cut short"}})
     cli("tell", "lab.yaml", "bench.xlsx")
@@ -123,16 +136,17 @@ def test_the_sheets_on_the_bench_are_told_and_the_lab_campaign_goes_on(cli, stor
     assert all(trial["prediction"].keys() >= {"yield", "impurity"} for trial in now[16:])
     assert Path("lab-batch-3.xlsx").exists()
 
-    client, runs = mlflow_runs("coupling")
+    client, runs = mlflow_runs()
     assert_mlflow_names(client, runs, now, "yield", ["temperature", "time", "solvent", "stirring"])
     # The stored walkers went on for `steps`, where new ones would have needed `warmup`.
     assert [runs["batch"][n].data.metrics["chain/yield/steps"] for n in (1, 2, 3)] == [10, 5, 5]
     assert [runs["batch"][n].data.tags["boflow.origin"] for n in (0, 3)] == ["imported", "proposed"]
-    # By this tag the runs that a store already holds are found again. The sheets show its start.
-    assert runs["campaign"][0].data.tags["boflow.campaign"].startswith(code)
+    # By this tag the runs that a store already holds are found again.
+    assert runs["campaign"][0].data.tags["boflow.campaign"] == campaign_id
     assert [runs["trial"][n].info.status for n in (4, 10)] == ["KILLED", "KILLED"]
 
 
+@pytest.mark.parametrize("stored", [pytest.param(1, marks=pytest.mark.slow), 3], indirect=True)
 def test_the_killed_run_resumes_with_its_unfinished_trials(cli, stored, monkeypatch):
     with socket.socket() as no_prefect:  # A port that refuses saves starting a server.
         no_prefect.bind(("127.0.0.1", 0))
@@ -142,13 +156,13 @@ def test_the_killed_run_resumes_with_its_unfinished_trials(cli, stored, monkeypa
     now, then = cli.json("trials", "tuning.yaml"), printed("tuning")["trials"]
     assert status["state"] == "finished"
     assert_holds(now[:5], then[:5])
-    # `finished` is the same campaign, which 55defe8 ran unbroken.
+    # `finished` is the same campaign, which that release ran unbroken.
     for trial, unbroken in zip(now[5:7], printed("finished")["trials"][5:], strict=True):
         assert_holds(trial, {key: unbroken[key] for key in ("id", "params", "seed", "outcomes")})
     assert [(trial["batch"], trial["status"]) for trial in now[7:]] == [(2, "completed")] * 3
     assert "loss=" in cli("logs", "tuning.yaml", 5)
 
-    client, runs = mlflow_runs("tuning")
+    client, runs = mlflow_runs()
     assert_mlflow_names(client, runs, now, "loss", ["lr", "depth"])
     assert runs["batch"][2].data.metrics["chain/loss/steps"] == 5
     assert "best_so_far" in runs["batch"][2].data.metrics
