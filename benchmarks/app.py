@@ -23,7 +23,7 @@ import numpy as np
 import psutil
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from bo_core.records import Point
 from objectives.builtin.functions import hartmann
 

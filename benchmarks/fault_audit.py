@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.fault_objective import STEPS, is_infeasible, loss
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 
 MLFLOW_STATUS = {"completed": "FINISHED", "stopped": "KILLED", "failed": "FAILED", "lost": "KILLED"}
 MEASURED = ("completed", "stopped")

@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.rows import CurveStep
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.record.trial import CurveStep
 from bo_core.records import Batch, Proposal
 
 TEXT = "parameters: {x: {low: 0, high: 1}}\ngoal: {minimize: y}\n"

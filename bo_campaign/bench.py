@@ -11,10 +11,10 @@ from typing import Any
 from bo_campaign.campaign import Campaign, Steps
 from bo_campaign.ledger.progress import awaited_outcomes
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.policy.budget import Budget
 from bo_campaign.policy.operations import own_proposals
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.layout import Amount
 from bo_campaign.sheets.telling import Telling, read_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet

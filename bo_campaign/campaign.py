@@ -19,10 +19,10 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.changes import Change, Changes
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.restoring import Restoration, restore
-from bo_campaign.ledger.rows import Operation, Trial
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.policy import operations
 from bo_campaign.policy.budget import Budget, Stop, StopReason
+from bo_campaign.record.trial import Operation, Trial
 from bo_campaign.run import Run
 from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError

@@ -13,10 +13,10 @@ from typing import Any
 from bo_campaign.campaign import Campaign
 from bo_campaign.curves import StepTally, is_kept
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.rows import CurveStep, Trial
 from bo_campaign.policy.budget import Budget
 from bo_campaign.policy.failures import FailureWatch
 from bo_campaign.policy.inquiry import Control
+from bo_campaign.record.trial import CurveStep, Trial
 from bo_campaign.run import Run
 from bo_core.problem.goal import Goal
 from bo_core.records import Point

@@ -13,8 +13,8 @@ from bo_campaign import locks, system
 from bo_campaign.bench import SheetRequest, free_name, latest_sheet, next_sheet, sheet_name
 from bo_campaign.campaign import Campaign, Steps
 from bo_campaign.errors import Outdated
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.telling import Telling, read_sheet
 from bo_campaign.sheets.writing import write_sheet
 from bo_campaign.wording import counted

@@ -14,11 +14,11 @@ from typing import Any, Self, TypeVar
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import Hold
 from bo_campaign.policy.curves import CurveWatch
 from bo_campaign.policy.inquiry import add_suspect
+from bo_campaign.record.trial import Trial
 
 T = TypeVar("T")
 

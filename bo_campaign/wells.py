@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_core.problem import Problem
 from bo_core.problem.plate import well_name, well_position
 from bo_core.records import Point, Proposal

@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Sequence
 
+from bo_core.messages import Message
+
 KeyPath = tuple[str | int, ...]
 
 
@@ -22,7 +24,7 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         place = ".".join(str(key) for key in self.path)
-        return f"{place}: {self.message}" if place else self.message
+        return Message(f"{place}: ", self.message) if place else self.message
 
 
 def suggest(word: object, options: Iterable[object], otherwise: str = "") -> str:

@@ -14,8 +14,8 @@ from bo_campaign import in_process
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.ledger.export import trial_table
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.trade_offs import Weights
+from bo_campaign.record.trial import Trial
 from bo_core.records import Point
 from boflow import answers
 from boflow.status import status

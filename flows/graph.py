@@ -11,7 +11,7 @@ from prefect.utilities.annotations import opaque, quote
 
 from bo_campaign.addresses import mlflow_page
 from bo_campaign.campaign import Campaign, Steps
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_core.records import Batch, History
 from bo_workers.pools import Pools
 from flows.connection import PrefectConnection

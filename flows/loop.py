@@ -14,9 +14,9 @@ from typing import Any, Self
 
 from bo_campaign.campaign import NextBatch, Steps
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.rows import CurveStep, Trial
 from bo_campaign.policy.answer import store_answer
 from bo_campaign.policy.failures import FailureWatch
+from bo_campaign.record.trial import CurveStep, Trial
 from bo_workers.events import Ended, Evaluation, Notice, Progress, Started
 from bo_workers.pools import Pools
 from flows.assignment import CANCELLED, Assignment, Ending, EndReason

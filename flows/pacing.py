@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Sequence
 from statistics import fmean, median
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 
 NEGLIGIBLE_WAIT = 0.02
 """Below this share of a trial's time, a slot had better wait for a choice that knows its result."""

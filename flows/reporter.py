@@ -9,9 +9,10 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import RESULTS, Trial
 from bo_campaign.policy.budget import Budget
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, goal_values, show_pairs, show_result
+from bo_core.status import Status
 from bo_workers.events import Progress
 from flows.display import Display, Overview
 
@@ -105,7 +106,7 @@ class ProgressReporter:
 
     def _share_spent(self, open_trials: int) -> float:
         budget, ledger, problem = self._budget, self._ledger, self._campaign.problem
-        done, shares = sum(self._counts[status] for status in RESULTS), [0.0]
+        done, shares = sum(self._counts[status] for status in Status if status.teaches), [0.0]
         if budget.trials:
             shares.append(done / budget.trials)
         if budget.steps:

@@ -11,7 +11,7 @@ from prefect.client.schemas.actions import ArtifactCreate
 from prefect.states import Cancelled, Completed, Failed
 
 from bo_campaign.config.file import CampaignFile
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.tracking import Mirror
 from bo_campaign.wording import show
 from bo_core.records import as_scalars, as_typed

@@ -18,6 +18,7 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from bo_campaign.text import decode
 from bo_core.errors import InputError, KeyPath
+from bo_core.messages import Message
 
 MAX_BYTES = 500_000
 MAX_DEPTH = 20
@@ -62,7 +63,7 @@ class Document:
         path = error.path
         while path and path not in self.lines:
             path = path[:-1]
-        located = LocatedError(f"{self.name}, line {self.lines.get(path, 1)}: {error}")
+        located = LocatedError(Message(f"{self.name}, line {self.lines.get(path, 1)}: ", error))
         located.entry = error
         return located
 

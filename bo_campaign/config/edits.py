@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import RESULTS, Trial
+from bo_campaign.record.trial import Trial
 from bo_core.errors import InputError
 from bo_core.records import as_scalar
 
@@ -25,7 +25,7 @@ def check_edit(problem: Problem, data: Mapping[str, Any], ledger: Ledger) -> Non
     revisions = ledger.revisions()
     if not revisions or revisions[-1].data == data:
         return
-    trials = ledger.trials(*RESULTS, "pending", "running")
+    trials = ledger.committed()
     if not trials:
         return
     before = revisions[-1].data

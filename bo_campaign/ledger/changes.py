@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from bo_campaign.errors import Outdated
 from bo_campaign.findings import Finding
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import BatchKind, NewTrial, Trial
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.record.trial import BatchKind, NewTrial, Trial
 from bo_campaign.wording import show, show_pairs
 from bo_core.records import Point, Value, as_scalars
 

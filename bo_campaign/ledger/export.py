@@ -8,7 +8,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from bo_campaign.ledger.rows import CurveStep, Trial
+from bo_campaign.record.trial import CurveStep, Trial
 from bo_core.records import as_scalars, as_typed, typed_texts
 
 

@@ -14,7 +14,7 @@ from bo_campaign.ledger import database
 from bo_campaign.ledger.backups import JournalEntry, Witness
 from bo_campaign.ledger.checksums import Head, Row, checksum, select
 from bo_campaign.ledger.export import trial_table
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.text import as_csv, write_whole
 from bo_campaign.wording import show_pairs
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 
 if TYPE_CHECKING:
     from bo_core.problem.goal import Goal

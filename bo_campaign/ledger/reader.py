@@ -21,8 +21,7 @@ from bo_campaign.ledger import checksums, database, formats, opening
 from bo_campaign.ledger.backups import Backups
 from bo_campaign.ledger.checksums import Head, Row
 from bo_campaign.ledger.defaults import LateParameter, late_parameters, with_defaults
-from bo_campaign.ledger.rows import (
-    RESULTS,
+from bo_campaign.record.trial import (
     BatchRecord,
     CurveStep,
     Operation,
@@ -32,6 +31,7 @@ from bo_campaign.ledger.rows import (
 )
 from bo_core.errors import InputError
 from bo_core.records import History, ModelSummary, Typed
+from bo_core.status import Status
 
 T = TypeVar("T")
 
@@ -185,12 +185,12 @@ class Ledger:
             trials = list(self._current().values())
         if statuses:
             return [trial for trial in trials if trial.status in statuses]
-        return [trial for trial in trials if trial.status != "withdrawn"]
+        return [trial for trial in trials if trial.status.is_listed]
 
     def trial(self, trial_id: int) -> Trial:
         with self._lock:
             trial = self._current().get(trial_id) if isinstance(trial_id, Integral) else None
-        if trial is None or trial.status == "withdrawn":
+        if trial is None or not trial.status.is_listed:
             raise InputError(f"There is no trial {trial_id!s:.30}. `boflow trials` lists them.")
         return trial
 
@@ -224,7 +224,7 @@ class Ledger:
     def steps_used(self) -> int:
         """The steps of all trials that ran here, those of running ones included."""
         trials = [trial for trial in self.trials() if trial.attempts]
-        running = [self.last_step(trial.id) for trial in trials if trial.status == "running"]
+        running = [self.last_step(trial.id) for trial in trials if trial.status is Status.RUNNING]
         ended = sum(trial.steps for trial in trials if not trial.is_open)
         return ended + sum(step.number for step in running if step)
 
@@ -239,12 +239,16 @@ class Ledger:
 
     def results(self) -> list[Trial]:
         """The trials behind `history().results`, in the same order."""
-        return self.trials(*RESULTS)
+        return [trial for trial in self.trials() if trial.is_result]
+
+    def committed(self) -> list[Trial]:
+        """The results, and the trials that will give one."""
+        return [trial for trial in self.trials() if trial.is_result or trial.is_open]
 
     def set_aside_trials(self) -> list[Trial]:
         """The lost trials that the next run repeats."""
         ids = set(self.recall("run_again", []))
-        return [trial for trial in self.trials("lost") if trial.id in ids]
+        return [trial for trial in self.trials(Status.LOST) if trial.id in ids]
 
     def batches(self) -> list[BatchRecord]:
         """In order; a batch's number is its index."""

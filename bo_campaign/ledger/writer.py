@@ -14,10 +14,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.ledger.identity import is_copy, shared_ledger
-from bo_campaign.ledger.rows import BatchKind, CurveStep, NewTrial, Operation, Status, Trial
 from bo_campaign.ledger.transactions import WritableLedger, as_json
+from bo_campaign.record.trial import BatchKind, CurveStep, NewTrial, Operation, Trial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Proposal, Typed, typed_texts
+from bo_core.status import Status
 from bo_core.stopping import CurveSummary
 
 if TYPE_CHECKING:

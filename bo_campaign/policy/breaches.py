@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.progress import best_trials
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.guards import why_invalid
 from bo_campaign.wording import show, show_pairs, show_result
 from bo_core.problem.space import Space

@@ -12,7 +12,7 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import RESULTS, BatchKind, Trial
+from bo_campaign.record.trial import BatchKind, Trial
 from bo_campaign.wording import counted
 
 DEFAULT_BATCHES = 10
@@ -273,4 +273,4 @@ def _spent(budget: str) -> Stop:
 
 
 def _committed(ledger: Ledger) -> int:
-    return len(ledger.trials(*RESULTS, "pending", "running"))
+    return len(ledger.committed())

@@ -9,8 +9,8 @@ from contextlib import suppress
 from bo_campaign import locks
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.rows import CurveStep, Trial
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.record.trial import CurveStep, Trial
 from bo_core.stopping import Stopper
 
 FLUSH_SECONDS = 0.25

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.policy.inquiry import Inquiry, has_worked
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted
 
 FIRST_FAILURES = (3, 20)

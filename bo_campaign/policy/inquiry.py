@@ -24,8 +24,8 @@ from functools import partial
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted
 from bo_core.problem.goal import Goal
 

@@ -13,13 +13,14 @@ from bo_campaign.config.sections import MAX_BATCH_SIZE
 from bo_campaign.ledger.changes import Changes
 from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import NewTrial, Status, Trial
+from bo_campaign.record.trial import NewTrial, Trial
 from bo_campaign.sheets.guards import review
 from bo_campaign.sheets.layout import own_name
 from bo_campaign.wording import show
 from bo_core.errors import InputError, suggest
 from bo_core.problem import Problem
 from bo_core.records import Point, Proposal, as_scalars
+from bo_core.status import Status
 
 ENDINGS = ("completed", "stopped", "failed", "lost")
 

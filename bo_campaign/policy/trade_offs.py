@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import show
 from bo_core import checks
 from bo_core.errors import InputError, suggest

@@ -16,8 +16,8 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.sheets.tables.values import same_value
 from bo_campaign.wording import show, show_interval, show_pairs
 from bo_core.errors import InputError
+from bo_core.messages import FileRemedy, Message
 from bo_core.problem import Problem
-from bo_core.problem.outcomes import MEND_LIMITS
 from bo_core.problem.parameters import Parameter
 from bo_core.problem.space import Space
 from bo_core.records import Estimate, Point, Typed, as_scalar
@@ -74,7 +74,9 @@ def review(
 
     for index, one in enumerate(entered):
         for name, why in problem.goal.beyond_limits(one.outcomes).items():
-            raise InputError(f"{place(index, name).text}: {name} = {why}. {MEND_LIMITS}")
+            raise InputError(
+                Message(f"{place(index, name).text}: {name} = {why}. ", FileRemedy.CHANGE_LIMITS)
+            )
     slips = [
         Finding("slip", place(index, name), message, name, entered[index].trial, guess)
         for index, name, message, guess in (

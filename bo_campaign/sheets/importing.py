@@ -11,7 +11,7 @@ from typing import NamedTuple
 from bo_campaign.findings import FaultKind, Place
 from bo_campaign.ledger.changes import Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import NewTrial, Status, Trial
+from bo_campaign.record.trial import NewTrial, Trial
 from bo_campaign.sheets.guards import review
 from bo_campaign.sheets.layout import STATUS_WORDS, Layout
 from bo_campaign.sheets.sheet import ReadingOptions, Sheet
@@ -20,6 +20,7 @@ from bo_campaign.sheets.tables.table import name_rows
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.records import Value, as_scalars, side_of
+from bo_core.status import Status
 
 _MAP = "Say which column holds what with --map COLUMN=NAME."
 _SET = "Give a setting that was never written down with --set NAME=VALUE."

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Status, Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.tables.names import fold, match_columns
 from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.records import Point, Scalar
+from bo_core.status import Status
 
 PLATE_MAP, AMOUNTS = "plate map", "amounts"
 """The worksheets that are only there to be read."""

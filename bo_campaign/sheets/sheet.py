@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Status
 from bo_campaign.sheets.layout import (
     AMOUNTS,
     PLATE_MAP,
@@ -25,6 +24,7 @@ from bo_campaign.sheets.tables.values import has_no_value
 from bo_campaign.text import unescape
 from bo_campaign.wording import counted
 from bo_core.errors import InputError, suggest
+from bo_core.status import Status
 
 MAX_SHEET_ROWS = 100_000
 _MARK = re.compile(r"#([0-9a-f]{8})$")

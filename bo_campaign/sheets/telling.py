@@ -11,7 +11,7 @@ from pathlib import Path
 from bo_campaign.findings import Place
 from bo_campaign.ledger.changes import CORRECTIONS, Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Operation, Status, Trial
+from bo_campaign.record.trial import Operation, Trial
 from bo_campaign.sheets.guards import review
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions, RowEntry, Sheet
@@ -21,6 +21,7 @@ from bo_campaign.system import shell_line
 from bo_campaign.text import unescape
 from bo_core.errors import InputError
 from bo_core.records import Point, Value, as_scalar, as_scalars, as_typed
+from bo_core.status import Status
 
 _MAP = "Add or rename a column, or use --map COLUMN=NAME."
 

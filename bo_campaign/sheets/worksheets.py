@@ -15,7 +15,7 @@ from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.worksheet.datavalidation import DataValidation
 from openpyxl.worksheet.pagebreak import Break
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP, STATUS_CHOICES, Amount, Columns, Layout
 from bo_campaign.sheets.tables.cells import column_letters, text_of
 from bo_core.problem.plate import ROW_NAMES, is_control, well_position

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.layout import Amount, Columns, Layout
 from bo_campaign.text import as_csv, write_whole
 from bo_campaign.wording import show_interval

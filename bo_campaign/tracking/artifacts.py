@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from bo_campaign.config.file import LOG_NAME, trial_folder
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.tracking.runs import KnownRun, Runs, digest
 from bo_campaign.tracking.store import root_cause
 

@@ -20,7 +20,7 @@ from bo_campaign.config.sections import parse_config
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.ledger.progress import best_by_batch, best_so_far, best_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import BatchRecord, Trial
+from bo_campaign.record.trial import BatchRecord, Trial
 from bo_campaign.text import as_csv
 from bo_campaign.tracking.artifacts import Artifacts
 from bo_campaign.tracking.claim import Claim

@@ -19,7 +19,7 @@ from mlflow.entities import Metric
 from bo_campaign.config.file import LOG_NAME, trial_folder
 from bo_campaign.config.sections import Config
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.tracking.runs import (
     DESCRIPTION,
     PARENT,

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from bo_core import checks
 from bo_core.errors import InputError, suggest
+from bo_core.messages import FileRemedy, Message
 from bo_core.problem.counts import CountConstraints, Presence
 from bo_core.problem.formulas import Comparison, Formula, parse_comparisons
 from bo_core.problem.linear import LinearConstraints
@@ -100,10 +101,12 @@ class Constraints:
     def _unmet(self, row: int) -> InputError:
         """The error for a row that no setting meets."""
         counts = "count(" in self.texts[row].replace(" ", "")
-        hint = " An amount can be left out only with `or_zero` or `low: 0`." if counts else ""
-        return InputError(
+        fault = (
             f"{checks.shown(self.texts[row])} cannot be met within the parameters' ranges and "
-            f"steps. Loosen it or widen them.{hint}",
+            "steps. Loosen it or widen them."
+        )
+        return InputError(
+            Message(fault, " ", FileRemedy.ALLOW_ZERO) if counts else fault,
             ("constraints", self._indices[row]),
         )
 
@@ -182,5 +185,5 @@ def _kind_of(
         if name not in parameters:
             raise InputError(f"There is no parameter '{name}'. {suggest(name, parameters)}", path)
         if not parameters[name].numeric:
-            raise InputError(f"'{name}' is no quantity. Use `forbidden` for its choices.", path)
+            raise InputError(Message(f"'{name}' is no quantity. ", FileRemedy.FORBID_CHOICES), path)
     return next(kind for kind in KINDS if kind.accepts(comparison))

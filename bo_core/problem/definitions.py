@@ -20,6 +20,7 @@ from pydantic import (
 from bo_core import checks
 from bo_core.checks import Definition, Integer, Number, Unit
 from bo_core.errors import InputError, KeyPath
+from bo_core.messages import FileRemedy, Message
 from bo_core.problem.combinations import Combination, parse_combination
 from bo_core.problem.exact import parse_properties
 from bo_core.problem.likeness import Likeness
@@ -179,17 +180,15 @@ class ParameterDefinition(Definition):
         elif step and "type" in self.model_fields_set:
             step = float(step)
         if low >= high:
-            mend = "Swap them." if low > high else f"To fix the value, write {{choices: [{low}]}}."
-            raise InputError(f"low ({low}) must be below high ({high}). {mend}", (*path, "low"))
+            mend = "Swap them." if low > high else FileRemedy.FIX_VALUE(value=low)
+            fault = FileRemedy.ORDER_ENDS(low=low, high=high)
+            raise InputError(Message(fault, " ", mend), (*path, "low"))
         if self.log and low <= 0:
             raise InputError(
                 "A log scale needs low above 0. Raise it or remove log.", (*path, "low")
             )
         if self.or_zero and low <= 0:
-            raise InputError(
-                "or_zero adds 0 below a range. Raise low to the least useful amount, or remove it.",
-                (*path, "or_zero"),
-            )
+            raise InputError(FileRemedy.RAISE_LOW(), (*path, "or_zero"))
         if step is not None and not 0 < as_decimal(step) <= as_decimal(high) - as_decimal(low):
             raise InputError("Use a step above 0 and at most high − low.", (*path, "step"))
         if (step or self.type == "int") and (high - low) / (step or 1) > 1e12:

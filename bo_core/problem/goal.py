@@ -12,10 +12,11 @@ from pydantic import Field
 from bo_core import checks
 from bo_core.checks import Definition, Number, OneOrMore
 from bo_core.errors import InputError, KeyPath
+from bo_core.messages import FileRemedy, Message
 from bo_core.problem.exact import Exact
 from bo_core.problem.formulas import Comparison, Formula, parse_comparisons
 from bo_core.problem.objective import parse_objectives, worst_case
-from bo_core.problem.outcomes import MEND_LIMITS, parse_outcomes
+from bo_core.problem.outcomes import parse_outcomes
 from bo_core.records import CENSORED, Point, Result, Typed, side_of
 
 MAX_OBJECTIVES = 8
@@ -88,8 +89,11 @@ class Goal:
         self.outcomes = tuple(name for name in names if name not in self.exact)
         if not self.outcomes:
             raise InputError(
-                f"Nothing is left to measure: {', '.join(names)} can be computed from the "
-                "settings. Name an outcome, in an objective or under `subject_to`.",
+                Message(
+                    f"Nothing is left to measure: {', '.join(names)} can be computed from the "
+                    "settings. ",
+                    FileRemedy.NAME_OUTCOME,
+                ),
                 path,
             )
         checks.at_most(self.outcomes, MAX_OUTCOMES, "outcomes in the goal", path)
@@ -149,7 +153,7 @@ class Goal:
     def within_limits(self, outcomes: dict[str, float], path: KeyPath = ()) -> dict[str, float]:
         """The same `outcomes`, or an InputError for one that is `beyond_limits`."""
         for name, why in self.beyond_limits(outcomes).items():
-            raise InputError(f"{why}. {MEND_LIMITS}", (*path, name))
+            raise InputError(Message(f"{why}. ", FileRemedy.CHANGE_LIMITS), (*path, name))
         return outcomes
 
     def checked_outcomes(self, given: object, path: KeyPath = ()) -> dict[str, float]:

@@ -12,11 +12,11 @@ from pydantic import Field, model_validator
 from bo_core import checks
 from bo_core.checks import Definition, Number, Unit
 from bo_core.errors import InputError, KeyPath, suggest
+from bo_core.messages import FileRemedy
 from bo_core.records import CENSORED, Typed
 
 MAX_DECLARED = 200
 MAX_WORDS = 200
-MEND_LIMITS = "Correct it, or change the limits under `outcomes`."
 
 
 class OutcomeDefinition(Definition):
@@ -33,7 +33,7 @@ class OutcomeDefinition(Definition):
     @model_validator(mode="after")
     def _keys_agree(self) -> OutcomeDefinition:
         if self.limits[0] >= self.limits[1]:
-            raise InputError(f"low ({self.low}) must be below high ({self.high}).", ("low",))
+            raise InputError(FileRemedy.ORDER_ENDS(low=self.low, high=self.high), ("low",))
         numbers: dict[str, float] = {}
         for word, number in self.words.items():
             if not re.search(r"[^\W\d_]|^[^\w\s]+$", word) or CENSORED.match(word):

@@ -12,19 +12,20 @@ import numpy as np
 
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
+from bo_core.messages import FileRemedy, Message
 from bo_core.problem.goal import Goal
 from bo_core.problem.objective import Objective
 from bo_core.problem.parameters import Parameter, plain
 from bo_core.problem.space import Space
 from bo_core.problem.tables import is_blank, loaded, records
 from bo_core.records import CENSORED, Point, Result
+from bo_core.status import Status
 
 MAX_SOURCES = 50
 MAX_SOURCE_ROWS = 100_000
 MIN_SOURCE_RESULTS = 3
 STATUS_COLUMNS = ("boflow status", "status")
 """The first is for a campaign that has a parameter or an outcome named `status`."""
-_WITHOUT_RESULT = ("pending", "running", "lost", "excluded", "withdrawn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def _source(
     name: str, rows: Sequence[Mapping[str, Any]], space: Space, goal: Goal, path: KeyPath
 ) -> Source:
     def refusal(fault: str) -> InputError:
-        return InputError(f"{name} {fault}, or take it out of `learn_from`.", path)
+        return InputError(Message(f"{name} {fault}, or ", FileRemedy.DROP_SOURCE, "."), path)
 
     if not rows:
         raise refusal("has no results. Add some")
@@ -151,7 +152,7 @@ def _source(
     results = []
     for number, row in enumerate(rows, 1):
         try:
-            result = _result(row, varied, goal, str(row.get(status)).lower())
+            result = _result(row, varied, goal, Status.from_word(row.get(status)))
         except InputError as error:
             raise InputError(f"{name}, row {number}: {error.message}", path) from None
         if result is not None:
@@ -173,7 +174,7 @@ def _source(
 
 
 def _result(
-    row: Mapping[str, Any], parameters: Sequence[Parameter], goal: Goal, status: str
+    row: Mapping[str, Any], parameters: Sequence[Parameter], goal: Goal, status: Status | None
 ) -> Result | None:
     outcomes = {}
     for name in goal.outcomes:
@@ -186,7 +187,8 @@ def _result(
             cell = float(entry.read(cell, (name,)))  # Only a source's order counts.
         if not is_blank(cell) and math.isfinite(value := _number(name, cell)):
             outcomes[name] = float(value)
-    if status in _WITHOUT_RESULT or not (outcomes or status in ("failed", "stopped")):
+    status = status or Status.COMPLETED
+    if not status.teaches or (status.can_be_answer and not outcomes):
         return None
     point: Point = {}
     for parameter in parameters:
@@ -204,7 +206,7 @@ def _result(
         elif parameter.ordered and not parameter.admits(cell):
             return None  # Its place in the order is not known.
         point[parameter.name] = cell
-    return Result(point, outcomes, failed=status == "failed", stopped=status == "stopped")
+    return Result(point, outcomes, failed=status is Status.FAILED, stopped=status is Status.STOPPED)
 
 
 def _number(name: str, cell: Any) -> float:

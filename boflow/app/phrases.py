@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from bo_campaign.ledger.rows import Operation
+from bo_campaign.record.trial import Operation
 
 _OPTIONS = "under “How the file is read”"
 _EARLIER = "“Add earlier results” on the Trials page"

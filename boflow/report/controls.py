@@ -6,7 +6,7 @@ from statistics import fmean
 
 from scipy import stats
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, show
 from bo_core.problem.plate import is_control
 from bo_core.records import as_scalars

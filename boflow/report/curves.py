@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from bo_campaign.ledger.rows import CurveStep, Trial
+from bo_campaign.record.trial import CurveStep, Trial
 from bo_campaign.wording import counted
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Section

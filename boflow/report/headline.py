@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, show, show_gains, show_interval
 from bo_core.records import Point, as_scalars
 from boflow.answers import command_of, measured_warnings

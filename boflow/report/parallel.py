@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, show
 from bo_core.problem.parameters import Parameter
 from boflow.report import plots

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from bo_campaign.ledger.progress import best_by_batch, best_so_far
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Section

@@ -8,10 +8,10 @@ from functools import cached_property
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.progress import best_trials
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.answer import ModelAnswer, enough_results
 from bo_campaign.policy.breaches import best_allowed
 from bo_campaign.policy.trade_offs import trade_offs
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import goal_values, show, show_pairs, show_result
 from bo_core.analysis import Analysis
 from bo_core.analysis.coverage import never_varied

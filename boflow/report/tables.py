@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from bo_campaign.ledger.export import trial_table
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, show, show_pairs
 from boflow.report.blocks import Note, Section, TableBlock
 from boflow.report.study import Study

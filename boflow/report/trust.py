@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.answer import CANNOT_TELL
+from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, show
 from bo_core.analysis.skill import Skill
 from bo_core.records import Estimate

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.ledger import database, formats
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_core.errors import InputError
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal, Result, typed_texts
 from tests.bo_campaign.campaigns import contents, make, play, propose
@@ -199,7 +199,7 @@ def test_the_lock_dies_with_its_process_and_commits_survive(campaign):
     script = """
 import sys
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 with Campaign.open(sys.argv[1]).running(print) as run:
     ledger = run.ledger
     ledger.add_trials([NewTrial({"x": 0.5}, {"y": 1})])

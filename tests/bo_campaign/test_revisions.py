@@ -1,6 +1,6 @@
 import pytest
 
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from bo_core.errors import InputError
 from tests.bo_campaign.campaigns import make
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from bo_campaign.home import default_store
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from bo_campaign.tracking import sqlite_runs
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.runs import PARENT, Runs

@@ -12,7 +12,7 @@ from mlflow.entities import Metric, Param, ViewType
 
 from bo_campaign.addresses import mlflow_page
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_campaign.sheets.importing import read_import
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
@@ -251,14 +251,14 @@ def test_a_stopped_trial_is_never_the_best_so_far(tmp_path, client):
     assert {value for _, value in curve(client, campaign, "best_by_trial")} == {2}
 
 
-def test_a_store_that_55defe8_filled_is_carried_on_without_twins(tmp_path, client):
+def test_a_store_that_the_first_release_filled_is_carried_on_without_twins(tmp_path, client):
     """The file holds the runs that its `sync` made of `tuning`, less the chain's figures."""
     text = (STORED / "tuning.yaml").read_text()
     campaign = fresh(tmp_path, text)
     campaign.state.mkdir()
     shutil.copy(STORED / "tuning.sqlite", campaign.ledger.path)
     experiment, ids = client.create_experiment(campaign.name, tmp_path.as_uri()), {}
-    for line in Path(__file__).with_name("mlflow_runs_55defe8.jsonl").read_text().splitlines():
+    for line in Path(__file__).with_name("mlflow_runs_format_1.jsonl").read_text().splitlines():
         old = json.loads(line)
         tags = {key: ids[value] if key == PARENT else value for key, value in old["tags"].items()}
         run = client.create_run(experiment, old["start"], tags, old["name"]).info.run_id

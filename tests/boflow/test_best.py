@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import boflow
-from bo_campaign.ledger.rows import NewTrial
 from bo_campaign.policy.answer import store_answer
+from bo_campaign.record.trial import NewTrial
 from boflow.report.headline import headline
 from boflow.report.study import Study
 from tests.bo_campaign.campaigns import BASIC, make

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS
 from bo_campaign.sheets.tables import Table
 from bo_campaign.sheets.tables.cells import MAX_CELLS, Cell

@@ -21,7 +21,8 @@ from bo_campaign.sheets.tables.values import (
 )
 from bo_campaign.text import escape, unescape
 from bo_core.errors import InputError, suggest
-from bo_core.problem.outcomes import MEND_LIMITS, OutcomeDefinition
+from bo_core.messages import FileRemedy, Message
+from bo_core.problem.outcomes import OutcomeDefinition
 from bo_core.records import CENSORED, Point, Scalar, Typed, Value, as_scalar
 
 if TYPE_CHECKING:
@@ -280,7 +281,7 @@ class Reader:
         if value is not None and isinstance(cell, str) and CENSORED.match(cell):
             value = Typed(value, cell)
         if value is not None and (why := entry.beyond_limits(value)):
-            raise CellError(f"{why}. {MEND_LIMITS}")
+            raise CellError(Message(f"{why}. ", FileRemedy.CHANGE_LIMITS))
         return value
 
     def _plain_number(self, row: int, name: str, *tests: Test) -> float | None:

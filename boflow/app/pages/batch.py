@@ -17,8 +17,8 @@ from bo_campaign.bench import awaited_trials, latest_sheet, sheet_name
 from bo_campaign.campaign import Campaign
 from bo_campaign.findings import Finding
 from bo_campaign.ledger.changes import Changes
-from bo_campaign.ledger.rows import Trial
 from bo_campaign.policy.budget import Budget
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import Sheet
 from bo_campaign.sheets.tables import Table

@@ -16,10 +16,10 @@ from bo_campaign.addresses import HOST, mlflow_page, usual_port
 from bo_campaign.bench import awaited_trials
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError, LedgerDamaged
-from bo_campaign.ledger.rows import RESULTS
 from bo_campaign.text import without_password
 from bo_campaign.wording import counted, show_result
 from bo_core.errors import InputError
+from bo_core.status import Status
 from boflow.app.folder import NotHere
 from boflow.app.visit import View, Visit, state_of
 from boflow.status import status
@@ -59,7 +59,7 @@ def standing(campaign: Campaign) -> Standing:
         words = ("info", "Not started", "Get the first batch", "")
     else:
         words = ("info", "Ready for the next batch", "Get the next batch", "")
-    results = sum(facts["trials"][name] for name in RESULTS)
+    results = sum(facts["trials"][status] for status in Status if status.teaches)
     return Standing(campaign.name, *words, facts["goal"], results, best, facts["reason"] or "")
 
 

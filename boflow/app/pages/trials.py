@@ -12,7 +12,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.ledger import export
 from bo_campaign.ledger.changes import Change, Changes
 from bo_campaign.ledger.progress import best_trials
-from bo_campaign.ledger.rows import Trial
+from bo_campaign.record.trial import Trial
 from bo_campaign.sheets import assignments
 from bo_campaign.text import as_csv
 from bo_campaign.wording import counted

@@ -13,7 +13,7 @@ from bo_campaign.config.knowledge import ledger_of
 from bo_campaign.errors import CampaignError, LedgerDamaged
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.restoring import Restoration
-from bo_campaign.ledger.rows import Revision
+from bo_campaign.record.trial import Revision
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
 from boflow.app.folder import NotHere, is_about_a_table, version

@@ -2,7 +2,7 @@
 
 import shutil
 
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from tests.bo_campaign.campaigns import BASIC, make, propose
 
 SOBOL = BASIC + "strategy: {name: sobol}\n"

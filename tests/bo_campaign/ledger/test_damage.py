@@ -13,7 +13,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.errors import LedgerDamaged
 from bo_campaign.ledger import opening
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from tests.bo_campaign.campaigns import contents, make, play
 from tests.bo_campaign.ledger.stored import QUESTIONS, answers, cut, overwrite
 from tests.bo_campaign.sheets.lab import Lab

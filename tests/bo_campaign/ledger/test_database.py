@@ -12,7 +12,7 @@ import pytest
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError, LedgerDamaged
 from bo_campaign.ledger import database
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from tests.bo_campaign.campaigns import make, play
 from tests.bo_campaign.ledger.stored import answers, cut
 

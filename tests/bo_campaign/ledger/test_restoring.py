@@ -10,7 +10,7 @@ import pytest
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy, CampaignError, LedgerDamaged
 from bo_campaign.ledger import backups, restoring
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from tests.bo_campaign.campaigns import contents, make, play, propose
 from tests.bo_campaign.ledger.stored import SOBOL, answers, cut, overwrite
 from tests.bo_campaign.sheets.lab import Lab, fill, load, yields

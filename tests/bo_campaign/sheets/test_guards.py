@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.findings import TableError
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from bo_campaign.sheets.guards import Usual
 from bo_campaign.sheets.telling import read_sheet
 from bo_core.records import Batch, Estimate, Proposal

@@ -12,7 +12,7 @@ from optuna.storages.journal import JournalFileBackend
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.home import default_store
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_campaign.tracking.store import connect
 from deployments.servers import LocalServer
 from tests.bo_campaign.sheets.lab import Lab

@@ -6,7 +6,7 @@ import pytest
 
 from bo_campaign.bench import SheetRequest, next_sheet
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from boflow import answers
 from boflow.report import render
 from tests.bo_campaign.campaigns import make

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_core.records import Batch, Proposal, Typed
 from tests.bo_campaign.campaigns import make
 

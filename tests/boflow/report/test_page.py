@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import boflow
-from bo_campaign.ledger.rows import NewTrial
+from bo_campaign.record.trial import NewTrial
 from bo_campaign.tracking.store import connect
 from bo_core.records import Estimate
 from boflow import answers

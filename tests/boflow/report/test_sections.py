@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bo_campaign.ledger.rows import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_campaign.sheets.tables import read_rows
 from bo_core.problem.space import Space
 from boflow.report.controls import control_drift

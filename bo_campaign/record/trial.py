@@ -1,4 +1,4 @@
-"""What the ledger holds, as plain values."""
+"""A trial, its batch, and the changes that it has been through, as plain values."""
 
 from __future__ import annotations
 
@@ -10,15 +10,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from bo_core.records import Curve, Estimate, ModelSummary, Point, Result
-
-Status = Literal[
-    "pending", "running", "completed", "stopped", "failed", "lost", "excluded", "withdrawn"
-]
-"""A `stopped` trial was ended early: it teaches, but is never the answer. A `withdrawn` one was
-added by an operation since undone, and only the history shows it."""
-
-RESULTS = ("completed", "stopped", "failed")
-"""The model learns from trials with these statuses, and they count in `budget.trials`."""
+from bo_core.status import Status
 
 BatchKind = Literal["initial", "proposed", "imported", "manual"]
 """Only `proposed` batches count against `budget.batches`."""
@@ -65,14 +57,17 @@ class Trial:
     well: str = ""
     plate: int = 0
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", Status(self.status))  # It may be given as its text.
+
     @property
     def is_open(self) -> bool:
-        return self.status in ("pending", "running")
+        return self.status.is_open
 
     @property
     def is_result(self) -> bool:
         """Whether the model learns from it."""
-        return self.status in RESULTS
+        return self.status.teaches
 
     @cached_property
     def result(self) -> Result:
@@ -80,8 +75,8 @@ class Trial:
         return Result(
             self.params,
             finite,
-            failed=self.status == "failed",
-            stopped=self.status == "stopped",
+            failed=self.status is Status.FAILED,
+            stopped=self.status is Status.STOPPED,
             curves=self.rungs,
         )
 
@@ -101,7 +96,7 @@ class NewTrial:
 
     params: Point
     outcomes: dict[str, float] = field(default_factory=dict)
-    status: Status = "completed"
+    status: Status = Status.COMPLETED
     notes: str = ""
     reason: str = ""
     curve: Sequence[CurveStep] = ()
