@@ -67,10 +67,15 @@ class Campaign(CampaignFile):
         self.mirror = Mirror(self.ledger.path, self.document.name, self.settle)
         self._writer = LedgerWriter(self.ledger.path, self.config.parameters)
         self._run: Run | None = None
+        self._same_measure = False
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str], text: str | None = None) -> Self:
+    def open(
+        cls, path: str | os.PathLike[str], text: str | None = None, same_measure: bool = False
+    ) -> Self:
+        """`same_measure` is the user's word that an edited objective reads what it read before."""
         campaign = cls(path, text)
+        campaign._same_measure = same_measure
         campaign._check_edit(campaign.ledger)
         return campaign
 
@@ -240,7 +245,7 @@ class Campaign(CampaignFile):
 
     def _check_edit(self, ledger: Ledger) -> None:
         with self.located():
-            check_edit(self.problem, self.document.data, ledger)
+            check_edit(self.problem, self.document.data, ledger, self._same_measure)
 
     @contextmanager
     def running(self, warn: Callable[[str], None]) -> Iterator[Run]:

@@ -31,9 +31,6 @@ def optimize(
 ) -> None:
     """Evaluate one trial after another, until the budget or a stopping rule ends the campaign."""
     budget = Budget(campaign, batches, trials, slots=1, automatic=True)
-    # Nothing runs side by side here, so unless batches are asked for, each choice sees all results.
-    wants_batches = campaign.config.strategy.batch_size or budget.batches is not None
-    count = None if wants_batches or not campaign.problem.strategy.asynchronous else 1
     with campaign.running(warn) as run:
         campaign.track()
         watch = FailureWatch(campaign, run.ledger, 1, warn, run.patiently)
@@ -55,8 +52,7 @@ def optimize(
                 elif halted or no_more:
                     break
                 else:
-                    # Without a count, the first batch is the whole initial design.
-                    chosen = campaign.next_batch(budget, count if run.ledger.batches() else None)
+                    chosen = campaign.next_batch(budget)
                     for text in chosen.batch.warnings:
                         warn(text)
                     no_more = bool(chosen.stop)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,8 @@ from bo_campaign.locks import Hold
 from bo_campaign.policy.curves import CurveWatch
 from bo_campaign.policy.inquiry import add_suspect
 from bo_campaign.record.trial import Trial
+from bo_campaign.wording import counted
+from bo_core.status import Status
 
 T = TypeVar("T")
 
@@ -77,6 +79,29 @@ class Run:
         for name, why in self.file.goal.beyond_limits(recorded.outcomes).items():
             self.warn(f"Trial {trial.id}: {name} = {why}. It is kept. Check the objective.")
         return recorded
+
+    def distrust(self, trial_ids: Collection[int], path: str) -> CampaignError:
+        """Set aside the results of trials that shared a file. Gives the error that ends the run."""
+        why = f"Trials that ran side by side rewrote {path}, so this result may be another's."
+
+        def write() -> int:
+            with self.ledger.operation("distrust", f"set aside the trials that shared {path}"):
+                trials = [trial for trial in self.ledger.results() if trial.id in trial_ids]
+                self.ledger.set_aside(
+                    [self.ledger.update(t.id, status=Status.LOST, error=why) for t in trials]
+                )
+            return len(trials)
+
+        lost, name = counted(self.patiently(write), "result"), self.file.document.name
+        return CampaignError(
+            f"Trials that ran side by side all rewrote {path}, so one may have read what another "
+            f"wrote. Recorded as lost, and not believed: {lost}.\n\n"
+            "Have each trial write into its own folder, which is {trial_dir} in a command and "
+            "BOFLOW_TRIAL_DIR in the environment, or remove `pools` to run one at a time. "
+            f"`boflow run {name}` then runs the lost trials again.\n"
+            f"If no trial reads that file, add `shared: [{json.dumps(path)}]` under `objective`; "
+            f"`boflow undo {name}` brings the results back."
+        )
 
     def _write(self, trial: Trial, slot: int, result: dict[str, Any]) -> Trial:
         with self.ledger.transaction():

@@ -58,6 +58,14 @@ class Notice:
 
 
 @dataclass(frozen=True)
+class FileClash:
+    """These trials ran side by side and rewrote one file, so their results may be each other's."""
+
+    path: str
+    trials: list[int]
+
+
+@dataclass(frozen=True)
 class Ended:
     """The trial is over, and its slot is free."""
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import subprocess
 from collections.abc import Mapping
 
 from joblib import cpu_count
@@ -11,6 +13,8 @@ from bo_campaign.config.sections import PoolConfig
 from bo_core.errors import InputError
 
 DEVICES = "CUDA_VISIBLE_DEVICES"
+NO_DEVICES = "-1"  # Windows takes an empty variable for none at all, and so shows every GPU.
+DRIVER_SECONDS = 30
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -21,15 +25,30 @@ THREAD_VARIABLES = (
 )
 
 
-def visible_device(device: int | str) -> str | None:
-    """A device's name for CUDA. Numbers count within an inherited list, as they do in torch."""
+def installed_gpus() -> dict[str, str] | None:
+    """The UUID under each number and MIG name, as the driver has them. None if it cannot say."""
+    try:
+        listing = subprocess.run(
+            ["nvidia-smi", "-L"], capture_output=True, timeout=DRIVER_SECONDS, check=True
+        ).stdout.decode(errors="replace")
+    except (OSError, subprocess.SubprocessError):
+        return None
+    gpus = dict(re.findall(r"^GPU (\d+):.*\(UUID: (.+)\)", listing, re.MULTILINE))
+    return {**gpus, **{name: name for name in re.findall(r"UUID: (MIG-.+)\)", listing)}} or None
+
+
+def inherited_devices() -> list[str] | None:
+    """Those that this process was given. None if it may use any."""
     if DEVICES not in os.environ:
-        return str(device)
-    inherited = [name.strip() for name in os.environ[DEVICES].split(",")]
-    inherited = [name for name in inherited if name not in ("", "-1", "NoDevFiles")]
-    if str(device).isdigit():
-        return inherited[int(device)] if int(device) < len(inherited) else None
-    return str(device) if device in inherited else None
+        return None
+    names = [name.strip() for name in os.environ[DEVICES].split(",")]
+    return [name for name in names if name not in ("", NO_DEVICES, "NoDevFiles")]
+
+
+def gpu_environment(devices: str) -> dict[str, str]:
+    """By default CUDA counts the fastest GPU first, and not in the order of nvidia-smi."""
+    order = os.environ.get("CUDA_DEVICE_ORDER") or "PCI_BUS_ID"
+    return {DEVICES: devices, "CUDA_DEVICE_ORDER": order}
 
 
 def thread_environment(share: int, own: Mapping[str, str]) -> dict[str, str]:
@@ -46,20 +65,41 @@ def slot_environments(pools: Mapping[str, PoolConfig]) -> list[tuple[str, dict[s
     local = {name: pool for name, pool in pools.items() if not pool.dask}
     share = max(1, cpu_count() // max(1, sum(pool.slots for pool in local.values())))
     shared = thread_environment(share, os.environ)
+    installed = None
     if any(pool.devices for pool in local.values()):
-        shared[DEVICES] = ""  # beside a GPU pool, CPU slots keep off its devices
+        shared[DEVICES] = NO_DEVICES  # beside a GPU pool, CPU slots keep off its devices
+        installed = installed_gpus()
     slots = []
     for name, pool in local.items():
-        devices = [{DEVICES: _require(name, device)} for device in pool.devices or ()] or [{}]
-        slots += [(name, shared | device) for device in devices * (pool.workers or 1)]
+        gpus = [gpu_environment(_device(name, one, installed)) for one in pool.devices or ()]
+        slots += [(name, shared | gpu) for gpu in (gpus or [{}]) * (pool.workers or 1)]
     return slots
 
 
-def _require(pool: str, device: int | str) -> str:
-    if (name := visible_device(device)) is None:
+def _device(pool: str, device: int | str, installed: Mapping[str, str] | None) -> str:
+    """A device's name for CUDA. Numbers count within an inherited list, as they do in torch.
+
+    Given a device that is not there, most scripts would train on the CPU without a word.
+    """
+    name, inherited, place = str(device), inherited_devices(), ("pools", pool, "devices")
+    if inherited is not None:
+        if name.isdigit() and int(name) < len(inherited):
+            name = inherited[int(name)]
+        elif name.isdigit() or name not in inherited:
+            raise InputError(
+                f"device {device} is not within {DEVICES}='{os.environ[DEVICES]}'. Devices count "
+                "from 0 along that list. Remove the device, or widen the variable.",
+                place,
+            )
+    # CUDA also takes the beginning of a UUID.
+    if (
+        installed
+        and name not in installed
+        and not any(u.startswith(name) for u in installed.values())
+    ):
         raise InputError(
-            f"device {device} is not within {DEVICES}='{os.environ[DEVICES]}'. Devices count "
-            "from 0 along that list. Remove the device, or widen the variable.",
-            ("pools", pool, "devices"),
+            f"this machine has no GPU {name}. nvidia-smi lists {', '.join(installed)}. "
+            "Give some of those.",
+            place,
         )
     return name

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import glob
 import math
 import shutil
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
@@ -23,6 +24,7 @@ from bo_workers.hardware import slot_environments
 from bo_workers.local import Attempt, LocalSlot
 from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
+from bo_workers.shared_files import SharedFileWatch
 from bo_workers.tracking import run_refusal, store_trouble
 from objectives.command.arguments import command_line
 from objectives.section import describe, make_trial
@@ -57,6 +59,7 @@ class Pools:
         self._interrupts: dict[int, threading.Event] = {}  # for each trial that has a slot
         self._stops: dict[int, tuple[int, str]] = {}  # at which step each is to stop, and why
         self._shares_runs = True
+        self._watch: SharedFileWatch | None = None
         with suppress(OSError):  # Each trial would report it.
             campaign.state.mkdir(exist_ok=True)
         pools = campaign.config.active_pools
@@ -72,6 +75,12 @@ class Pools:
             raise
         self._slots.sort(key=lambda slot: list(pools).index(slot[0]))
         self._free = set(range(len(self._slots)))  # the lowest goes first: the file's first pool
+        section = campaign.config.objective
+        if section and section.is_users_code and self.slots > 1:
+            allowed = [*section.shared, glob.escape(campaign.path.name)]
+            self._watch = SharedFileWatch(
+                self._objective, allowed, campaign.ledger.trials(), self.events.put
+            )
 
     def _connect(self, name: str) -> list[tuple[str, Slot]]:
         try:
@@ -122,7 +131,8 @@ class Pools:
         evaluation = Evaluation("interrupted")
         with self._free_slot(job.trial.id, slot) as taken:
             if taken:
-                evaluation = self._with_retries(*taken, job, run_for, earlier)
+                with self._watch.watching(job.trial) if self._watch else nullcontext():
+                    evaluation = self._with_retries(*taken, job, run_for, earlier)
         self.events.put(Ended(job.trial.id, evaluation))
         return evaluation
 
@@ -150,6 +160,8 @@ class Pools:
             self._changed.wait_for(lambda: not self._interrupts)
             for _, slot in self._slots:
                 slot.close()
+            if self._watch:
+                self._watch.close()
 
     def _with_retries(
         self, pool: str, slot: Slot, job: Job, run_for: RunFinder | None, earlier: int
@@ -201,6 +213,8 @@ class Pools:
                     if step >= self._stops.get(trial_id, _NO_STOP)[0] and not was_told:
                         slot.stop(trial_id)
                         was_told = True
+                    if self._watch:
+                        self._watch.glance()
                     if progress := next(attempt):
                         step = progress.step
                         tally.add(progress.outcomes)
@@ -241,7 +255,7 @@ def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, 
     objective, folder = describe(campaign), campaign.state / "check"
     trial = replace(make_trial(campaign, 0, params), folder=str(folder))
     log = folder / campaign.trial_log(0).name
-    log.unlink(missing_ok=True)
+    shutil.rmtree(folder, ignore_errors=True)  # The script must find no checkpoint there.
     command = shell_line(*command_line(objective, trial)) if objective.kind == "command" else None
     with Pools(campaign) as pools:
         evaluation = pools.run(Job(objective, trial, str(log)))

@@ -31,7 +31,8 @@ from bo_workers.messages import (
 )
 from bo_workers.process.exits import explain_exit
 from bo_workers.process.tree import GRACE_SECONDS, MARKER, end_all, is_suspended
-from objectives.trial import TrialError, with_tail
+from objectives.command.arguments import fixed_variables
+from objectives.trial import ObjectiveSpec, TrialError, with_tail
 
 LOADING_SECONDS = 120.0
 """Imports are not charged to a trial's time-out. They get that long again, or at least this."""
@@ -93,7 +94,7 @@ class Supervisor:
 
     def _supervise(self, job: Job) -> tuple[Evaluation, bool]:
         """The evaluation, and whether the worker is fit for another trial."""
-        worker = self.worker or self._start_worker()
+        worker = self.worker or self._start_worker(job.objective)
         earlier_memory_kills = system.memory_kills()
         timeout = job.objective.timeout or math.inf
         limit, ready, reusable = max(timeout, LOADING_SECONDS), False, True
@@ -157,9 +158,16 @@ class Supervisor:
         except OSError:
             self.dismissed = True
 
-    def _start_worker(self) -> subprocess.Popen[bytes]:
+    def _start_worker(self, objective: ObjectiveSpec) -> subprocess.Popen[bytes]:
+        # PYTHONPATH and its like are read at the start, and a function runs in the worker itself.
+        own = {} if objective.kind == "command" else fixed_variables(objective)
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        group = system.child_group(python_running("bo_workers.worker"), **pipes)
+        group = system.child_group(
+            python_running("bo_workers.worker"),
+            cwd=objective.folder if own else None,
+            env={**os.environ, **own},
+            **pipes,
+        )
         worker = self.worker = self.resources.enter_context(group)
         assert worker.stdin and worker.stdout and worker.stderr
         for pipe in (worker.stdin, worker.stdout, worker.stderr):

@@ -20,6 +20,7 @@ from bo_workers.events import Evaluation
 from bo_workers.messages import Job, Ready, Retiring
 from bo_workers.reporting import Channel, StepReporter
 from bo_workers.tracking import end_open_runs, tracking_environment
+from objectives.command.arguments import variables
 from objectives.function import import_function
 from objectives.trial import ObjectiveSpec, TrialError, TrialSpec, with_tail
 
@@ -95,11 +96,15 @@ def _load(objective: ObjectiveSpec) -> Evaluate:
 
 
 def _trial_variables(job: Job) -> dict[str, str]:
+    own = variables(job.objective, job.trial)
+    # The trial's run is not in a store that the file gives the script.
+    tracking = {} if "MLFLOW_TRACKING_URI" in own else tracking_environment(job)
     return {
         "BOFLOW_TRIAL_ID": str(job.trial.id),
         "BOFLOW_TRIAL_DIR": job.trial.folder,
         "BOFLOW_SEED": str(job.trial.seed),
-        **tracking_environment(job),
+        **tracking,
+        **own,
     }
 
 

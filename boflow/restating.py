@@ -49,11 +49,16 @@ def restate(campaign: Campaign) -> Restatement:
             target = " ".join(w if isinstance(w, str) else f"[{' '.join(w)}]" for w in target)
         limit = f", for at most {format_duration(objective.timeout)}" if objective.timeout else ""
         rows.append(("Objective", f"{objective.kind} {target}{limit}"))
+        if objective.env:  # The values may be secrets.
+            rows.append(("Variables", ", ".join(objective.env)))
         rows += [("Pool", f"{name}: {_pool(pool)}") for name, pool in config.active_pools.items()]
-    size = counted(config.batch_size(), "setting")
+    budget = Budget(campaign)
+    size = counted(budget.choice_size, "setting")
     if problem.strategy.sizes_batch:
         size = f"up to {size}"
-    pace = f"{size} a batch" if config.mode == "batch" else "refilling each slot once it is free"
+    pace = f"{size} at a time" if budget.fills_slots else f"{size} a batch"
+    if config.mode == "async":
+        pace = "refilling each slot once it is free"
     repeats = f", each evaluated {problem.replicates} times" if problem.replicates > 1 else ""
     options = f" ({show_pairs(problem.strategy.options)})" if problem.strategy.options else ""
     rows.append(("Strategy", f"{problem.strategy.name}{options}, {pace}{repeats}"))
@@ -66,7 +71,7 @@ def restate(campaign: Campaign) -> Restatement:
     rows.append(
         ("Start", f"{first}space-filling, until there are {counted(problem.initial, 'result')}")
     )
-    rows.append(("Budget", Budget(campaign).describe()))
+    rows.append(("Budget", budget.describe()))
     if stopping := problem.early_stopping:
         length = f"of {stopping.max_step} steps" if stopping.max_step else "whose length is learnt"
         rows.append(("Early stop", f"by the curve of {stopping.outcome}, {length}"))

@@ -17,7 +17,7 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.policy.answer import store_answer
 from bo_campaign.policy.failures import FailureWatch
 from bo_campaign.record.trial import CurveStep, Trial
-from bo_workers.events import Ended, Evaluation, Notice, Progress, Started
+from bo_workers.events import Ended, Evaluation, FileClash, Notice, Progress, Started
 from bo_workers.pools import Pools
 from flows.assignment import CANCELLED, Assignment, Ending, EndReason
 from flows.chooser import Chooser, Chosen
@@ -52,7 +52,9 @@ class EventLoop:
         self._ledger, config, limits = self._run.ledger, self._campaign.config, assignment.limits
         self._budget = assignment.budget(pools.slots)
         pacing = AsyncPacing if config.mode == "async" else Pacing
-        self._pacing = pacing(pools.slots, self._budget.batch_size, config.replicates)
+        self._pacing = pacing(
+            pools.slots, self._budget.batch_size, config.replicates, self._budget.fills_slots
+        )
         self._failures = FailureWatch(
             self._campaign, self._ledger, pools.slots, display.warn, self._run.patiently
         )
@@ -273,6 +275,8 @@ class EventLoop:
                 except CampaignError as error:
                     self._error = error  # It says where the results are kept.
                 del self._in_flight[trial_id]
+            case FileClash():
+                self._on_clash(event)
             case Chosen(outcome):
                 self._on_chosen(outcome)
 
@@ -335,6 +339,12 @@ class EventLoop:
             self._pacing.trial_seconds.append(evaluation.seconds)
         self._reporter.result(trial)
         self._failures.note(trial, flight.slot, broken)
+
+    def _on_clash(self, clash: FileClash) -> None:
+        for trial_id, flight in self._in_flight.items():
+            flight.void = True
+            self._pools.interrupt(trial_id)
+        self._error = self._run.distrust(clash.trials, clash.path)
 
     def _on_chosen(self, chosen: NextBatch | BaseException) -> None:
         began, self._choosing_since, self._no_more = self._choosing_since or 0, None, None

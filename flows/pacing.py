@@ -25,10 +25,16 @@ def standby(slots: int, batch_size: int, choose_seconds: float, trial_seconds: f
 
 
 class Pacing:
-    """Batch by batch: the next batch is chosen once every result of the last is in."""
+    """Batch by batch: the next batch is chosen once every result of the last is in.
 
-    def __init__(self, slots: int, batch_size: int, replicates: int) -> None:
+    With `fills_slots`, as `Budget` has it, no trial is chosen before a slot is free for it.
+    """
+
+    def __init__(
+        self, slots: int, batch_size: int, replicates: int, fills_slots: bool = False
+    ) -> None:
         self.slots, self.batch_size, self.replicates = slots, batch_size, replicates
+        self.fills_slots = fills_slots
         self.choose_seconds: deque[float] = deque(maxlen=5)
         self.trial_seconds: deque[float] = deque(maxlen=4 * slots)
 
@@ -41,7 +47,7 @@ class Pacing:
 
     def as_batches(self, trials: int) -> float:
         """What the trials of one choice count for, in a step's limit."""
-        return min(trials, 1)
+        return min(trials / (self.batch_size * self.replicates) if self.fills_slots else trials, 1)
 
     def to_log(self, ended: Sequence[Trial], still_open: Sequence[Trial]) -> list[list[Trial]]:
         """Those of the `ended` trials that make up whole batches."""
@@ -53,7 +59,7 @@ class AsyncPacing(Pacing):
     """Slots are refilled one by one, and `batch_size` settings count as a batch."""
 
     def _standby(self) -> int:
-        if not (self.choose_seconds and self.trial_seconds):
+        if self.fills_slots or not (self.choose_seconds and self.trial_seconds):
             return 0
         choice, trial = median(self.choose_seconds), fmean(self.trial_seconds)
         return standby(self.slots, self.batch_size, choice, trial)

@@ -53,7 +53,7 @@ class ProgressReporter:
     def chosen(self, chosen: NextBatch) -> None:
         for warning in chosen.batch.warnings:
             self.warn_once(warning)
-        if chosen.trials and self._campaign.config.mode != "async":
+        if len(chosen.trials) > 1 and self._campaign.config.mode != "async":
             size = counted(len(chosen.trials), "trial")
             took = format_duration(round(sum(chosen.seconds.values()), 2))
             self._display.say(f"Batch {chosen.trials[0].batch}: {size}, chosen in {took}")

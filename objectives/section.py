@@ -25,6 +25,7 @@ from objectives.command.arguments import (
     as_text,
     command_line,
     parse,
+    variables,
 )
 from objectives.command.config import config_path
 from objectives.trial import ObjectiveSpec, TrialSpec
@@ -56,6 +57,7 @@ def describe(campaign: Campaign) -> ObjectiveSpec:
         best_by=campaign.goal.arguments() if section.take == "best" else None,
         stops_early=campaign.problem.early_stopping is not None,
         grace=section.grace,
+        env=section.env,
     )
 
 
@@ -79,7 +81,7 @@ def reproduce(campaign: Campaign, params: Point, trial_id: int | None = None) ->
         copy = config_path(objective, str(campaign.trial_folder(trial.id)))
         stand_in = str(config_path(objective, trial.folder))
         words = [word.replace(stand_in, os.path.relpath(copy, campaign.folder)) for word in words]
-    return shell_line(*words)
+    return shell_line(*words, **variables(objective, trial))
 
 
 def check(campaign: Campaign) -> None:
@@ -93,13 +95,16 @@ def check(campaign: Campaign) -> None:
         raise InputError(
             "no step is the best for several objectives. Remove this.", ("objective", "take")
         )
+    for name, text in section.env.items():
+        _check_argument(text, campaign.problem.space.parameters, ("objective", "env", name))
     if section.python:
         _check_function(campaign, section.python, local)
     elif section.command:
-        _check_command(campaign, section.command, local)
+        _check_command(campaign, section.command, local and "PATH" not in section.env)
         _check_patterns(campaign, section.outcomes, complete=not section.metrics)
         _check_config(campaign, section.config)
         _check_metrics(campaign, section.metrics)
+        _check_all_are_passed(campaign)
     elif section.builtin:
         from objectives import builtin
 
@@ -109,16 +114,27 @@ def check(campaign: Campaign) -> None:
         _check_table(campaign, section.table)
 
 
-def unused_parameters(campaign: Campaign) -> list[str]:
-    """The parameters that a command never receives, so that varying them changes nothing."""
-    section = campaign.config.objective
-    if not (section and section.command) or section.config:
-        return []
-    return [name for name in campaign.config.parameters if name not in _in_command(campaign)]
+def _check_all_are_passed(campaign: Campaign) -> None:
+    """Varying a parameter that the command never receives would only fit noise."""
+    space, passed = campaign.problem.space, set(_in_command(campaign))
+    if _section(campaign).config:
+        return
+    # These act through other parameters: as their condition, or as the rest of a mixture.
+    passed |= {name for parameter in space.parameters.values() for name in parameter.when or ()}
+    passed |= space.constraints.in_equalities
+    for name, parameter in space.parameters.items():
+        is_fixed = parameter.choices and len(parameter.choices) == 1
+        if name not in passed and not (is_fixed or parameter.measured):
+            raise InputError(
+                f"the command never receives {name}, so varying it would change nothing. "
+                f'Add "{{{name}}}" to it, or remove the parameter.',
+                ("objective", "command"),
+            )
 
 
 def _in_command(campaign: Campaign) -> list[str]:
-    texts = [text for _, text in _arguments(_section(campaign).command or [])]
+    section = _section(campaign)
+    texts = [*(text for _, text in _arguments(section.command or [])), *section.env.values()]
     return [name for text in texts for name in _placeholders(campaign, text)]
 
 
@@ -212,7 +228,7 @@ def _check_command(campaign: Campaign, command: list[Any], local: bool) -> None:
         if os.path.isfile(campaign.resolve(program)):
             mend = f"Put its interpreter first, or write ./{program}."
         elif "=" in program:
-            mend = "To set a variable, start the command with `env`."
+            mend = "Variables go under `env`."
         raise InputError(f"there is no program '{program}' on PATH. {mend}", place)
     script = command[1] if len(command) > 1 and isinstance(command[1], str) else ""
     named = script.endswith(SCRIPT_SUFFIXES) and "{" not in script and script[0] != "-"
@@ -308,7 +324,7 @@ def _check_metrics(campaign: Campaign, path: str | None) -> None:
     names = _placeholders(campaign, path)
     if unknown := [name for name in names if name not in ("trial_dir", "trial_id", "seed")]:
         raise InputError(f"{{{unknown[0]}}} has no place here. Use {{trial_dir}}.", place)
-    if not names and (any(pool.dask for pool in pools) or sum(pool.slots for pool in pools) > 1):
+    if not names and (any(pool.dask for pool in pools) or campaign.config.slots > 1):
         raise InputError(
             "trials that run side by side would share this file. Have the script write it "
             "into {trial_dir}, or use one worker.",

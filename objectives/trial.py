@@ -39,6 +39,7 @@ class ObjectiveSpec:
     best_by: Any = None
     stops_early: bool = False
     grace: float = 30.0
+    env: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
-from bo_core.errors import InputError
+from bo_core.errors import InputError, KeyPath
 from bo_core.records import as_scalar
 
 if TYPE_CHECKING:
@@ -20,7 +21,9 @@ _AFRESH = (
 )
 
 
-def check_edit(problem: Problem, data: Mapping[str, Any], ledger: Ledger) -> None:
+def check_edit(
+    problem: Problem, data: Mapping[str, Any], ledger: Ledger, same_measure: bool = False
+) -> None:
     """Raise an InputError if the recorded trials cannot be read under the edited file."""
     revisions = ledger.revisions()
     if not revisions or revisions[-1].data == data:
@@ -37,6 +40,8 @@ def check_edit(problem: Problem, data: Mapping[str, Any], ledger: Ledger) -> Non
         _check_units(problem, before.get("outcomes") or {}, completed)
         _check_outcomes(problem, before, data, completed)
         _check_objective(before.get("objective") or {}, data.get("objective") or {})
+        if not same_measure:
+            _check_what_is_read(before.get("objective"), data.get("objective"), completed)
 
 
 def _refuse(reason: str, way: str, *path: str) -> InputError:
@@ -120,3 +125,36 @@ def _check_objective(before: Mapping[str, Any], after: Mapping[str, Any]) -> Non
             "Put that back, or copy the file under a new name to start afresh.",
             ("objective", "builtin"),
         )
+
+
+def _check_what_is_read(before: Any, after: Any, completed: Sequence[Trial]) -> None:
+    """Only the user knows whether `val_acc` is a new name for `val_loss`, or another number."""
+    evaluated = [trial for trial in completed if trial.attempts]
+    if not (before and after and evaluated):
+        return
+    old, new = _what_is_read(before, evaluated), _what_is_read(after, evaluated)
+    for place in {**old, **new}:
+        if old.get(place) != new.get(place):
+            was = f"with {old[place]!r}" if old.get(place) else "without this"
+            raise InputError(
+                f"the recorded results were read {was}, and new ones might not compare with them. "
+                "If they do, confirm it once with `boflow check FILE --keep-results`. "
+                "If not, put it back, or copy the file under a new name to start afresh.",
+                ("objective", *place),
+            )
+
+
+def _what_is_read(objective: Mapping[str, Any], trials: Sequence[Trial]) -> dict[KeyPath, Any]:
+    measured = {name for trial in trials for name in trial.outcomes}
+    patterns, options = objective.get("outcomes") or {}, objective.get("options") or {}
+    has_curves = any(trial.steps > 1 for trial in trials)
+    return {
+        **{("outcomes", name): text for name, text in patterns.items() if name in measured},
+        **{("options", name): value for name, value in options.items()},
+        ("take",): (objective.get("take") or "last") if has_curves else None,
+        # The same file in another folder is what going parallel takes.
+        ("metrics",): PureWindowsPath(objective.get("metrics") or "").name,
+        ("python",): (objective.get("python") or "").rpartition(":")[2],
+        ("table",): objective.get("table"),
+        ("builtin",): objective.get("builtin"),
+    }

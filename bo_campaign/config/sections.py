@@ -19,7 +19,10 @@ from bo_core.problem.plate import PlateDefinition
 MAX_BATCH_SIZE = 1536
 MAX_RECORDS = 50
 MIN_DEFAULT_BATCH_SIZE = 4
-VERBATIM = (("name",), ("inbox",), ("records",), ("objective", "command"), ("objective", "pool"))
+VERBATIM = (
+    *(("name",), ("inbox",), ("records",)),
+    *(("objective", "command"), ("objective", "pool"), ("objective", "env")),
+)
 
 _UNITS = {
     "ms": 0.001,
@@ -71,9 +74,15 @@ Command = Annotated[
     Field(min_length=1),
     WithJsonSchema({"type": ["string", "array"], "items": {"anyOf": [_WORD, {"type": "array"}]}}),
 ]
+Variable = Annotated[
+    str,
+    BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value),
+    WithJsonSchema(_WORD),
+]
 Device = Annotated[Count | Text, checks.expecting("a device's number, from 0, or its name")]
 
 
+_TRIAL_VARIABLES = ("BOFLOW_TRIAL_", "BOFLOW_SEED", "BOFLOW_SLOT", "MLFLOW_RUN_ID")
 _KIND_OF_KEY = {"options": "builtin", **dict.fromkeys(("outcomes", "config", "metrics"), "command")}
 
 
@@ -86,6 +95,10 @@ class ObjectiveConfig(Definition):
     builtin: Text | None = Field(None, description="An objective that comes with boflow.")
     table: Text | None = Field(None, description="A table in which outcomes are looked up.")
     options: dict[str, Any] = Field({}, description="The built-in's options.")
+    env: dict[str, Variable] = Field({}, description="Added to the inherited environment.")
+    shared: OneOrMore[Text] = Field(
+        [], description='Files that trials may rewrite side by side: ["catboost_info"].'
+    )
     outcomes: dict[str, str] = Field({}, description="Patterns that read the command's output.")
     take: Literal["last", "best"] = Field("last", description="Which step is a trial's result.")
     artifacts: OneOrMore[Text] = Field(
@@ -124,6 +137,16 @@ class ObjectiveConfig(Definition):
             if not all(isinstance(w, str) for w in (word if isinstance(word, list) else [word])):
                 raise InputError('must be text. Put a placeholder in quotes: "{lr}".', (index,))
         return command
+
+    @field_validator("env")
+    @classmethod
+    def _variables(cls, env: dict[str, str]) -> dict[str, str]:
+        for name in env:
+            if not re.fullmatch(r"[^=\s]+", name):
+                raise InputError("write each variable like `WANDB_MODE: offline`.", (name,))
+            if name.startswith(_TRIAL_VARIABLES):
+                raise InputError("boflow sets this for each trial. Remove it.", (name,))
+        return env
 
     @field_validator("artifacts")
     @classmethod
@@ -251,19 +274,26 @@ class Config(Definition):
 
     @property
     def active_pools(self) -> dict[str, PoolConfig]:
-        """The pools that take trials. Without any in the file, a worker per core, up to four."""
+        """The pools that take trials. Without any in the file, there is one on the CPU.
+
+        Nothing says that a user's own code can run beside itself, so that gets one slot.
+        """
         if self.objective and self.objective.pool and self.pools:
             return {self.objective.pool: self.pools[self.objective.pool]}
-        workers = min(4, os.cpu_count() or 1)
+        is_users_code = self.objective and self.objective.is_users_code
+        workers = 1 if is_users_code else min(4, os.cpu_count() or 1)
         return self.pools or {"cpu": PoolConfig.model_validate({"workers": workers})}
+
+    @property
+    def slots(self) -> int:
+        """As far as the file tells. A Dask cluster may turn out to have more."""
+        return sum(pool.slots for pool in self.active_pools.values())
 
     def batch_size(self, slots: int | None = None) -> int:
         """Distinct settings in a batch. Give `slots` once a cluster has said how many it has."""
         if self.plate:
             return self.strategy.batch_size or self._plate_size
-        if slots is None:
-            slots = sum(pool.slots for pool in self.active_pools.values())
-        return self.strategy.batch_size or max(slots, MIN_DEFAULT_BATCH_SIZE)
+        return self.strategy.batch_size or max(slots or self.slots, MIN_DEFAULT_BATCH_SIZE)
 
     @property
     def _plate_size(self) -> int:
@@ -282,6 +312,12 @@ class Config(Definition):
         if pool and pool not in known:
             raise InputError(
                 f"`pools` has no pool '{pool}'. {suggest(pool, known)}", ("objective", "pool")
+            )
+        has_gpus = any(pool.devices or "GPU" in pool.resources for pool in self.pools.values())
+        if has_gpus and self.objective and "CUDA_VISIBLE_DEVICES" in self.objective.env:
+            raise InputError(
+                "the pools give each trial its GPU. Remove this, and list the GPUs there.",
+                ("objective", "env", "CUDA_VISIBLE_DEVICES"),
             )
         if self.objective and self.inbox:
             raise InputError("only a lab campaign, without `objective`, has one.", ("inbox",))

@@ -69,17 +69,45 @@ class Budget:
         self.time, self.steps = config.budget.time, config.budget.steps
         batches = config.budget.batches if batches is None else batches
         trials = config.budget.trials if trials is None else trials
+        self._slots = slots or config.slots
+        self._wants_batches = (
+            bool(config.strategy.batch_size or config.plate) or batches is not None
+        )
         if self.automatic and all(x is None for x in (batches, trials, self.time, self.steps)):
             batches = DEFAULT_BATCHES
         self.batches, self.trials = batches, trials
         self._target_missed_at: int | None = None  # the ledger's cursor
         self._gain: tuple[int, float | None] = (0, None)
 
+    @property
+    def fills_slots(self) -> bool:
+        """Whether no more trials are chosen than can start, so that each choice sees more results.
+
+        `batch_size` settings then count as a batch.
+        """
+        return (
+            self.automatic
+            and not self._wants_batches
+            and self.campaign.problem.strategy.asynchronous
+        )
+
+    @property
+    def choice_size(self) -> int:
+        """How many settings are chosen together, after the initial design."""
+        if self.fills_slots:
+            return max(self._slots // self.campaign.config.replicates, 1)
+        return self.batch_size
+
     def describe(self) -> str:
+        batches = ""
+        if self.batches is not None and self.fills_slots:
+            batches = (
+                f"{counted(self.batches * self._full_batch, 'trial')} after the initial design"
+            )
+        elif self.batches is not None:
+            batches = f"{counted(self.batches, 'batch')} after the initial one"
         limits = [
-            ""
-            if self.batches is None
-            else f"{counted(self.batches, 'batch')} after the initial one",
+            batches,
             "" if self.trials is None else counted(self.trials, "trial"),
             "" if self.steps is None else counted(self.steps, "step"),
             format_duration(self.time) if self.time is not None else "",
@@ -91,9 +119,13 @@ class Budget:
         asked = {trial.batch: trial.asked for trial in ledger.trials()}
         is_async = self.campaign.config.mode == "async"
         live = [b for b in ledger.batches() if b.kind == "proposed" and b.number in asked]
-        small = [b.size for b in live if is_async or asked[b.number]]
+        small = [b.size for b in live if is_async or asked[b.number] or self._is_part(b.size)]
         whole = len(live) - len(small)
         return whole + sum(small) / self._full_batch if small else whole
+
+    def _is_part(self, trials: int) -> bool:
+        """Whether so many trials, chosen for the slots, are only part of a batch."""
+        return trials < self._full_batch and self.fills_slots
 
     @property
     def _full_batch(self) -> int:
@@ -107,7 +139,7 @@ class Budget:
         return time.time() - batches[0].created if batches else 0.0
 
     def plan(self, ledger: Ledger, count: int | None = None) -> Plan:
-        """The next batch: `count` settings (default `batch_size`), cut to what the budget has left.
+        """The next batch: `count` settings (default `choice_size`), cut to the budget's rest.
 
         Without a count, the first batch of an automatic campaign is the whole initial design.
         Open trials count as spent. Fits a model if `stop.expected_gain` is set.
@@ -127,8 +159,8 @@ class Budget:
             return Plan(min(wanted, self._settings_left(ledger) or wanted), "initial")
         if self.batches is not None and self.batches_used(ledger) >= self.batches:
             return Plan(0, stop=self._batches_spent)
-        wanted = count or self.batch_size
-        if is_async and self.batches is not None:
+        wanted = count or self.choice_size
+        if (is_async or self.fills_slots) and self.batches is not None:
             left = round((self.batches - self.batches_used(ledger)) * self.batch_size)
             wanted = min(wanted, max(left, 1))
         return Plan(min(wanted, self._settings_left(ledger) or wanted))
@@ -140,6 +172,8 @@ class Budget:
 
     @property
     def _batches_spent(self) -> Stop:
+        if self.fills_slots:
+            return _spent(f"default budget of {self.describe()}")
         return _spent(f"budget of {counted(self.batches or 0, 'batch')}")
 
     def out_of_steps(self, ledger: Ledger) -> Stop | None:
@@ -229,7 +263,8 @@ class Budget:
     def _finished_rounds(self, ledger: Ledger) -> Sequence[Sequence[Trial]]:
         batches = ledger.batches()
         trials = [trial for trial in ledger.trials() if batches[trial.batch].kind == "proposed"]
-        if self.campaign.config.mode == "async" or any(trial.asked for trial in trials):
+        is_small = any(trial.asked or self._is_part(batches[trial.batch].size) for trial in trials)
+        if self.campaign.config.mode == "async" or is_small:
             done, size = [trial for trial in trials if trial.is_result], self._full_batch
             return [
                 done[start : start + size] for start in range(len(done) % size, len(done), size)

@@ -46,11 +46,11 @@ REDIRECTED_ENCODING: str | None = "utf-8"  # The locale's code page lacks most l
 split_words, shell_line = windows_words.split_words, windows_words.shell_line
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.0005, 0.02
+# Stop-Process leaves -1, but so does a script's own exit(-1), which is far more common.
 _OUTSIDE_CAUSES = {
     0xC000013A: "Ctrl-C or a closed console",
     0x40010004: "Windows",
     0xC000026B: "a log-off",
-    0xFFFFFFFF: "Stop-Process",
 }
 _CRASHES = {
     0xC0000005: "an access violation",

@@ -54,6 +54,9 @@ class Constraints:
         self.low = np.array([p.least for p in own], dtype=float)
         self.high = np.array([p.high for p in own], dtype=float)
         self.equality = np.array([comparison.relation == "==" for _, comparison, _ in rows], bool)
+        self.in_equalities = {
+            name for _, row, _ in rows if row.relation == "==" for name in row.slack.names
+        }
         kinds: dict[Any, Any] = {
             kind: kind([comparison for its, comparison, _ in rows if its is kind], own)
             for kind in dict.fromkeys(kind for kind, _, _ in rows)

@@ -6,12 +6,13 @@ import io
 import os
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from objectives.files import SOURCE_SUFFIXES, is_own_folder, words_of
 from objectives.trial import ObjectiveSpec, TrialError
 
-SOURCE_SUFFIXES = {".py", ".sh", ".r", ".jl"}
 MAX_BYTES = 64 * 2**20
 MAX_FILES = 5000
 
@@ -42,25 +43,28 @@ def unpack(code: bytes, folder: Path) -> None:
             os.chmod(packed.extract(member, folder), member.external_attr >> 16 & 0o777 | 0o600)
 
 
+def in_copy(objective: ObjectiveSpec, folder: Path) -> ObjectiveSpec:
+    """The objective as it runs in the unpacked `folder`, even if it names code by a full path."""
+
+    def moved(word: Any) -> Any:
+        if isinstance(word, list):
+            return [moved(part) for part in word]
+        inside = word.removeprefix(objective.folder + os.sep)
+        file = inside.rpartition(":")[0] if objective.kind == "python" else inside
+        return str(folder / inside) if inside != word and os.path.isfile(folder / file) else word
+
+    return replace(objective, folder=str(folder), target=moved(objective.target))
+
+
 def _sources(folder: Path) -> Iterator[Path]:
     for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if _holds_own_code(Path(parent, name))]
+        folders[:] = [name for name in folders if is_own_folder(Path(parent, name))]
         paths = (Path(parent, name) for name in files if not name.startswith("."))
         yield from (p for p in paths if p.suffix.lower() in SOURCE_SUFFIXES and p.is_file())
 
 
-def _holds_own_code(folder: Path) -> bool:
-    environment = any(os.path.exists(folder / sign) for sign in ("pyvenv.cfg", "conda-meta"))
-    return not (environment or folder.name.startswith(".") or folder.suffix == ".boflow")
-
-
 def _named(folder: Path, values: list[Any]) -> Iterator[Path]:
-    for value in values:
-        if isinstance(value, list):
-            yield from _named(folder, value)
-        elif isinstance(value, str):
-            for name in {value, value.partition("=")[2]}:
-                path = Path(os.path.normpath(folder / name))
-                inside = not os.path.isabs(name) and path.is_relative_to(folder)
-                if inside and os.path.isfile(path):
-                    yield path
+    for name in words_of(values):
+        path = Path(os.path.normpath(folder / name))
+        if not os.path.isabs(name) and path.is_relative_to(folder) and os.path.isfile(path):
+            yield path

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Generator
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -26,6 +27,7 @@ from objectives.trial import ObjectiveSpec, TrialError
 CONNECT_SECONDS = 10
 TICK = 0.2
 LOOK_SECONDS = 2.0
+PART_BYTES = 32 * 2**20
 
 
 class Cluster:
@@ -33,8 +35,12 @@ class Cluster:
 
     def __init__(self, name: str, campaign: Campaign, objective: ObjectiveSpec) -> None:
         self._name, self._config = name, campaign.config.pools[name]
-        self._objective, self._state = objective, campaign.state
+        self._objective = objective
+        self._artifacts = campaign.config.objective.artifacts if campaign.config.objective else []
         self._run = f"boflow-{uuid.uuid4().hex}"
+        self._token = campaign.state / f".{self._run}"
+        with suppress(OSError):  # Each trial would report it.
+            self._token.touch()
         self._connecting = threading.Lock()
         self._steps: dict[str, SimpleQueue[Progress | None]] = {}  # by the key of a running task
         self._to_stop: set[int] = set()
@@ -60,13 +66,38 @@ class Cluster:
             self._to_stop.discard(job.trial.id)
         assert answer
         LogFile(job.log).write(answer.log)
+        for name in answer.files:
+            try:
+                self._fetch(answer, name, Path(job.trial.folder))
+            except Exception as error:  # The result stands without it.
+                LogFile(job.log).note(
+                    f"{name} could not be fetched from the Dask worker: {error!r}"
+                )
         return answer.evaluation
+
+    def _fetch(self, answer: remote.RemoteResult, name: str, folder: Path) -> None:
+        target = folder / name
+        draft = target.with_name(f".{target.name}.part")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            while part := self._connected().run(
+                remote.read_part,
+                answer.folder,
+                name,
+                file.tell(),
+                PART_BYTES,
+                workers=[answer.address],
+            )[answer.address]:
+                file.write(part)
+        draft.replace(target)
 
     def stop(self, trial_id: int) -> None:
         self._to_stop.add(trial_id)
 
     def close(self) -> None:
         """End our processes on every worker."""
+        with suppress(OSError):
+            self._token.unlink()
         client, self._client = self._client, None
         if client is None:
             return
@@ -144,7 +175,13 @@ class Cluster:
         client = self._connected()
         key = f"boflow-{job.trial.id}-{uuid.uuid4().hex}"
         request = remote.RemoteJob(
-            job, self._run, str(self._state), self._config.resources, self.slots, code
+            job,
+            self._run,
+            str(self._token),
+            self._artifacts,
+            self._config.resources,
+            self.slots,
+            code,
         )
         steps = self._steps[key] = SimpleQueue()
         future, passed_on = None, 0

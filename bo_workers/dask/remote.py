@@ -16,11 +16,13 @@ from typing import Any
 from distributed import Event, Worker, get_client, get_worker
 from distributed.core import Status
 
-from bo_workers.dask.bundle import unpack
+from bo_workers.dask.bundle import in_copy, unpack
+from bo_workers.dask.gpus import gpus_of
 from bo_workers.events import Evaluation, Progress
-from bo_workers.hardware import DEVICES, THREAD_VARIABLES, thread_environment, visible_device
+from bo_workers.hardware import THREAD_VARIABLES, gpu_environment, thread_environment
 from bo_workers.local import LocalSlot
 from bo_workers.messages import Job
+from objectives.trial import TrialError
 
 IDLE_SECONDS = 20.0
 """How long slots stay warm. An idle worker cannot tell a busy coordinator from a dead one."""
@@ -30,11 +32,16 @@ WORKER_DIED = "The Dask worker died."
 
 @dataclass(frozen=True)
 class RemoteJob:
-    """A job on its way to a Dask worker, from one run of the campaign whose folder is `state`."""
+    """A job on its way to a Dask worker, from one run of a campaign.
+
+    A worker that sees the file `token` shares the campaign's folder. `artifacts` are patterns for
+    the files that must come back from any other.
+    """
 
     job: Job
     run_id: str
-    state: str
+    token: str
+    artifacts: list[str]
     resources: dict[str, float]
     slots: int
     code: bytes | None = field(repr=False)
@@ -43,11 +50,17 @@ class RemoteJob:
 
 @dataclass(frozen=True)
 class RemoteResult:
-    """How a trial ended, its log, and all its steps: the last may still be on their way."""
+    """How a trial ended, its log, and all its steps: the last may still be on their way.
+
+    `files` lie in `folder` on the worker at `address`, and are to be fetched.
+    """
 
     evaluation: Evaluation
     log: bytes = b""
     steps: Sequence[Progress] = ()
+    address: str = ""
+    folder: str = ""
+    files: Sequence[str] = ()
 
 
 @dataclass
@@ -79,6 +92,12 @@ def evaluate(request: RemoteJob) -> RemoteResult | None:
     if job is None:
         return None
     begun.set()
+    if request.resources.get("GPU"):
+        try:
+            with _changed:
+                gpus_of(worker)
+        except TrialError as error:
+            return RemoteResult(Evaluation.from_error(error))
 
     evaluation = Evaluation("lost", error="The Dask worker was stopped.")
     steps: list[Progress] = []
@@ -96,7 +115,23 @@ def evaluate(request: RemoteJob) -> RemoteResult | None:
     log = Path(job.log)
     output = log.read_bytes() if log.exists() else b""
     log.unlink(missing_ok=True)
-    return RemoteResult(evaluation, output, steps)
+    folder = job.trial.folder
+    files = (
+        _artifacts(Path(folder), request.artifacts) if folder != request.job.trial.folder else []
+    )
+    return RemoteResult(evaluation, output, steps, worker.address, folder, files)
+
+
+def _artifacts(folder: Path, patterns: Sequence[str]) -> list[str]:
+    matches = (match for pattern in patterns for match in folder.glob(pattern))
+    files = (file for match in matches for file in (match, *match.rglob("*")) if file.is_file())
+    return sorted({file.relative_to(folder).as_posix() for file in files})
+
+
+def read_part(folder: str, name: str, start: int, size: int) -> bytes:
+    with Path(folder, name).open("rb") as file:
+        file.seek(start)
+        return file.read(size)
 
 
 def _still_wanted(worker: Worker, key: Any) -> bool:
@@ -135,8 +170,9 @@ def _place(request: RemoteJob, scratch: Path) -> Job | None:
     in_sqlite = job.mlflow_run and job.mlflow_run[0].startswith("sqlite:")
     if in_sqlite and request.host != socket.gethostname():
         job = replace(job, mlflow_run=None)  # SQLite's locks do not hold across machines
-    if os.path.isdir(request.state):
-        folder, trial_folder = job.objective.folder, job.trial.folder
+    # The same path alone proves nothing: it may be a copy from last week.
+    if os.path.isfile(request.token):
+        objective, trial_folder = job.objective, job.trial.folder
     else:
         with _changed:
             if not code.exists():
@@ -144,9 +180,9 @@ def _place(request: RemoteJob, scratch: Path) -> Job | None:
                     return None
                 unpack(request.code, scratch / "unpacking")
                 shutil.move(scratch / "unpacking", code)
-        folder, trial_folder = str(code), str(scratch / "trials" / str(job.trial.id))
+        objective = in_copy(job.objective, code)
+        trial_folder = str(scratch / "trials" / str(job.trial.id))
     os.makedirs(trial_folder, exist_ok=True)
-    objective = replace(job.objective, folder=folder)
     return replace(job, objective=objective, trial=replace(job.trial, folder=trial_folder))
 
 
@@ -161,8 +197,9 @@ def _slot(request: RemoteJob, worker: Worker) -> Iterator[tuple[WarmSlots, Local
         if entry:
             warm.idle.remove(entry)
         else:
-            names = ",".join(filter(None, map(visible_device, gpus)))
-            entry = gpus, LocalSlot(_threads(request, worker) | ({DEVICES: names} if gpus else {}))
+            names = ",".join(dict.fromkeys(gpus_of(worker)[index] for index in gpus))
+            devices = gpu_environment(names) if gpus else {}
+            entry = gpus, LocalSlot(_threads(request, worker) | devices)
     try:
         yield warm, entry[1]
     finally:
@@ -196,9 +233,8 @@ def _threads(request: RemoteJob, worker: Worker) -> dict[str, str]:
 
 
 def _least_used_gpus(request: RemoteJob, worker: Worker) -> tuple[int, ...]:
-    """Dask counts a worker's GPUs, but does not say which of them a task should take."""
-    wanted, owned = request.resources.get("GPU", 0), int(worker.state.total_resources.get("GPU", 0))
-    if not wanted or owned <= wanted:
+    """Places in `gpus_of` the worker."""
+    if not (wanted := request.resources.get("GPU")):
         return ()
-    by_use = sorted(range(owned), key=_gpus_in_use.__getitem__)
+    by_use = sorted(range(len(gpus_of(worker))), key=_gpus_in_use.__getitem__)
     return tuple(sorted(by_use[: max(1, int(wanted))]))

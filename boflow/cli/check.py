@@ -23,13 +23,19 @@ def check(
     run_one: Annotated[
         bool, typer.Option("--run-one", help="Also evaluate one setting, off the record.")
     ] = False,
+    keep_results: Annotated[
+        bool,
+        typer.Option(
+            "--keep-results", help="Confirm that the edited objective measures what it did before."
+        ),
+    ] = False,
 ) -> None:
     """Validate a campaign file, and say in words what it will do."""
     from bo_campaign.campaign import Campaign
     from bo_workers.hardware import slot_environments
     from objectives import section
 
-    campaign = Campaign.open(file)
+    campaign = Campaign.open(file, same_measure=keep_results)
     with campaign.located():
         section.check(campaign)
         _try_kernel(campaign)
@@ -37,10 +43,18 @@ def check(
             slot_environments(campaign.config.active_pools)
     if run_one and campaign.is_lab:
         raise InputError(f"{file} has no `objective` to run. Use `boflow suggest` for a sheet.")
+    if keep_results and campaign.ledger.revisions():
+        with campaign.writing():  # It records the edit.
+            pass
     say(f"{file} is valid.\n")
     _restate(campaign)
-    for name in section.unused_parameters(campaign):
-        warn(f'the command never receives {name}. Add "{{{name}}}" to it.')
+    objective = campaign.config.objective
+    if objective and objective.is_users_code and not campaign.config.pools:
+        say(
+            "\nTo run trials side by side, have each write only into its own folder ({trial_dir}, "
+            "or BOFLOW_TRIAL_DIR), and add `pools: {cpu: {workers: 4}}` or "
+            "`pools: {gpu: {devices: [0, 1]}}`."
+        )
     if campaign.is_lab and campaign.problem.early_stopping:
         warn("without an `objective`, `early_stopping` acts only on a function given to optimize.")
     if run_one:

@@ -15,5 +15,4 @@ objective:
   python: objective.py:evaluate   # takes a dict of settings, returns a number or a dict of them
   timeout: 10m                    # a trial that takes longer has failed
 
-strategy: {name: auto, batch_size: 4}   # `boflow strategies` lists the others
-budget: {batches: 5}                    # after the initial one
+budget: {trials: 28}              # `time: 2h` and `batches: 5` work too

@@ -23,14 +23,14 @@ objective:
 
 strategy:
   name: auto                # `boflow strategies` lists the others
-  batch_size: 4
   initial: 8                # space-filling trials before the model takes over
 
 # early_stopping: true      # end the trials whose curves show that they will not win
-# mode: async               # refill each slot as soon as it is free
 
 budget:
-  batches: 5                # after the initial one; `trials: 80` and `time: 2h` work too
+  trials: 28                # `time: 2h` and `batches: 5` work too
 
-pools:
-  cpu: {workers: 2}         # trials at a time; for GPUs, gpu: {devices: [0, 1]}
+# One trial runs at a time. For more, have the script write its files into "{trial_dir}", and add:
+# pools:
+#   cpu: {workers: 2}       # for GPUs, gpu: {devices: [0, 1]}
+# mode: async               # refill each slot as soon as it is free

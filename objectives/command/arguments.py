@@ -107,6 +107,23 @@ def metrics_pattern(objective: ObjectiveSpec, trial: TrialSpec) -> str:
     )
 
 
+def variables(objective: ObjectiveSpec, trial: TrialSpec) -> dict[str, str]:
+    """`objective.env` for one trial. A variable whose parameter is absent is left out."""
+    values = _values(objective, trial)
+    parsed = {name: parse(text, objective.parameters) for name, text in objective.env.items()}
+    return {
+        name: _joined(pieces, values)
+        for name, pieces in parsed.items()
+        if not _absent(pieces, values)
+    }
+
+
+def fixed_variables(objective: ObjectiveSpec) -> dict[str, str]:
+    """Those of `objective.env` that are the same for every trial."""
+    parsed = {name: parse(text, objective.parameters) for name, text in objective.env.items()}
+    return {name: _literal(pieces) for name, pieces in parsed.items() if not _absent(pieces, {})}
+
+
 def command_line(objective: ObjectiveSpec, trial: TrialSpec) -> list[str]:
     """The exact arguments. Where PATH has no `python`, ours stands in."""
     arguments = fill(objective, trial)
@@ -141,15 +158,19 @@ def _fill_all(
             yield from (*held, *map(as_text, values[alone.name]))  # as argparse's nargs takes it
         else:
             yield from held
-            text = "".join(
-                piece if isinstance(piece, str) else as_text(values[piece.name], piece.format)
-                for piece in pieces
-            )
+            text = _joined(pieces, values)
             if text == _literal(pieces) and re.fullmatch(r"--?[^\W\d][^=\s]*", text):
                 flag = [text]
             elif text or not switch:
                 yield text
     yield from flag
+
+
+def _joined(pieces: Sequence[str | Placeholder], values: Mapping[str, Any]) -> str:
+    return "".join(
+        piece if isinstance(piece, str) else as_text(values[piece.name], piece.format)
+        for piece in pieces
+    )
 
 
 def _absent(pieces: Sequence[str | Placeholder], values: Mapping[str, Any]) -> bool:

@@ -23,38 +23,84 @@ TABLE_SUFFIXES = (".csv", ".tsv")
 class MetricsFile:
     """Each row that names an outcome in `wanted` is a step. `pattern` may hold wildcards.
 
-    The files of an earlier attempt are renamed first, so that none of their rows counts twice.
+    A file that is there already is left alone, and the rows that it holds then do not count.
     """
 
     def __init__(self, pattern: str, wanted: Sequence[str]) -> None:
-        self.pattern, self._wanted = pattern, set(wanted)
-        for path in self._paths():
-            path.replace(path.with_name(f".{path.name}.previous"))
-        self._lines = ObjectReader(wanted)
-        self._stamp: tuple[int, int] | None = None
-        self._offset = self._taken = 0
-        self._header: list[str] = []
+        self.pattern, self._wanted = pattern, wanted
+        self._earlier = {path: _EarlierRows(path, wanted) for path in self._paths()}
+        self._file: _GrowingFile | None = None
         self._latest: Row = {}
 
     def take(self, final: bool = False) -> list[Row]:
         """The steps since the last call. With `final`, the script has ended."""
         rows: list[Row] = []
         with suppress(FileNotFoundError):
-            for path in self._paths()[:1]:
-                stamp = (path.stat().st_size, path.stat().st_mtime_ns)
-                if final or stamp != self._stamp:
-                    self._stamp, rows = stamp, self._new_rows(path, final)
+            self._file = self._file or self._written_file()
+            if self._file:
+                rows = self._file.take(final)
+                if earlier := self._earlier.get(self._file.path):
+                    rows = earlier.left_out_of(rows, final)
         for row in rows:
             self._latest |= row
-        return [row for row in rows if not self._wanted.isdisjoint(row)]
+        return [row for row in rows if not row.keys().isdisjoint(self._wanted)]
 
     def finish(self) -> Row:
         """The last value of each column."""
-        self._lines.finish()
+        if self._file:
+            self._file.lines.finish()
         return self._latest
 
     def _paths(self) -> list[Path]:
         return [Path(name) for name in sorted(glob.glob(self.pattern)) if os.path.isfile(name)]
+
+    def _written_file(self) -> _GrowingFile | None:
+        for path in self._paths():
+            if path not in self._earlier or _stamp(path) != self._earlier[path].stamp:
+                return _GrowingFile(path, self._wanted)
+        return None
+
+
+class _EarlierRows:
+    """The rows that a file held before the trial. A script may keep them, or write it anew."""
+
+    def __init__(self, path: Path, wanted: Sequence[str]) -> None:
+        self._path, self.stamp = path, _stamp(path)
+        self._rows: list[str] = []
+        with suppress(TrialError):  # An earlier attempt may have left half a file.
+            self._rows = [_content(row) for row in _GrowingFile(path, wanted).take(final=True)]
+        self._held: list[Row] = []  # They equal the first of `_rows`, and so may be old or new.
+
+    def left_out_of(self, rows: list[Row], final: bool) -> list[Row]:
+        """Those of the file's rows so far that are the trial's own, and have not been given yet."""
+        if not self._rows:
+            return rows
+        has_grown, held, count = bool(self._held and rows), [*self._held, *rows], len(self._rows)
+        if any(_content(row) != old for row, old in zip(held, self._rows, strict=False)):
+            own = held
+        elif len(held) > count:
+            own = held[count:]
+        elif has_grown or (final and _stamp(self._path)[0] <= self.stamp[0]):
+            own = held  # The same setting gives the same rows again.
+        else:
+            self._held = held
+            return []
+        self._rows = []
+        return own
+
+
+class _GrowingFile:
+    """One file, of which `take` gives each row once."""
+
+    def __init__(self, path: Path, wanted: Sequence[str]) -> None:
+        self.path, self.lines = path, ObjectReader(wanted)
+        self._stamp: tuple[int, int] | None = None
+        self._offset = self._taken = 0
+        self._header: list[str] = []
+
+    def take(self, final: bool) -> list[Row]:
+        before, self._stamp = self._stamp, _stamp(self.path)
+        return self._new_rows(self.path, final) if final or before != self._stamp else []
 
     def _new_rows(self, path: Path, final: bool) -> list[Row]:
         if path.suffix.lower() in TABLE_SUFFIXES:
@@ -67,9 +113,9 @@ class MetricsFile:
         with path.open("rb") as file:
             file.seek(self._offset)
             while data := file.read(CHUNK):
-                self._lines.feed(data)
+                self.lines.feed(data)
             self._offset = file.tell()
-        return [dict(flatten(row)) for row in self._lines.take(final)]
+        return [dict(flatten(row)) for row in self.lines.take(final)]
 
     def _table_rows(self, path: Path, final: bool) -> list[Row]:
         with path.open("rb") as file:
@@ -91,6 +137,16 @@ class MetricsFile:
             {name: _cell(text) for name, text in zip(header, row, strict=False) if text.strip()}
             for row in rows
         ]
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _content(row: Row) -> str:
+    """Equal for a row that pandas has read and written back, which may move the last digit."""
+    return repr(sorted((k, f"{v:.12g}" if isinstance(v, float) else v) for k, v in row.items()))
 
 
 def _cell(text: str) -> float | str:

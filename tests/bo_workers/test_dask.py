@@ -147,27 +147,54 @@ def test_the_coordinators_death_ends_the_trials_processes(cluster, tmp_path):
     wait_for(lambda: not psutil.Process(cluster.gpu_worker.pid).children())
 
 
-def test_without_a_shared_disk_the_code_goes_out_and_the_log_comes_back(cluster, tmp_path):
+def test_beside_a_stale_copy_the_code_goes_out_and_the_files_come_back(
+    cluster, tmp_path, monkeypatch
+):
     if not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"]).returncode:
         pytest.skip("hiding a folder from a worker needs Linux's user namespaces")
-    hide = [*UNSHARE, "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', str(tmp_path)]
+    stale = 'mkdir "$0/tune.boflow" && echo "raise SystemExit(9)" > "$0/train.py"'
+    hide = [
+        *UNSHARE,
+        "sh",
+        "-c",
+        f'mount -t tmpfs none "$0" && {stale} && exec "$@"',
+        str(tmp_path),
+    ]
     cluster.add_worker(1, "FAR=1", hide)
     files = {
         "train.py": """
             import json, os, sys
             from model.parts import BIAS
             print(sorted(os.listdir()))
+            os.mkdir(folder := os.environ["BOFLOW_TRIAL_DIR"] + "/out")
+            for name in ("model.pt", "scratch.bin"):
+                open(f"{folder}/{name}", "w").write(os.environ["BOFLOW_TRIAL_ID"] * 10)
             print(json.dumps({"y": BIAS + int(open(sys.argv[1].split("=")[1]).read())}))
         """,
         "model/parts.py": "BIAS = 40",
         "data.txt": "2",
         "private.txt": "not named, so not sent",
     }
-    objective = {"command": [sys.executable, "train.py", "--data=data.txt"]}
+    command = [sys.executable, str(tmp_path / "train.py"), "--data=data.txt"]
+    objective = {"command": command, "artifacts": "**/*.pt"}
+    monkeypatch.setattr(cluster_module, "PART_BYTES", 4)
     campaign = campaign_on(cluster, tmp_path, "FAR", objective, files)
     with Pools(campaign) as pools:
         assert [pools.evaluate(i, {"x": 0}).outcomes for i in (0, 1)] == [{"y": 42}] * 2
     assert "['data.txt', 'model', 'train.py']" in campaign.trial_log(1).read_text()
+    fetched = campaign.trial_folder(1) / "out"
+    assert {file.name: file.read_text() for file in fetched.iterdir()} == {"model.pt": "1" * 10}
+
+
+def test_workers_of_one_machine_take_different_gpus(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,4,5")
+    with DaskCluster(tmp_path / "dask") as own:
+        for _ in range(2):
+            own.add_worker(1, "GPU=1")
+        campaign = campaign_on(own, tmp_path, workers=2)
+        with ThreadPoolExecutor(2) as threads, Pools(campaign) as pools:
+            list(threads.map(lambda i: pools.evaluate(i, {"x": 2}), (0, 1)))
+    assert {campaign.trial_log(i).read_text().split()[-1] for i in (0, 1)} == {"3", "4"}
 
 
 @pytest.mark.slow

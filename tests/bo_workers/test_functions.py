@@ -12,6 +12,7 @@ from tests.platforms import (
     END_AS_IF_FROM_OUTSIDE,
     IS_WINDOWS,
     needs_linux,
+    needs_sh,
     needs_signals,
     needs_windows,
 )
@@ -200,7 +201,7 @@ MIXED = {"cpu": {"workers": 2}, "gpu": {"devices": [0, 2]}}
 @pytest.mark.parametrize(
     ("inherited", "choice", "expected"),
     [
-        (None, {}, ["cpu '' 3", "cpu '' 3", "gpu '0' 3", "gpu '2' 3"]),
+        (None, {}, ["cpu '-1' 3", "cpu '-1' 3", "gpu '0' 3", "gpu '2' 3"]),
         ("4, 5,GPU-8f", {"pool": "gpu"}, ["gpu '4' 6", "gpu 'GPU-8f' 6"]),
         ("4,5", {"pool": "cpu"}, ["cpu '4,5' 6", "cpu '4,5' 6"]),
     ],
@@ -223,3 +224,48 @@ def test_a_device_outside_the_inherited_ones_is_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
     with pytest.raises(InputError, match=r"line \d+.*device 2 is not within"):
         Pools(write_campaign(tmp_path, FUNCTION, {"train.py": REPORTER}, pools=MIXED))
+
+
+@needs_sh
+@pytest.mark.parametrize(
+    ("devices", "is_there"), [([7], False), (["GPU-0"], False), ([1, "GPU-8f"], True)]
+)
+def test_a_device_that_the_driver_lacks_is_refused(tmp_path, monkeypatch, devices, is_there):
+    listing = "GPU 0: NVIDIA A100 (UUID: GPU-8f6d-11)\nGPU 1: NVIDIA A100 (UUID: GPU-77aa-22)"
+    (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho '{listing}'")
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    for name in ("CUDA_VISIBLE_DEVICES", "CUDA_DEVICE_ORDER"):
+        monkeypatch.delenv(name, raising=False)
+    pools = write_campaign(tmp_path, FUNCTION, pools={"gpu": {"devices": devices}}).config.pools
+    if is_there:
+        slots = [variables for _, variables in hardware.slot_environments(pools)]
+        assert [slot["CUDA_VISIBLE_DEVICES"] for slot in slots] == ["1", "GPU-8f"]
+        assert {slot["CUDA_DEVICE_ORDER"] for slot in slots} == {"PCI_BUS_ID"}
+    else:
+        with pytest.raises(InputError, match=f"no GPU {devices[0]}. nvidia-smi lists 0, 1"):
+            hardware.slot_environments(pools)
+
+
+@pytest.mark.parametrize("kind", ["python", "command"])
+def test_variables_are_added_to_the_inherited_ones(tmp_path, monkeypatch, kind):
+    script = """
+        import json, os
+        from far_away import BIAS
+
+        def evaluate(params):
+            x, rate, kept, threads = map(os.getenv, ("X", "RATE", "KEPT", "OMP_NUM_THREADS"))
+            return {"y": BIAS + float(x), "typed": len(rate),
+                    "inherited": int(kept), "threads": int(threads)}
+
+        if __name__ == "__main__":
+            print(json.dumps(evaluate(None)))
+    """
+    monkeypatch.setenv("KEPT", "5")
+    objective = FUNCTION if kind == "python" else {"command": [sys.executable, "train.py"]}
+    env = {"PYTHONPATH": "lib", "X": "{x}", "RATE": "0.10", "OMP_NUM_THREADS": 7}
+    files = {"train.py": script, "lib/far_away.py": "BIAS = 40"}
+    with Pools(write_campaign(tmp_path, objective | {"env": env}, files)) as pools:
+        for x in (1, 2):
+            outcomes = pools.evaluate(x, {"x": x}).outcomes
+            assert outcomes == {"y": 40 + x, "typed": 4, "inherited": 5, "threads": 7}

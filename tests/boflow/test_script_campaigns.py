@@ -65,7 +65,7 @@ print('{{"y": 1}}')
 def test_odd_choices_a_silent_trial_and_ctrl_c(tmp_path):
     campaign = write_campaign(
         tmp_path,
-        {"command": [sys.executable, "train.py", "{c}"]},
+        {"command": [sys.executable, "train.py", "{c}"], "env": {"X": "{x}"}},
         {"train.py": AWKWARD},
         parameters={"c": {"choices": ["a b; $(x)", "'*' > y"]}, "x": {"low": 0, "high": 1}},
         strategy="sobol",

@@ -46,10 +46,12 @@ if __name__ == "__main__":
         else:
             print(f"loss={loss}")  # never flushed
 """
+COMMAND = {"command": [sys.executable, "curve.py"], "env": {"X": "{x}", "Y": "{y}"}}
 OBJECTIVES = {
     "generator": {"python": "curve.py:evaluate"},
-    "pattern": {"command": [sys.executable, "curve.py"], "outcomes": {"loss": r"loss=(\S+)"}},
+    "pattern": {**COMMAND, "outcomes": {"loss": r"loss=(\S+)"}},
     "metrics": {
+        **COMMAND,
         "command": [sys.executable, "curve.py", "{trial_dir}/m.jsonl"],
         "metrics": "{trial_dir}/m.jsonl",
     },

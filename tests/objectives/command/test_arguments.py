@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bo_core.errors import InputError
+from flows.assignment import open_runnable
 from objectives import section
 from objectives.command.arguments import as_text, fill
 from tests.objectives.support import write_campaign
@@ -50,13 +51,16 @@ SGD = {"optimizer": "sgd", "momentum": 0.9}
     ],
 )
 def test_placeholders(tmp_path, arguments, changes, expected):
-    campaign = write_campaign(tmp_path, {"command": ["python", *arguments]}, parameters=PARAMETERS)
+    env = {f"P{index}": f"{{{name}}}" for index, name in enumerate(PARAMETERS)}
+    objective = {"command": ["python", *arguments], "env": env}
+    campaign = write_campaign(tmp_path, objective, parameters=PARAMETERS)
     section.check(campaign)
     trial = section.make_trial(campaign, 7, POINT | changes)
     assert fill(section.describe(campaign), trial) == ["python", *expected]
     shown = section.reproduce(campaign, POINT | changes, 7)
     if not IS_WINDOWS:  # There test_windows_words.py has cmd.exe read commands back.
-        assert shlex.split(shown)[1:] == expected
+        words = shlex.split(shown)
+        assert words[words.index("python") + 1 :] == expected and "P1=32" in words
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
@@ -108,7 +112,21 @@ def test_check_finds_that_a_table_lacks_the_outcome(tmp_path):
         section.check(campaign)
 
 
-def test_parameters_that_the_command_never_gets_are_named(tmp_path):
-    command = ["python", "{lr:.3f}", ["-m", "{momentum}"], "{amp}{norm}{optimizer}", "{{size}}"]
-    campaign = write_campaign(tmp_path, {"command": command}, parameters=PARAMETERS)
-    assert section.unused_parameters(campaign) == ["size", "Temp [°C]", "n"]
+def test_a_command_that_never_gets_a_parameter_is_refused(tmp_path):
+    parameters = {name: {"low": 0, "high": 1} for name in ("lr", "dropout")}
+    objective = {"command": ["python", "{lr:.3f}", "{{dropout}}"]}
+    with pytest.raises(InputError, match="never receives dropout"):
+        open_runnable(write_campaign(tmp_path, objective, parameters=parameters).path)
+
+
+def test_a_parameter_may_act_without_being_in_the_command(tmp_path):
+    parameters = {
+        **{name: {"low": 0, "high": 1} for name in ("water", "oil", "lr")},
+        "clips": {"choices": [True, False]},
+        "norm": {"low": 1, "high": 5, "when": {"clips": True}},
+        "retired": {"choices": [4]},
+    }
+    objective = {"command": ["python", "{oil}", "--norm={norm}"], "env": {"LR": "{lr}"}}
+    section.check(
+        write_campaign(tmp_path, objective, parameters=parameters, constraints="water + oil == 1")
+    )

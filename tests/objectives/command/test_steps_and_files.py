@@ -1,6 +1,7 @@
 """Steps in a command's output and in its metrics file, and the config file that it is given."""
 
 import json
+import os
 import tomllib
 
 import pytest
@@ -74,16 +75,39 @@ FILES = {
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.parametrize("piece", [1, 7, 1000])
-def test_a_metrics_file_is_read_while_it_grows(tmp_path, name, piece):
-    (tmp_path / name).write_text(FILES[name])  # an earlier attempt's
-    metrics, data, steps = MetricsFile(f"{tmp_path}/*", ["val.y"]), FILES[name].encode(), []
-    for start in range(0, len(data), piece):
-        with open(tmp_path / name, "ab") as file:
-            file.write(data[start : start + piece])
+@pytest.mark.parametrize("earlier", ["none", "the same", "another"])
+def test_a_metrics_file_is_read_while_it_grows(tmp_path, name, piece, earlier):
+    data, steps = FILES[name].encode(), []
+    if earlier != "none":
+        (tmp_path / name).write_bytes(data if earlier == "the same" else data.replace(b"3", b"7"))
+        os.utime(tmp_path / name, (1e9, 1e9))
+    metrics = MetricsFile(f"{tmp_path}/*", ["val.y"])
+    assert metrics.take() == []
+    for end in range(piece, len(data) + piece, piece):
+        (tmp_path / name).write_bytes(data[:end])
         steps += metrics.take()
-    assert steps
+    assert steps or earlier == "the same"
     steps += metrics.take(final=True)
     assert [step["val.y"] for step in steps] == [3, 2, 1] and metrics.finish()["val.y"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "after"),
+    [
+        ("results.csv", "y,z\n0.1,5\n0.2,5\n", "y,z\n0.1,5\n0.2,5\n3,\n"),
+        ("results.csv", "y\n0.1\n", "y\n0.1\ny\n3\n"),
+        ("results.csv", "y\n0.30000000000000004\n", "w,y\n,0.3\n,3\n"),
+        ("results.json", '[{"y": 0.1}]', '[{"y": 0.1}, {"y": 3}]'),
+        ("results.jsonl", '{"y": NaN}\n', '{"y": NaN}\n{"y": 3}\n'),
+    ],
+)
+def test_rows_that_a_file_had_stay_there_and_do_not_count(tmp_path, name, before, after):
+    (file := tmp_path / name).write_text(before)
+    assert MetricsFile(str(file), ["y"]).take(final=True) == []
+    metrics = MetricsFile(str(file), ["y"])
+    assert os.listdir(tmp_path) == [name] and file.read_text() == before
+    file.write_text(after)
+    assert metrics.take(final=True) == [{"y": 3}] and metrics.finish() == {"y": 3}
 
 
 def test_a_table_that_is_written_anew_with_more_columns_doubles_no_step(tmp_path):
