@@ -12,17 +12,22 @@ from bo_campaign.campaign import Campaign, Steps
 from bo_campaign.ledger.progress import awaited_outcomes
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.policy.breaches import ruled_out
 from bo_campaign.policy.budget import Budget
-from bo_campaign.policy.operations import own_proposals
+from bo_campaign.record.changes import Changes
+from bo_campaign.record.operations import own_proposals
 from bo_campaign.record.trial import Trial
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Amount
-from bo_campaign.sheets.telling import Telling, read_sheet
+from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet
 from bo_campaign.wells import PlateFilling
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from bo_core.messages import Message
 from bo_core.problem import Problem
 from bo_core.records import Batch, Proposal, as_scalars
+from bo_core.status import Status
 
 
 @dataclass(frozen=True)
@@ -59,19 +64,18 @@ def sheet_name(campaign: Campaign, batch: int) -> str:
 
 
 def latest_sheet(ledger: Ledger, kinds: Sequence[str] = ("initial", "proposed")) -> list[Trial]:
-    """The last batch that went to the bench, and the queued trials that went with it."""
+    """The last batch that went to the bench, with the queued trials that joined it last."""
     batches = ledger.batches()
-    trials = [trial for trial in ledger.trials() if not trial.asked and not trial.queued]
+    trials = [trial for trial in ledger.trials() if not trial.asked and not trial.is_queued]
     last = max((t.batch for t in trials if batches[t.batch].kind in kinds), default=None)
-    joined, ids = ledger.recall("joined_sheet", (None, []))
-    extra = [trial for trial in trials if joined == last != trial.batch and trial.id in ids]
-    return [*(trial for trial in trials if trial.batch == last), *extra]
+    sheet = [trial for trial in trials if trial.batch == last]
+    return sorted(sheet, key=lambda trial: trial.created != batches[trial.batch].created)
 
 
 def awaited_trials(campaign: Campaign) -> list[Trial]:
     """The trials that are pending, or still lack some of their outcomes."""
     lacking = awaited_outcomes(campaign.goal, campaign.ledger)
-    return [t for t in campaign.ledger.trials() if t.status == "pending" or t.id in lacking]
+    return [t for t in campaign.ledger.trials() if t.status is Status.PENDING or t.id in lacking]
 
 
 def next_sheet(
@@ -85,24 +89,34 @@ def next_sheet(
     problem = campaign.problem
     with campaign.writing() as ledger:
         suggestion, count = Suggestion(list(again), is_new=not again), request.count
+        queued, left_off = still_allowed(campaign, [t for t in ledger.trials() if t.is_queued])
         # One sheet holds one value of a shared setting, so there the queue goes alone.
-        alone = bool(_queued(ledger) and problem.space.shared.any())
-        if problem.plate and _queued(ledger) and not own and not again:
-            room = (_wells(problem) - len(_queued(ledger))) // problem.replicates
+        alone = bool(queued and problem.space.shared.any())
+        if problem.plate and queued and not own and not again:
+            room = (_wells(problem) - len(queued)) // problem.replicates
             count = min(count or campaign.config.batch_size(), room)
             alone = alone or count <= len(problem.plate.controls)
         if alone and not own:
             suggestion = Suggestion(is_new=True)
         elif own and count is None and not again:
-            suggestion.trials = ledger.add_batch(Batch(_own_batch(problem, own)), "manual")
+            suggestion.trials = ledger.add_batch(
+                Batch(_own_batch(problem, own)), "manual", joins_queue=not alone
+            )
         elif not again:
             chosen = campaign.next_batch(
-                Budget(campaign), count, steps, own=own, at=request.at, dispensable=True
+                Budget(campaign),
+                count,
+                steps,
+                own=own,
+                joins_queue=not alone,
+                at=request.at,
+                dispensable=True,
             )
             suggestion.trials, suggestion.warnings = chosen.trials, chosen.batch.warnings
             suggestion.reason = chosen.stop.text if chosen.stop else ""
         with ledger.transaction():
-            _join(problem, ledger, suggestion, [] if alone and own else _queued(ledger))
+            _join(problem, ledger, suggestion, [] if alone and own else _queued(campaign))
+        suggestion.warnings += left_off
     campaign.track()
     return suggestion
 
@@ -119,8 +133,12 @@ def _own_batch(problem: Problem, own: Sequence[Proposal]) -> list[Proposal]:
     placed = [replace(proposal, well=filling.place(proposal.params) or "") for proposal in own]
     if left := sum(not proposal.well for proposal in placed):
         raise InputError(
-            f"One plate has no suitable well for {left} of these {len(own)} rows. Ask for fewer, "
-            "or queue them with `boflow add`, and they fill as many plates as they need."
+            Message(
+                f"One plate has no suitable well for {left} of these {len(own)} rows. Ask for "
+                "fewer",
+                Mend.QUEUE_ROWS,
+                ".",
+            )
         )
     return [*placed, *filling.controls()]
 
@@ -130,25 +148,29 @@ def _join(
 ) -> None:
     """Add queued trials to the sheet. On a plate, each trial that lacks a well gets one."""
     trials = suggestion.trials
+
+    def hand_out(places: Mapping[int, dict[str, Any]]) -> list[Trial]:
+        batch = trials[0].batch if trials else ledger.queue_batch()
+        return [ledger.update(i, queued=False, batch=batch, **at) for i, at in places.items()]
+
     if problem.plate is None or (trials and not any(trial.well for trial in trials)):
-        trials += [ledger.update(trial.id, queued=False) for trial in queued]
+        trials += hand_out({trial.id: {} for trial in queued}) if queued else []
     elif waiting := [*(trial for trial in trials if not trial.well), *queued]:
         filling = PlateFilling(problem, trials)
         wells = {trial.id: well for trial in waiting if (well := filling.place(trial.params))}
-        controls = ledger.add_batch(Batch(filling.controls()), "manual") if wells else []
-        placed = [*trials, *controls]
-        plate = max((trial.plate for trial in placed), default=0)
-        plate = plate or (ledger.next_plate() if wells else 0)
-        seated = [ledger.update(i, queued=False, plate=plate, well=w) for i, w in wells.items()]
-        trials[:] = {trial.id: trial for trial in (*trials, *seated, *controls)}.values()
+        if wells:
+            controls = ledger.add_batch(Batch(filling.controls()), "manual", joins_queue=True)
+            trials += controls
+            plate = max((trial.plate for trial in trials), default=0) or ledger.next_plate()
+            seated = hand_out({i: {"plate": plate, "well": well} for i, well in wells.items()})
+            others = trials[: len(trials) - len(controls)]
+            trials[:] = {trial.id: trial for trial in (*others, *seated, *controls)}.values()
         if left := len(waiting) - len(wells):
             suggestion.reason = "no well of a plate suits the queued trials, beside its controls"
             suggestion.warnings.append(
                 f"This plate has no suitable well for {counted(left, 'queued trial')}, "
                 "which will go on the next."
             )
-    if queued and trials:
-        ledger.remember("joined_sheet", [trials[0].batch, [trial.id for trial in trials]])
 
 
 def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = None) -> Suggestion:
@@ -158,23 +180,25 @@ def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = 
     own = own_proposals(campaign.problem, ledger, request.recipes, request.repeats)
     _check_request(campaign, request, own)
     if request.pending:
-        trials = awaited_trials(campaign)
+        trials, left_off = still_allowed(campaign, awaited_trials(campaign))
         name = f"{campaign.path.stem}-pending.xlsx"
         if not trials:
-            return Suggestion(reason="no trial is pending")
+            reason = "no pending trial is allowed today" if left_off else "no trial is pending"
+            return Suggestion(reason=reason, warnings=left_off)
     else:
-        trials = [] if request.more else _untouched_sheet(ledger, own, request.at)
-        name = sheet_name(campaign, trials[0].batch if trials else len(ledger.batches()))
+        untouched = [] if request.more else _untouched_sheet(ledger, own, request.at)
+        trials, left_off = still_allowed(campaign, untouched)
+        name = sheet_name(campaign, trials[0].batch if trials else ledger.next_batch_number())
     path = out or Path(campaign.document.name).parent / name
     _check_place(path)
     existing = _existing_sheet(campaign, path)
-    wanted = {trial.id for trial in (*trials, *_queued(ledger))}
+    wanted = {trial.id for trial in (*trials, *_queued(campaign))}
     if (
         existing is not None
         and not request.amount
-        and wanted == {trial.id for trial in existing.trials}
+        and wanted == {trial.id for trial in existing.listed}
     ):
-        return Suggestion(existing.trials, path, kept=True)
+        return Suggestion(existing.listed, path, kept=True, warnings=left_off)
     _check_replaceable(path, existing)
     suggestion = Suggestion(trials)
     if not request.pending:
@@ -186,11 +210,25 @@ def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = 
             shutil.copy2(path, free_name(campaign.state / "replaced-sheets", path.name))
         write_sheet(campaign.layout, ledger, suggestion.trials, path, request.amount)
         suggestion.path = path
+    suggestion.warnings[:0] = left_off
     return suggestion
 
 
-def _queued(ledger: Ledger) -> list[Trial]:
-    return [trial for trial in ledger.trials("pending") if trial.queued]
+def still_allowed(campaign: Campaign, trials: Sequence[Trial]) -> tuple[list[Trial], list[str]]:
+    """The trials that may go on a sheet, and a sentence on each that an edit has ruled out."""
+    reasons = ruled_out(campaign, campaign.ledger, trials)
+    return [trial for trial in trials if trial.id not in reasons], [
+        Message(
+            f"Trial {trial_id} is left off the sheet, since {why}. A result for it is still "
+            "taken. ",
+            Mend.EXCLUDE_WAITING,
+        )
+        for trial_id, why in reasons.items()
+    ]
+
+
+def _queued(campaign: Campaign) -> list[Trial]:
+    return still_allowed(campaign, [t for t in campaign.ledger.trials() if t.is_queued])[0]
 
 
 def _check_request(campaign: Campaign, request: SheetRequest, own: Sequence[Proposal]) -> None:
@@ -222,7 +260,7 @@ def _untouched_sheet(ledger: Ledger, own: Sequence[Proposal], at: Mapping[str, A
     asked = [(proposal.params, proposal.reason) for proposal in own]
     if [(trial.planned, trial.reason) for trial in trials[: len(own)]] != asked:
         return []
-    chosen = [trial for trial in trials[len(own) :] if trial.batch == trials[0].batch]
+    chosen = [trial for trial in trials[len(own) :] if trial.created == trials[0].created]
     if not all(at.items() <= trial.planned.items() for trial in chosen):
         return []
     return trials if all(trial.is_open for trial in trials) else []
@@ -235,7 +273,7 @@ def _check_place(path: Path) -> None:
         raise InputError(f"{path}: there is no folder {path.parent}. Create it, or name another.")
 
 
-def _existing_sheet(campaign: Campaign, path: Path) -> Telling | None:
+def _existing_sheet(campaign: Campaign, path: Path) -> Changes | None:
     if not path.exists() or not path.stat().st_size:
         return None
     try:
@@ -247,7 +285,7 @@ def _existing_sheet(campaign: Campaign, path: Path) -> Telling | None:
         ) from None
 
 
-def _check_replaceable(path: Path, existing: Telling | None) -> None:
+def _check_replaceable(path: Path, existing: Changes | None) -> None:
     if existing is not None and existing.changes:
         raise InputError(
             f"{path} holds entries that are not recorded yet, and is left as it is. "

@@ -14,15 +14,15 @@ from bo_campaign import locks
 from bo_campaign.addresses import view_note
 from bo_campaign.config.edits import check_edit
 from bo_campaign.config.file import CampaignFile
-from bo_campaign.config.sections import MAX_BATCH_SIZE
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.changes import Change, Changes
+from bo_campaign.ledger.progress import best_settings
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.restoring import Restoration, restore
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.policy import operations
 from bo_campaign.policy.budget import Budget, Stop, StopReason
-from bo_campaign.record.trial import Operation, Trial
+from bo_campaign.record import operations
+from bo_campaign.record.changes import Change, Changes
+from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation, Trial
 from bo_campaign.run import Run
 from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
@@ -131,12 +131,14 @@ class Campaign(CampaignFile):
         *,
         own: Sequence[Proposal] = (),
         asked: bool = False,
+        joins_queue: bool = False,
         **options: Any,
     ) -> NextBatch:
         """Choose up to `count` settings, as far as the budget allows, and commit them as pending.
 
         `own` proposals lead the batch, and `asked` trials belong to the caller. `options` go to
         the step `choose`. One batch is chosen at a time, so each allows for all that came before.
+        With `joins_queue`, the queued trials are to go out in the same batch.
         """
         if (count or 0) > MAX_BATCH_SIZE:
             raise InputError(f"A batch has at most {MAX_BATCH_SIZE:,} settings. Ask for fewer.")
@@ -157,7 +159,7 @@ class Campaign(CampaignFile):
             with _timed(seconds, "choose"):
                 batch = choose(sampled, plan.count - len(own), **options)
             whole = replace(batch, proposals=[*own, *batch.proposals])
-            commit = partial(ledger.add_batch, whole, plan.kind, seconds, asked)
+            commit = partial(ledger.add_batch, whole, plan.kind, seconds, asked, joins_queue)
             trials = self._run.patiently(commit) if self._run else commit()
             self.mirror.nudge()
             nothing_left = Stop(StopReason.USED_UP, "the strategy found no setting to try")
@@ -175,9 +177,19 @@ class Campaign(CampaignFile):
         tell = partial(operations.tell, record_names=self.config.records)
         return self._operate(tell, dry_run, trial_id, outcomes, **details)
 
-    def add(self, *, dry_run: bool = False, **choice: Any) -> Changes:
+    def add(
+        self,
+        recipes: Sequence[Mapping[str, Any]] = (),
+        repeats: Iterable[int] = (),
+        best: int | None = None,
+        times: int = 1,
+        dry_run: bool = False,
+    ) -> Changes:
         """Queue `recipes`, `repeats` of trials or the `best` few settings, each `times` times."""
-        return self._operate(operations.add, dry_run, **choice)
+        if best is not None:
+            count = operations.positive(best, "best")
+            repeats = [*repeats, *best_settings(self.goal, self.ledger, count)]
+        return self._operate(operations.add, dry_run, recipes, repeats, times)
 
     def amend(
         self, trial_id: int, values: Mapping[str, Any], reason: str = "", dry_run: bool = False
@@ -205,7 +217,7 @@ class Campaign(CampaignFile):
         """Record changes that were worked out and shown before, or raise Outdated."""
         with self._changing() as ledger:
             operations.check_not_running(changes, is_live=self.holder() is not None)
-            return changes.record(ledger)
+            return ledger.apply(changes)
 
     def _operate(
         self, work_out: Callable[..., Changes], dry_run: bool, *arguments: Any, **options: Any

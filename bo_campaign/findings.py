@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bo_core.errors import InputError
+from bo_core.messages import Message
+
+MAX_FAULTS = 15
 
 FaultKind = Literal["unreadable", "empty", "far", "unknown choice", "conflict"]
 """`far` is far outside the range. A `conflict` with the record can be accepted as an amendment."""
@@ -43,16 +46,16 @@ class Finding:
     guess: float | None = None
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.message}"
+        return Message(f"{self.place}: ", self.message) if self.place.text else self.message
 
 
 class TableError(InputError):
-    """A table that is refused for the `faults` of its cells."""
+    """Entries, such as the rows of a table, that are refused for the `faults` of their values."""
 
     faults: Sequence[Finding] = ()
 
     @classmethod
     def of(cls, faults: Sequence[Finding], *closing: str) -> TableError:
-        error = cls("\n".join([*map(str, faults), *closing]))
+        error = cls(Message.joined("\n", [*faults, *closing]))
         error.faults = list(faults)
         return error

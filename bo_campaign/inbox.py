@@ -10,15 +10,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bo_campaign import locks, system
-from bo_campaign.bench import SheetRequest, free_name, latest_sheet, next_sheet, sheet_name
+from bo_campaign.bench import (
+    SheetRequest,
+    free_name,
+    latest_sheet,
+    next_sheet,
+    sheet_name,
+    still_allowed,
+)
 from bo_campaign.campaign import Campaign, Steps
 from bo_campaign.errors import Outdated
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.record.changes import Changes
 from bo_campaign.record.trial import Trial
-from bo_campaign.sheets.telling import Telling, read_sheet
+from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.sheets.writing import write_sheet
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from bo_core.status import Status
 
 SETTLE_SECONDS = 5
 """A file that changed more recently than this may still be changing."""
@@ -79,7 +88,7 @@ def _take(campaign: Campaign, ledger: LedgerWriter, path: Path, report: InboxRep
     if _is_being_written(path):
         report.lines.append(f"{path.name} is open or still being written, and is left alone.")
         return
-    outcome: Telling | InputError
+    outcome: Changes | InputError
     try:
         outcome = read_sheet(campaign.layout, ledger, path)
     except InputError as error:
@@ -99,24 +108,24 @@ def _take(campaign: Campaign, ledger: LedgerWriter, path: Path, report: InboxRep
 
 
 def _record(
-    campaign: Campaign, ledger: LedgerWriter, path: Path, telling: Telling, report: InboxReport
+    campaign: Campaign, ledger: LedgerWriter, path: Path, changes: Changes, report: InboxReport
 ) -> None:
     # A sheet that stays in the inbox is taken in once per version, so that `undo` holds.
     digest = hashlib.sha256(path.read_bytes()).hexdigest()
     seen = ledger.recall("inbox_seen", {})
-    if telling.changes:
+    if changes.changes:
         if seen.get(path.name) == digest:
             return
         with ledger.transaction():
-            campaign.apply(telling)
+            campaign.apply(changes)
             ledger.remember("inbox_seen", {**seen, path.name: digest})
-        report.lines.append(f"{path.name}: recorded {counted(len(telling.changes), 'trial')}.")
-        report.lines += [*telling.notes, *telling.warnings]
-        report.told += [change.after for change in telling.changes]
+        report.lines.append(f"{path.name}: recorded {counted(len(changes.changes), 'trial')}.")
+        report.lines += [*changes.notes, *changes.warnings]
+        report.told += [change.after for change in changes.changes]
     outcomes = set(campaign.layout.outcomes)
     if not any(
-        trial.is_open or (trial.status == "completed" and outcomes - trial.outcomes.keys())
-        for trial in telling.trials
+        trial.is_open or (trial.status is Status.COMPLETED and outcomes - trial.outcomes.keys())
+        for trial in changes.listed
     ):
         done = path.rename(free_name(path.parent / "done", path.name))
         ledger.remember("inbox_seen", {name: seen[name] for name in seen if name != path.name})
@@ -126,12 +135,12 @@ def _record(
 def _put_out(
     campaign: Campaign, ledger: LedgerWriter, folder: Path, steps: Steps | None, report: InboxReport
 ) -> None:
-    trials = [trial for trial in latest_sheet(ledger) if trial.is_open]
+    trials = still_allowed(campaign, [t for t in latest_sheet(ledger) if t.is_open])[0]
     if not trials:
         suggestion = next_sheet(campaign, SheetRequest(), steps=steps)
         report.lines += suggestion.warnings
         trials = suggestion.trials
-        if not trials and not ledger.trials("pending"):
+        if not trials and not ledger.trials(Status.PENDING):
             report.finished = suggestion.reason
             report.lines.append(f"The campaign is finished: {suggestion.reason}.")
     # Noted after the writing, so that a batch whose sheet a crash prevented still gets one.
@@ -142,7 +151,7 @@ def _put_out(
             report.written, report.issued = path, trials
             report.lines.append(f"Wrote {path} with {counted(len(trials), 'trial')}.")
         ledger.remember("inbox_batch", trials[0].batch)
-    if not report.written and (pending := ledger.trials("pending")):
+    if not report.written and (pending := ledger.trials(Status.PENDING)):
         report.lines.append(f"Waiting for the results of {counted(len(pending), 'trial')}.")
 
 

@@ -41,13 +41,13 @@ class Mend(Remedy):
     TELL_RESULTS = "Results of suggested trials go in with `boflow tell`."
     IMPORT = "with `boflow import`"
     AMEND = "To correct it, use `amend`; to run it again, use `add`."
-    AMEND_FROM_SHEET = "If the sheet is right, add --amend, or first run: {command}"
+    AMEND_FROM_SHEET = "If the sheet is right, add --amend."
     AMEND_FROM_TABLE = (
-        "To correct the trials from the table, add --amend, or use `boflow amend`. "
-        "If its rows are new runs, add --again."
+        "To correct the trials from the table, add --amend. If its rows are new runs, add --again."
     )
     AMEND_OR_EXCLUDE = "Use `boflow amend` or `boflow exclude` instead."
-    PUT_BACK = "To put that back, use `boflow amend`."
+    PUT_BACK = " To put that back, use `boflow amend`."
+    IMPORT_AMEND = " If it corrects them, add --amend."
     IMPORT_AGAIN = "; --again adds such rows"
     REPEAT = " To run a setting once more, repeat it with `add`."
     LIST_TRIALS = " `boflow trials` lists them."
@@ -55,7 +55,7 @@ class Mend(Remedy):
     # Batches and sheets
     QUEUE_ROWS = ", or queue them with `boflow add`, and they fill as many plates as they need"
     WRITE_PENDING = " `boflow suggest --pending` writes its sheet."
-    EXCLUDE_WAITING = "To leave it out of the record's results, use `boflow exclude`."
+    EXCLUDE_WAITING = "If none will come, use `boflow exclude`."
 
     # Drafting and editing the file
     NAME_RESULT = "Say which column is the result: --maximize COLUMN or --minimize COLUMN."

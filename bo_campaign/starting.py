@@ -11,7 +11,7 @@ from pathlib import Path
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.file import check_alone
 from bo_campaign.config.rewriting import inline
-from bo_campaign.ledger.changes import Changes
+from bo_campaign.record.changes import Changes
 from bo_campaign.sheets.drafting import Draft, DraftRequest, draft_campaign
 from bo_campaign.sheets.importing import read_import
 from bo_campaign.sheets.layout import Layout, find_name

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,16 @@ from bo_core.records import Estimate, Typed, as_scalars
 
 if TYPE_CHECKING:
     from bo_core.problem.goal import Goal, Measured
+
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_LOOKALIKES = str.maketrans("’‘′“”–—−‐‑", "'''\"\"-----")
+
+
+def fold(text: str) -> str:
+    """Text without the differences that a reader would not notice."""
+    text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE).translate(_LOOKALIKES))
+    return " ".join(text.casefold().split())
 
 
 def show(value: Any, digits: int = 5) -> str:

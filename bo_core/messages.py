@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import NamedTuple
 
@@ -44,6 +44,10 @@ class Message(str):
 
     def __str__(self) -> str:
         return self
+
+    @classmethod
+    def joined(cls, separator: str, texts: Iterable[object]) -> Message:
+        return cls(*[part for text in texts for part in (separator, text)][1:])
 
     def worded(self, templates: Mapping[Remedy, str]) -> str:
         """The text, with these templates in place of the remedies' own."""

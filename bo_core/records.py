@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -197,3 +198,10 @@ class Answer:
     def outcomes(self) -> Mapping[str, float] | None:
         """What was measured at `params`."""
         return self.measured[0].outcomes if self.measured else None
+
+
+def same_value(first: Value | None, second: Value | None) -> bool:
+    """Equal, but for the digits that a spreadsheet drops."""
+    if isinstance(first, int | float) and isinstance(second, int | float):
+        return math.isclose(first, second, rel_tol=1e-12) and side_of(first) == side_of(second)
+    return first == second

@@ -17,6 +17,7 @@ from bo_campaign.policy.trade_offs import Weights, checked_weights, trade_offs
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import goal_values, show
 from bo_core.records import Estimate, Point, as_scalars, side_of
+from bo_core.status import Status
 from boflow.shadowing import require_own
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def measured_warnings(
     winners = best_trials(goal, results)
     named = trade_offs(goal, best_allowed(campaign, results) or winners, weights)
     for top in [choice.trial for choice in named] or winners:
-        repeats = [t for t in results if t.status == "completed" and t.params == top.params]
+        repeats = [t for t in results if t.status is Status.COMPLETED and t.params == top.params]
         measured = [goal_values(goal, goal.values(trial.result)) for trial in repeats]
         for label in (objective.label for objective in goal.objectives):
             values = [each[label] for each in measured if label in each]

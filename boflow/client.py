@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from bo_campaign import in_process
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.changes import Changes
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.policy.trade_offs import Weights
+from bo_campaign.record.changes import Changes
 from bo_campaign.record.trial import Trial
 from bo_core.records import Point
 from boflow import answers

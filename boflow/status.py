@@ -17,8 +17,8 @@ from bo_campaign.record.trial import CurveStep
 from bo_campaign.serving import ScheduleNote, schedule_of
 from bo_campaign.system import shell_line
 from bo_campaign.wording import counted
+from bo_core.status import Status
 
-STATUSES = ("pending", "running", "completed", "stopped", "failed", "lost", "excluded")
 WAYS_ON = {
     StopReason.BUDGET: "raise `budget`",
     StopReason.USED_UP: "widen a range or add a choice",
@@ -44,8 +44,8 @@ def status(campaign: Campaign) -> dict[str, Any]:
             "holder": holder and {"host": holder.host, "pid": holder.pid},
             "schedule": schedule and _schedule(schedule),
             "goal": campaign.goal.describe(),
-            "trials": {name: counts[name] for name in STATUSES},
-            "batches": len({trial.batch for trial in ledger.trials()}),
+            "trials": {name.value: counts[name] for name in Status if name.is_listed},
+            "batches": len({trial.batch for trial in ledger.trials() if not trial.is_queued}),
             "budget": {
                 "batches": budget.batches,
                 "trials": budget.trials,
@@ -64,7 +64,7 @@ def status(campaign: Campaign) -> dict[str, Any]:
                 {"id": trial_id, "outcomes": names}
                 for trial_id, names in awaited_outcomes(campaign.goal, ledger).items()
             ],
-            "running": [_running(ledger, trial.id) for trial in ledger.trials("running")],
+            "running": [_running(ledger, trial.id) for trial in ledger.trials(Status.RUNNING)],
             "revisions": len(ledger.revisions()),
         }
 
@@ -98,7 +98,7 @@ def _state(
     campaign: Campaign, holder: Holder | None, ended: Stop | None, halted: bool
 ) -> tuple[str, str]:
     file, ledger = shell_line(campaign.document.name), campaign.ledger
-    trials, waiting = ledger.trials(), len(ledger.trials("pending", "running"))
+    trials, waiting = ledger.trials(), len(ledger.trials(Status.PENDING, Status.RUNNING))
     if holder:
         return "running", f"Wait for {holder}, or end it with `boflow stop {file}`."
     if waiting and all(trial.asked for trial in trials if trial.is_open):
@@ -106,7 +106,7 @@ def _state(
             f"Record the results of the {counted(waiting, 'trial')} that `ask` gave out, with "
             f"`boflow tell {file} --trial ID NAME=VALUE`, or with `--status lost`."
         )
-    if not campaign.is_lab and trials and not ledger.trials("completed") and not waiting:
+    if not campaign.is_lab and trials and not ledger.trials(Status.COMPLETED) and not waiting:
         return "paused", (
             f"No trial has succeeded. See why with `boflow logs {file} {trials[0].id}`, "
             f"mend that, then `boflow run {file}`."

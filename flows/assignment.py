@@ -14,6 +14,7 @@ from bo_campaign.policy.budget import Budget
 from bo_campaign.policy.inquiry import Suspects
 from bo_campaign.run import Run
 from bo_core.errors import InputError
+from bo_core.status import Status
 from flows.display import Display
 from objectives import section
 
@@ -74,7 +75,7 @@ class Assignment:
             return None  # The size of a batch depends on what the cluster has.
         if self.run.due() and not budget.halt(ledger):
             return None
-        if ledger.trials("failed") and not ledger.trials("completed"):
+        if ledger.trials(Status.FAILED) and not ledger.trials(Status.COMPLETED):
             return None  # A run was killed before it could find the objective to blame.
         if Suspects(ledger).need_inquiry(at_end=True):
             return None

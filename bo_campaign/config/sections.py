@@ -10,13 +10,13 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from bo_campaign.config.document import BAD_ESCAPE
+from bo_campaign.record.trial import MAX_BATCH_SIZE
 from bo_campaign.system import split_words
 from bo_core import checks
 from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.problem.plate import PlateDefinition
 
-MAX_BATCH_SIZE = 1536
 MAX_RECORDS = 50
 MIN_DEFAULT_BATCH_SIZE = 4
 VERBATIM = (

@@ -145,6 +145,7 @@ class RowEdits:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
+        connection.execute("PRAGMA defer_foreign_keys = ON")  # A row is replaced in two steps.
         self.head = read_head(connection)
         self.listed: list[Row] = []
 

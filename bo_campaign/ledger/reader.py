@@ -29,7 +29,9 @@ from bo_campaign.record.trial import (
     Trial,
     estimates,
 )
+from bo_campaign.remedies import Mend
 from bo_core.errors import InputError
+from bo_core.messages import Message
 from bo_core.records import History, ModelSummary, Typed
 from bo_core.status import Status
 
@@ -179,7 +181,7 @@ class Ledger:
                 self._cursor = max(self._cursor, trial.change)
         return self._trials
 
-    def trials(self, *statuses: str) -> list[Trial]:
+    def trials(self, *statuses: Status) -> list[Trial]:
         """Every trial in id order, or those with one of `statuses`."""
         with self._lock:
             trials = list(self._current().values())
@@ -191,7 +193,7 @@ class Ledger:
         with self._lock:
             trial = self._current().get(trial_id) if isinstance(trial_id, Integral) else None
         if trial is None or not trial.status.is_listed:
-            raise InputError(f"There is no trial {trial_id!s:.30}. `boflow trials` lists them.")
+            raise InputError(Message(f"There is no trial {trial_id!s:.30}.", Mend.LIST_TRIALS))
         return trial
 
     def versions(self, trial_id: int) -> list[tuple[Trial, Operation | None]]:
@@ -233,7 +235,7 @@ class Ledger:
         rows = [row for row in self._steps(trial_id) if row[0] > cursor]
         return max([cursor, *(row[0] for row in rows)]), self._decoded(_step, rows)
 
-    def counts(self) -> Counter[str]:
+    def counts(self) -> Counter[Status]:
         """The number of trials with each status."""
         return Counter(trial.status for trial in self.trials())
 
@@ -253,14 +255,27 @@ class Ledger:
     def batches(self) -> list[BatchRecord]:
         """In order; a batch's number is its index."""
         with self.snapshot():
+            if self._batches and self._batches[-1].kind == "manual":
+                self._batches.pop()  # The queue's batch gives way to the one that it joins.
             rows = self._select("batches", "WHERE number >= ? ORDER BY number", len(self._batches))
             self._batches += self._decoded(_batch, rows)
             return list(self._batches)
 
+    def next_batch_number(self) -> int:
+        """That of the last batch if only queued trials wait in it, and else a new one."""
+        with self.snapshot():
+            batches = self.batches()
+            is_queue = (
+                bool(batches)
+                and batches[-1].kind == "manual"
+                and all(t.is_queued for t in self.trials() if t.batch == batches[-1].number)
+            )
+        return len(batches) - is_queue
+
     def history(self) -> History:
         """All that the next proposal depends on."""
         with self.snapshot():
-            trials, number = self.trials(), len(self.batches())
+            trials, number = self.trials(), self.next_batch_number()
             rows = self._select("walkers", "ORDER BY batch DESC LIMIT 1")
             walkers = self._decoded(lambda _, state: dict(json.loads(state)), rows)
             head = self._audited
@@ -307,7 +322,7 @@ def _trial(plan: Row, newest: Row) -> Trial:
         state["outcomes"][name] = Typed(state["outcomes"][name], text)
     return Trial(
         trial_id,
-        batch,
+        state.pop("batch", batch),
         seed,
         json.loads(planned),
         reason,

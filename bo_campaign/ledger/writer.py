@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
-import math
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,11 +12,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bo_campaign.errors import Outdated
 from bo_campaign.ledger.identity import is_copy, shared_ledger
 from bo_campaign.ledger.transactions import WritableLedger, as_json
+from bo_campaign.record.changes import Changes
+from bo_campaign.record.entry import Entry
+from bo_campaign.record.plan import laid_over
 from bo_campaign.record.trial import BatchKind, CurveStep, NewTrial, Operation, Trial
+from bo_campaign.remedies import Mend
 from bo_core.errors import InputError
-from bo_core.records import Batch, Proposal, Typed, typed_texts
+from bo_core.messages import Message
+from bo_core.records import Batch, Proposal, typed_texts
 from bo_core.status import Status
 from bo_core.stopping import CurveSummary
 
@@ -27,6 +32,10 @@ if TYPE_CHECKING:
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
     *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps", "rungs"),
+    *("records", "well", "plate", "batch"),
+)
+_TOLD = (
+    *("status", "params", "outcomes", "notes", "error", "asked", "queued"),
     *("records", "well", "plate"),
 )
 
@@ -118,10 +127,12 @@ class LedgerWriter(WritableLedger):
         kind: BatchKind = "proposed",
         seconds: Mapping[str, float] | None = None,
         asked: bool = False,
+        joins_queue: bool = False,
     ) -> list[Trial]:
         """The checkpoint: pending trials, their predictions and the walkers, all at once.
 
-        A batch without proposals only records that the space is used up.
+        A batch without proposals only records that the space is used up. One that `joins_queue`
+        takes the place of the batch in which queued trials wait.
         """
         with self.transaction():
             state = {"status": "pending", "asked": asked}
@@ -130,10 +141,10 @@ class LedgerWriter(WritableLedger):
                 plate = self.next_plate()
                 for one, placed in zip(batch.proposals, states, strict=True):
                     placed |= {"well": one.well, "plate": plate}
-            trials = self._add(batch, kind, states, seconds or {})
+            trials = self._add(batch, kind, states, seconds or {}, joins_queue)
             if batch.exhausted:
                 size = self._problem.space.size
-                self.remember("used_up", [self.revision, len(self.trials()), size])
+                self.remember("used_up", [self.revision, len(self.committed()), size])
             return trials
 
     def next_plate(self) -> int:
@@ -144,7 +155,7 @@ class LedgerWriter(WritableLedger):
             return number
 
     def add_trials(self, rows: Sequence[NewTrial], kind: BatchKind = "imported") -> list[Trial]:
-        """Earlier results, or recipes of the user's own, as a batch of their own."""
+        """Earlier results as a batch of their own, or recipes of the user's own for the queue."""
         now = time.time()
         states = [
             {
@@ -153,15 +164,15 @@ class LedgerWriter(WritableLedger):
                 "outcomes": row.outcomes,
                 "notes": row.notes,
                 "records": row.records,
-                "finished": None if row.status == "pending" else now,
-                "queued": row.status == "pending",
+                "finished": None if row.status.is_open else now,
+                "queued": row.status.is_open,
                 **self._summary(row.curve),
             }
             for row in rows
         ]
         batch = Batch([Proposal(row.params, row.reason or kind) for row in rows])
         with self.transaction():
-            trials = self._add(batch, kind, states, {})
+            trials = self._add(batch, kind, states, {}, joins_queue=kind == "manual")
             for trial, row in zip(trials, rows, strict=True):
                 self.add_steps(trial.id, row.curve)
             return trials
@@ -199,23 +210,12 @@ class LedgerWriter(WritableLedger):
         kind: BatchKind,
         states: Sequence[Mapping[str, Any]],
         seconds: Mapping[str, float],
+        joins_queue: bool,
     ) -> list[Trial]:
         if not states:
             return []
-        now, number, first = time.time(), len(self.batches()), self._edits.head.next_trial
-        strategy = self._problem.strategy.name if kind in ("initial", "proposed") else ""
-        # The sources' fits are large and seldom change, so they are kept once.
-        walkers = {key: value for key, value in batch.state.items() if key != "sources"}
-        if "sources" in batch.state:
-            self.remember("sources", batch.state["sources"])
-        self._edits.insert(
-            "batches",
-            *(number, kind, now, self.revision, strategy, len(states)),
-            *map(as_json, (batch.model, batch.warnings, dict(seconds))),
-            batch.exhausted,
-        )
-        if walkers:
-            self._edits.insert("walkers", number, as_json(walkers))
+        first = self._edits.head.next_trial
+        number, now = self._add_batch_row(batch, kind, len(states), seconds, joins_queue)
         for trial_id, (one, state) in enumerate(zip(batch.proposals, states, strict=True), first):
             self._edits.insert(
                 "trials",
@@ -226,6 +226,46 @@ class LedgerWriter(WritableLedger):
         trials = self._current()
         return [trials[trial_id] for trial_id in range(first, first + len(states))]
 
+    def queue_batch(self) -> int:
+        """The number of a batch for queued trials that go out alone."""
+        with self.transaction():
+            return self._add_batch_row(Batch([]), "manual", 0, {}, joins_queue=True)[0]
+
+    def _add_batch_row(
+        self,
+        batch: Batch,
+        kind: BatchKind,
+        size: int,
+        seconds: Mapping[str, float],
+        joins_queue: bool,
+    ) -> tuple[int, float]:
+        """Returns its number and its time."""
+        now, batches = time.time(), self.batches()
+        number = self.next_batch_number() if joins_queue else len(batches)
+        if number < len(batches):
+            waiting = [trial for trial in self.trials() if trial.batch == number]
+            size += len(waiting)
+            if (
+                batches[number].revision != self.revision
+            ):  # They keep the defaults of late parameters.
+                for trial in waiting:
+                    self._append(trial.id, _state_of(trial))
+            self._edits.delete("batches", "number", number)
+        strategy = self._problem.strategy.name if kind in ("initial", "proposed") else ""
+        # The sources' fits are large and seldom change, so they are kept once.
+        walkers = {key: value for key, value in batch.state.items() if key != "sources"}
+        if "sources" in batch.state:
+            self.remember("sources", batch.state["sources"])
+        self._edits.insert(
+            "batches",
+            *(number, kind, now, self.revision, strategy, size),
+            *map(as_json, (batch.model, batch.warnings, dict(seconds))),
+            batch.exhausted,
+        )
+        if walkers:
+            self._edits.insert("walkers", number, as_json(walkers))
+        return number, now
+
     def _append(self, trial_id: int, state: str) -> None:
         self._edits.insert("changes", None, trial_id, self._operation, time.time(), state)
 
@@ -234,7 +274,7 @@ class LedgerWriter(WritableLedger):
             old = self.trial(trial_id)
             new = dataclasses.replace(old, **changes)
             if new != old:
-                self._append(trial_id, _state_json({key: getattr(new, key) for key in _CHANGEABLE}))
+                self._append(trial_id, _state_of(new))
             return self._current()[trial_id]
 
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
@@ -250,7 +290,12 @@ class LedgerWriter(WritableLedger):
                 self._edits.delete(table, "trial", trial_id)
             attempts, now = trial.attempts + 1, time.time()
             return self._change(
-                trial_id, status="running", pool=pool, attempts=attempts, started=now, queued=False
+                trial_id,
+                status=Status.RUNNING,
+                pool=pool,
+                attempts=attempts,
+                started=now,
+                queued=False,
             )
 
     def record(
@@ -265,24 +310,18 @@ class LedgerWriter(WritableLedger):
     ) -> Trial:
         """How an evaluation ended: `completed`, `stopped`, `failed` or `lost`.
 
-        If the trial was excluded while it ran, that stands. A number that has the name of a
-        measured parameter is that parameter's true value.
+        If the trial was excluded while it ran, that stands.
         """
-        numbers = {
-            name: y if isinstance(y, Typed) else float(y) for name, y in (outcomes or {}).items()
-        }
-        conditions = {
-            name: numbers.pop(name)
-            for name, p in self._problem.space.parameters.items()
-            if p.measured and p.numeric and math.isfinite(numbers.get(name, math.nan))
-        }
         with self.transaction():
             trial = self.trial(trial_id)
+            ending = trial.status if trial.status is Status.EXCLUDED else Status(status)
+            entry = Entry(trial_id, outcomes=outcomes or {}, status=ending)
+            after = laid_over(self._problem, dataclasses.replace(trial, outcomes={}), entry)
             return self._change(
                 trial_id,
-                status="excluded" if trial.status == "excluded" else status,
-                params=trial.params | conditions,
-                outcomes=numbers,
+                status=after.status,
+                params=after.params,
+                outcomes=after.outcomes,
                 error=error,
                 seconds=seconds,
                 pool=pool or trial.pool,
@@ -293,15 +332,15 @@ class LedgerWriter(WritableLedger):
 
     def retry(self, trial_id: int) -> Trial:
         """Make a lost or interrupted trial pending again, with the same id, seed and folder."""
-        return self._change(trial_id, status="pending", outcomes={}, error="", finished=None)
+        return self._change(trial_id, status=Status.PENDING, outcomes={}, error="", finished=None)
 
     def set_aside(self, trials: Sequence[Trial]) -> None:
         """Mark trials as lost through no fault of their settings, for the next run to repeat."""
         with self.transaction():
             ids = {*self.recall("run_again", [])}
             for trial in trials:
-                if self.trial(trial.id).status in ("failed", "lost"):
-                    self.record(trial.id, "lost", error=trial.error, seconds=trial.seconds)
+                if self.trial(trial.id).status.went_wrong:
+                    self.record(trial.id, Status.LOST, error=trial.error, seconds=trial.seconds)
                     ids.add(trial.id)
             self.remember("run_again", sorted(ids))
 
@@ -314,11 +353,29 @@ class LedgerWriter(WritableLedger):
     def update(self, trial_id: int, **changes: Any) -> Trial:
         """A told result or a correction. Each field that is given is replaced as a whole."""
         with self.transaction():
-            if changes.get("status") in ("pending", "running"):
+            if "status" in changes and Status(changes["status"]).is_open:
                 changes["finished"] = None
             elif "status" in changes:
                 changes["finished"] = self.trial(trial_id).finished or time.time()
             return self._change(trial_id, **changes)
+
+    def apply(self, changes: Changes) -> Changes:
+        """Record a plan as one operation, or raise Outdated if the record has moved on."""
+        ids = [change.after.id for change in changes.changes]
+        with self.operation(changes.kind, changes.description, trials=ids):
+            if self._has_outdated(changes):
+                raise Outdated("The campaign has changed since the preview. Nothing was recorded.")
+            for change in changes.changes:
+                self.update(change.after.id, **{key: getattr(change.after, key) for key in _TOLD})
+            kind: BatchKind = "imported" if changes.kind == "import" else "manual"
+            return dataclasses.replace(changes, added=self.add_trials(changes.new, kind))
+
+    def _has_outdated(self, changes: Changes) -> bool:
+        if changes.cursor is not None:
+            batches = self.batches()
+            if any(batches[t.batch].kind == "imported" for t in self.changed_since(changes.cursor)):
+                return True
+        return any(self.trial(c.before.id).change != c.before.change for c in changes.changes)
 
     def undo(self) -> tuple[Operation, list[Trial]]:
         """Revert the last operation that still stands. Trials that it added are withdrawn."""
@@ -340,12 +397,19 @@ class LedgerWriter(WritableLedger):
         states = {row[0]: row[4] for row in rows}
         if states[max(states)] != states[final]:
             raise InputError(
-                f"'{operation.description}' cannot be undone, because trial {trial_id} has been "
-                "handed out or run since. Use `boflow amend` or `boflow exclude` instead."
+                Message(
+                    f"'{operation.description}' cannot be undone, because trial {trial_id} has "
+                    "been handed out or run since. ",
+                    Mend.AMEND_OR_EXCLUDE,
+                )
             )
         earlier = [state for change, state in states.items() if change < first]
         withdrawn = as_json({**json.loads(states[final]), "status": "withdrawn"})
         self._append(trial_id, earlier[-1] if earlier else withdrawn)
+
+
+def _state_of(trial: Trial) -> str:
+    return _state_json({key: getattr(trial, key) for key in _CHANGEABLE})
 
 
 def _state_json(state: Mapping[str, Any]) -> str:

@@ -15,6 +15,7 @@ from bo_campaign.record.trial import estimates
 from bo_campaign.wording import show_pairs
 from bo_core.errors import InputError
 from bo_core.records import Point, Recommendation
+from bo_core.status import Status
 
 if TYPE_CHECKING:
     from bo_core.analysis import Analysis
@@ -83,7 +84,7 @@ def model_answer(
         tried, recommended = map(_recommendation, (stored["tried"], stored["recommended"]))
         rest = (stored[key] for key in ("expected_gain", "warnings", "gains"))
         return ModelAnswer(tried, recommended, *rest)
-    if not ledger.trials("completed"):
+    if not ledger.trials(Status.COMPLETED):
         return ModelAnswer()
     from bo_core.analysis import Analysis
 
@@ -99,7 +100,7 @@ def store_answer(campaign: CampaignFile, ledger: LedgerWriter) -> ModelAnswer:
 
 def caveat(campaign: CampaignFile, ledger: Ledger, has_model: bool) -> str | None:
     """Why the model's word is missing or should not be leant on, if so."""
-    return _too_early(campaign, len(ledger.trials("completed")), has_model)
+    return _too_early(campaign, len(ledger.trials(Status.COMPLETED)), has_model)
 
 
 def prediction_doubts(campaign: CampaignFile, analysis: Analysis, point: Point) -> list[str]:

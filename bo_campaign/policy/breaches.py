@@ -6,13 +6,17 @@ from collections.abc import Sequence
 
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.progress import best_trials
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.record.doubts import why_invalid
 from bo_campaign.record.trial import Trial
-from bo_campaign.sheets.guards import why_invalid
 from bo_campaign.wording import show, show_pairs, show_result
+from bo_core.problem.plate import is_control
 from bo_core.problem.space import Space
 from bo_core.records import Point
+from bo_core.status import Status
 
 _NAMED_BREACHES = 3
+_SPACE_SECTIONS = ("parameters", "constraints", "forbidden", "candidates")
 
 
 def breach(space: Space, point: Point) -> str | None:
@@ -30,6 +34,28 @@ def breach(space: Space, point: Point) -> str | None:
             ends = f"{show(parameter.low)} to {show(parameter.high)}"
             return f"{show_pairs({name: value}, 15)} is outside the range {ends}"
     return None if space.valid(space.encode([point]))[0] else why_invalid(space, point)[1]
+
+
+def ruled_out(campaign: CampaignFile, ledger: Ledger, trials: Sequence[Trial]) -> dict[int, str]:
+    """The pending ones of these trials that an edit of the file has ruled out, and why.
+
+    A recipe of the user's own may break the file's rules from the start, and then stands.
+    """
+    batches, today = ledger.batches(), campaign.document.data
+    edited = {
+        revision.number
+        for revision in ledger.revisions()
+        if any(revision.data.get(section) != today.get(section) for section in _SPACE_SECTIONS)
+    }
+    reasons = {}
+    for trial in trials:
+        if trial.status is not Status.PENDING or is_control(trial.reason):
+            continue
+        if batches[trial.batch].revision in edited and (
+            why := breach(campaign.space, trial.planned)
+        ):
+            reasons[trial.id] = why
+    return reasons
 
 
 def breach_warnings(campaign: CampaignFile, trials: Sequence[Trial]) -> list[str]:

@@ -234,9 +234,9 @@ class Budget:
         return None
 
     def _is_used_up(self, ledger: Ledger) -> bool:
-        """An edit of the file, an undo or a longer table of candidates opens the space again."""
+        """An edit of the file, a lost trial or a longer table of candidates opens it again."""
         revision, count, size = ledger.recall("used_up", (None, 0, None))
-        if revision is None or revision != len(ledger.revisions()) or len(ledger.trials()) < count:
+        if revision is None or revision != len(ledger.revisions()) or _committed(ledger) < count:
             return False
         config = self.campaign.config
         has_table = config.candidates or (config.objective and config.objective.table)

@@ -14,6 +14,7 @@ from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.policy.inquiry import Inquiry, has_worked
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted
+from bo_core.status import Status
 
 FIRST_FAILURES = (3, 20)
 """Bounds on how many first trials must fail. Between them it is the whole initial design."""
@@ -39,7 +40,7 @@ class FailureWatch:
         results = ledger.results()
         evaluated = [trial for trial in results if trial.attempts]
         self._never_worked = not any(map(has_worked, evaluated))
-        failed = [trial for trial in evaluated if trial.status == "failed"]
+        failed = [trial for trial in evaluated if trial.status is Status.FAILED]
         self._first_failures = failed if self._never_worked else []
         self._losses: list[Trial] = []
         self._broken: list[Trial] = []
@@ -49,13 +50,13 @@ class FailureWatch:
     def note(self, trial: Trial, slot: int = 0, broken: bool = False) -> None:
         if broken:
             self._broken.append(trial)
-        elif trial.status == "lost":
+        elif trial.status is Status.LOST:
             self._losses.append(trial)
         else:
             self._losses = []
         if has_worked(trial):
             self._never_worked, self._first_failures = False, []
-        elif trial.status == "failed" and self._never_worked:
+        elif trial.status is Status.FAILED and self._never_worked:
             self._first_failures.append(trial)
         self.inquiry.note(trial, slot)
 

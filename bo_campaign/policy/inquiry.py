@@ -28,6 +28,7 @@ from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted
 from bo_core.problem.goal import Goal
+from bo_core.status import Status
 
 STREAK = 2
 FAMILIAR_STREAK = 4
@@ -85,7 +86,7 @@ def error_kind(error: str) -> str:
 
 
 def has_worked(trial: Trial) -> bool:
-    return trial.status == "completed" or (trial.status == "stopped" and trial.steps > 0)
+    return trial.status is Status.COMPLETED or (trial.status is Status.STOPPED and trial.steps > 0)
 
 
 def add_suspect(ledger: LedgerWriter, trial_id: int, slot: int) -> None:
@@ -103,7 +104,7 @@ class Suspects:
     def slots(self) -> dict[int, int]:
         """By trial, the slot in which it failed."""
         stored = self._ledger.recall("suspects", {})
-        failed = {trial.id for trial in self._ledger.trials("failed")} if stored else set()
+        failed = {trial.id for trial in self._ledger.trials(Status.FAILED)} if stored else set()
         return {int(key): slot for key, slot in stored.items() if int(key) in failed}
 
     def trials(self) -> list[Trial]:
@@ -182,7 +183,7 @@ class Inquiry:
             if slot in (slots := suspects.slots()).values():
                 others = {str(key): where for key, where in slots.items() if where != slot}
                 self._commit(partial(self._ledger.remember, "suspects", others))
-        elif trial.status == "failed" and self._gets_second_chance(trial):
+        elif trial.status is Status.FAILED and self._gets_second_chance(trial):
             self._commit(partial(self._run_again, [trial]))
             self._warn(f"Trial {trial.id} runs again: its error may not be its setting's.")
 
@@ -284,7 +285,7 @@ class Inquiry:
         best = {trial.id for trial in best_trials(self._file.goal, workers)}
         recent = workers[-RECENT_CONTROLS:]
         allowed = [trial for trial in recent if not space.violation(trial.params)] or recent
-        allowed.sort(key=lambda t: (t.id in best, t.status != "completed", t.seconds or 0))
+        allowed.sort(key=lambda t: (t.id in best, t.status is not Status.COMPLETED, t.seconds or 0))
         tries = self._failed_here + self._failed_elsewhere
         trial = allowed[tries % len(allowed)]
         furthest = max((suspect.steps for suspect in self.suspects.trials()), default=0)
@@ -296,7 +297,7 @@ class Inquiry:
     def _tries(self) -> int:
         suspects = self.suspects.slots()
         results = [trial for trial in self._ledger.results() if trial.id not in suspects]
-        mishaps = sum(trial.status == "failed" or trial.losses > 0 for trial in results)
+        mishaps = sum(trial.status is Status.FAILED or trial.losses > 0 for trial in results)
         chance = (mishaps + 1) / (len(results) + 3)
         least, most = CONTROL_TRIES
         return min(max(math.ceil(math.log(FALSE_ALARMS, chance)), least), most)
@@ -315,14 +316,14 @@ class Inquiry:
         """If a kill cut the repeat short, nothing is known of it, and the suspects run again."""
         suspects, notes, kind = self.suspects, self.suspects.notes, self._first_error
         streak, cleared = suspects.trials(), []
-        if self.repeat and trial.status == "failed":
+        if self.repeat and trial.status is Status.FAILED:
             again = error_kind(trial.error)
             notes.failed_repeats[again] = notes.failed_repeats.get(again, 0) + 1
             if suspects.is_long(streak):
                 notes.longest_streak = len(streak)
         elif self.repeat and has_worked(trial):
             notes.blame_world(kind)
-        if trial.status != "failed" or error_kind(trial.error) != kind:
+        if trial.status is not Status.FAILED or error_kind(trial.error) != kind:
             cleared = [
                 other
                 for other in streak
@@ -349,8 +350,8 @@ class Inquiry:
 
     def _run_again(self, trials: Sequence[Trial]) -> None:
         for trial in trials:
-            if self._ledger.trial(trial.id).status == "failed":  # Unless a user was quicker.
-                self._ledger.record(trial.id, "lost", error=trial.error, seconds=trial.seconds)
+            if self._ledger.trial(trial.id).status is Status.FAILED:  # Unless a user was quicker.
+                self._ledger.record(trial.id, Status.LOST, error=trial.error, seconds=trial.seconds)
                 self._ledger.retry(trial.id)
 
 

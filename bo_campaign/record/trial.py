@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from bo_core.records import Curve, Estimate, ModelSummary, Point, Result
 from bo_core.status import Status
+
+if TYPE_CHECKING:
+    from bo_core.problem.parameters import Parameter
+
+MAX_BATCH_SIZE = 1536
 
 BatchKind = Literal["initial", "proposed", "imported", "manual"]
 """Only `proposed` batches count against `budget.batches`."""
@@ -21,8 +26,9 @@ class Trial:
     """One experiment: `planned` is the setting that was proposed, `params` the one that was used.
 
     `attempts` counts starts, `losses` the times it was lost. An `asked` trial belongs to the caller
-    of `ask`. A `queued` one, from `add` or `retry`, has not been handed out yet. `change` is the
-    ledger's cursor at the trial's last change, and `changed` the time of that, in Unix seconds.
+    of `ask`. A `queued` one, from `add` or `retry`, has not been handed out yet, and joins the
+    `batch` that it goes out with. `change` is the ledger's cursor at the trial's last change, and
+    `changed` the time of that, in Unix seconds.
     Once it has ended, `steps` is the number of the last step of its curve, or 0 without one,
     and `rungs` holds the few points of the curve that the model needs, by outcome.
     `records` holds the texts that the campaign keeps but never models, and `well`, such as B3, is
@@ -65,9 +71,23 @@ class Trial:
         return self.status.is_open
 
     @property
+    def is_queued(self) -> bool:
+        return self.queued and self.is_open
+
+    @property
     def is_result(self) -> bool:
         """Whether the model learns from it."""
         return self.status.teaches
+
+    def known_settings(self, parameters: Mapping[str, Parameter]) -> Point:
+        """Its settings, less those that are still to be measured: there it holds only a plan."""
+        return {
+            name: value
+            for name, value in self.params.items()
+            if self.is_result
+            or value != self.planned.get(name)
+            or not (name in parameters and parameters[name].measured)
+        }
 
     @cached_property
     def result(self) -> Result:
@@ -101,6 +121,9 @@ class NewTrial:
     reason: str = ""
     curve: Sequence[CurveStep] = ()
     records: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", Status(self.status))
 
 
 @dataclass(frozen=True)
@@ -139,6 +162,20 @@ class Revision:
     created: float
     text: str
     data: dict[str, Any]
+
+
+class Past(Protocol):
+    """What the rules of recording need to know of a campaign. The ledger is one."""
+
+    def trials(self, *statuses: Status) -> list[Trial]: ...
+
+    def trial(self, trial_id: int) -> Trial: ...
+
+    def versions(self, trial_id: int) -> list[tuple[Trial, Operation | None]]: ...
+
+    def batches(self) -> list[BatchRecord]: ...
+
+    def operations(self) -> list[Operation]: ...
 
 
 def estimates(data: dict[str, dict[str, float]]) -> dict[str, Estimate]:

@@ -6,18 +6,24 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from bo_campaign.sheets.layout import STATUS_WORDS, Amount, Layout, find_name
+from bo_campaign.ledger.reader import Ledger
+from bo_campaign.record.changes import Changes
+from bo_campaign.record.entry import entry_of
+from bo_campaign.record.plan import plan
+from bo_campaign.sheets.layout import Amount, Layout, find_name
 from bo_campaign.sheets.tables import Reader, Table
-from bo_campaign.sheets.tables.names import fold
+from bo_campaign.sheets.tables.cells import Cell
 from bo_campaign.sheets.tables.numbers import readings
+from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
 from bo_core.records import Point, Value
+from bo_core.status import Status
 
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 
 
-class _Arguments(Table):
-    """One row of cells, each of which is known by its NAME=VALUE."""
+class _Typed(Table):
+    """Typed values, each known by its NAME=VALUE. A row's number is that of its trial."""
 
     def place(self, row: int, column: int | None = None) -> str:
         return "" if column is None else f"{self.header[column]}={self.rows[row][column]}"
@@ -26,7 +32,7 @@ class _Arguments(Table):
         return self.place(row, column)
 
     def drop_remarks(self, *_: object) -> None:
-        """Every argument is meant."""
+        """Every value is meant."""
 
 
 def split_assignments(
@@ -67,23 +73,66 @@ def typed(
 
     `known` are settings that the values may repeat, even if the file no longer allows them.
     """
-    table = _Arguments(Path(), list(texts), [list(texts.values())], [1], separator=",")
-    columns = {name: index for index, name in enumerate(texts)}
-    reader = Reader(table, columns, layout.parameters, prose=layout.prose, outcomes=layout.declared)
+    reader = _reader(layout, {0: texts})
+    values = _values(layout, reader, 0, texts, known)
+    reader.finish()
+    return values, reader.table.notes
+
+
+def read_typed(
+    layout: Layout, ledger: Ledger, texts: Mapping[int, Mapping[str, str]], amend: bool = False
+) -> Changes:
+    """What the texts that were typed for some trials would change. An empty one removes a value."""
+    reader, entries = _reader(layout, texts), []
+    for row, (trial_id, cells) in enumerate(texts.items()):
+        trial, faults = ledger.trial(trial_id), reader.fault_count
+        values = _values(layout, reader, row, cells, [trial.params, trial.planned])
+        if cells.get(layout.status) == "" and not trial.is_open:  # It is as its results say.
+            numbers = {name for name, y in (trial.outcomes | values).items() if y is not None}
+            is_done = not numbers.isdisjoint(layout.outcomes)
+            values[layout.status] = Status.COMPLETED if is_done else Status.PENDING
+        if reader.fault_count == faults:
+            entries.append(entry_of(layout.problem, layout.records, trial_id, values))
+    kind = "amend" if amend else "tell"
+    changes = plan(
+        layout.problem,
+        ledger,
+        entries,
+        kind,
+        f"{kind} typed results",
+        amend=amend,
+        faults=reader.faults,
+    )
+    changes.notes[:0] = reader.table.notes
+    return changes
+
+
+def _reader(layout: Layout, rows: Mapping[int, Mapping[str, str]]) -> Reader:
+    """Values that are typed together are read together: one may show another's decimal mark."""
+    names = list(dict.fromkeys(name for row in rows.values() for name in row))
+    cells: list[list[Cell]] = [[row.get(name, "") for name in names] for row in rows.values()]
+    table = _Typed(Path(), names, cells, list(rows), separator=",")
+    columns = {name: index for index, name in enumerate(names)}
+    return Reader(table, columns, layout.parameters, prose=layout.prose, outcomes=layout.declared)
+
+
+def _values(
+    layout: Layout, reader: Reader, row: int, texts: Mapping[str, str], known: Sequence[Point]
+) -> dict[str, Value | None]:
     values: dict[str, Value | None] = {}
     for name, text in texts.items():
+        status = Status.from_word(fold(text))
         if name in layout.parameters:
-            values[name] = reader.setting(0, name, [p[name] for p in known if name in p])
+            values[name] = reader.setting(row, name, [p[name] for p in known if name in p])
         elif name in (layout.notes, *layout.records):
             values[name] = text
         elif name == layout.status:
-            values[name] = STATUS_WORDS.get(fold(text), fold(text))
-        elif STATUS_WORDS.get(fold(text)) in ("failed", "lost") and reader.word(0, name) is None:
-            values |= {name: None, layout.status: STATUS_WORDS[fold(text)]}
+            values[name] = status or fold(text)
+        elif status and status.went_wrong and reader.word(row, name) is None:
+            values |= {name: None, layout.status: status}
         else:
-            values[name] = None if _NOT_FINITE.fullmatch(text) else reader.number(0, name)
-    reader.finish()
-    return values, table.notes
+            values[name] = None if _NOT_FINITE.fullmatch(text) else reader.number(row, name)
+    return values
 
 
 def read_settings(layout: Layout, texts: Sequence[str]) -> dict[str, Value | None]:

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.record.entry import own_name
 from bo_campaign.record.trial import Trial
-from bo_campaign.sheets.tables.names import fold, match_columns
+from bo_campaign.sheets.tables.names import match_columns
+from bo_campaign.wording import fold
 from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.records import Point, Scalar
@@ -18,15 +20,7 @@ from bo_core.status import Status
 PLATE_MAP, AMOUNTS = "plate map", "amounts"
 """The worksheets that are only there to be read."""
 
-STATUS_CHOICES = ("completed", "failed", "lost", "pending")
-
-STATUS_WORDS: dict[str, Status] = {
-    **dict.fromkeys(("completed", "complete", "done", "ok", "finished", "success"), "completed"),
-    **dict.fromkeys(("failed", "fail", "failure"), "failed"),
-    **dict.fromkeys(("excluded", "exclude"), "excluded"),
-    "lost": "lost",
-}
-
+STATUS_CHOICES = (Status.COMPLETED, Status.FAILED, Status.LOST, Status.PENDING)
 
 Columns = dict[str, list[Scalar | None]]
 """A sheet's cells, by the names of its columns."""
@@ -38,12 +32,6 @@ class Amount:
 
     size: float
     unit: str = ""
-
-
-def own_name(problem: Problem, name: str) -> str:
-    """A field of the record's own gives way to a parameter or an outcome of the same name."""
-    taken = {fold(other) for other in (*problem.space.parameters, *problem.goal.outcomes)}
-    return f"boflow {name}" if fold(name) in taken else name
 
 
 def check_records(problem: Problem, records: Sequence[str]) -> None:
@@ -104,12 +92,7 @@ class Layout:
         return {part: own_name(self.problem, f"amount of {part}") for part in parts}
 
     def known_settings(self, trial: Trial) -> Point:
-        """Its settings, less those that are still to be measured: there it holds only a plan."""
-        return {
-            name: value
-            for name, value in trial.params.items()
-            if name not in self.measured or trial.is_result or value != trial.planned.get(name)
-        }
+        return trial.known_settings(self.parameters)
 
     @property
     def entries(self) -> list[str]:
@@ -153,7 +136,7 @@ def is_issuer(ledger: Ledger, codes: set[str]) -> bool | None:
     """
     with ledger.snapshot():
         own, originals = ledger.campaign_id or "", ledger.recall("copied_from", [])
-        times = [batch.created for batch in ledger.batches()]
+        times = {trial.created for trial in ledger.trials(*Status)}
     issued = {_sheet_code(one, created) for one in (own, *originals) for created in times}
     others = codes - issued - {own[:8]}
     if not others:

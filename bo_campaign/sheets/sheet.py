@@ -8,22 +8,24 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.record.entry import Entry
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import (
     AMOUNTS,
     PLATE_MAP,
-    STATUS_WORDS,
     Layout,
     find_name,
     is_issuer,
 )
 from bo_campaign.sheets.tables import Reader, Table
 from bo_campaign.sheets.tables.cells import text_of
-from bo_campaign.sheets.tables.names import fold, is_unit, split_unit
+from bo_campaign.sheets.tables.names import is_unit, split_unit
 from bo_campaign.sheets.tables.table import name_rows, read_tables
 from bo_campaign.sheets.tables.values import has_no_value
 from bo_campaign.text import unescape
-from bo_campaign.wording import counted
+from bo_campaign.wording import counted, fold
 from bo_core.errors import InputError, suggest
+from bo_core.messages import Message
 from bo_core.status import Status
 
 MAX_SHEET_ROWS = 100_000
@@ -47,16 +49,6 @@ class ReadingOptions:
     all_worksheets: bool = False
     replicates: bool = False
     retyped: Mapping[str, str] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class RowEntry:
-    """What a row says besides its settings. `status` is None unless the row states an end."""
-
-    outcomes: dict[str, float]
-    status: Status | None
-    notes: str
-    records: dict[str, str] = field(default_factory=dict)
 
 
 class Sheet:
@@ -148,8 +140,11 @@ class Sheet:
         if not (hidden := [n for n in self.table.numbers if n in self.table.hidden]):
             return []
         return [
-            f"{self.table.source}: {_hidden_rows(hidden)}. Such rows are read like the others; "
-            "--skip-hidden leaves them out."
+            Message(
+                f"{self.table.source}: {_hidden_rows(hidden)}. Such rows are read like the others",
+                Mend.SKIP_HIDDEN,
+                ".",
+            )
         ]
 
     def belongs_to(self, ledger: Ledger) -> bool | None:
@@ -158,42 +153,43 @@ class Sheet:
         codes = {found[1] for cell in cells if (found := _MARK.search(text_of(cell).lower()))}
         return is_issuer(ledger, codes) if codes else None
 
-    def entry(self, row: int, statuses: Mapping[str, Status] = STATUS_WORDS) -> RowEntry:
+    def entry(self, row: int) -> Entry:
+        """What a row says besides its trial and its settings."""
         reader, layout = self.reader, self.layout
-        status, outcomes = self._status(row, statuses), {}
+        status, outcomes = self._status(row), {}
         for name in self._outcomes:
             cell = reader.cell(row, name)
-            word = STATUS_WORDS.get(cell.lower()) if isinstance(cell, str) else None
-            if (
-                word in ("failed", "lost")
-                and status in (None, word)
-                and reader.word(row, name) is None
-            ):
+            word = Status.from_word(cell) if isinstance(cell, str) else None
+            is_free = status is None or status.is_open or status is word
+            if word and word.went_wrong and is_free and reader.word(row, name) is None:
                 status = word
             elif (value := reader.number(row, name)) is not None:
                 outcomes[name] = value
-                if value < 0 and name in layout.errors:
-                    reader.fault(row, name, "a standard error cannot be negative. Correct it.")
         records = {name: text for name in layout.records if (text := self._text(row, name))}
-        return RowEntry(outcomes, status, self._text(row, layout.notes), records)
+        return Entry(
+            outcomes=outcomes,
+            records=records,
+            status=status,
+            notes=self._text(row, layout.notes) or None,
+            is_copy=True,
+            locate=lambda name: self.table.locate(row, self.columns.get(name or "")),
+        )
 
     def _text(self, row: int, name: str) -> str:
         return unescape(text_of(self.reader.cell(row, name)))
 
-    def _status(self, row: int, statuses: Mapping[str, Status]) -> Status | None:
-        cell = self.reader.cell(row, self.layout.status)
-        if has_no_value(cell):
-            return None
-        word = fold(text_of(cell))
-        if word not in statuses:
-            self.reader.fault(
-                row,
-                self.layout.status,
+    def _status(self, row: int) -> Status | None:
+        name = self.layout.status
+        cell = self.reader.cell(row, name)
+        status = Status.from_word(fold(text_of(cell)))
+        if status is None and not has_no_value(cell):
+            message = Message(
                 f"'{text_of(cell)[:80]}' is not a status. Use completed, failed (the recipe is to "
-                "blame), lost (it is not) or nothing. To leave this column out, add "
-                f"--map '{self.table.header[self.columns[self.layout.status]]}='.",
+                "blame), lost (it is not) or nothing.",
+                Mend.IGNORE_COLUMN(header=self.table.header[self.columns[name]]),
             )
-        return statuses.get(word)
+            self.reader.fault(row, name, message)
+        return status
 
 
 def split_mappings(
@@ -283,14 +279,13 @@ def _apply_mapping(
     for header, name in mapping:
         if header not in found:
             mend = suggest(header, filter(None, table.header))
-            raise InputError(f"{table.source}: --map names no column: '{header}'. {mend}")
+            raise InputError(
+                Message(f"{table.source}: ", Mend.MAPPED_COLUMN_MISSING(header=header), f" {mend}")
+            )
         column = found[header]
         is_taken = any(column in columns for columns in mapped.values())
         if name and (is_taken or (name in mapped and name not in repeatable)):
-            raise InputError(
-                f"--map {header}={name}: map each column, and each name, only once. "
-                "With `import --replicates`, an outcome may have several columns."
-            )
+            raise InputError(Mend.MAP_ONCE(header=header, name=name))
         if name:
             mapped.setdefault(name, []).append(column)
     return mapped, set(found.values())

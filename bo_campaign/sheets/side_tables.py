@@ -8,10 +8,10 @@ from pathlib import Path
 
 from bo_campaign.sheets.tables import Reader, Table, read_table
 from bo_campaign.sheets.tables.cells import Cell, text_of
-from bo_campaign.sheets.tables.names import fold
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.sheets.tables.values import has_no_value, match_choice
 from bo_campaign.text import unescape
+from bo_campaign.wording import fold
 from bo_core.errors import InputError
 from bo_core.problem.tables import LABEL_COLUMNS, MAX_TABLE_ROWS, OWNER_COLUMNS
 from bo_core.records import Scalar

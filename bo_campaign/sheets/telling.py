@@ -1,36 +1,35 @@
-"""What a filled-in sheet would change. It adds to the record, and amends only on request."""
+"""A filled-in sheet as entries, and the checks that it is the right sheet."""
 
 from __future__ import annotations
 
-import dataclasses
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from bo_campaign.findings import Place
-from bo_campaign.ledger.changes import CORRECTIONS, Changes, corrected_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.record.trial import Operation, Trial
-from bo_campaign.sheets.guards import review
+from bo_campaign.record.changes import Changes
+from bo_campaign.record.entry import Entry
+from bo_campaign.record.plan import plan
+from bo_campaign.record.trial import Trial
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
-from bo_campaign.sheets.sheet import ReadingOptions, RowEntry, Sheet
+from bo_campaign.sheets.sheet import ReadingOptions, Sheet
 from bo_campaign.sheets.tables.cells import text_of
-from bo_campaign.sheets.tables.values import numeric_range, same_value
-from bo_campaign.system import shell_line
+from bo_campaign.sheets.tables.values import numeric_range
 from bo_campaign.text import unescape
 from bo_core.errors import InputError
-from bo_core.records import Point, Value, as_scalar, as_scalars, as_typed
-from bo_core.status import Status
-
-_MAP = "Add or rename a column, or use --map COLUMN=NAME."
+from bo_core.messages import Message
+from bo_core.records import Point, Value
 
 
-@dataclass
-class Telling(Changes):
-    """`trials` are the trials on the sheet, as they would be afterwards."""
+class _Row(NamedTuple):
+    """A row of the sheet, its trial, and all the settings that it gives that trial."""
 
-    trials: list[Trial] = field(default_factory=list)
+    row: int
+    trial: Trial
+    params: Point
+    entry: Entry
 
 
 def read_sheet(
@@ -41,108 +40,95 @@ def read_sheet(
     *,
     trust: bool = False,
     amend: bool = False,
-) -> Telling:
+) -> Changes:
     """Raises TableError with every faulty cell. `trust` skips the check that the sheet is ours.
 
     With `amend`, a cell that differs from the record corrects it, and is no fault.
     """
-    return tell_sheet(Sheet.read(layout, path, options or ReadingOptions()), ledger, trust, amend)
-
-
-def tell_sheet(sheet: Sheet, ledger: Ledger, trust: bool = False, amend: bool = False) -> Telling:
-    """As `read_sheet`, for a table that is in memory."""
-    layout = sheet.layout
+    sheet = Sheet.read(layout, path, options or ReadingOptions())
     ours = True if trust else sheet.belongs_to(ledger)
     if ours is False:
         raise InputError(
-            f"{sheet.table.source}: this sheet is from another campaign, as its '{layout.mark}' "
-            f"column shows, and not from {layout.file_name} as it is now: a copy is a campaign of "
-            "its own, and a restore may have lost trials. Give it to its own campaign, or add its "
-            "results to this one with `boflow import`."
+            Message(
+                f"{sheet.table.source}: this sheet is from another campaign, as its "
+                f"'{layout.mark}' column shows, and not from {layout.file_name} as it is now: a "
+                "copy is a campaign of its own, and a restore may have lost trials. Give it to its "
+                "own campaign, or add its results to this one ",
+                Mend.IMPORT,
+                ".",
+            )
         )
-    telling = Telling("tell", f"tell {sheet.table.title}", notes=sheet.table.notes)
-    _check_columns(sheet, telling)
+    warnings = _check_columns(sheet)
     rows = _read_rows(sheet, ledger)
     if not ours:
         _check_resemblance(sheet, rows)
-    corrected = corrected_trials(ledger)
-    row_of = {trial.id: row for row, trial, _, _ in rows}
-    for row, trial, params, entry in rows:
-        versions = ledger.versions(trial.id) if trial.id in corrected else []
-        after = _Merge(sheet, telling, row, trial, versions, amend).merged(params, entry)
-        _check_measured(sheet, row, trial, after)
-        telling.add(trial, after)
-        telling.trials.append(after)
-    sheet.reader.finish()
-
-    def locate(index: int, name: str | None) -> Place:
-        trial_id = telling.changes[index].after.id
-        place = sheet.table.locate(row_of[trial_id], sheet.columns.get(name or ""))
-        spot = f"cell {place.cell}" if place.cell else f"row {place.row}"
-        return dataclasses.replace(place, text=f"Trial {trial_id}, {spot}")
-
-    telling.warnings += [*sheet.hidden_warnings(), *_moved_wells(sheet, rows)]
-    review(layout.problem, ledger, telling, locate)
-    return telling
+    title, entries = sheet.table.title, [row.entry for row in rows]
+    kind, description = ("amend", f"amend from {title}") if amend else ("tell", f"tell {title}")
+    changes = plan(
+        layout.problem, ledger, entries, kind, description, amend=amend, faults=sheet.reader.faults
+    )
+    changes.notes[:0] = sheet.table.notes
+    changes.warnings[:0] = [*warnings, *sheet.hidden_warnings(), *_moved_wells(sheet, rows)]
+    return changes
 
 
-def _check_columns(sheet: Sheet, telling: Telling) -> None:
-    layout, columns = sheet.layout, sheet.columns
+def _check_columns(sheet: Sheet) -> list[str]:
+    """Returns warnings on the columns that it can do without."""
+    layout, columns, warnings = sheet.layout, sheet.columns, []
     if layout.trial not in columns:
-        raise sheet.table.missing(
-            [layout.trial], "Results that were not suggested go in with `boflow import`."
-        )
+        mend = Message("Results that were not suggested go in ", Mend.IMPORT, ".")
+        raise sheet.table.missing([layout.trial], mend)
     absent = [name for name in layout.outcomes if name not in columns]
     if absent == layout.outcomes and (sheet.unused or layout.status not in columns):
-        raise sheet.table.missing(absent, _MAP)
+        raise sheet.table.missing(absent, Mend.MAP_COLUMN())
     if absent:
-        telling.warnings.append(f"There is no column for {', '.join(absent)}.")
+        warnings.append(f"There is no column for {', '.join(absent)}.")
     if absent := [name for name in layout.parameters if name not in (*columns, *layout.measured)]:
-        telling.warnings.append(f"There is no column for {', '.join(absent)}: taken as planned.")
+        warnings.append(f"There is no column for {', '.join(absent)}: taken as planned.")
+    return warnings
 
 
-def _read_rows(sheet: Sheet, ledger: Ledger) -> list[tuple[int, Trial, Point, RowEntry]]:
+def _read_rows(sheet: Sheet, ledger: Ledger) -> list[_Row]:
     reader, name = sheet.reader, sheet.layout.trial
     trials = {trial.id: trial for trial in ledger.trials()}
-    rows: dict[int, tuple[int, Trial, Point, RowEntry]] = {}
+    rows: dict[int, _Row] = {}
     for row in range(len(sheet.table.rows)):
         faults = reader.fault_count
         number, entry = reader.number(row, name, trials.__contains__), sheet.entry(row)
         if number is None:
-            if reader.fault_count == faults and (entry.outcomes or entry.status):
-                mend = "Fill it in, or add a run of your own with `boflow import`."
-                reader.fault(row, name, f"this row has a result but no trial number. {mend}")
+            has_ended = entry.outcomes or (entry.status and entry.status.is_ending)
+            if reader.fault_count == faults and has_ended:
+                text = "this row has a result but no trial number. Fill it in, or add a run of "
+                reader.fault(row, name, Message(text, "your own ", Mend.IMPORT, "."))
         elif number not in trials:
-            mend = "Correct the number, or add a run of your own with `boflow import`."
-            reader.fault(row, name, f"this campaign has no trial {number:g}. {mend}")
+            text = f"this campaign has no trial {number:g}. Correct the number, or add a run of "
+            reader.fault(row, name, Message(text, "your own ", Mend.IMPORT, "."))
         else:
-            trial = trials[int(number)]
-            read = (row, trial, reader.point(row, trial.params, trial.planned), entry)
+            read = _row_of(sheet, row, trials[int(number)], entry)
             if reader.fault_count > faults:
                 continue
-            first = rows.setdefault(trial.id, read)
-            if first[2:] != read[2:]:
-                reader.fault(
-                    row,
-                    name,
-                    f"trial {trial.id} is also in row {sheet.table.numbers[first[0]]}, with other "
-                    "entries. Keep one row; add a replicate with `boflow import`.",
+            first = rows.setdefault(read.trial.id, read)
+            if first.params != read.params or replace(first.entry, params={}) != replace(
+                read.entry, params={}
+            ):
+                text = (
+                    f"trial {read.trial.id} is also in row {sheet.table.numbers[first.row]}, with "
+                    "other entries. Keep one row; add a replicate "
                 )
+                reader.fault(row, name, Message(text, Mend.IMPORT, "."))
     if not rows and not reader.fault_count:
         raise InputError(f"{sheet.table.source}: it lists no trial. Is it the right file?")
     return list(rows.values())
 
 
-def _check_measured(sheet: Sheet, row: int, before: Trial, after: Trial) -> None:
-    """The value that a measured setting was planned at must not pass for its measurement."""
-    known = sheet.layout.known_settings(before)
-    for name in sheet.layout.measured if after.is_result else ():
-        if name not in known and sheet.reader.cell(row, name) == "":
-            message = f"'{name}' is measured, not chosen. Fill in its value during this trial."
-            sheet.reader.fault(row, name, message, "empty")
+def _row_of(sheet: Sheet, row: int, trial: Trial, entry: Entry) -> _Row:
+    params = sheet.reader.point(row, trial.params, trial.planned)
+    filled = {name: x for name, x in params.items() if sheet.reader.cell(row, name) != ""}
+    notes = None if entry.notes == unescape(trial.notes) else entry.notes
+    return _Row(row, trial, params, replace(entry, trial=trial.id, params=filled, notes=notes))
 
 
-def _moved_wells(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntry]]) -> list[str]:
+def _moved_wells(sheet: Sheet, rows: list[_Row]) -> list[str]:
     """A well beside another trial's number means that results may have gone astray."""
     if not any(trial.well for _, trial, _, _ in rows):
         return []
@@ -161,7 +147,7 @@ def _moved_wells(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntry]]) -
     return [f"The sheet's wells are not those on record: {listed}. Results go by the trial."]
 
 
-def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntry]]) -> None:
+def _check_resemblance(sheet: Sheet, rows: list[_Row]) -> None:
     """A sheet without the campaign's mark is known by its recipes."""
     parameters = {
         name: parameter
@@ -190,118 +176,10 @@ def _check_resemblance(sheet: Sheet, rows: list[tuple[int, Trial, Point, RowEntr
     several = len(set().union(*far)) >= min(2, len(parameters))
     if several and 2 * len(strangers) > len(rows) and sum(map(len, strangers)) >= 3:
         raise InputError(
-            f"{sheet.table.source}: most of its settings are not those planned for these trials, "
-            "so it seems to be from another campaign, or to have been sorted by one column "
-            "alone. If the trials really were run like this, add --trust."
-        )
-
-
-def _text(value: Value) -> str:
-    return text_of(as_typed(as_scalar(value)))
-
-
-@dataclass
-class _Merge:
-    """Lays one row over its trial."""
-
-    sheet: Sheet
-    telling: Telling
-    row: int
-    trial: Trial
-    versions: list[tuple[Trial, Operation | None]]
-    may_amend: bool
-
-    def merged(self, params: Point, entry: RowEntry) -> Trial:
-        trial = self.trial
-        if params == trial.planned and entry == RowEntry({}, None, ""):
-            return trial  # Nothing was typed here; another copy of the sheet may say more.
-        told: dict[str, Value] = {**params, **entry.outcomes, **entry.records}
-        recorded: dict[str, Value] = {**trial.params, **trial.outcomes, **trial.records}
-        for name, value in told.items():
-            if name not in recorded:
-                if self._corrected(name, value):
-                    told[name] = ""
-            elif same_value(value, recorded[name]) or self._corrected(name, value):
-                told[name] = recorded[name]
-            elif not trial.is_open:
-                self._contradict(name, recorded[name], value)
-        if all(told[name] == trial.params.get(name, "") for name in params):
-            params = trial.params
-        else:
-            params = {name: told[name] for name in params if told[name] != ""}
-        outcomes = {name: told[name] for name in entry.outcomes if told[name] != ""}
-        outcomes = {**trial.outcomes, **outcomes}
-        records = {name: str(told[name]) for name in entry.records if told[name] != ""}
-        records = {**trial.records, **records}
-        notes = entry.notes
-        unchanged = notes in ("", trial.notes, unescape(trial.notes))
-        if unchanged or self._corrected(self.sheet.layout.notes, notes):
-            notes = trial.notes
-        status = self._status(entry.status, outcomes)
-        return dataclasses.replace(
-            trial, status=status, params=params, outcomes=outcomes, notes=notes, records=records
-        )
-
-    def _status(self, stated: Status | None, outcomes: Mapping[str, float]) -> Status:
-        trial, layout = self.trial, self.sheet.layout
-        news, measured = outcomes != trial.outcomes, layout.has_result(outcomes)
-        status = stated or ("completed" if news and measured else trial.status)
-        if status == "completed" and not measured and trial.is_open:
-            self.sheet.reader.fault(
-                self.row,
-                layout.status,
-                "the trial is completed but has no result. Type the result, or change the status.",
+            Message(
+                f"{sheet.table.source}: most of its settings are not those planned for these "
+                "trials, so it seems to be from another campaign, or to have been sorted by one "
+                "column alone. ",
+                Mend.TRUST_SHEET,
             )
-        if status != trial.status and not trial.is_open:
-            if (trial.status == "excluded" and not stated) or self._corrected(
-                layout.status, status
-            ):
-                status = trial.status
-            else:
-                self._contradict(layout.status, trial.status, status)
-        if news and status in ("lost", "excluded", "failed"):
-            self.telling.warnings.append(
-                f"Trial {trial.id} is {status}, so its numbers are kept but not used as a result."
-            )
-        return status
-
-    def _corrected(self, name: str, value: Value) -> bool:
-        """Whether the sheet still shows a value that `amend` or `exclude` has since replaced."""
-        layout = self.sheet.layout
-        replaced: list[Value | None] = []
-        previous: Value | None = None
-        for version, operation in self.versions:
-            if operation and (operation.undone or operation.kind == "undo"):
-                continue
-            fields = {layout.status: version.status, layout.notes: version.notes}
-            settings = as_scalars(version.params)
-            current = {**settings, **version.outcomes, **version.records, **fields}.get(name)
-            if current != previous and operation and operation.kind in CORRECTIONS:
-                # A trial that was reopened is waiting for its result to be told again.
-                reopened = version.is_open and name in (*layout.outcomes, *layout.errors)
-                replaced = [] if reopened else [*replaced, previous]
-            previous = current
-        if not any(same_value(as_scalar(value), old) for old in replaced):
-            return False
-        if name != layout.status:
-            self.telling.notes.append(
-                f"Trial {self.trial.id}: the sheet still has {name} = {_text(value)}, "
-                "which was amended since. The amendment stands."
-            )
-        return True
-
-    def _contradict(self, name: str, recorded: Value, told: Value) -> None:
-        """The sheet differs from the record: an amendment if that was asked for, else a fault."""
-        if self.may_amend:
-            self.telling.kind = "amend"
-            self.telling.description = f"amend from {self.sheet.table.path.name}"
-            return
-        words = [self.sheet.layout.file_name, str(self.trial.id)]
-        command = shell_line("boflow", "amend", *words, f"{name}={_text(told)}")
-        self.sheet.reader.fault(
-            self.row,
-            name,
-            f"trial {self.trial.id} is recorded with {name} = {_text(recorded)}, but the sheet "
-            f"says {_text(told)}. If the sheet is right, add --amend, or first run: {command}",
-            "conflict",
         )

@@ -172,7 +172,8 @@ class Replay:
             waiting = [number for number in waiting if number == max(members)]
         settled = min(waiting, default=len(batches))
         best = {number: values for number, values in best.items() if number < settled}
-        curves: Curves = {"batch_size": {number: batches[number].size for number in members}}
+        issued = [n for n, group in members.items() if not all(t.is_queued for t in group)]
+        curves: Curves = {"batch_size": {number: batches[number].size for number in issued}}
         for label in (objective.label for objective in self.goal.objectives):
             for stem, steps in (("best_by_trial", progress), ("best_by_batch", best)):
                 curves[self._name(stem, label)] = {n: v[label] for n, v in steps.items() if v}
@@ -213,7 +214,7 @@ class Replay:
     def _write_batch(self, batch: BatchRecord, trials: list[Trial], best: dict[str, float]) -> bool:
         run, parent = self._batch_run(batch.number), self._campaign_run().id
         is_open = any(trial.is_open for trial in trials)
-        shows = digest(is_open, None if is_open else best, parent)
+        shows = digest(is_open, None if is_open else best, parent, batch.kind)
         if run.tags.get("boflow.shows") == shows:
             return False
         ended = max(trial.changed for trial in trials)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import Outdated
 from bo_campaign.findings import Finding, TableError
-from bo_campaign.ledger.changes import Changes
+from bo_campaign.record.changes import Changes
 from bo_core.errors import InputError
 from boflow.app.visit import Visit
 

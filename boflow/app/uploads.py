@@ -13,8 +13,8 @@ from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions
 from bo_campaign.sheets.tables import Table
 from bo_campaign.sheets.tables.cells import column_letters, text_of
-from bo_campaign.sheets.tables.names import fold
 from bo_campaign.sheets.tables.workbook import Workbook
+from bo_campaign.wording import fold
 from bo_core.errors import InputError
 from boflow.app.drafts import Entries
 

@@ -24,6 +24,7 @@ from bo_campaign.wording import (
     with_unit,
 )
 from bo_core.records import Point, as_scalars
+from bo_core.status import Status
 from boflow import answers
 from boflow.cli.output import File, Json, print_json, print_table, say
 
@@ -59,7 +60,7 @@ def print_best(
 ) -> None:
     goal, results = campaign.goal, campaign.ledger.results()
     winners = best_trials(goal, results)
-    if not any(trial.status == "completed" for trial in results):
+    if not any(trial.status is Status.COMPLETED for trial in results):
         say(f"No results yet. `boflow status {campaign.document.name}` says what to do next.")
         return
     if not winners:

@@ -12,6 +12,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.findings import FaultKind
 from bo_campaign.sheets.assignments import read_given
 from bo_campaign.sheets.importing import read_import
+from bo_core.errors import InputError
 from boflow.cli.lab import Decimal, DryRun, Map, SkipHidden, Worksheet, Yes, reading_options
 from boflow.cli.output import File
 from boflow.cli.recording import carry_out
@@ -35,6 +36,9 @@ def import_(
     ] = None,
     again: Annotated[
         bool, typer.Option("--again", help="Also add rows that equal recorded trials.")
+    ] = False,
+    amend: Annotated[
+        bool, typer.Option("--amend", help="Correct the trials whose rows have changed since.")
     ] = False,
     worksheet: Worksheet = None,
     decimal: Decimal = None,
@@ -62,6 +66,8 @@ def import_(
     ] = None,
 ) -> None:
     """Add earlier results from a table of your own, or from Optuna or MLflow."""
+    if again and amend:
+        raise InputError("Rows are new runs (--again) or corrections (--amend). Give one of them.")
     skip: list[FaultKind] = ["empty"] if skip_incomplete else []
     if skip_outside:
         skip += ["far", "unknown choice"]
@@ -79,6 +85,7 @@ def import_(
             *(campaign.layout, campaign.ledger, source, options),
             keep=keep or (),
             again=again,
+            amend=amend,
             given=read_given(campaign.layout, given or ()),
             skip=skip,
             name=name,

@@ -12,12 +12,13 @@ import typer
 
 from bo_campaign.bench import SheetRequest, suggest_sheet
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.changes import Changes
+from bo_campaign.record.changes import Changes
 from bo_campaign.sheets import assignments
 from bo_campaign.sheets.sheet import ReadingOptions
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from bo_core.status import Status
 from boflow.cli.output import File, say, warn, working
 from boflow.cli.recording import (
     At,
@@ -212,7 +213,9 @@ def undo(file: File) -> None:
     """Take back the last tell, import, add, retry, amend or exclude."""
     with Campaign.open(file) as campaign:
         operation, changes = campaign.undo()
-        print_lines(change.describe() for change in changes if change.after.status != "withdrawn")
+        print_lines(
+            change.describe() for change in changes if change.after.status is not Status.WITHDRAWN
+        )
         say(f"Undid '{operation.description}' ({counted(len(changes), 'trial')}).")
 
 

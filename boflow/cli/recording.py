@@ -10,7 +10,7 @@ import typer
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError, Outdated
-from bo_campaign.ledger.changes import Changes
+from bo_campaign.record.changes import Changes
 from bo_campaign.record.trial import Trial
 from bo_campaign.system import shell_line
 from bo_campaign.wording import counted

@@ -14,6 +14,7 @@ from bo_campaign.locks import Holder, last_holder, request_stop
 from bo_campaign.policy.budget import Budget
 from bo_campaign.serving import schedule_of
 from bo_campaign.system import shell_line
+from bo_core.status import Status
 from boflow.cli.output import File
 from boflow.status import WAYS_ON
 
@@ -68,7 +69,7 @@ def stop(
     if trial is not None:
         campaign.stop_trial(trial)
         print(f"Trial {trial} is told to save and end. The run goes on.", flush=True)
-        while wait and campaign.holder() and campaign.ledger.trial(trial).status == "running":
+        while wait and campaign.holder() and campaign.ledger.trial(trial).status is Status.RUNNING:
             time.sleep(0.2)
         return
     holder = request_stop(campaign)
@@ -84,7 +85,7 @@ def _what_stops(campaign: Campaign, holder: Holder | None) -> str:
     if holder and not holder.is_local:
         return f"{name} on {holder.host} stops once its running trials have finished."
     if holder:
-        running = len(campaign.ledger.trials("running"))
+        running = len(campaign.ledger.trials(Status.RUNNING))
         return f"{name} stops once its running trials ({running}) have finished."
     if (last := last_holder(campaign)) and not last.is_local:
         return (

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from bo_campaign.record.trial import CurveStep, Trial
 from bo_campaign.wording import counted
+from bo_core.status import Status
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Section
 from boflow.report.study import Study
@@ -27,7 +28,9 @@ Thinned = list[tuple[int, float]]
 
 def learning_curves(study: Study) -> Section | None:
     trials = [
-        t for t in study.trials if t.status == "running" or (t.status in STYLES and t.steps > 1)
+        t
+        for t in study.trials
+        if t.status is Status.RUNNING or (t.status in STYLES and t.steps > 1)
     ]
     best = {trial.id for trial in study.front[:10]}
     chosen = {trial.id for trial in plots.spread(trials, MAX_CURVES)} | best
@@ -41,7 +44,7 @@ def learning_curves(study: Study) -> Section | None:
     if not names:
         return None
     caption = "Each line is a trial."
-    if study.counts["stopped"]:
+    if study.counts[Status.STOPPED]:
         caption += " A dot marks where one was stopped: it teaches the model, but is no result."
     if len(trials) > MAX_CURVES:
         caption += f" Shown are the best, and {MAX_CURVES} of {counted(len(trials), 'curve')}."

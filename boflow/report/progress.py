@@ -7,6 +7,7 @@ from collections import Counter
 from bo_campaign.ledger.progress import best_by_batch, best_so_far
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted
+from bo_core.status import Status
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Section
 from boflow.report.study import Quantity, Study
@@ -25,7 +26,7 @@ def progress(study: Study) -> Section | None:
 
 
 def _batch_sizes(study: Study) -> Chart:
-    sizes = Counter(trial.batch for trial in study.trials)
+    sizes = Counter(trial.batch for trial in study.trials if not trial.is_queued)
     bars = {
         "type": "bar",
         "width": 0.3 if len(sizes) < 15 else 0.8,
@@ -59,7 +60,7 @@ def _by_trial(study: Study, quantity: Quantity, pairs: list[tuple[Trial, float]]
     traces.append(plots.line(ids, best, "best so far", plots.GREEN, shape="hv"))
     y = plots.value_axis(study.titled(label), [value for _, value in pairs])
     caption = f"{quantity.better} The line steps whenever a trial sets a new record."
-    if stopped := study.counts["stopped"]:
+    if stopped := study.counts[Status.STOPPED]:
         caption += f" Left out, for lack of a result: {counted(stopped, 'stopped trial')}."
     figure = plots.figure(traces, plots.counting_axis("trial", ids[-1]), y)
     return Chart(f"{label}, trial by trial", figure, caption, 3 if len(study.batches) > 1 else 6)

@@ -14,6 +14,7 @@ from bo_core.analysis.coverage import NEAR
 from bo_core.analysis.sums import Sums
 from bo_core.problem.parameters import MISSING
 from bo_core.records import Estimate, Point, Value, as_scalar
+from bo_core.status import Status
 from boflow.report import plots
 from boflow.report.blocks import Chart
 from boflow.report.scales import Scale
@@ -35,7 +36,7 @@ class Neighbourhood:
 
     def __init__(self, study: Study, centre: Point) -> None:
         self.study, self.centre, self.sums = study, centre, Sums(study.problem.space)
-        self.taught = [trial.params for trial in study.results if trial.status != "failed"]
+        self.taught = [trial.params for trial in study.results if trial.status is not Status.FAILED]
         self.here = study.analysis.predict([centre])[0]
         self._known: dict[tuple[Any, ...], list[Prediction]] = {}
 

@@ -16,6 +16,7 @@ from bo_campaign.wording import goal_values, show, show_pairs, show_result
 from bo_core.analysis import Analysis
 from bo_core.analysis.coverage import never_varied
 from bo_core.problem.objective import Objective
+from bo_core.status import Status
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class Study:
         with ledger.snapshot():
             self.trials, self.counts, history = ledger.trials(), ledger.counts(), ledger.history()
         self.results = [trial for trial in self.trials if trial.is_result]
-        self.completed = [trial for trial in self.results if trial.status == "completed"]
-        self.batches = sorted({trial.batch for trial in self.trials})
+        self.completed = [trial for trial in self.results if trial.status is Status.COMPLETED]
+        self.batches = sorted({trial.batch for trial in self.trials if not trial.is_queued})
         self.best = best_trials(self.goal, self.results)
         self.front = best_allowed(campaign, self.results) or self.best
         self.weights, self.trade_offs = weights, trade_offs(self.goal, self.front, weights)
@@ -104,7 +105,7 @@ class Study:
 
     def heading(self, trial: Trial) -> str:
         """The trial and how it ended, in a line."""
-        if trial.status == "stopped" and trial.steps:
+        if trial.status is Status.STOPPED and trial.steps:
             return f"trial {trial.id}: stopped at step {trial.steps:,}"
         result = show_result(self.goal, trial.result) if self.values(trial) else trial.status
         return f"trial {trial.id}: {result}"

@@ -8,6 +8,7 @@ from typing import Any
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, show, show_pairs
+from bo_core.status import Status
 from boflow.report.blocks import Note, Section, TableBlock
 from boflow.report.study import Study
 
@@ -16,7 +17,7 @@ MAX_FAILURES = 50
 
 
 def failures(study: Study) -> Section | None:
-    failed = [trial for trial in study.trials if trial.status in ("failed", "lost")]
+    failed = [trial for trial in study.trials if trial.status.went_wrong]
     if not failed:
         return None
     sentences = {
@@ -57,7 +58,7 @@ def all_trials(study: Study) -> Section | None:
 
 def _with_early_values_marked(trial: Trial) -> Trial:
     """As text, a stopped trial's values sort apart from the results."""
-    if trial.status != "stopped":
+    if trial.status is not Status.STOPPED:
         return trial
     when = f"at step {trial.steps:,}" if trial.steps else "when stopped"
     texts: dict[str, Any] = {k: f"({show(v)} {when})" for k, v in trial.outcomes.items()}

@@ -15,10 +15,11 @@ import pandas as pd
 from pandas.errors import EmptyDataError, ParserError, ParserWarning
 
 from bo_campaign.sheets.tables.cells import MAX_CELLS, MAX_COLUMNS, too_large
-from bo_campaign.sheets.tables.names import fold, split_unit
+from bo_campaign.sheets.tables.names import split_unit
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.sheets.tables.table import Table, read_as_csv
 from bo_campaign.sheets.tables.values import has_no_value
+from bo_campaign.wording import fold
 from bo_core.errors import InputError
 
 MAX_ROWS = 1_000_000

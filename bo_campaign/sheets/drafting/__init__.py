@@ -19,7 +19,7 @@ from bo_campaign.sheets.drafting.ranges import (
 from bo_campaign.sheets.drafting.roles import assign_roles
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions, prepare
 from bo_campaign.sheets.tables import Reader, Table, read_table
-from bo_campaign.sheets.tables.names import fold
+from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
 from bo_core.problem.definitions import MAX_PARAMETERS
 

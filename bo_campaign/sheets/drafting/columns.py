@@ -9,10 +9,11 @@ from typing import Any
 
 from bo_campaign.sheets.tables import Reader, Table
 from bo_campaign.sheets.tables.cells import Cell, Percent, text_of
-from bo_campaign.sheets.tables.names import fold, is_unit, split_unit
+from bo_campaign.sheets.tables.names import is_unit, split_unit
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.sheets.tables.values import has_no_value, is_date
 from bo_campaign.text import unescape
+from bo_campaign.wording import fold
 
 
 @dataclass(eq=False)

@@ -10,8 +10,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 import numpy as np
 
+from bo_campaign.record.doubts import UsualRange
 from bo_campaign.sheets.drafting.columns import Column
-from bo_campaign.sheets.guards import Usual
 from bo_campaign.wording import counted, show
 from bo_core.problem.definitions import MAX_PARAMETERS
 
@@ -112,7 +112,7 @@ def _step(levels: Sequence[float]) -> float | None:
 
 def find_slips(column: Column) -> dict[int, str]:
     """Rows whose value stands alone and far off. In a range, it would lead to such proposals."""
-    if not column.is_numeric or (usual := Usual.among([], column.filled)) is None:
+    if not column.is_numeric or (usual := UsualRange.among([], column.filled)) is None:
         return {}
     if _is_logarithmic(column.levels):
         return {}

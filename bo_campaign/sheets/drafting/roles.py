@@ -9,9 +9,9 @@ import numpy as np
 
 from bo_campaign.sheets.drafting.columns import Column
 from bo_campaign.sheets.drafting.ranges import find_mixtures
-from bo_campaign.sheets.layout import STATUS_WORDS
-from bo_campaign.sheets.tables.names import fold
+from bo_campaign.wording import fold
 from bo_core.problem.parameters import MAX_CHOICES
+from bo_core.status import Status
 
 # The first four match a whole name, and the others any word of it.
 _LABEL = re.compile(
@@ -56,7 +56,7 @@ def _words(column: Column) -> str:
 
 def _by_name(column: Column) -> None:
     words = _words(column)
-    is_status = all(fold(str(word)) in STATUS_WORDS for word in column.levels)
+    is_status = all(Status.from_word(word) for word in column.levels)
     if not column.filled:
         column.decide("left out", "it is empty")
     elif fold(column.name) == "status":

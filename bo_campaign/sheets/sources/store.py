@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bo_campaign.record.trial import CurveStep, NewTrial
+from bo_campaign.record.entry import Entry
+from bo_campaign.record.trial import CurveStep
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS
 from bo_campaign.sheets.tables import Table
 from bo_campaign.sheets.tables.cells import MAX_CELLS, Cell
@@ -77,16 +78,16 @@ class Store(Table):
         return place if column is None else f"{place} ({self.header[column]})"
 
     def with_curve(
-        self, trial: NewTrial, row: int, columns: Mapping[str, int], goal: Goal, take: str
-    ) -> NewTrial:
-        """A row's trial, with its origin and the steps of the outcomes in `columns`."""
+        self, entry: Entry, row: int, columns: Mapping[str, int], goal: Goal, take: str
+    ) -> Entry:
+        """A row's entry, with its origin and the steps of the outcomes in `columns`."""
         run = self.runs[self.numbers[row]]
-        curve, outcomes = self._curve(run, columns), trial.outcomes
+        curve, outcomes = self._curve(run, columns), entry.numbers
         # Optuna and boflow state a trial's result. MLflow only knows the last step.
         if take == "best" and outcomes and not (self.directions or run.counted):
-            results = [Result(trial.params, outcomes | step.outcomes) for step in curve]
+            results = [Result(dict(entry.params), outcomes | step.outcomes) for step in curve]
             outcomes = next((dict(results[i].outcomes) for i in goal.best(results)), outcomes)
-        return replace(trial, outcomes=outcomes, curve=curve, reason=f"{trial.reason}, {run.label}")
+        return replace(entry, outcomes=outcomes, curve=curve, reason=f"{entry.reason}, {run.label}")
 
     def _curve(self, run: PastRun, columns: Mapping[str, int]) -> list[CurveStep]:
         """The n-th report is step n, as it would be if boflow had run the script."""

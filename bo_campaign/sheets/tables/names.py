@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import functools
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from bo_campaign.text import unescape
+from bo_campaign.wording import fold
 
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\[([^][]*)]|\(([^()]*)\))", re.DOTALL)
 _TRAILING = re.compile(r"(.*?\S)(?:\s*[/,]\s*|\s+in\s+|\s+|(?=%))(\S+)", re.DOTALL)
@@ -26,15 +26,7 @@ _UNIT_SPELLINGS = {
     "mol/l": "m",
     "mmol/l": "mm",
 }
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
-_LOOKALIKES = str.maketrans("’‘′“”–—−‐‑", "'''\"\"-----")
-
-
-def fold(text: str) -> str:
-    """Text without the differences that a reader would not notice."""
-    text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE).translate(_LOOKALIKES))
-    return " ".join(text.casefold().split())
 
 
 def same_unit(first: str, second: str) -> bool:

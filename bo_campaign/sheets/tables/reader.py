@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import deepcopy
 from typing import TYPE_CHECKING
 
-from bo_campaign.findings import FaultKind, Finding, TableError
+from bo_campaign.findings import MAX_FAULTS, FaultKind, Finding, TableError
 from bo_campaign.sheets.tables.cells import Cell, Percent, Special, text_of
-from bo_campaign.sheets.tables.names import fold, same_unit, split_unit
+from bo_campaign.sheets.tables.names import same_unit, split_unit
 from bo_campaign.sheets.tables.numbers import MarksSeen, Reading, readings
 from bo_campaign.sheets.tables.table import Table
 from bo_campaign.sheets.tables.values import (
@@ -17,18 +17,16 @@ from bo_campaign.sheets.tables.values import (
     is_plausible,
     match_choice,
     numeric_range,
-    same_value,
 )
 from bo_campaign.text import escape, unescape
+from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
 from bo_core.messages import FileRemedy, Message
 from bo_core.problem.outcomes import OutcomeDefinition
-from bo_core.records import CENSORED, Point, Scalar, Typed, Value, as_scalar
+from bo_core.records import CENSORED, Point, Scalar, Typed, Value, as_scalar, same_value
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
-
-MAX_FAULTS = 15
 
 Test = Callable[[float], bool]
 
@@ -104,6 +102,10 @@ class Reader:
         self._faults.append(Finding(kind, self.table.locate(row, column), message, name))
         if len(self._faults) >= MAX_FAULTS:
             raise TableError.of(self._faults, "The rest was not checked.")
+
+    @property
+    def faults(self) -> Sequence[Finding]:
+        return self._faults
 
     @property
     def fault_count(self) -> int:

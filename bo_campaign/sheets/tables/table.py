@@ -24,9 +24,10 @@ from bo_campaign.sheets.tables.cells import (
     text_of,
     too_large,
 )
-from bo_campaign.sheets.tables.names import fold, is_unit, match_columns, same_unit, split_unit
+from bo_campaign.sheets.tables.names import is_unit, match_columns, same_unit, split_unit
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.sheets.tables.workbook import Workbook
+from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
 
 _ZIP = b"PK\x03\x04"

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from bo_campaign.sheets.tables.cells import Cell, Special, text_of
-from bo_campaign.sheets.tables.names import fold
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.text import unescape
+from bo_campaign.wording import fold
 from bo_core.checks import is_number
-from bo_core.records import Scalar, Value, side_of
+from bo_core.records import Scalar
 
 if TYPE_CHECKING:
     from bo_core.problem.parameters import Parameter
@@ -66,13 +65,6 @@ def is_plausible(parameter: Parameter, value: float) -> bool:
         return low / 5 <= value <= high * 5
     margin = (high - low) or abs(high)
     return low - margin <= value <= high + margin
-
-
-def same_value(first: Value | None, second: Value | None) -> bool:
-    """Equal, but for the digits that a spreadsheet drops."""
-    if isinstance(first, int | float) and isinstance(second, int | float):
-        return math.isclose(first, second, rel_tol=1e-12) and side_of(first) == side_of(second)
-    return first == second
 
 
 def match_choice(cell: Cell, choices: Sequence[Scalar]) -> Scalar | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,20 +12,18 @@ from urllib.parse import quote
 
 from fastapi import Response
 
-from bo_campaign.bench import awaited_trials, latest_sheet, sheet_name
+from bo_campaign.bench import awaited_trials, latest_sheet, sheet_name, still_allowed
 from bo_campaign.campaign import Campaign
 from bo_campaign.findings import Finding
-from bo_campaign.ledger.changes import Changes
 from bo_campaign.policy.budget import Budget
+from bo_campaign.record.changes import Changes
 from bo_campaign.record.trial import Trial
+from bo_campaign.sheets.assignments import read_typed
 from bo_campaign.sheets.layout import Layout
-from bo_campaign.sheets.sheet import Sheet
-from bo_campaign.sheets.tables import Table
-from bo_campaign.sheets.tables.cells import Cell
-from bo_campaign.sheets.telling import tell_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet
 from bo_campaign.wording import counted
 from bo_core.problem.plate import is_control, well_position
+from bo_core.status import Status
 from boflow.app.drafts import Entries
 from boflow.app.folder import NotHere
 from boflow.app.pages import next_batch
@@ -35,13 +32,6 @@ from boflow.app.previews import Preview, preview_or_record
 from boflow.app.visit import View, Visit, cell_text, draft_key
 
 SHADES = 5
-
-
-class _Grid(Table):
-    """The typed cells. A row's number is its trial's."""
-
-    def cell_name(self, row: int, column: int) -> str:
-        return f"trial {self.numbers[row]}"
 
 
 @dataclass(frozen=True)
@@ -86,26 +76,17 @@ def _recorded(layout: Layout, trials: Sequence[Trial]) -> dict[str, str]:
 
 
 def _tell(campaign: Campaign, trials: Sequence[Trial], entries: Entries, amend: bool) -> Changes:
-    """The typed cells are read just as a sheet's are."""
-    layout = campaign.layout
-    rows: dict[int, list[Cell]] = {}
-    for trial in trials:
-        cells = [entries.typed.get(f"{trial.id}:{name}", "").strip() for name in layout.entries]
-        if any(cells):
-            rows[trial.id] = [trial.id, *cells]
-    if not rows:
-        return Changes("tell", "")
-    header = [layout.trial, *layout.entries]
-    table = _Grid(Path("typed results"), header, list(rows.values()), list(rows), separator=",")
-    sheet = Sheet(layout, table, {name: column for column, name in enumerate(header)})
-    changes = tell_sheet(sheet, campaign.ledger, trust=True, amend=amend)
-    marked = set(map(str, changes.doubts))
-    changes.warnings = [
-        re.sub(r"^(Trial \d+), row \d+", r"\1", text)
-        for text in changes.warnings
-        if text not in marked
-    ]
-    return changes
+    names = campaign.layout.entries
+    rows = {
+        trial.id: {
+            name: entries[field].strip()
+            for name in names
+            if (field := f"{trial.id}:{name}") in entries.typed
+        }
+        for trial in trials
+    }
+    texts = {trial_id: cells for trial_id, cells in rows.items() if cells}
+    return read_typed(campaign.layout, campaign.ledger, texts, amend)
 
 
 def batch(visit: Visit, campaign: Campaign) -> Response:
@@ -128,9 +109,11 @@ def batch(visit: Visit, campaign: Campaign) -> Response:
     if entries.overtaken:
         ids = ", ".join(dict.fromkeys(name.partition(":")[0] for name in entries.overtaken))
         visit.say("caution", f"While you were typing, trial {ids} was changed somewhere else.")
+    for warning in still_allowed(campaign, trials)[1]:
+        visit.say("caution", warning)
     marks: dict[int | None, list[Finding]] = defaultdict(list)
     for finding in preview.findings if preview else ():
-        marks[finding.place.row].append(finding)
+        marks[finding.place.row if finding.trial is None else finding.trial].append(finding)
     chosen = [name for name in layout.parameters if name not in layout.measured]
     edits_settings = (
         visit.action == "settings"
@@ -157,7 +140,7 @@ def batch(visit: Visit, campaign: Campaign) -> Response:
         ended=Budget(campaign).ended(campaign.ledger),
         last=last if last and all(last.created >= trial.created for trial in trials) else None,
         options=next_batch.options(visit),
-        batches=len(campaign.ledger.batches()),
+        batches=campaign.ledger.next_batch_number(),
         is_control=is_control,
         well_position=well_position,
     )
@@ -192,14 +175,14 @@ def _plates(campaign: Campaign, trials: Sequence[Trial]) -> list[tuple[str, list
 
 
 def _result(campaign: Campaign, trial: Trial) -> str:
-    if trial.status != "completed":
+    if trial.status is not Status.COMPLETED:
         return "" if trial.is_open else trial.status
     texts = cells_of(campaign.layout, trial)
     return " / ".join(texts.get(name, "…") for name in campaign.layout.outcomes)
 
 
 def _shades(campaign: Campaign, trials: Sequence[Trial]) -> dict[int, int]:
-    done = [trial for trial in trials if trial.status == "completed"]
+    done = [trial for trial in trials if trial.status is Status.COMPLETED]
     utilities = campaign.goal.utilities([trial.result for trial in done])[:, 0].tolist()
     known = {t.id: u for t, u in zip(done, utilities, strict=True) if abs(u) < float("inf")}
     low, high = min(known.values(), default=0), max(known.values(), default=0)
@@ -208,7 +191,10 @@ def _shades(campaign: Campaign, trials: Sequence[Trial]) -> dict[int, int]:
 
 def sheet(visit: Visit, campaign: Campaign) -> Response:
     campaign.settle()
-    suffix, trials = f".{visit.request.path_params['suffix']}", _on_the_bench(campaign)
+    suffix, trials = (
+        f".{visit.request.path_params['suffix']}",
+        still_allowed(campaign, _on_the_bench(campaign))[0],
+    )
     if suffix not in FORMATS or not trials:
         raise NotHere(suffix)
     name = Path(sheet_name(campaign, max(trial.batch for trial in trials))).with_suffix(suffix)

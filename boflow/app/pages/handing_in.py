@@ -9,7 +9,7 @@ from fastapi import Response
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.findings import FaultKind
-from bo_campaign.ledger.changes import Changes
+from bo_campaign.record.changes import Changes
 from bo_campaign.sheets.importing import read_import
 from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP
 from bo_campaign.sheets.sheet import find_tables
@@ -43,7 +43,7 @@ def hand_in(kind: str, visit: Visit, campaign: Campaign) -> Response:
     def work_out() -> Changes:
         if kind == "earlier":
             skip = _SKIPPED if entries["skip_faulty"] else ()
-            return read_import(layout, campaign.ledger, path, options, skip=skip)
+            return read_import(layout, campaign.ledger, path, options, skip=skip, amend=amend)
         trust = bool(entries["trust"])
         return read_sheet(layout, campaign.ledger, path, options, trust=trust, amend=amend)
 

@@ -16,6 +16,7 @@ from bo_campaign.sheets import assignments
 from bo_campaign.wording import show_interval
 from bo_core.errors import InputError
 from bo_core.records import Point
+from bo_core.status import Status
 from boflow import answers
 from boflow.app.jobs import Job
 from boflow.app.pages.batch import download
@@ -41,7 +42,7 @@ def _report_job(visit: Visit, campaign: Campaign) -> Job:
 
 
 def report(visit: Visit, campaign: Campaign) -> Response:
-    if not campaign.ledger.trials("completed"):
+    if not campaign.ledger.trials(Status.COMPLETED):
         return visit.page("no_results.html", campaign, kind="report")
     job = _report_job(visit, campaign)
     if not job.future.done():
@@ -60,7 +61,7 @@ def report_itself(visit: Visit, campaign: Campaign) -> Response:
 
 
 def predict(visit: Visit, campaign: Campaign) -> Response:
-    completed, layout = campaign.ledger.trials("completed"), campaign.layout
+    completed, layout = campaign.ledger.trials(Status.COMPLETED), campaign.layout
     if not completed:
         return visit.page("no_results.html", campaign, kind="predict")
     start = (best_trials(campaign.goal, completed) or completed)[0]

@@ -12,7 +12,7 @@ from fastapi.responses import JSONResponse
 from bo_campaign.bench import SheetRequest, Suggestion, next_sheet
 from bo_campaign.campaign import Campaign, Steps
 from bo_campaign.errors import CampaignError, Outdated
-from bo_campaign.policy.operations import positive
+from bo_campaign.record.operations import positive
 from bo_campaign.sheets import assignments
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
@@ -40,7 +40,7 @@ def options(visit: Visit) -> Entries:
 
 def start(visit: Visit, campaign: Campaign) -> Response:
     entries, layout = visit.entries(f"{visit.name}/next"), campaign.layout
-    seen, job = len(campaign.ledger.batches()), visit.site.jobs.get(visit.name, "batch")
+    seen, job = campaign.ledger.next_batch_number(), visit.site.jobs.get(visit.name, "batch")
     if job and not job.future.done():
         return visit.go(visit.url)
     if visit.posted.get("_batches") != str(seen):

@@ -10,8 +10,8 @@ from fastapi import Response
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger import export
-from bo_campaign.ledger.changes import Change, Changes
 from bo_campaign.ledger.progress import best_trials
+from bo_campaign.record.changes import Change, Changes
 from bo_campaign.record.trial import Trial
 from bo_campaign.sheets import assignments
 from bo_campaign.text import as_csv
@@ -81,7 +81,7 @@ def correct(visit: Visit, campaign: Campaign) -> Response:
             return Changes("amend", "")
         values, notes = assignments.typed(layout, texts, [trial.params])
         changes = campaign.amend(trial.id, values, entries["reason"].strip(), dry_run=True)
-        changes.notes += notes
+        changes.notes.extend(notes)
         return changes
 
     preview = preview_or_record(visit, campaign, work_out) if visit.is_post else None
@@ -95,7 +95,7 @@ def correct(visit: Visit, campaign: Campaign) -> Response:
         )
     versions = ledger.versions(trial.id)
     history = [
-        (when(after.changed), Change(before, after).describe().partition(": ")[2], cause)
+        (when(after.changed), Change(before, after).differences(), cause)
         for (before, _), (after, cause) in pairwise(versions)
     ]
     return visit.page(

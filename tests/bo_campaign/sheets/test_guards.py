@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.findings import TableError
+from bo_campaign.record.doubts import UsualRange
 from bo_campaign.record.trial import NewTrial
-from bo_campaign.sheets.guards import Usual
 from bo_campaign.sheets.telling import read_sheet
 from bo_core.records import Batch, Estimate, Proposal
 from tests.bo_campaign.sheets.lab import REACTION, Lab, fill, load, save, yields
@@ -119,7 +119,7 @@ def test_an_absent_ingredient_is_no_slip_but_one_too_many_is_named(tmp_path, no_
 
 @given(st.lists(st.floats(10, 20), min_size=6, max_size=30), st.floats(10, 20))
 def test_a_tenfold_value_is_far_from_any_that_vary_little(values, true):
-    usual = Usual.among([10, 20], [*values, 20 * true])
+    usual = UsualRange.among([10, 20], [*values, 20 * true])
     assert usual.is_far(20 * true) and not any(map(usual.is_far, values))
 
 
@@ -133,7 +133,7 @@ def test_true_results_are_seldom_doubted(data_folder, name, column):
     rng, doubted = random.Random(0), 0
     for _ in range(200):
         drawn = rng.sample(values, 24)
-        doubted += sum(map(Usual.among(drawn[:16], drawn[16:]).is_far, drawn[16:]))
+        doubted += sum(map(UsualRange.among(drawn[:16], drawn[16:]).is_far, drawn[16:]))
     assert doubted < 0.005 * 200 * 8
 
 

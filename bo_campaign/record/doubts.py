@@ -5,22 +5,21 @@ Nothing is refused here, because a surprise may be the very result that the camp
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bo_campaign.findings import Finding, Place
-from bo_campaign.ledger.changes import Change, Changes, range_warnings
-from bo_campaign.ledger.reader import Ledger
-from bo_campaign.sheets.tables.values import same_value
+from bo_campaign.record.changes import Change, Changes
+from bo_campaign.record.entry import Entry
+from bo_campaign.record.trial import Past
 from bo_campaign.wording import show, show_interval, show_pairs
-from bo_core.errors import InputError
-from bo_core.messages import FileRemedy, Message
 from bo_core.problem import Problem
 from bo_core.problem.parameters import Parameter
 from bo_core.problem.space import Space
-from bo_core.records import Estimate, Point, Typed, as_scalar
+from bo_core.records import Estimate, Point, Typed, as_scalar, same_value
+from bo_core.status import Status
 
 MAX_WARNINGS = 10
 MIN_COMPARED = 5
@@ -28,9 +27,6 @@ MIN_COMPARED = 5
 
 _SLIPS = (-1, 0.1, 10, 0.01, 100, 0.001, 1000)
 """A stray minus sign, a misplaced decimal mark, or a fraction for a percentage."""
-
-Locate = Callable[[int, str | None], Place]
-"""The place of a name in the n-th trial of some `Changes`, or with None that of its row."""
 
 
 @dataclass(frozen=True)
@@ -49,38 +45,38 @@ class _Entered:
         told = {name: y for name, y in after.outcomes.items() if before.outcomes.get(name) != y}
         return cls(
             {} if after.params == before.params else after.params,
-            told if after.status == "completed" else {},
+            told if after.status.can_be_answer else {},
             after.id,
             after.planned,
             after.prediction if after.params == after.planned else {},
         )
 
 
-def review(
-    problem: Problem, ledger: Ledger, changes: Changes, locate: Locate | None = None
-) -> None:
-    """Add to `changes` its `doubts`, and the `warnings` that put them in words."""
+def review(problem: Problem, past: Past, changes: Changes, entries: Sequence[Entry]) -> None:
+    """Add to `changes` its `doubts`, and the `warnings` that put them in words.
+
+    `entries` has the entry behind each of its changes, and then that of each new trial.
+    """
     entered = [_Entered.of(change) for change in changes.changes]
     entered += [
-        _Entered(row.params, row.outcomes if row.status == "completed" else {})
+        _Entered(row.params, row.outcomes if row.status.can_be_answer else {})
         for row in changes.new
     ]
 
     def place(index: int, name: str | None) -> Place:
-        trial = entered[index].trial
-        if locate:
-            return locate(index, name)
-        return Place(f"Row {index + 1}" if trial is None else f"Trial {trial}")
+        trial, locate = entered[index].trial, entries[index].locate
+        if locate is None:
+            return Place(f"Row {index + 1}" if trial is None else f"Trial {trial}")
+        found = locate(name)
+        if trial is None or found.row is None:
+            return found
+        spot = f"cell {found.cell}" if found.cell else f"row {found.row}"
+        return replace(found, text=f"Trial {trial}, {spot}")
 
-    for index, one in enumerate(entered):
-        for name, why in problem.goal.beyond_limits(one.outcomes).items():
-            raise InputError(
-                Message(f"{place(index, name).text}: {name} = {why}. ", FileRemedy.CHANGE_LIMITS)
-            )
     slips = [
         Finding("slip", place(index, name), message, name, entered[index].trial, guess)
         for index, name, message, guess in (
-            *_result_slips(problem, ledger, entered),
+            *_result_slips(problem, past, entered),
             *_setting_slips(problem.space, entered),
         )
     ]
@@ -89,16 +85,16 @@ def review(
         for index, name, message in _breaches(problem.space, entered)
     ]
     for findings, noun in ((slips, "likely slips"), (breaches, "rows that are ruled out")):
-        changes.doubts += findings
-        changes.warnings += map(str, findings[:MAX_WARNINGS])
+        changes.doubts.extend(findings)
+        changes.warnings.extend(map(str, findings[:MAX_WARNINGS]))
         if len(findings) > MAX_WARNINGS:
             changes.warnings.append(f"There are {len(findings) - MAX_WARNINGS:,} more {noun}.")
     points = [(str(place(i, None)), one.params) for i, one in enumerate(entered) if one.params]
-    changes.warnings += range_warnings(problem.space.parameters, points)
+    changes.warnings.extend(_range_warnings(problem.space.parameters, points))
 
 
 @dataclass(frozen=True)
-class Usual:
+class UsualRange:
     """The span of some values, and their median."""
 
     low: float
@@ -106,7 +102,7 @@ class Usual:
     high: float
 
     @classmethod
-    def among(cls, trusted: Sequence[float], new: Sequence[float]) -> Usual | None:
+    def among(cls, trusted: Sequence[float], new: Sequence[float]) -> UsualRange | None:
         """The span without those `new` values that stand far off, or None if too few are left.
 
         It starts from the middle and grows outwards, so that two slips do not vouch for each other.
@@ -123,8 +119,8 @@ class Usual:
                 usual = usual.reaching(value, value)
         return usual
 
-    def reaching(self, low: float, high: float) -> Usual:
-        return Usual(min(self.low, low), self.median, max(self.high, high))
+    def reaching(self, low: float, high: float) -> UsualRange:
+        return UsualRange(min(self.low, low), self.median, max(self.high, high))
 
     def is_far(self, value: float) -> bool:
         width = self.high - self.low
@@ -149,7 +145,7 @@ def _question(guess: float | None) -> str:
 
 
 def _result_slips(
-    problem: Problem, ledger: Ledger, entered: Sequence[_Entered]
+    problem: Problem, past: Past, entered: Sequence[_Entered]
 ) -> Iterator[tuple[int, str, str, float | None]]:
     for name in problem.goal.outcomes:
         told = {i: one.outcomes[name] for i, one in enumerate(entered) if name in one.outcomes}
@@ -158,10 +154,10 @@ def _result_slips(
         replaced = {entered[index].trial for index in told}
         recorded = [
             trial.outcomes[name]
-            for trial in ledger.trials("completed")
+            for trial in past.trials(Status.COMPLETED)
             if name in trial.outcomes and trial.id not in replaced
         ]
-        usual = Usual.among(recorded, list(told.values()))
+        usual = UsualRange.among(recorded, list(told.values()))
         for index, value in told.items():
             if isinstance(value, Typed):
                 continue
@@ -171,7 +167,7 @@ def _result_slips(
 
 
 def _result_slip(
-    value: float, usual: Usual | None, expected: Estimate | None
+    value: float, usual: UsualRange | None, expected: Estimate | None
 ) -> tuple[str, float | None] | None:
     """Why a result is doubtful, and what was probably meant."""
     if usual is None:
@@ -252,3 +248,29 @@ def why_invalid(space: Space, point: Point) -> tuple[float, str]:
     if (why := space.violation(point)) and not space.forbidden:
         return np.inf, why
     return np.inf, "the campaign file lists this combination as forbidden"
+
+
+def _range_warnings(
+    parameters: Mapping[str, Parameter], points: Sequence[tuple[str, Point]]
+) -> list[str]:
+    """A warning for each parameter that was run outside its range. A point comes with its place."""
+    warnings = []
+    for name, parameter in parameters.items():
+        if not parameter.numeric:
+            continue
+        low, high = parameter.low, parameter.high
+        outside = [
+            (place, point[name])
+            for place, point in points
+            if name in point
+            and not low <= point[name] <= high
+            and not parameter.admits(point[name])
+        ]
+        if outside:
+            place, value = outside[0]
+            others = f" (and {len(outside) - 1} more)" if len(outside) > 1 else ""
+            warnings.append(
+                f"{place}{others}: {name} = {show(value, 15)} is outside the range {low:g} to "
+                f"{high:g}. It is learnt from; proposals stay inside the range."
+            )
+    return warnings
