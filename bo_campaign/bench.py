@@ -233,10 +233,10 @@ def _queued(campaign: Campaign) -> list[Trial]:
 
 def _check_request(campaign: Campaign, request: SheetRequest, own: Sequence[Proposal]) -> None:
     if request.pending and (own or request.count or request.more or request.at):
-        raise InputError("--pending lists the trials that there are. Give it with --out alone.")
+        raise InputError(Mend.PENDING_ALONE())
     problem = campaign.problem
     if request.amount and not campaign.layout.mixtures:
-        raise InputError("--amount needs a mixture: a constraint such as a + b + c == 100.")
+        raise InputError(Mend.AMOUNT_NEEDS_MIXTURE())
     if problem.plate:
         needed = len(own) + (request.count or 0) * problem.replicates
         if own and request.count and (problem.space.shared.any() or needed > _wells(problem)):
@@ -280,16 +280,21 @@ def _existing_sheet(campaign: Campaign, path: Path) -> Changes | None:
         return read_sheet(campaign.layout, campaign.ledger, path)
     except InputError:
         raise InputError(
-            f"{path} exists and is left as it is: it is another file, or a sheet with entries "
-            "that `boflow tell` does not accept yet. Name another file with --out."
+            Message(
+                f"{path} exists and is left as it is: it is another file, or a sheet with entries "
+                "that are not accepted yet. ",
+                Mend.NAME_ANOTHER_SHEET,
+            )
         ) from None
 
 
 def _check_replaceable(path: Path, existing: Changes | None) -> None:
     if existing is not None and existing.changes:
         raise InputError(
-            f"{path} holds entries that are not recorded yet, and is left as it is. "
-            "Hand it in with `boflow tell`, or name another file with --out."
+            Message(
+                f"{path} holds entries that are not recorded yet, and is left as it is. ",
+                Mend.NAME_ANOTHER_SHEET,
+            )
         )
 
 

@@ -23,9 +23,11 @@ from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.record import operations
 from bo_campaign.record.changes import Change, Changes
 from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation, Trial
+from bo_campaign.remedies import Mend
 from bo_campaign.run import Run
 from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError
+from bo_core.messages import Message
 from bo_core.records import Batch, Proposal
 
 
@@ -279,9 +281,7 @@ class Campaign(CampaignFile):
         """Have the live run end one trial as stopped."""
         trial = self.ledger.trial(trial_id)
         if trial.status != "running" or self.holder() is None:
-            raise InputError(
-                f"Trial {trial.id} is not running. To drop a trial that waits, use `exclude`."
-            )
+            raise InputError(Message(f"Trial {trial.id} is not running.", Mend.EXCLUDE_INSTEAD))
         locks.request_trial_stop(self, trial.id)
 
     def holder(self) -> locks.Holder | None:

@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+from bo_campaign.remedies import Mend
+from bo_core.messages import Message
+
 
 class CampaignError(RuntimeError):
     """The campaign could not go on. The message says why, and what to do."""
@@ -30,8 +33,8 @@ class LedgerDamaged(CampaignError):
         self.path, self.why = path, why
 
     def __str__(self) -> str:
-        return (
-            f"{self.path}: the ledger is damaged ({self.why}). `boflow restore FILE`, with the "
-            "campaign's file, brings it back from its backups and says what is missing. To start "
-            f"afresh instead, move the whole folder {self.path.parent.name} away."
+        return Message(
+            f"{self.path}: the ledger is damaged ({self.why}).",
+            Mend.RESTORE,
+            f" To start afresh instead, move the whole folder {self.path.parent.name} away.",
         )

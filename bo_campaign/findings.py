@@ -54,8 +54,12 @@ class TableError(InputError):
 
     faults: Sequence[Finding] = ()
 
+    def __str__(self) -> str:
+        return self.message  # Each fault says its own place.
+
     @classmethod
     def of(cls, faults: Sequence[Finding], *closing: str) -> TableError:
-        error = cls(Message.joined("\n", [*faults, *closing]))
+        path = [fault.name for fault in faults[:1] if fault.name]
+        error = cls(Message.joined("\n", [*faults, *closing]), path)
         error.faults = list(faults)
         return error

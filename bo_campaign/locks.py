@@ -17,6 +17,8 @@ from pathlib import Path
 
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignBusy, CampaignError, Displaced
+from bo_campaign.remedies import Mend
+from bo_core.messages import Message
 
 GATE_SECONDS = 2
 """The gate is held for an instant. Whoever keeps it this long is suspended, and is passed."""
@@ -56,8 +58,11 @@ class Hold:
         name = self._file.document.name
         if self._has_moved():
             return Displaced(
-                f"{self._file.state} was moved, renamed or deleted during the run. No setting is "
-                f"blamed for it. `boflow run` on {name}, where it now is, goes on from here."
+                Message(
+                    f"{self._file.state} was moved, renamed or deleted during the run. No setting "
+                    "is blamed for it.",
+                    Mend.RUN_THERE(name=name),
+                )
             )
         if (other := last_holder(self._file)) and other != self.holder:
             return Displaced(
@@ -96,8 +101,10 @@ def run_lock(file: CampaignFile) -> Iterator[Hold]:
             if not _take(file.state / "lock", stack):
                 other = last_holder(file)
                 raise CampaignBusy(
-                    f"'{file.name}' is already running{f' in {other}' if other else ''}. "
-                    f"Wait for it, or end it with `boflow stop {file.document.name}`."
+                    Message(
+                        f"'{file.name}' is already running{f' in {other}' if other else ''}. ",
+                        Mend.STOP_RUN(file=file.document.name),
+                    )
                 )
             hold = Hold(file)
             stack.callback(_sign_off, file, hold)

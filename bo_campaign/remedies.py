@@ -16,6 +16,9 @@ class Mend(Remedy):
         "With `import --replicates`, an outcome may have several columns."
     )
     MAPPED_COLUMN_MISSING = "--map names no column: '{header}'."
+    WRITE_MAP = "--map {text}: write it as COLUMN=NAME, such as --map 'Yield %=yield'."
+    MAPPED_NAME_MISSING = "--map {text}: the campaign has no '{name}'."
+    MAP_ANYWAY = "If they are the same quantity all the same, add --map '{header}={name}'."
     IGNORE_COLUMN = " To leave this column out, add --map '{header}='."
     SET_MISSING = "Give a setting that was never written down with --set NAME=VALUE."
     READ_REPLICATES = " For replicates in numbered columns, add --replicates."
@@ -41,14 +44,16 @@ class Mend(Remedy):
     TELL_RESULTS = "Results of suggested trials go in with `boflow tell`."
     IMPORT = "with `boflow import`"
     AMEND = "To correct it, use `amend`; to run it again, use `add`."
-    AMEND_FROM_SHEET = "If the sheet is right, add --amend."
+    AMEND_FROM_SHEET = "If the sheet is right, add --amend, or use `boflow amend`."
     AMEND_FROM_TABLE = (
-        "To correct the trials from the table, add --amend. If its rows are new runs, add --again."
+        "To correct the trials from the table, add --amend, or use `boflow amend`. "
+        "If its rows are new runs, add --again."
     )
     AMEND_OR_EXCLUDE = "Use `boflow amend` or `boflow exclude` instead."
     PUT_BACK = " To put that back, use `boflow amend`."
     IMPORT_AMEND = " If it corrects them, add --amend."
     IMPORT_AGAIN = "; --again adds such rows"
+    EXCLUDE_INSTEAD = " To drop a trial that waits, use `exclude`."
     REPEAT = " To run a setting once more, repeat it with `add`."
     LIST_TRIALS = " `boflow trials` lists them."
 
@@ -56,6 +61,11 @@ class Mend(Remedy):
     QUEUE_ROWS = ", or queue them with `boflow add`, and they fill as many plates as they need"
     WRITE_PENDING = " `boflow suggest --pending` writes its sheet."
     EXCLUDE_WAITING = "If none will come, use `boflow exclude`."
+
+    PENDING_ALONE = "--pending lists the trials that there are. Give it with --out alone."
+    AMOUNT_NEEDS_MIXTURE = "--amount needs a mixture: a constraint such as a + b + c == 100."
+    WRITE_AMOUNT = "--amount {text}: write one plain number and its unit, such as '250 g'."
+    NAME_ANOTHER_SHEET = "Hand it in with `boflow tell`, or name another file with --out."
 
     # Drafting and editing the file
     NAME_RESULT = "Say which column is the result: --maximize COLUMN or --minimize COLUMN."
@@ -76,5 +86,13 @@ class Mend(Remedy):
     LIST_STRATEGIES = "`boflow strategies` lists them."
 
     # Trouble
+    RESTORE = (
+        " `boflow restore FILE`, with the campaign's file, brings it back and says what is missing."
+    )
+    RUN_THERE = " `boflow run` on {name}, where it now is, goes on from here."
+    ENTER_AGAIN = (
+        "Enter the results of open trials again with `boflow tell`, and those of missing trials "
+        "with `boflow import`."
+    )
     TRY_AGAIN = "give the command again"
     STOP_RUN = "Wait for it, or end it with `boflow stop {file}`."

@@ -9,15 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.document import LocatedError
 from bo_campaign.config.file import check_alone
 from bo_campaign.config.rewriting import inline
 from bo_campaign.record.changes import Changes
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.drafting import Draft, DraftRequest, draft_campaign
 from bo_campaign.sheets.importing import read_import
 from bo_campaign.sheets.layout import Layout, find_name
 from bo_campaign.sheets.sheet import ReadingOptions
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
+from bo_core.messages import Message
 from bo_core.problem.parameters import MISSING
 
 _INTRODUCTION = """\
@@ -43,8 +46,13 @@ def plan_start(table: Path, request: DraftRequest) -> Start:
             campaign = Campaign.open(path, draft_text(draft))
         except InputError as error:
             raise InputError(
-                f"{table} gives no valid campaign: {str(error).removeprefix(f'{folder}/')} "
-                "Rename the column, or leave it out with --ignore COLUMN."
+                Message(
+                    f"{table} gives no valid campaign: ",
+                    error.entry if isinstance(error, LocatedError) else error,
+                    " Rename the column, or leave it out",
+                    Mend.IGNORE_IN_DRAFT,
+                    ".",
+                )
             ) from None
         return start_as(campaign, draft, request.options)
 

@@ -21,7 +21,8 @@ class Restatement:
     warnings: list[str]
 
 
-def restate(campaign: Campaign) -> Restatement:
+def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
+    """`setting` is the reader's word for one point of the space."""
     config, problem, objective = campaign.config, campaign.problem, campaign.config.objective
     space = problem.space
     rows = [("Outcome", f"{y}: {entry.describe()}") for y, entry in problem.goal.declared.items()]
@@ -38,7 +39,7 @@ def restate(campaign: Campaign) -> Restatement:
             )
     if space.size is not None:
         source = f" among the rows of {config.candidates}" if config.candidates else ""
-        rows.append(("Space", f"{counted(space.size, 'valid setting')}{source}"))
+        rows.append(("Space", f"{counted(space.size, f'valid {setting}')}{source}"))
     if space.left_out:
         rows.append(("Left out", space.left_out))
     if objective is None:
@@ -53,7 +54,7 @@ def restate(campaign: Campaign) -> Restatement:
             rows.append(("Variables", ", ".join(objective.env)))
         rows += [("Pool", f"{name}: {_pool(pool)}") for name, pool in config.active_pools.items()]
     budget = Budget(campaign)
-    size = counted(budget.choice_size, "setting")
+    size = counted(budget.choice_size, setting)
     if problem.strategy.sizes_batch:
         size = f"up to {size}"
     pace = f"{size} at a time" if budget.fills_slots else f"{size} a batch"

@@ -16,6 +16,7 @@ from ruamel.yaml.reader import ReaderError
 from ruamel.yaml.scalarbool import ScalarBoolean
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
+from bo_campaign.remedies import Mend
 from bo_campaign.text import decode
 from bo_core.errors import InputError, KeyPath
 from bo_core.messages import Message
@@ -41,8 +42,12 @@ _QUOTED_OR_BLANK = re.compile(r"""("[^"]*"|'[^']*')|[\t\u00a0]""")
 _SAFE_UNQUOTED = re.compile(r"(--?)?[^\W\d][\w./-]*")
 
 
-class LocatedError(InputError):
-    """An error that is led by a file and a line. `entry` is the same with its path instead."""
+class FileFault(InputError):
+    """An error that is led by a campaign file and a line."""
+
+
+class LocatedError(FileFault):
+    """The fault of one entry. `entry` is the same error, with its path in place of the line."""
 
     entry: InputError
 
@@ -78,9 +83,7 @@ def read_document(path: Path, verbatim: Collection[KeyPath] = ()) -> Document:
         with path.open("rb") as stream:
             raw = stream.read(MAX_BYTES + 1)
     except FileNotFoundError:
-        raise InputError(
-            f"{name}: there is no such file. `boflow init` writes a campaign file to start from."
-        ) from None
+        raise InputError(Message(f"{name}: there is no such file.", Mend.INIT)) from None
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror}).") from None
     return parse_document(name, raw, verbatim)
@@ -128,7 +131,7 @@ def _quoted(data: Any) -> Any:
 
 
 def _at(name: str, line: int, message: str) -> InputError:
-    return InputError(f"{name}, line {line}: {message}")
+    return FileFault(f"{name}, line {line}: {message}")
 
 
 def _plain_blanks(text: str, name: str) -> str:

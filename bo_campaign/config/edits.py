@@ -8,17 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
+from bo_campaign.remedies import Mend
 from bo_core.errors import InputError, KeyPath
+from bo_core.messages import Message
 from bo_core.records import as_scalar
 
 if TYPE_CHECKING:
     from bo_core.problem import Problem
     from bo_core.problem.parameters import Parameter
-
-_AFRESH = (
-    "or copy the file under a new name and bring the results over with "
-    "`boflow trials --csv` and `boflow import`"
-)
 
 
 def check_edit(
@@ -44,8 +41,8 @@ def check_edit(
             _check_what_is_read(before.get("objective"), data.get("objective"), completed)
 
 
-def _refuse(reason: str, way: str, *path: str) -> InputError:
-    return InputError(f"{reason}. {way}, {_AFRESH}.", path)
+def _refuse(reason: str, way: str | Mend, *path: str) -> InputError:
+    return InputError(Message(f"{reason}. ", way, ", ", Mend.START_AFRESH, "."), path)
 
 
 def _check_names(problem: Problem, before: Mapping[str, Any], trials: Sequence[Trial]) -> None:
@@ -78,8 +75,7 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
             if parameter.is_active(trial.params):
                 raise _refuse(
                     f"trial {trial.id} has no value for it",
-                    "Give the value that it had then as its `default`, use `when` to tie it to a "
-                    "new choice, remove it",
+                    Mend.GIVE_DEFAULT,
                     *path,
                 )
         elif not parameter.is_active(trial.params):
@@ -98,7 +94,7 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
         elif parameter.log and not parameter.choices and value <= 0 and not parameter.admits(value):
             raise _refuse(
                 f"trial {trial.id} used {value}, which has no place on a log scale",
-                "Add `or_zero`, remove `log`, or exclude that trial first",
+                Mend.ALLOW_ZERO_ON_LOG,
                 *path,
                 "log",
             )

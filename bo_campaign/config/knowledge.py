@@ -19,12 +19,14 @@ from bo_campaign.config.document import read_document
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.errors import CampaignError, LedgerDamaged
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.related import read_source
 from bo_campaign.sheets.side_tables import SideTable
 from bo_campaign.sheets.tables.names import same_unit
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
+from bo_core.messages import Message
 from bo_core.problem.definitions import ParameterDefinition
 from bo_core.problem.exact import by_property
 from bo_core.problem.goal import Goal
@@ -167,8 +169,11 @@ def _read_campaign(layout: Layout, path: Path) -> list[dict[str, Any]]:
         theirs = keys.get("unit") if isinstance(keys, dict) else None
         if name in layout.parameters and theirs and not same_unit(str(theirs), unit):
             raise InputError(
-                f"{path} has {name} in {theirs}, but here it is in {unit}. Export its results "
-                "with `boflow trials --csv`, convert them, and learn from that table."
+                Message(
+                    f"{path} has {name} in {theirs}, but here it is in {unit}. ",
+                    Mend.EXPORT_TRIALS,
+                    ", convert them, and learn from that table.",
+                )
             )
     trials = Ledger(ledger_of(path), config.parameters).results()
     return [t.params | dict(t.result.outcomes) | {STATUS_COLUMNS[0]: t.status} for t in trials]

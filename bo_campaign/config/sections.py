@@ -11,10 +11,12 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, mo
 
 from bo_campaign.config.document import BAD_ESCAPE
 from bo_campaign.record.trial import MAX_BATCH_SIZE
+from bo_campaign.remedies import Mend
 from bo_campaign.system import split_words
 from bo_core import checks
 from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
 from bo_core.errors import InputError, KeyPath, suggest
+from bo_core.messages import Message
 from bo_core.problem.plate import PlateDefinition
 
 MAX_RECORDS = 50
@@ -220,7 +222,7 @@ class StrategyConfig(Definition, extra="allow"):
     """Any further key is an option of the named strategy."""
 
     example = "{name: auto, batch_size: 8}"
-    name: Text = Field("auto", description="`boflow strategies` lists them.")
+    name: Text = Field("auto", description=Mend.LIST_STRATEGIES.value)
     batch_size: Positive | None = Field(None, le=MAX_BATCH_SIZE, description="Settings in a batch.")
     initial: Count | None = Field(None, description="Results needed before the model takes over.")
 
@@ -340,7 +342,7 @@ def parse_config(data: Any, default_name: str) -> Config:
     """Raises an InputError whose path starts at the file's top-level key."""
     if not isinstance(data, dict):
         raise InputError(
-            "a campaign file holds `parameters:` and `goal:`. `boflow init` writes an example.",
+            Message("a campaign file holds `parameters:` and `goal:`.", Mend.INIT),
             ("parameters",),
         )
     _check_characters(data, ())

@@ -12,6 +12,8 @@ from urllib.parse import quote
 
 from bo_campaign.errors import CampaignError, LedgerDamaged
 from bo_campaign.home import mount_words
+from bo_campaign.remedies import Mend
+from bo_core.messages import Message
 
 BUSY_SECONDS = 30
 LOG_SUFFIXES = ("-wal", "-journal")
@@ -54,8 +56,12 @@ def explained(path: Path) -> Iterator[None]:
         if _primary_code(error) == sqlite3.SQLITE_BUSY:
             mend = "End the process that holds it, on this machine or another"
         raise CampaignError(
-            f"{path}: the ledger could not be read or written ({error}). All that was recorded "
-            f"before is safe. {mend}, then give the command again."
+            Message(
+                f"{path}: the ledger could not be read or written ({error}). All that was recorded "
+                f"before is safe. {mend}, then ",
+                Mend.TRY_AGAIN,
+                ".",
+            )
         ) from error
 
 

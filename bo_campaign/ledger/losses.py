@@ -15,8 +15,10 @@ from bo_campaign.ledger.backups import JournalEntry, Witness
 from bo_campaign.ledger.checksums import Head, Row, checksum, select
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.record.trial import Trial
+from bo_campaign.remedies import Mend
 from bo_campaign.text import as_csv, write_whole
 from bo_campaign.wording import show_pairs
+from bo_core.messages import Message
 
 LISTED = 20
 
@@ -56,10 +58,7 @@ class Losses:
             ]
             if len(self.legible) > LISTED:
                 lines.append(f"  … and {len(self.legible) - LISTED:,} more")
-        lines.append(
-            "Enter the results of open trials again with `boflow tell`, and those of missing "
-            "trials with `boflow import`. MLflow keeps any runs that it has of them."
-        )
+        lines.append(Message(Mend.ENTER_AGAIN, " MLflow keeps any runs that it has of them."))
         return lines
 
     def saved_in(self, folder: Path) -> Losses:

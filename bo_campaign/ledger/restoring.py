@@ -15,7 +15,9 @@ from bo_campaign.ledger.backups import Backups, JournalEntry, copy_database
 from bo_campaign.ledger.checksums import Head, RowEdits, read_head, write_head
 from bo_campaign.ledger.losses import Losses, count_losses
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.remedies import Mend
 from bo_campaign.wording import counted
+from bo_core.messages import Message
 
 CLOSING_SECONDS = 3
 """How long to wait for other programs to close the ledger, on a system that insists."""
@@ -132,10 +134,13 @@ def _best_route(backups: Backups, following: Mapping[str, JournalEntry]) -> _Rou
             routes.append(route)
     if not routes:
         raise CampaignError(
-            f"{backups.path}: the ledger is damaged and has no sound backup, so nothing was "
-            f"changed. Put back a copy of the whole folder {backups.path.parent.name}. Or move "
-            "that folder away, and bring the results in from your sheets or from MLflow with "
-            "`boflow import`."
+            Message(
+                f"{backups.path}: the ledger is damaged and has no sound backup, so nothing was "
+                f"changed. Put back a copy of the whole folder {backups.path.parent.name}. Or move "
+                "that folder away, and bring the results in from your sheets or from MLflow ",
+                Mend.IMPORT,
+                ".",
+            )
         )
     return max(routes, key=lambda route: route.commits)
 

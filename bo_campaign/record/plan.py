@@ -172,7 +172,7 @@ def _lacks(
     if after != before and after.status is Status.COMPLETED and goal.is_failure(after.outcomes):
         message = (
             f"Trial {after.id} would be completed without a result. "
-            f"Give a value for {goal.outcomes[0]}, or another status."
+            "Type the result, or change the status."
         )
         yield "unreadable", own_name(problem, "status"), message
     if not after.is_result:

@@ -10,6 +10,7 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.changes import Changes
 from bo_campaign.record.entry import entry_of
 from bo_campaign.record.plan import plan
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Amount, Layout, find_name
 from bo_campaign.sheets.tables import Reader, Table
 from bo_campaign.sheets.tables.cells import Cell
@@ -168,7 +169,7 @@ def read_amount(text: str) -> Amount:
     number, unit = re.split(r"\s*(?=[^\W\d_]|$)", text.strip(), maxsplit=1)
     options = readings(number)
     if len(options) != 1 or options[0].value <= 0 or not re.fullmatch(r"\D*", unit):
-        raise InputError(f"--amount {text}: write one plain number and its unit, such as '250 g'.")
+        raise InputError(Mend.WRITE_AMOUNT(text=text))
     return Amount(options[0].value, unit)
 
 

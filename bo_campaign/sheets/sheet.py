@@ -265,9 +265,11 @@ def _split_mapping(text: str, names: Sequence[str]) -> tuple[str, str]:
         if header and (not name or (name := find_name(name, names) or "")):
             return header, name
     if "=" not in text.lstrip("="):
-        raise InputError(f"--map {text}: write it as COLUMN=NAME, such as --map 'Yield %=yield'.")
+        raise InputError(Mend.WRITE_MAP(text=text))
     name = text.rpartition("=")[2]
-    raise InputError(f"--map {text}: the campaign has no '{name}'. {suggest(name, names)}")
+    raise InputError(
+        Message(Mend.MAPPED_NAME_MISSING(text=text, name=name), f" {suggest(name, names)}")
+    )
 
 
 def _apply_mapping(

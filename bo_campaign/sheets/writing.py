@@ -8,9 +8,11 @@ from pathlib import Path
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Amount, Columns, Layout
 from bo_campaign.text import as_csv, write_whole
 from bo_campaign.wording import show_interval
+from bo_core.messages import Message
 from bo_core.problem.plate import well_position
 from bo_core.records import as_scalars, as_typed
 
@@ -39,8 +41,11 @@ def write_sheet(
         write_whole(path, data)
     except OSError as error:
         raise CampaignError(
-            f"{path} cannot be written ({error.strerror}). Close it if it is open. The batch is "
-            "recorded: `boflow suggest --pending` writes its sheet."
+            Message(
+                f"{path} cannot be written ({error.strerror}). Close it if it is open. The batch "
+                "is recorded.",
+                Mend.WRITE_PENDING,
+            )
         ) from None
 
 

@@ -154,7 +154,7 @@ def _source(
         try:
             result = _result(row, varied, goal, Status.from_word(row.get(status)))
         except InputError as error:
-            raise InputError(f"{name}, row {number}: {error.message}", path) from None
+            raise InputError(Message(f"{name}, row {number}: ", error.message), path) from None
         if result is not None:
             results.append(result)
     names = tuple(parameter.name for parameter in varied)

@@ -7,68 +7,83 @@ import re
 from pathlib import Path
 
 from bo_campaign.record.trial import Operation
+from bo_campaign.remedies import Mend
+from bo_core.messages import FileRemedy, Message, Remedy
 
 _OPTIONS = "under “How the file is read”"
 _EARLIER = "“Add earlier results” on the Trials page"
-REPHRASED = {
-    r", but the sheet says (.*)\. If the sheet is right, add --amend, or first run: .*": (
-        r", not \1. To correct the record, tick “Replace recorded values”."
-    ),
-    r"If the trials really were run like this, add --trust\.": (
+_REPLACE = "To correct the record, tick “Replace recorded values”."
+WORDS: dict[Remedy, str] = {
+    Mend.MAP_COLUMN: f"Say which column holds what {_OPTIONS}.",
+    Mend.MAP_ONCE: "Choose each column only once.",
+    Mend.MAPPED_COLUMN_MISSING: "there is no column '{header}'.",
+    Mend.WRITE_MAP: f"Choose the columns {_OPTIONS}.",
+    Mend.MAPPED_NAME_MISSING: "The campaign has no '{name}'.",
+    Mend.MAP_ANYWAY: f"If they are the same quantity all the same, choose the column {_OPTIONS}.",
+    Mend.IGNORE_COLUMN: "",
+    Mend.SET_MISSING: "A setting that was never written down needs a column too.",
+    Mend.READ_REPLICATES: "",
+    Mend.SKIP_INCOMPLETE: f"Or have such rows left out, {_OPTIONS}.",
+    Mend.SKIP_OUTSIDE: f"Or have such rows left out, {_OPTIONS}.",
+    Mend.SKIP_HIDDEN: f", unless you leave them out {_OPTIONS}",
+    Mend.GIVE_DECIMAL_MARK: "",
+    Mend.CHOOSE_WORKSHEET: f"Choose one {_OPTIONS}.",
+    Mend.ADD_CHOICE: "A new choice must be added to the set-up first.",
+    Mend.WIDEN_RANGE: "Correct the cell or, if the value is true, widen the range in the set-up.",
+    Mend.DECLARE_OUTCOME: "A limit such as <5 is read for a result with a unit or limits.",
+    Mend.TRUST_SHEET: (
         f"If the trials really were run like this, tick “This is the right sheet” {_OPTIONS}."
     ),
-    r"Add or rename a column, or use --map COLUMN=NAME\.|Say which column holds what with --map "
-    r"COLUMN=NAME\.": f"Say which column holds what {_OPTIONS}.",
-    r"Give a setting that was never written down with --set NAME=VALUE\.": (
-        "A setting that was never written down needs a column too."
+    Mend.TELL_SHEET: "Hand it in on the Batch page",
+    Mend.TELL_RESULTS: "Results of suggested trials go in on the Batch page.",
+    Mend.IMPORT: f"with {_EARLIER}",
+    Mend.AMEND: _REPLACE,
+    Mend.AMEND_FROM_SHEET: _REPLACE,
+    Mend.AMEND_FROM_TABLE: f"{_REPLACE} If its rows are new runs, give the file another name.",
+    Mend.AMEND_OR_EXCLUDE: "Correct the trial instead.",
+    Mend.PUT_BACK: " To put that back, correct the trial on the Trials page.",
+    Mend.IMPORT_AMEND: " If it corrects them, give it the name of that file, and add it again.",
+    Mend.IMPORT_AGAIN: "",
+    Mend.EXCLUDE_INSTEAD: "",
+    Mend.REPEAT: "",
+    Mend.LIST_TRIALS: "",
+    Mend.QUEUE_ROWS: "",
+    Mend.WRITE_PENDING: "",
+    Mend.EXCLUDE_WAITING: "If none will come, set it aside on the Trials page.",
+    Mend.PENDING_ALONE: "The sheet of awaited results takes no options.",
+    Mend.AMOUNT_NEEDS_MIXTURE: "An amount needs a mixture: a rule such as a + b + c == 100.",
+    Mend.WRITE_AMOUNT: "{text}: write one plain number and its unit, such as '250 g'.",
+    Mend.NAME_ANOTHER_SHEET: "Hand it in on the Batch page.",
+    Mend.NAME_RESULT: "Say which column is the result: choose “maximise” or “minimise” for it.",
+    Mend.NAME_PARAMETER: "Choose “A setting” for such a column, or start from an empty form.",
+    Mend.IGNORE_IN_DRAFT: "",
+    Mend.GIVE_RANGE: "make it a range",
+    Mend.START_AFRESH: "or start a new campaign that learns from this one",
+    Mend.GIVE_DEFAULT: "Give the value that it had then as its usual value, remove it",
+    Mend.ALLOW_ZERO_ON_LOG: "Tick “May be absent”, drop the log scale, or set that trial aside",
+    Mend.EXPORT_TRIALS: "Download its trials",
+    Mend.INIT: "",
+    Mend.LIST_STRATEGIES: "",
+    Mend.RESTORE: "",
+    Mend.RUN_THERE: "",
+    Mend.ENTER_AGAIN: (
+        "Enter the results of open trials again on the Batch page, and those of missing trials "
+        f"with {_EARLIER}."
     ),
-    r"For replicates in numbered columns, add --replicates\.": "",
-    r"Or (?:give it with --set NAME=VALUE, or )?leave such rows out with --skip-\w+\.": (
-        f"Or have such rows left out, {_OPTIONS}."
+    Mend.TRY_AGAIN: "try again",
+    Mend.STOP_RUN: "Wait for it.",
+    FileRemedy.ORDER_ENDS: "“From” ({low}) must be below “To” ({high}).",
+    FileRemedy.FIX_VALUE: "To fix the value, make it a list with the one choice {value}.",
+    FileRemedy.ALLOW_ZERO: "An amount can be left out only if it may be absent, or starts at 0.",
+    FileRemedy.RAISE_LOW: (
+        "“May be absent” adds 0 below a range. Raise “From” to the least useful amount, or untick "
+        "it."
     ),
-    r"; --skip-hidden leaves them out": f", unless you leave them out {_OPTIONS}",
-    r"--map .*: map each column, and each name, only once": "Choose each column only once",
-    r"--map names no column": "there is no column",
-    r"; --again adds such rows": "",
-    r"; `tell` and `import` also take --decimal point or --decimal comma": "",
-    r"Hide or remove the others\. `tell`, .* --all-worksheets\.": f"Choose one {_OPTIONS}.",
-    r"Hand it in with `boflow tell`": "Hand it in on the Batch page",
-    r"go in with `boflow tell`": "go in on the Batch page",
-    r"with `boflow import`": f"with {_EARLIER}",
-    r"Correct the trial with `boflow amend`": "Correct the trial on the Trials page",
-    r"Use `boflow amend` or `boflow exclude` instead": "Correct the trial instead",
-    r"or copy the file under a new name and bring the results over with `boflow trials --csv` "
-    r"and `boflow import`": "or start a new campaign that learns from this one",
-    r"Export its results with `boflow trials --csv`,": "Download its trials,",
-    r"Say which column is the result: --maximize COLUMN or --minimize COLUMN": (
-        "Say which column is the result: choose “maximise” or “minimise” for it"
-    ),
-    r"Name such a column with --parameter COLUMN, or start from `boflow init lab`": (
-        "Choose “A setting” for such a column, or start from an empty form"
-    ),
-    r" with --ignore COLUMN": "",
-    r"(added to|the range in) the campaign file": r"\1 the set-up",
-    r"for an outcome that has an entry under `outcomes`": "for a result with a unit or limits",
-    r"the limits under `outcomes`": "its limits in the set-up",
-    r"Give the value that it had then as its `default`, use `when` to tie it to a new choice, ": (
-        "Give the value that it had then as its usual value, "
-    ),
-    r"write \{choices: \[(.*)\]\}": r"make it a list with the one choice \1",
-    r"with `or_zero` or `low: 0`": "if it may be absent, or starts at 0",
-    r"`?\bor_zero\b`?": "“May be absent”",
-    r"Use `forbidden` for": "Use “Combinations to avoid” for",
-    r"under `subject_to`": "under “Limits on results”",
-    r"low \((.*)\) must be below high \((.*?)\)": r"“From” (\1) must be below “To” (\2)",
-    r"give low and high$": "make it a range",
-    r"\b(\d[\d,]* (?:valid )?)setting(?=s? a batch|s?\.?$)": r"\1recipe",
-    r"with `boflow tell`, and those": "on the Batch page, and those",
-    r"\b([Tt]he|this) ledger\b": r"\1 record",
-    r"then give the command again": "then try again",
-    r"out of `learn_from`": "out of “Learn from”",
+    FileRemedy.FORBID_CHOICES: "Use “Combinations to avoid” for its choices.",
+    FileRemedy.NAME_OUTCOME: "Name a result, as a goal or under “Limits on results”.",
+    FileRemedy.CHANGE_LIMITS: "Correct it, or change its limits in the set-up.",
+    FileRemedy.DROP_SOURCE: "take it out of “Learn from”",
 }
-_COMMAND = re.compile(
-    r"`boflow [a-z]|`(?:add|amend|exclude|tell|import|optimize)`|(?<![\w'-])(?:-n\b|--[a-z]{2})"
-)
 _ACTIONS = {
     "tell": "Recorded",
     "import": "Imported",
@@ -80,14 +95,10 @@ _ACTIONS = {
 
 
 def plain(message: object, folder: Path) -> str:
-    """Files go by their bare names. A sentence that still names a command is left out."""
+    """The message with the page's remedies. Files go by their bare names."""
+    uploads = re.escape(os.path.join(".boflow-app", "uploads", "")) + "[0-9a-f]{16}."
     place = re.escape(f"{folder}{os.sep}")
-    text = re.sub(rf"{place}(?:\.boflow-app.uploads.[0-9a-f]{{16}}.)?", "", str(message))
-    for pattern, words in REPHRASED.items():
-        text = re.sub(pattern, words, text)
-    lines = [re.split(r"(?<=[.?]) +", line) for line in text.split("\n")]
-    kept = (" ".join(s for s in line if not _COMMAND.search(s)).strip() for line in lines)
-    return "\n".join(filter(None, kept)) or text
+    return re.sub(f"{place}(?:{uploads})?", "", Message(message).worded(WORDS))
 
 
 def sentence(text: str) -> str:

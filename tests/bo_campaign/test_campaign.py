@@ -51,7 +51,7 @@ def test_a_result_is_told_once_however_often_it_is_sent(campaign, outcomes, stat
         (lambda c: c.tell(0), ("outcomes",)),
         (lambda c: c.tell(0, {"y": "1"}), ("outcomes", "y")),
         (lambda c: c.tell(0, {"y": 1, "y_sem": -1}), ("y_sem",)),
-        (lambda c: c.tell(0, 1, status="done"), ("status",)),
+        (lambda c: c.tell(0, 1, status="dome"), ("status",)),
         (lambda c: c.tell(0, 1, params={"x": "much"}), ("x",)),
         (lambda c: c.amend(0, {"why": 1}), ("why",)),
         (lambda c: c.amend(0, {"x": None}), ("x",)),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.drafting.columns import Column, read_columns
 from bo_campaign.sheets.drafting.ranges import (
     Mixture,
@@ -21,6 +22,7 @@ from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions, prepare
 from bo_campaign.sheets.tables import Reader, Table, read_table
 from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
+from bo_core.messages import Message
 from bo_core.problem.definitions import MAX_PARAMETERS
 
 BATCH_SIZE = 8
@@ -82,7 +84,7 @@ def draft_campaign(path: Path, request: DraftRequest) -> Draft:
     """
     goals = [*request.maximize, *request.minimize]
     if not goals:
-        raise InputError("Say which column is the result: --maximize COLUMN or --minimize COLUMN.")
+        raise InputError(Mend.NAME_RESULT())
     named = [*goals, *request.parameters, *request.ignored]
     table = read_table(path, named, worksheet=request.options.worksheet, max_rows=MAX_SHEET_ROWS)
     prepare(table, request.options)
@@ -138,13 +140,19 @@ def _check(table: Table, reader: Reader, columns: list[Column], parameters: list
             )
     if not any(len(column.levels) > 1 for column in parameters):
         raise InputError(
-            f"{table.source}: no column seems to hold a setting that varies. "
-            "Name such a column with --parameter COLUMN, or start from `boflow init lab`."
+            Message(
+                f"{table.source}: no column seems to hold a setting that varies. ",
+                Mend.NAME_PARAMETER,
+            )
         )
     if len(parameters) > MAX_PARAMETERS:
         raise InputError(
-            f"{table.source}: {len(parameters):,} columns seem to be settings, and a campaign has "
-            f"at most {MAX_PARAMETERS}. Leave some out with --ignore COLUMN."
+            Message(
+                f"{table.source}: {len(parameters):,} columns seem to be settings, and a campaign "
+                f"has at most {MAX_PARAMETERS}. Leave some out",
+                Mend.IGNORE_IN_DRAFT,
+                ".",
+            )
         )
 
 

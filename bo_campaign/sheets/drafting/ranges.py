@@ -11,8 +11,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 import numpy as np
 
 from bo_campaign.record.doubts import UsualRange
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.drafting.columns import Column
 from bo_campaign.wording import counted, show
+from bo_core.messages import Message
 from bo_core.problem.definitions import MAX_PARAMETERS
 
 MIN_STEPS, MAX_STEPS = 4, 200
@@ -47,8 +49,8 @@ def define(column: Column, in_mixture: bool, slips: Collection[int]) -> None:
         levels = [_plain(level) for level in levels]
     if len(levels) == 1:
         column.definition = {"choices": levels, **unit}
-        way = "give low and high" if column.is_numeric else "add choices"
-        column.reason = f"it never varies, so it is held there; to vary it, {way}"
+        way = Mend.GIVE_RANGE if column.is_numeric else "add choices"
+        column.reason = Message("it never varies, so it is held there; to vary it, ", way)
     elif not column.is_numeric or (levels == [0, 1] and not in_mixture):
         column.definition = {"choices": levels, **unit}
         column.reason = f"the {len(levels)} values that were tried"

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sources.store import Store
 from bo_campaign.sheets.tables import Table
@@ -13,6 +14,7 @@ from bo_campaign.sheets.tables.cells import Cell, text_of
 from bo_campaign.sheets.tables.names import match_columns
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from bo_core.messages import Message
 
 Pairs = list[tuple[str, str]]
 """Headers, and the campaign's names for them."""
@@ -89,9 +91,11 @@ def _unnamed_values(layout: Layout, table: Table, named: set[str], free: set[str
             continue
         if directions.get(header, objective.direction) != objective.direction:
             raise InputError(
-                f"{table.source}: the study was to {directions[header]} '{header}', but the "
-                f"campaign is to {objective.describe()}. If they are the same quantity all the "
-                f"same, add --map '{header}={name}'."
+                Message(
+                    f"{table.source}: the study was to {directions[header]} '{header}', but the "
+                    f"campaign is to {objective.describe()}. ",
+                    Mend.MAP_ANYWAY(header=header, name=name),
+                )
             )
         table.notes.append(f"Column '{header}' is read as '{name}'.")
         pairs.append((header, name))

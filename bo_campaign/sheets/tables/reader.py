@@ -7,6 +7,7 @@ from copy import deepcopy
 from typing import TYPE_CHECKING
 
 from bo_campaign.findings import MAX_FAULTS, FaultKind, Finding, TableError
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.tables.cells import Cell, Percent, Special, text_of
 from bo_campaign.sheets.tables.names import same_unit, split_unit
 from bo_campaign.sheets.tables.numbers import MarksSeen, Reading, readings
@@ -240,8 +241,11 @@ class Reader:
             if self._lenient:
                 return unescape(text_of(cell))
             raise CellError(
-                f"'{text_of(cell)[:80]}' is not one of the choices. {suggest(text_of(cell), known)}"
-                " A new choice must be added to the campaign file first.",
+                Message(
+                    f"'{text_of(cell)[:80]}' is not one of the choices. ",
+                    f"{suggest(text_of(cell), known)} ",
+                    Mend.ADD_CHOICE,
+                ),
                 "unknown choice",
             )
         value = self._number(
@@ -258,9 +262,11 @@ class Reader:
                 return option
         if not self._lenient and not is_plausible(parameter, value):
             raise CellError(
-                f"{value:.15g} is far outside the range {limits[0]:g} to {limits[1]:g}"
-                f"{' ' + parameter.unit if parameter.unit else ''}. Correct the cell or, if the "
-                "value is true, widen the range in the campaign file.",
+                Message(
+                    f"{value:.15g} is far outside the range {limits[0]:g} to {limits[1]:g}"
+                    f"{' ' + parameter.unit if parameter.unit else ''}. ",
+                    Mend.WIDEN_RANGE,
+                ),
                 "far",
             )
         if parameter.kind == "int":
@@ -356,10 +362,14 @@ class Reader:
         for evidence in (self._all_evidence, by_commas):
             if reading := evidence.choose(decimal, grouped):
                 return reading
+        unmistakable = f"{decimal.value:.4f}".replace(".", decimal.decimal or ".")
         raise CellError(
-            f"'{text}' could be {decimal.value:.15g} or {grouped.value:.15g}. Write "
-            f"{f'{decimal.value:.4f}'.replace('.', decimal.decimal or '.')} or {grouped.value:.15g}"
-            "; `tell` and `import` also take --decimal point or --decimal comma."
+            Message(
+                f"'{text}' could be {decimal.value:.15g} or {grouped.value:.15g}. "
+                f"Write {unmistakable} or {grouped.value:.15g}",
+                Mend.GIVE_DECIMAL_MARK,
+                ".",
+            )
         )
 
     def _unit(self, name: str) -> str | None:

@@ -12,6 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from bo_campaign.findings import Place
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.tables import delimited
 from bo_campaign.sheets.tables.cells import (
     HEADER_ROWS,
@@ -29,6 +30,7 @@ from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.sheets.tables.workbook import Workbook
 from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
+from bo_core.messages import Message
 
 _ZIP = b"PK\x03\x04"
 _SUMMARY = re.compile(
@@ -114,9 +116,12 @@ class Table:
         """The error for columns that are needed and not there."""
         headers = [f"'{text[:60]}'" for text in self.header if text]
         return InputError(
-            f"{self.source}: there is no column for {', '.join(repr(name) for name in names)}. "
-            f"The header (row {self.header_number}) has {', '.join(headers[:30])}"
-            f"{', …' if len(headers) > 30 else ''}. {mend}"
+            Message(
+                f"{self.source}: there is no column for {', '.join(map(repr, names))}. "
+                f"The header (row {self.header_number}) has {', '.join(headers[:30])}"
+                f"{', …' if len(headers) > 30 else ''}. ",
+                mend,
+            )
         )
 
     def drop_remarks(self, columns: Collection[int], values: Collection[str]) -> None:
@@ -275,9 +280,10 @@ def _choose_worksheets(
         return [name for name in names if scores[name][1] and 2 * scores[name][0] > matches] or best
     if len(best) > 1 and has_rows and (matches or not wanted):
         raise InputError(
-            f"{path}: the worksheets {' and '.join(repr(name) for name in best)} could each be "
-            "the table. Hide or remove the others. `tell`, `import` and `init` also take "
-            "--worksheet NAME, and `import` --all-worksheets."
+            Message(
+                f"{path}: the worksheets {' and '.join(map(repr, best))} could each be the table. ",
+                Mend.CHOOSE_WORKSHEET,
+            )
         )
     return best[:1]
 

@@ -6,11 +6,13 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from bo_campaign.remedies import Mend
 from bo_campaign.sheets.tables.cells import Cell, Special, text_of
 from bo_campaign.sheets.tables.numbers import readings
 from bo_campaign.text import unescape
 from bo_campaign.wording import fold
 from bo_core.checks import is_number
+from bo_core.messages import Message
 from bo_core.records import Scalar
 
 if TYPE_CHECKING:
@@ -112,8 +114,8 @@ def explain(cell: str | Special) -> str:
             "Format the cell as a number (as text, for a choice) and type the value again."
         )
     if text[0] in "<>≤≥~≈":
-        return (
-            f"'{text}' is a limit or a guess. Type the number that should count for it. A limit "
-            "such as <5 is read for an outcome that has an entry under `outcomes`."
+        return Message(
+            f"'{text}' is a limit or a guess. Type the number that should count for it. ",
+            Mend.DECLARE_OUTCOME,
         )
     return f"'{text}' is not a number. Type just one number, or leave the cell empty."

@@ -29,6 +29,7 @@ from bo_campaign.starting import (
 from bo_campaign.text import write_whole
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from bo_core.messages import Message
 from boflow.app import form
 from boflow.app.drafts import Entries
 from boflow.app.folder import is_about_a_table
@@ -135,7 +136,7 @@ def _form(visit: Visit, origin: _Origin) -> Response:
             "review.html",
             origin.campaign,
             new=new,
-            words=restate(new),
+            words=restate(new, "recipe"),
             changes=proposal.start.changes if proposal.start else None,
             difference=list(difflib.unified_diff(old, now, n=0, lineterm=""))[2:],
             fingerprint=fingerprint,
@@ -206,7 +207,7 @@ def _propose(
         place, entry = edit.field_at(error.entry.path), error.entry
         faults[place or _PARTS.get(str(entry.path[0]), "")] = entry.message
     except TableError as error:
-        faults[""] = f"The table does not fit this set-up.\n{error}"
+        faults[""] = Message("The table does not fit this set-up.\n", error)
     except InputError as error:
         faults[""] = str(error)
     return None

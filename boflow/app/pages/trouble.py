@@ -9,6 +9,7 @@ from fastapi import Response
 
 from bo_campaign.bench import free_name
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.document import FileFault
 from bo_campaign.config.knowledge import ledger_of
 from bo_campaign.errors import CampaignError, LedgerDamaged
 from bo_campaign.ledger.reader import Ledger
@@ -16,6 +17,7 @@ from bo_campaign.ledger.restoring import Restoration
 from bo_campaign.record.trial import Revision
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
+from bo_core.messages import Message
 from boflow.app.folder import NotHere, is_about_a_table, version
 from boflow.app.visit import View, Visit
 
@@ -26,9 +28,14 @@ def explain(visit: Visit, error: Exception) -> Response:
         try:
             cost = _restore(visit, dry_run=True)
             if cost.damage:
-                return visit.page("damaged.html", name=visit.name, lines=cost.describe(), error="")
+                return visit.page(
+                    "damaged.html",
+                    name=visit.name,
+                    lines=Message.joined("\n", cost.describe()),
+                    error="",
+                )
         except (InputError, CampaignError, OSError) as refusal:
-            return visit.page("damaged.html", name=visit.name, lines=[], error=refusal)
+            return visit.page("damaged.html", name=visit.name, lines="", error=refusal)
     revision = None
     with suppress(NotHere, InputError, CampaignError, OSError):
         revision = _last_revision(visit)
@@ -36,7 +43,7 @@ def explain(visit: Visit, error: Exception) -> Response:
         "trouble.html",
         name=visit.name,
         error=error,
-        is_in_file=isinstance(error, InputError) and f"{visit.name}, line" in str(error),
+        is_in_file=isinstance(error, FileFault),
         is_editable=is_about_a_table(error),
         file_version=version(visit.folder.file(visit.name)) if revision else "",
     )
@@ -51,7 +58,9 @@ def _restore(visit: Visit, dry_run: bool) -> Restoration:
 
 def restore(visit: Visit) -> Response:
     restoration = _restore(visit, dry_run=False)
-    visit.say("caution" if restoration.losses else "plain", "\n".join(restoration.describe()))
+    visit.say(
+        "caution" if restoration.losses else "plain", Message.joined("\n", restoration.describe())
+    )
     return visit.done(visit.url, "The record is restored." if restoration.damage else "")
 
 
