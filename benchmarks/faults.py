@@ -84,6 +84,7 @@ class Ordeal:
         )
         prefect_url, self.mlflow, self.mlflow_url = prefect.wait(), mlflow, mlflow.wait()
         self.store = {"MLFLOW_TRACKING_URI": self.mlflow_url}
+        os.environ["MLFLOW_TRACKING_TOKEN"] = mlflow.secret
         self.clients = {
             name: Client(self.campaign.path, options.seed, self.store) for name in ("ask", "add")
         }

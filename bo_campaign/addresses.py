@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import socket
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from bo_campaign.home import destination_digest, home, tracking_uri
 from bo_campaign.text import write_whole
 
 HOST = "127.0.0.1"
+_RELAY = "http://boflow-trial:"
 ServerKind = Literal["prefect", "mlflow"]
 
 
@@ -59,6 +61,33 @@ def usual_port(kind: ServerKind) -> int:
 def has_own_mlflow() -> bool:
     """Whether the tracking URI names a server of the user's, and not a database."""
     return tracking_uri().startswith(("http://", "https://", "databricks"))
+
+
+def is_database(uri: str) -> bool:
+    """Whether a tracking URI is one of SQLAlchemy's, which MLflow's client would open itself."""
+    return uri.startswith(("sqlite", "postgresql", "mysql", "mssql"))
+
+
+def relay_uri(port: int, secret: str) -> str:
+    """Where this machine's trials reach a database. Variables for the password would also be sent
+    to any server that a script chooses for itself."""
+    return f"{_RELAY}{secret}@{HOST}:{port}"
+
+
+def is_relay(uri: str) -> bool:
+    return uri.startswith(_RELAY)
+
+
+def is_listening(uri: str) -> bool:
+    """Whether the port of an address on loopback is open. A call would load the relay's server."""
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, urlsplit(uri).port)) == 0
+
+
+def bypass_proxy() -> dict[str, str]:
+    """The variable that keeps calls to our servers, and their secret, from the user's proxy."""
+    own = os.environ.get("no_proxy", os.getenv("NO_PROXY"))
+    return {"no_proxy": own if own == "*" else ",".join(filter(None, [own, HOST]))}
 
 
 def is_reachable(uri: str) -> bool:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 from bo_campaign import locks
@@ -19,6 +19,7 @@ from bo_campaign.ledger.progress import best_settings
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.restoring import Restoration, restore
 from bo_campaign.ledger.writer import LedgerWriter
+from bo_campaign.masking import Mask
 from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.record import operations
 from bo_campaign.record.changes import Change, Changes
@@ -57,7 +58,8 @@ class Campaign(CampaignFile):
 
     Operations take typed values, and an InputError's path names the field at fault. Each is one
     transaction, and any thread or process may call one, also during a run. With `dry_run`, an
-    operation only works its changes out. `close`, or the end of `with`, lets MLflow catch up.
+    operation only works its changes out. `close` waits for MLflow to catch up, and after `with`
+    it does so in the background.
 
     The constructor checks the file's keys alone, which is enough to read the ledger.
     `Campaign.open` checks everything. Neither creates anything.
@@ -85,22 +87,26 @@ class Campaign(CampaignFile):
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        # A refused input changed nothing, and an interrupted user does not want to wait.
-        self.close(wait=error_type is None or issubclass(error_type, CampaignError))
+        # A refused input changed nothing, and an interrupted user wants it all to end.
+        if error_type is None or issubclass(error_type, CampaignError):
+            self.mirror.leave()
+        else:
+            self.mirror.close(wait=False)
 
     def close(self, wait: bool = True) -> None:
         """End the mirror, by default once it has caught up. A later change starts it again."""
-        cursor = self.mirror.close(wait)
-        if cursor is not None:
-            with suppress(CampaignError), self.writing() as ledger:
-                ledger.remember(self.mirror.store_key, cursor)
+        self.mirror.close(wait)
 
     def track(self) -> None:
         """Have MLflow follow the ledger, unless it is known to hold all of it."""
         self.settle()
-        is_held = self.ledger.recall(self.mirror.store_key) == self.ledger.cursor()
-        if not (is_held and view_note(self.state).exists()):
+        if not (self.mirror.is_current() and view_note(self.state).exists()):
             self.mirror.nudge()
+
+    @cached_property
+    def mask(self) -> Mask:
+        """Hides the secrets of the file and its earlier revisions in what leaves the folder."""
+        return Mask([self.document.data, *(one.data for one in self.ledger.revisions())])
 
     def settle(self) -> None:
         """Make a copied campaign one of its own, before MLflow or a sheet hears of it."""
@@ -270,6 +276,7 @@ class Campaign(CampaignFile):
             Run(self, ledger, hold, warn) as run,
         ):
             self._run = run
+            self.mirror.stay()
             try:
                 yield run
             finally:

@@ -11,13 +11,16 @@ import hashlib
 import os
 import socket
 import sqlite3
+import stat
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path, PurePath
 
 import platformdirs
 import psutil
+
+from bo_campaign.masking import with_escaped_password
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",
@@ -34,14 +37,24 @@ MACHINE_LOCAL_LOCKS = {
 
 
 def home() -> Path:
-    """BOFLOW_HOME, or else the user's data folder. It may not exist yet."""
+    """BOFLOW_HOME, or else the user's data folder. If it can be, it is made and kept private."""
+    path = _home_path()
+    with suppress(OSError):  # Whatever writes there says what is wrong with it.
+        path.mkdir(0o700, parents=True, exist_ok=True)
+        mode = path.stat().st_mode
+        if mode & 0o077 and not mode & stat.S_ISVTX:  # A folder such as /tmp is not ours to close.
+            path.chmod(0o700)
+    return path
+
+
+def _home_path() -> Path:
     folder = os.environ.get("BOFLOW_HOME") or platformdirs.user_data_dir("boflow", appauthor=False)
     return Path(folder).expanduser().resolve()
 
 
 def database_home() -> Path:
     """The home folder, or this machine's own part of it where locks cannot guard a shared one."""
-    return _database_home(home())
+    return _database_home(_home_path())
 
 
 @cache
@@ -69,7 +82,8 @@ def artifact_root() -> Path:
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{default_store()}"
+    chosen = os.environ.get("MLFLOW_TRACKING_URI")
+    return with_escaped_password(chosen) if chosen else f"sqlite:///{default_store()}"
 
 
 def chosen_experiment() -> dict[str, str]:

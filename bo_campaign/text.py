@@ -40,11 +40,6 @@ def unescape(text: str) -> str:
     return text[1:] if _ESCAPED.match(text) else text
 
 
-def without_password(text: str) -> str:
-    """A message, with the password of each address in it masked."""
-    return re.sub(r"(://[^:/@\s]*):[^@\s]+@", r"\1:***@", text)
-
-
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]], ending: str = "\n") -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator=ending).writerows(

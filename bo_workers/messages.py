@@ -23,7 +23,7 @@ from objectives.trial import ObjectiveSpec, TrialSpec
 
 @dataclass(frozen=True)
 class Job:
-    """One attempt at a trial. `mlflow_run` is a tracking URI and the id of the trial's run."""
+    """One attempt at a trial. `mlflow_run` is a tracking URI and the id of any run of its own."""
 
     objective: ObjectiveSpec
     trial: TrialSpec

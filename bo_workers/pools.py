@@ -197,7 +197,8 @@ class Pools:
             self._shares_runs = False
             LogFile(job.log).note("the script cannot use the trial's MLflow run; trying without")
             self.events.put(Notice(refusal))
-        return self._follow(slot, replace(job, mlflow_run=None))
+        store_alone = job.mlflow_run and (job.mlflow_run[0], "")
+        return self._follow(slot, replace(job, mlflow_run=store_alone))
 
     def _follow(self, slot: Slot, job: Job) -> Evaluation:
         """Pass on the steps of one attempt, until it ends or is interrupted."""

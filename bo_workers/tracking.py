@@ -12,8 +12,11 @@ from bo_workers.messages import Job
 
 # By default one call to a server that is down blocks for minutes.
 PATIENCE = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "3", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1"}
+RELAY_PATIENCE = PATIENCE | {"MLFLOW_HTTP_REQUEST_TIMEOUT": "120"}
+"""Its first call loads MLflow's server, and a relay that is gone refuses at once."""
 _STORE_TROUBLE = re.compile(
-    r"MlflowException: .*\(sqlite3\.OperationalError\) (database or disk is full|database is locked"
+    r"(?:Mlflow|Rest)Exception: .*\(sqlite3\.OperationalError\) "
+    r"(database or disk is full|database is locked"
     r"|disk I/O error|attempt to write a readonly database|unable to open database file)",
     re.DOTALL,
 )
@@ -29,25 +32,34 @@ _SERVER_FAILED = (
 
 
 def tracking_environment(job: Job) -> dict[str, str]:
+    """The variables that lead a script to its run, or else keep it from a store that it could harm.
+
+    An MLflow of another version migrates any database that it opens, so a script is given none.
+    """
+    if job.objective.kind not in ("python", "command"):
+        return {}
     own_uri = os.environ.get("MLFLOW_TRACKING_URI", "")
     uri, run_id = job.mlflow_run or (own_uri, "")
-    if not uri or job.objective.kind not in ("python", "command"):
+    if not (run_id or own_uri):
         return {}
-    patience = {name: os.environ.get(name, value) for name, value in PATIENCE.items()}
-    if run_id and uri.startswith("sqlite:"):
-        is_there = os.path.isfile(uri.removeprefix("sqlite:///").partition("?")[0])
-    else:
-        from bo_campaign.addresses import is_reachable  # Most workers start without it.
+    from bo_campaign import addresses  # Most workers start without it.
 
-        is_there = is_reachable(uri)
-    if is_there:
-        return {"MLFLOW_TRACKING_URI": uri, "MLFLOW_RUN_ID": run_id, **patience} if run_id else {}
-    if uri != own_uri:
+    variables = {"MLFLOW_TRACKING_URI": uri} | ({"MLFLOW_RUN_ID": run_id} if run_id else {})
+    if addresses.is_relay(uri):
+        if addresses.is_listening(uri):
+            return variables | _unless_set(RELAY_PATIENCE) | addresses.bypass_proxy()
+    elif not addresses.is_database(uri) and addresses.is_reachable(uri):
+        return variables | _unless_set(PATIENCE) if run_id else {}
+    if uri != own_uri and not addresses.is_database(own_uri):
         return {}
-    # The script would crash on the dead server, and its setting would get the blame.
+    # The script would crash on a dead server, and its setting would get the blame.
     stand_in = os.path.join(job.trial.folder, "mlflow.db")
     LogFile(job.log).note(f"MLflow cannot be reached, so this trial logs to {stand_in}")
     return {"MLFLOW_TRACKING_URI": f"sqlite:///{stand_in}"}
+
+
+def _unless_set(variables: dict[str, str]) -> dict[str, str]:
+    return {name: os.environ.get(name, value) for name, value in variables.items()}
 
 
 def store_trouble(error: str) -> str | None:
@@ -58,7 +70,7 @@ def store_trouble(error: str) -> str | None:
 
 def run_refusal(error: str, uri: str, run_id: str) -> str | None:
     """What to tell the user, if a script died because it could not use its trial's run."""
-    if "mlflow.exceptions." not in error:
+    if not run_id or "mlflow.exceptions." not in error:
         return None
     if f"API request to {uri.rstrip('/')}/" in error:
         return _SERVER_FAILED

@@ -7,6 +7,7 @@ import os
 import warnings
 import weakref
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -226,7 +227,7 @@ class CampaignClient:
         from boflow.report import write_report
 
         self.close()
-        with Campaign.open(self._opened.path) as campaign:
+        with closing(Campaign.open(self._opened.path)) as campaign:
             return write_report(campaign, None if out is None else Path(out), weights)
 
 

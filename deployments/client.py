@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
-from prefect import get_client, settings
+from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.responses import DeploymentResponse
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.masking import without_password
 from deployments.schedule import deployment_name, name_taken
 from deployments.servers import PrefectServer, ServerError
 from flows.campaign import STEP_FLOW
@@ -20,16 +21,16 @@ from tasks.patience import greet_server
 
 @contextmanager
 def connected(server: PrefectServer) -> Iterator[SyncPrefectClient]:
-    url = server.api_url()
-    with settings.temporary_settings({settings.PREFECT_API_URL: url}):
+    with server.in_use() as url:
         try:
             greet_server()
             with get_client(sync_client=True) as client:
                 yield client
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             raise ServerError(
-                f"The Prefect server at {url} failed ({error}). Check that it is up, and that "
-                "PREFECT_API_URL is its address and ends in /api."
+                without_password(f"The Prefect server at {url} failed ({error}). ")
+                + "Check that it is up, that PREFECT_API_URL is its address and ends in /api, and "
+                "that PREFECT_API_AUTH_STRING holds any password."
             ) from None
 
 

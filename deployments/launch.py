@@ -35,19 +35,17 @@ def _launch(assignment: Assignment) -> Ending:
     assignment.campaign.mirror.start()
     with prefect_server() as server, Pools(assignment.campaign) as pools:
         with no_garbage_collection():
-            from prefect import settings
-
             import bo_core.steps  # noqa: F401
             from flows.campaign import advance, run_as_flow
             from flows.connection import PrefectConnection, quiet_console
 
         display.update(Overview("waiting for Prefect"))
         try:
-            url = server.api_url()
+            server.api_url()
         except ServerError as error:
             display.warn(f"{error} Running without it.")
             return advance(assignment, pools, PrefectConnection(display))
-        with settings.temporary_settings({settings.PREFECT_API_URL: url}), quiet_console():
+        with server.in_use(), quiet_console():
             return run_as_flow(assignment, pools)
 
 

@@ -6,7 +6,7 @@ import asyncio
 import os
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -18,9 +18,11 @@ from prefect.types.entrypoint import EntrypointType
 from prefect.workers.process import ProcessWorker
 
 from bo_campaign import home
+from bo_campaign.access.secret import secret_file
 from bo_campaign.campaign import Campaign
+from bo_campaign.masking import without_password
 from bo_campaign.serving import note_schedule, served
-from bo_campaign.system import shell_line
+from bo_campaign.system import shell_line, with_variable_from
 from bo_core.errors import InputError
 from deployments.client import connected, find_deployment, full_name
 from deployments.schedule import Schedule, Step, deployment_name
@@ -69,8 +71,6 @@ def serve(
     with connected(server) as client, ExitStack() as serving:
         # Runs start with `python -m`, which would find a tasks.py or flows.py of the user's.
         os.environ.update(_stores())
-        with suppress(OSError):  # Each step warns of a home folder that cannot be written.
-            home.home().mkdir(parents=True, exist_ok=True)
         os.chdir(home.home() if home.home().is_dir() else sys.prefix)
         # Each campaign needs room for one run that works, and one that finds it busy.
         runner = Runner("boflow", POLL_SECONDS, POLL_SECONDS, limit=2 * len(campaigns))
@@ -94,8 +94,11 @@ def deploy(
     schedules = schedule.for_prefect()
     with connected(server) as client:
         _require_process_pool(client, pool, say)
-        # A password in the tracking URI is not stored in Prefect: the worker brings its own.
-        stores = {name: value for name, value in _stores().items() if "@" not in value}
+        stores = _stores()
+        uri = stores.get("MLFLOW_TRACKING_URI", "")
+        has_password = without_password(uri) != uri
+        if has_password:
+            del stores["MLFLOW_TRACKING_URI"]
         variables = {"env": home.NO_TELEMETRY | retried_statuses() | stores}
         for deployment in _deployments(
             client, campaigns, schedules, step, work_pool_name=pool, job_variables=variables
@@ -104,13 +107,19 @@ def deploy(
         for campaign in campaigns:
             note_schedule(campaign, schedule.when, pool)
             say(f"Deployed {full_name(campaign)}, {schedule.describe()}.")
-        start = shell_line(
-            "prefect", "worker", "start", "--pool", pool, PREFECT_API_URL=server.api_url()
-        )
+        url = without_password(server.api_url())
+        start = shell_line("prefect", "worker", "start", "--pool", pool, PREFECT_API_URL=url)
+        if not server.configured:
+            start = with_variable_from(secret_file(), "PREFECT_API_AUTH_STRING", start)
         say(
             "Start a worker where boflow is installed and the files have the same paths:\n"
             f"  {start}"
         )
+        if has_password:
+            say(
+                "Set MLFLOW_TRACKING_URI for the worker too. It holds a password, so it is not "
+                f"stored in Prefect: {without_password(uri)}"
+            )
 
 
 def _stores() -> dict[str, str]:

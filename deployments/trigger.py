@@ -39,7 +39,8 @@ def trigger(
             raise CampaignError(f"Nothing serves '{campaign.name}'. Start `boflow serve {name}`.")
         parameters = step.parameters(campaign) if step != Step() else None
         run = client.create_flow_run_from_deployment(deployment.id, parameters=parameters)
-        started = f"Started the run {run.name}: {server.ui_url()}/runs/flow-run/{run.id}"
+        link = server.ui_url(f"/runs/flow-run/{run.id}")
+        started = f"Started the run {run.name}: {link}"
         # No refusal, because another machine's lock may not be seen from here.
         if not deployment.work_pool_name and not is_served(campaign):
             started += f"\nNothing serves '{campaign.name}', so it waits for `boflow serve {name}`."

@@ -19,6 +19,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import parse_duration
 from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.home import silence_telemetry
+from bo_campaign.masking import Mask
 from bo_core.errors import InputError
 from bo_workers.pools import Pools
 from flows.assignment import CANCELLED, Assignment, Ending, EndReason, Limits, Terminated, take_on
@@ -26,7 +27,7 @@ from flows.connection import PrefectConnection
 from flows.display import Display
 from flows.graph import TaskGraph
 from flows.loop import EventLoop
-from flows.schedules import end_schedule, reason_to_skip
+from flows.schedules import check_served, end_schedule, reason_to_skip
 from tasks.patience import greet_server, impatient_client, patiently
 
 STEP_FLOW = "boflow-step"
@@ -40,6 +41,7 @@ OPTIONS: dict[str, Any] = {
 
 def advance(assignment: Assignment, pools: Pools, prefect: PrefectConnection) -> Ending:
     """The algorithm of every flow. Outside one, it works all the same, unseen by Prefect."""
+    prefect.mask = assignment.campaign.mask
     with prefect.watching(), TaskGraph(assignment.campaign, prefect, pools.slots) as tasks:
         prefect.crash_orphans(assignment.tag)
         with EventLoop(assignment, pools, display=prefect) as loop:
@@ -71,9 +73,9 @@ def batch_by_batch(assignment: Any, pools: Any, prefect: Any, outcome: Any) -> S
     except BaseException as error:
         outcome.set_exception(Terminated() if isinstance(error, TerminationSignal) else error)
         if isinstance(error, Exception):
-            return Failed(message=str(error) or repr(error))
+            return Failed(message=prefect.mask(str(error) or repr(error)))
         return Cancelled(message="Interrupted. `boflow run` resumes it.")
-    return _final_state(outcome.result())
+    return _final_state(outcome.result(), prefect.mask)
 
 
 asynchronous = batch_by_batch.with_options(name="boflow-async")
@@ -107,7 +109,7 @@ def step(file: str, batches: int | None = None, time: str | None = None) -> Stat
     A lab campaign takes in the sheets in its inbox instead.
 
     Args:
-        file: The absolute path of the campaign file.
+        file: The absolute path of the campaign file. Only the one that was served is run.
         batches: How many batches this run adds.
         time: How long this run starts trials for, such as 30m or 8h.
     """
@@ -115,7 +117,9 @@ def step(file: str, batches: int | None = None, time: str | None = None) -> Stat
     display = _WarningsOnly()
     prefect = PrefectConnection(display, deployed=True)
     try:
+        check_served(file)
         campaign = Campaign(file)
+        prefect.mask = campaign.mask
         if reason := reason_to_skip(campaign):
             return Completed(name="Skipped", message=f"Skipped: {reason}.")
         if campaign.is_lab:
@@ -129,10 +133,10 @@ def step(file: str, batches: int | None = None, time: str | None = None) -> Stat
     except CampaignBusy:
         return Completed(name="Skipped", message="Skipped: the campaign is already running.")
     except (InputError, CampaignError) as error:
-        return Failed(message=str(error))
+        return Failed(message=prefect.mask(str(error)))
     if ending.reason in (EndReason.FINISHED, EndReason.STOPPED):
         end_schedule(campaign)
-    return _final_state(ending)
+    return _final_state(ending, prefect.mask)
 
 
 def _evaluate_step(assignment: Assignment, prefect: PrefectConnection) -> Ending:
@@ -174,9 +178,9 @@ class _WarningsOnly(Display):
         self._logger.warning("%s", text)
 
 
-def _final_state(ending: Ending) -> State:
+def _final_state(ending: Ending, mask: Mask) -> State:
     state = Cancelled if ending.reason is EndReason.CANCELLED else Completed
-    return state(message=ending.describe())
+    return state(message=mask(ending.describe()))
 
 
 def _tag_flow_run(tag: str) -> None:

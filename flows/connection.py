@@ -19,6 +19,7 @@ from prefect.client.schemas.objects import StateType
 from prefect.context import FlowRunContext, SyncClientContext
 from prefect.states import Crashed
 
+from bo_campaign.masking import Mask
 from bo_campaign.system import watch_parent
 from flows.display import Display, Overview
 from flows.prefect_internals import send_or_abandon
@@ -43,6 +44,7 @@ class PrefectConnection(Display):
 
     def __init__(self, display: Display, deployed: bool = False) -> None:
         self._display, self._deployed = display, deployed
+        self.mask = Mask()
         self._run_id: str | None = None
         self._answers, self._cancelled = True, False
         self._tasks = 0
@@ -61,14 +63,14 @@ class PrefectConnection(Display):
         self.log(text)
 
     def warn(self, text: str) -> None:
-        self._display.warn(text)
+        self._display.warn(self.mask(text))  # A step's warnings go to its log.
 
     def update(self, overview: Overview) -> None:
         self._display.update(overview)
 
     def log(self, text: str) -> None:
         if self.up:
-            get_run_logger().info("%s", text)
+            get_run_logger().info("%s", self.mask(text))
 
     def engine_client(self) -> SyncClientContext:
         """A flow that starts in this context fails at once in an outage, and not after minutes."""

@@ -69,18 +69,20 @@ class TaskGraph:
         objective = self._campaign.config.objective
         # Only the user's own code would log to the trial's MLflow run.
         mirror = self._campaign.mirror if objective and objective.is_users_code else None
+        arguments = trial, pools, mirror, slot, self._campaign.mask
         if not self._prefect.up:
-            return self._plain_threads.submit(evaluate.fn, trial, pools, mirror, slot)
+            return self._plain_threads.submit(evaluate.fn, *arguments)
         after = [self._choices[trial.batch]] if trial.batch in self._choices else []
-        future = self._submit(evaluate, after, trial, pools, mirror, slot)
+        future = self._submit(evaluate, after, *arguments)
         self._evaluations[trial.id] = future
         return future.wrapped_future
 
     def control(self, trial: Trial, pools: Pools, slot: int) -> Future[Any]:
         """Submit the task that tries a recorded trial's setting again."""
+        arguments = trial, pools, slot, self._campaign.mask
         if not self._prefect.up:
-            return self._plain_threads.submit(control.fn, trial, pools, slot)
-        return self._submit(control, [], trial, pools, slot).wrapped_future
+            return self._plain_threads.submit(control.fn, *arguments)
+        return self._submit(control, [], *arguments).wrapped_future
 
     def log(self, trials: list[Trial]) -> None:
         """Submit the task that leaves an artifact. Trials of a lab follow their choice directly."""

@@ -14,12 +14,22 @@ from prefect.context import FlowRunContext
 
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
+from bo_campaign.errors import CampaignError
 from bo_campaign.serving import schedule_of, set_schedule_state
 
 ON_TIME = timedelta(minutes=5)
 """A step that is later than this gives way to one that has fallen due since."""
 TIME_OF_DAY = timedelta(hours=1)
 """A cron line asks for a time of day, which has passed after this long."""
+
+
+def check_served(file: str) -> None:
+    """Refuse a run of a deployment that names another file: a campaign file runs commands."""
+    if (run := _flow_run()) and run.deployment_id:
+        with get_client(sync_client=True) as client:
+            served = client.read_deployment(run.deployment_id).parameters.get("file")
+        if file != served:
+            raise CampaignError(f"This deployment runs {served} and no other file.")
 
 
 def reason_to_skip(campaign: CampaignFile) -> str | None:

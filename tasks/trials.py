@@ -10,7 +10,8 @@ from prefect import State, runtime, task
 from prefect.client.schemas.actions import ArtifactCreate
 from prefect.states import Cancelled, Completed, Failed
 
-from bo_campaign.config.file import CampaignFile
+from bo_campaign.campaign import Campaign
+from bo_campaign.masking import Mask
 from bo_campaign.record.trial import Trial
 from bo_campaign.tracking import Mirror
 from bo_campaign.wording import show
@@ -25,31 +26,31 @@ MAX_CELL = 120
 
 
 @task(name="evaluate", task_run_name="evaluate, trial {trial.id}", **UNCACHED)
-def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None, slot: int) -> State:
+def evaluate(trial: Trial, pools: Pools, mirror: Mirror | None, slot: int, mask: Mask) -> State:
     """The pools report to the event loop themselves, so Prefect cannot lose a result."""
 
     def run_for(attempt: int) -> tuple[str, str] | None:
-        run_id = mirror.run_id(trial.id, attempt) if mirror else None
-        return (mirror.tracking_uri, run_id) if mirror and run_id else None
+        return mirror.script_run(trial.id, attempt) if mirror else None
 
     run_for(trial.attempts + 1)  # Any wait for MLflow to load comes before the trial starts.
-    return _as_state(pools.evaluate(trial.id, trial.params, run_for, trial.attempts, slot))
+    return _as_state(pools.evaluate(trial.id, trial.params, run_for, trial.attempts, slot), mask)
 
 
 @task(name="control", task_run_name="control, as trial {trial.id}", **UNCACHED)
-def control(trial: Trial, pools: Pools, slot: int) -> State:
+def control(trial: Trial, pools: Pools, slot: int, mask: Mask) -> State:
     """Try a setting that has worked once more, off the record, to see whether it still does."""
-    return _as_state(pools.evaluate_control(trial.id, trial.params, slot))
+    return _as_state(pools.evaluate_control(trial.id, trial.params, slot), mask)
 
 
-def _as_state(evaluation: Evaluation) -> State:
+def _as_state(evaluation: Evaluation, mask: Mask) -> State:
+    error = evaluation.error and mask(evaluation.error)
     if evaluation.status == "completed":
         return Completed(data=evaluation)
     if evaluation.status == "stopped":
-        return Completed(name="Stopped", message=evaluation.error, data=evaluation)
+        return Completed(name="Stopped", message=error, data=evaluation)
     if evaluation.status == "interrupted":
         return Cancelled(message="It was ended before it had a result.")
-    return Failed(name=evaluation.status.capitalize(), message=evaluation.error)
+    return Failed(name=evaluation.status.capitalize(), message=error)
 
 
 def _title(trials: list[Trial]) -> str:
@@ -62,7 +63,7 @@ def _log_name(parameters: dict[str, Any]) -> str:
 
 
 @task(name="log", task_run_name=_log_name, **UNCACHED)  # type: ignore[arg-type]
-def log(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> None:
+def log(campaign: Campaign, trials: list[Trial], mlflow_page: str) -> None:
     """Leave an artifact with the trials' settings and results, and a link to MLflow."""
     title = f"{campaign.name}, {_title(trials)}"
     artifact = ArtifactCreate(
@@ -78,7 +79,7 @@ def log(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> None:
         patiently(lambda: client.create_artifact(artifact))
 
 
-def batch_markdown(campaign: CampaignFile, trials: list[Trial], mlflow_page: str) -> str:
+def batch_markdown(campaign: Campaign, trials: list[Trial], mlflow_page: str) -> str:
     settings, outcomes = list(campaign.config.parameters), campaign.goal.outcomes
     header = ["trial", "status", *settings, *outcomes, "error"]
     lines = [
@@ -92,7 +93,8 @@ def batch_markdown(campaign: CampaignFile, trials: list[Trial], mlflow_page: str
             *map(as_scalars(trial.params).get, settings),
             *(as_typed(trial.outcomes.get(name)) for name in outcomes),
         ]
-        lines.append(_table_row([trial.id, trial.status, *values, trial.error.partition("\n")[0]]))
+        error = campaign.mask(trial.error).partition("\n")[0]
+        lines.append(_table_row([trial.id, trial.status, *values, error]))
     if len(trials) > MAX_ROWS:
         lines += ["", f"These are the first {MAX_ROWS} of {len(trials):,} trials."]
     return "\n".join(lines)

@@ -2,9 +2,11 @@
 
 import os
 import tempfile
+from contextlib import contextmanager
 
 import pytest
 
+from bo_campaign.access.secret import home_secret
 from bo_campaign.home import silence_telemetry
 from deployments.servers import LocalServer
 
@@ -22,3 +24,19 @@ def prefect_api(private_home):
     """
     with LocalServer("prefect") as server:
         yield f"{server.wait()}/api"
+
+
+def calling(api):
+    """Prefect's clients in this process call the server at `api`, as its owner."""
+    from prefect import settings
+
+    chosen = {settings.PREFECT_API_URL: api, settings.PREFECT_API_AUTH_STRING: home_secret()}
+    return settings.temporary_settings(chosen)
+
+
+@contextmanager
+def mlflow_server():
+    """The URL of an MLflow server on the tests' store, which this process's clients may call."""
+    with LocalServer("mlflow") as server, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MLFLOW_TRACKING_TOKEN", server.secret)
+        yield server.wait()

@@ -43,4 +43,5 @@ is_open_for_writing = _system.is_open_for_writing
 find_program = _system.find_program
 split_words = _system.split_words
 shell_line = _system.shell_line
+with_variable_from = _system.with_variable_from
 REDIRECTED_ENCODING = _system.REDIRECTED_ENCODING

@@ -226,3 +226,8 @@ def shell_line(*words: object, **variables: str) -> str:
     """A command for the user to paste into a shell, with `variables` set for it."""
     settings = [f"{name}={shlex.quote(value)}" for name, value in variables.items()]
     return " ".join([*settings, shlex.join(map(str, words))])
+
+
+def with_variable_from(file: Path, name: str, line: str) -> str:
+    """A `shell_line` that first reads a variable from a file, and so does not show its value."""
+    return f'{name}="$(cat {shlex.quote(str(file))})" {line}'

@@ -44,6 +44,7 @@ ENDING_SIGNALS = (signal.SIGBREAK, signal.SIGINT)
 REDIRECTED_ENCODING: str | None = "utf-8"  # The locale's code page lacks most letters.
 
 split_words, shell_line = windows_words.split_words, windows_words.shell_line
+with_variable_from = windows_words.with_variable_from
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.0005, 0.02
 # Stop-Process leaves -1, but so does a script's own exit(-1), which is far more common.

@@ -6,6 +6,7 @@ import errno
 import re
 import shlex
 from collections.abc import Sequence
+from pathlib import Path
 
 _PLAIN = re.compile(r"[\w+./:\\-]+")
 
@@ -21,6 +22,11 @@ def shell_line(*words: object, **variables: str) -> str:
     """A command to paste into cmd.exe."""
     settings = [f'set "{name}={value}" &&' for name, value in variables.items()]
     return " ".join([*settings, *(_quote(str(word)) for word in words)])
+
+
+def with_variable_from(file: Path, name: str, line: str) -> str:
+    """A `shell_line` that first reads a variable from a file, and so does not show its value."""
+    return f'set /p {name}=<"{file}" && {line}'
 
 
 def batch_line(arguments: Sequence[str]) -> str:

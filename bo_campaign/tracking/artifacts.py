@@ -6,10 +6,12 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from concurrent import futures
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from bo_campaign.config.file import LOG_NAME, trial_folder
+from bo_campaign.masking import Mask
 from bo_campaign.record.trial import Trial
 from bo_campaign.tracking.runs import KnownRun, Runs, digest
 from bo_campaign.tracking.store import root_cause
@@ -18,21 +20,23 @@ LOG_END_BYTES = 2**19
 """Of a longer log, this much of its start and of its end is uploaded."""
 MAX_FILES = 1000
 """For each trial."""
+MAX_TEXT_BYTES = 2**24
+"""A larger file of a script's is taken for data, and not searched for secrets."""
 
 
 class Artifacts:
     """Uploads files. If their store fails, `failure` says so, and the runs go on without them."""
 
-    def __init__(self, runs: Runs, state: Path) -> None:
-        self.runs, self.state = runs, state
+    def __init__(self, runs: Runs, state: Path, mask: Mask) -> None:
+        self.runs, self.state, self.mask = runs, state, mask
         self.failure = ""
         # Checkpoints may take minutes, in which scripts must still get their runs.
         self._uploader = futures.ThreadPoolExecutor(1)
         self._uploads: dict[tuple[str, str], futures.Future[bool]] = {}
 
     def put_text(self, run: KnownRun, name: str, text: str) -> None:
-        tag = f"boflow.artifact.{name}"
-        if run.tags.get(tag) != digest(text) and self._upload_data(run, name, text.encode()):
+        tag, text = f"boflow.artifact.{name}", self.mask(text)
+        if run.tags.get(tag) != digest(text) and self._upload_text(run, name, text):
             self.runs.log(run, tags={tag: digest(text)})
 
     def put_report(self, run: KnownRun, report: Path) -> None:
@@ -43,16 +47,13 @@ class Artifacts:
     def put_logs(self, trials: Iterable[Trial], on_progress: Callable[[], None]) -> None:
         """The log of each trial that has ended."""
         tag = f"boflow.artifact.{LOG_NAME}"
-
-        def put(trial: Trial) -> None:
+        for trial in trials:
             run = self.runs.known.get(("trial", trial.id))
             if run is None or trial.is_open or tag in run.tags or self.failure:
-                return
+                continue
             if self._upload_log(run, trial_folder(self.state, trial.id) / LOG_NAME):
                 self.runs.log(run, tags={tag: digest(trial.finished)})
                 on_progress()
-
-        self.runs.for_each(trials, put)
 
     def put_checkpoints(self, trials: Iterable[Trial], patterns: Sequence[str]) -> None:
         """Begin to upload what `patterns` match in the trials' folders."""
@@ -87,24 +88,30 @@ class Artifacts:
         files = (file for match in matches for file in (match, *match.rglob("*")) if file.is_file())
         chosen = sorted(set(islice(files, MAX_FILES)))
         return bool(chosen) and all(
-            self._upload(run, file, "/".join(file.parent.relative_to(folder).parts))
+            self._upload_own(run, file, "/".join(file.parent.relative_to(folder).parts))
             for file in chosen
         )
 
+    def _upload_own(self, run: KnownRun, file: Path, place: str) -> bool:
+        """Upload a script's file. One of text, such as its saved arguments, is masked."""
+        with suppress(OSError, UnicodeDecodeError):
+            if file.stat().st_size <= MAX_TEXT_BYTES:
+                text = self.mask.certain(file.read_bytes().decode())
+                return self._upload_text(run, file.name, text, place)
+        return self._upload(run, file, place)
+
     def _upload_log(self, run: KnownRun, log: Path) -> bool:
         try:
-            size = log.stat().st_size
-            ends = _read_ends(log) if size > 2 * LOG_END_BYTES else None
+            data = _read_ends(log) if log.stat().st_size > 2 * LOG_END_BYTES else log.read_bytes()
         except OSError:
             return False
-        if ends:
-            return self._upload_data(run, LOG_NAME, ends)
-        return size > 0 and self._upload(run, log)
+        text = self.mask(data.decode(errors="surrogateescape"))
+        return bool(text) and self._upload_text(run, LOG_NAME, text)
 
-    def _upload_data(self, run: KnownRun, name: str, data: bytes) -> bool:
+    def _upload_text(self, run: KnownRun, name: str, text: str, place: str = "") -> bool:
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, name).write_bytes(data)
-            return self._upload(run, Path(folder, name))
+            Path(folder, name).write_bytes(text.encode(errors="surrogateescape"))
+            return self._upload(run, Path(folder, name), place)
 
     def _upload(self, run: KnownRun, file: Path, place: str = "") -> bool:
         if self.failure:

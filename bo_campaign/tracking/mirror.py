@@ -10,31 +10,44 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
 from bo_campaign import home, system
-from bo_campaign.addresses import is_reachable
+from bo_campaign.addresses import is_database, is_reachable
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.text import without_password
-
-REPORT_NAME = "report.html"
-"""A file of this name in the campaign's state folder becomes an artifact."""
+from bo_campaign.masking import without_password
+from bo_campaign.tracking.last_copy import LastCopy, mirror_file, version_of
 
 START_SECONDS = 20
+RELAY_SECONDS = 10
 NUDGE_SECONDS = 0.1
 SILENCE_SECONDS = 90
+IDLE_SECONDS = 30.0
+"""Outside a run, a child that has not been nudged for this long catches up and ends."""
 MAX_BACKLOG = 500
-"""With more trials than this still to copy, a command ends and leaves them to `sync`."""
+"""With more trials than this still to copy, only `sync` waits for them."""
 
 # By default one call to a server that is down blocks for four minutes.
 IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "5"}
 """For any of these that the user has not set. `sync` keeps MLflow's own."""
 
 
+class Order(Enum):
+    """What the child is told."""
+
+    LOOK = b"."
+    STAY = b"S"
+    RELAY = b"R"
+    FINISH = b"F"
+    FINISH_ALONE = b"A"
+
+
 class Mirror:
-    """Keeps MLflow up to date from the first `nudge` until `close`. Any thread may call it.
+    """Keeps MLflow up to date from a `nudge` until `close` or `leave`. Any thread may call it.
 
     `file_name` is the campaign file's, for messages. `prepare` is called before each start.
     """
@@ -45,64 +58,104 @@ class Mirror:
         self._prepare = prepare
         self._ledger_path, self._file_name = ledger_path, file_name
         self.tracking_uri = home.tracking_uri()
-        self._destination = home.destination_digest()
+        self._note = mirror_file(Ledger(ledger_path), home.destination_digest(), "json")
         self._changed = threading.Condition()
         self._runs: dict[int, tuple[int, str]] = {}  # by trial: an attempt, and its run
         self._news: dict[str, Any] = {}
         self._missed: tuple[int, int] | None = None
-        self._started = self._is_patient = False
+        self._relay: str | None = None
+        self._last_copy, self._start_error = LastCopy(), ""
+        self._started = self._is_patient = self._stays = False
+        self._is_finishing = self._is_behind = False
         self._process: subprocess.Popen[bytes] | None = None
 
-    @property
-    def store_key(self) -> str:
-        """Where the ledger notes how far this store got."""
-        return f"mirrored to {self._destination[:12]}"
+    def is_current(self) -> bool:
+        """Whether the store is known to hold all of the campaign."""
+        return LastCopy.read(self._note).version == version_of(Ledger(self._ledger_path))
 
-    def close(self, wait: bool = True) -> int | None:
-        """Let MLflow catch up, or warn. Returns the ledger's cursor that it is known to hold."""
+    def close(self, wait: bool = True) -> None:
+        """Let MLflow catch up, or warn. Without `wait`, the copy is broken off."""
+        if wait and self._is_behind:
+            self.start()
         if not (wait and self._started):
-            self._end()
-            return None
+            return self._end()
         sys.stdout.flush()  # The user sees that the record is safe before the wait.
-        if problem := self._finish(MAX_BACKLOG):
-            print(
-                f"Warning: MLflow is behind: {problem}. Nothing is lost, and "
-                f"`boflow sync {self._file_name}` catches up.",
-                file=sys.stderr,
-            )
-        if problem or self._warn_of_artifacts():
-            return None
-        return self._news.get("cursor")
+        error = self._finish(MAX_BACKLOG)
+        return self._warn(replace(LastCopy.read(self._note), error=error))
 
-    def _warn_of_artifacts(self) -> bool:
-        if failure := self._news.get("artifacts"):
-            print(
-                f"Warning: MLflow holds the runs, but not all their files: "
-                f"{without_password(failure)}. `boflow sync {self._file_name}` tries again.",
-                file=sys.stderr,
+    def leave(self) -> None:
+        """Have the child catch up and end by itself. What ailed the last copy is said now.
+
+        The mirror of a run is waited for, because its machine may be gone a moment later.
+        """
+        if self._stays:
+            self.close()
+        elif self._started:
+            self._warn(replace(self._last_copy, error=self._start_error or self._last_copy.error))
+            self._end(Order.FINISH_ALONE)
+
+    def _warn(self, copy: LastCopy) -> None:
+        sync, said = f"`boflow sync {self._file_name}`", self._note.with_suffix(".advised")
+        lines = []
+        if copy.error:
+            lines.append(
+                f"MLflow is behind: {self._failed(copy.error)}. Nothing is lost, and {sync} "
+                "catches up."
             )
-        return bool(failure)
+        elif copy.artifacts_error:
+            lines.append(
+                f"MLflow holds the runs, but not all their files: {copy.artifacts_error}. "
+                f"{sync} tries again."
+            )
+        if copy.advice and not said.exists():
+            lines.append(copy.advice)
+            with suppress(OSError):
+                said.touch()
+        for line in lines:
+            print(f"Warning: {line}", file=sys.stderr)
+
+    def _failed(self, error: str) -> str:
+        return without_password(f"{self.tracking_uri} failed ({error})")
 
     def sync(self, on_progress: Callable[[str], None] | None = None) -> str:
         """Make MLflow equal the ledger, however long that takes. Returns a sentence on it."""
         self._end()
         # A server that refuses the connection is not worth four minutes.
         self.start(patient=is_reachable(self.tracking_uri))
-        if problem := self._finish(None, on_progress):
+        if error := self._finish(None, on_progress):
             raise CampaignError(
-                f"MLflow at {problem}. Nothing is lost: check MLFLOW_TRACKING_URI and the server, "
-                "then sync again."
+                f"MLflow at {self._failed(error)}. Nothing is lost: check MLFLOW_TRACKING_URI and "
+                "the server, then sync again."
             )
         if self._news.get("busy"):
             return "Another boflow process is keeping MLflow up to date with this campaign."
-        self._warn_of_artifacts()
+        self._warn(LastCopy.read(self._note))
         count = len(Ledger(self._ledger_path).trials())
         return without_password(f"MLflow at {self.tracking_uri} holds all {count:,} trials.")
 
     def nudge(self) -> None:
         """Say that the ledger has changed. Without it, the mirror looks once a second."""
         self.start()
-        self._send(b".")
+        self._send(Order.LOOK)
+
+    def stay(self) -> None:
+        """Keep the child, once there is one, however long the campaign is silent."""
+        self._stays = True
+        self._send(Order.STAY)
+
+    def script_run(self, trial_id: int, attempt: int) -> tuple[str, str] | None:
+        """The tracking URI for a trial's script, and the `run_id` of its attempt or else "".
+
+        A script never gets a database itself, but the child's `Relay` to it.
+        """
+        self.start()
+        self._send(Order.RELAY)
+        run_id = self.run_id(trial_id, attempt) or ""
+        if not is_database(self.tracking_uri):
+            return (self.tracking_uri, run_id) if run_id else None
+        with self._changed:
+            self._changed.wait_for(lambda: self._relay, RELAY_SECONDS if run_id else 0)
+            return (self._relay, run_id) if self._relay and "error" not in self._news else None
 
     def run_id(self, trial_id: int, attempt: int = 1, timeout: float = 2.0) -> str | None:
         """The MLflow run of one attempt at a trial, numbered as `Trial.attempts` will count it.
@@ -121,7 +174,7 @@ class Mirror:
                         self._missed = trial_id, attempt
                         break
                     self._changed.wait_for(lambda: self._run_of(trial_id, attempt), NUDGE_SECONDS)
-                    self._send(b".")  # Another thread may only now have recorded the start.
+                    self._send(Order.LOOK)  # Another thread may only now have recorded the start.
             return None if "error" in self._news else self._run_of(trial_id, attempt)
 
     def _run_of(self, trial_id: int, attempt: int) -> str | None:
@@ -132,7 +185,8 @@ class Mirror:
         with self._changed:
             if not self._started:
                 self._started, self._news, self._missed, self._runs = True, {}, None, {}
-                self._is_patient = patient
+                self._is_patient, self._is_finishing, self._relay = patient, False, None
+                self._last_copy, self._start_error = LastCopy.read(self._note), ""
                 self._start_process()
 
     def _start_process(self) -> None:
@@ -141,7 +195,7 @@ class Mirror:
         try:
             self._prepare()
             self._process = subprocess.Popen(
-                [*command, str(self._ledger_path)],
+                [*command, str(self._ledger_path), str(IDLE_SECONDS)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -149,63 +203,88 @@ class Mirror:
                 **system.DETACHED,
             )
         except (OSError, CampaignError) as error:
-            self._news = {"error": str(error), "ended": True}
+            self._start_error, self._news = str(error), {"error": str(error), "ended": True}
             return
-        assert self._process.stdin and self._process.stdout
+        assert self._process.stdin
         system.never_block(self._process.stdin.fileno())
-        self._listener = threading.Thread(
-            target=self._listen, args=[self._process.stdout], daemon=True
-        )
-        self._listener.start()
+        if self._stays:
+            self._send(Order.STAY)
+        threading.Thread(target=self._listen, args=[self._process], daemon=True).start()
 
-    def _send(self, signal: bytes) -> None:
-        if self._process and self._process.stdin:
-            with suppress(OSError, ValueError):
-                os.write(self._process.stdin.fileno(), signal)
+    def _send(self, order: Order) -> None:
+        with self._changed, suppress(OSError):
+            if self._process and self._process.stdin:
+                os.write(self._process.stdin.fileno(), order.value)
 
-    def _listen(self, lines: Any) -> None:
-        with lines:
+    def _listen(self, process: subprocess.Popen[bytes]) -> None:
+        """Take in a child's reports for as long as it is ours, and clear up after it."""
+        assert process.stdout
+        with process.stdout as lines:
             for line in lines:
                 with self._changed, suppress(ValueError):  # a line cut short by a kill
-                    message = json.loads(line)
-                    if "run" in message:
-                        self._runs[message["trial"]] = message["attempt"], message["run"]
-                    else:
-                        self._news = message
-                    self._changed.notify_all()
+                    if process is self._process:
+                        self._hear(json.loads(line))
+        process.wait()
         with self._changed:
+            if process is not self._process:
+                return
             if not self._news.get("done"):
                 self._news.setdefault("error", "its writer ended early")
             self._news["ended"] = True
             self._changed.notify_all()
+            if not self._is_finishing and (self._news.get("done") or not self._stays):
+                self._after_idle_end()
+
+    def _hear(self, message: dict[str, Any]) -> None:
+        if "run" in message:
+            self._runs[message["trial"]] = message["attempt"], message["run"]
+        elif "relay" in message:
+            self._relay = message["relay"]
+        else:
+            self._news = message
+        self._changed.notify_all()
+
+    def _after_idle_end(self) -> None:
+        """The next nudge starts another child. One may have come while this one was ending."""
+        copied, stays = self._news.get("version"), self._stays
+        self._end()
+        self._stays, self._is_behind = stays, copied is None
+        with suppress(OSError, CampaignError):
+            if stays or copied not in (None, version_of(Ledger(self._ledger_path))):
+                self.start()
 
     def _finish(
         self, max_backlog: int | None, on_progress: Callable[[str], None] | None = None
-    ) -> str | None:
+    ) -> str:
         """Wait for as long as the child makes progress. Returns what went wrong, if anything."""
-        self._send(b"F")
         has_backlog = False
         try:
             with self._changed:
+                self._is_finishing = True
+                self._send(Order.FINISH)
                 while not self._news.get("ended") and not self._news.get("done"):
                     left = self._news.get("left", 0)
                     has_backlog |= left > 0
                     if on_progress and has_backlog:
                         on_progress(f"{left:,} trials to copy" if left else "Copying their files")
                     if max_backlog is not None and left > max_backlog:
-                        return f"{left:,} trials are still to be copied"
-                    if not self._changed.wait(None if self._is_patient else SILENCE_SECONDS):
-                        self._news["error"] = "no answer"
+                        self._end(Order.FINISH_ALONE)
                         break
-                error = self._news.get("error")
-                return error and without_password(f"{self.tracking_uri} failed ({error})")
+                    if not self._changed.wait(None if self._is_patient else SILENCE_SECONDS):
+                        return "no answer"
+                return self._news.get("error", "")
         finally:
             self._end()
 
-    def _end(self) -> None:
-        if self._process and self._process.stdin:
-            self._process.kill()
-            self._process.wait()
-            self._listener.join()
-            self._process.stdin.close()
-        self._started, self._process = False, None
+    def _end(self, last_order: Order | None = None) -> None:
+        """Part with the child. Without a last order, it is killed."""
+        with self._changed:
+            if self._process and self._process.stdin:
+                if last_order:
+                    self._send(last_order)
+                else:
+                    self._process.kill()
+                    self._process.wait()
+                self._process.stdin.close()
+            self._started = self._stays = self._is_behind = False
+            self._process = None

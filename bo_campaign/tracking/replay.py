@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 
 import numpy as np
 from mlflow import MlflowClient
@@ -20,21 +19,22 @@ from bo_campaign.config.sections import parse_config
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.ledger.progress import best_by_batch, best_so_far, best_trials
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.masking import Mask
 from bo_campaign.record.trial import BatchRecord, Trial
 from bo_campaign.text import as_csv
 from bo_campaign.tracking.artifacts import Artifacts
 from bo_campaign.tracking.claim import Claim
-from bo_campaign.tracking.mirror import REPORT_NAME
+from bo_campaign.tracking.last_copy import REPORT_NAME
 from bo_campaign.tracking.runs import (
     DESCRIPTION,
     PARENT,
     KnownRun,
+    Runs,
     digest,
     metrics,
     safe_name,
     verbatim,
 )
-from bo_campaign.tracking.sqlite_runs import SqliteRuns, open_runs
 from bo_campaign.tracking.store import experiment_id
 from bo_campaign.tracking.trials import TrialRuns
 from bo_campaign.tracking.view import save_view
@@ -61,9 +61,12 @@ class Replay:
         self.goal = recorded_goal(self.config, ledger)
         experiment = experiment_id(client, self.config.name)
         self.claim = Claim(client, experiment, ledger)
-        self.runs = open_runs(client, experiment, self.claim.campaign_id, len(ledger.trials()))
-        self.trials = TrialRuns(self.runs, ledger, self.config, self.goal, self._batch_run, on_run)
-        self.artifacts = Artifacts(self.runs, state)
+        self.runs = Runs(client, experiment, self.claim.campaign_id)
+        mask = Mask(revision.data for revision in revisions)
+        self.trials = TrialRuns(
+            self.runs, ledger, self.config, self.goal, mask, self._batch_run, on_run
+        )
+        self.artifacts = Artifacts(self.runs, state, mask)
         note_view(state, self.runs.experiment, save_view(self.runs, self.config, self.goal))
         self.cursor = 0
         self.summarised: tuple[int, bool] | None = None
@@ -83,12 +86,8 @@ class Replay:
         urgent = {key: trial for key, trial in stale.items() if trial.is_open}
         self.queue = {**urgent, **self.queue, **stale}
         deadline = time.monotonic() + STEP_SECONDS
-        # Opening the ledger for each trial would take a third of the time. It is not kept open
-        # across calls to a server, which may stall.
-        reading = self.ledger.snapshot() if isinstance(self.runs, SqliteRuns) else nullcontext()
-        with self.runs.together(), reading:
-            while self.queue and time.monotonic() < deadline:
-                self.trials.write(self.queue.pop(next(iter(self.queue))))
+        while self.queue and time.monotonic() < deadline:
+            self.trials.write(self.queue.pop(next(iter(self.queue))))
         return len(self.queue)
 
     def follow_running(self) -> None:
@@ -122,14 +121,12 @@ class Replay:
                 members.setdefault(trial.batch, []).append(trial)
             best = best_by_batch(self.goal, trials)
             self._write_curves(self._curves(trials, members, batches, best, final))
-
-            def write_batch(number: int) -> None:
-                if self._write_batch(batches[number], members[number], best.get(number, {})):
+            for number, group in members.items():
+                if self._write_batch(batches[number], group, best.get(number, {})):
                     on_progress()
-
-            self.runs.for_each(members, write_batch)
             live = {CAMPAIGN, *(("batch", n) for n in members), *(("trial", t.id) for t in trials)}
-            self.runs.for_each(self.runs.known.keys() - live, self.runs.delete)
+            for key in self.runs.known.keys() - live:
+                self.runs.delete(key)
             self.best = best_trials(self.goal, (t for t in trials if t.status == "completed"))
             self.trials.mark_best(self.best)
             self.summarised = cursor, final

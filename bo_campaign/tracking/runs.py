@@ -7,13 +7,10 @@ import math
 import posixpath
 import re
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
 from pathlib import Path
-from typing import TypeVar
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
@@ -21,13 +18,11 @@ from mlflow.exceptions import MlflowException
 
 Key = tuple[str, int]
 """("campaign", 0), ("batch", its number) or ("trial", its id)."""
-Item = TypeVar("Item")
 
 PARENT = "mlflow.parentRunId"
 DESCRIPTION = "mlflow.note.content"
 MAX_TEXT = 4000
 _PER_CALL = 100
-_PER_TRANSACTION = 500
 CREATE_TRIES = 3
 SLOW_SECONDS = 1.0
 
@@ -80,21 +75,6 @@ class Runs:
             self.delete(key)  # a twin, from a call that timed out or a restored experiment
             self.known[key] = run
 
-    def together(self) -> AbstractContextManager[None]:
-        """A block whose writes the store may hold back, to make them all at its end."""
-        return nullcontext()
-
-    def for_each(self, items: Iterable[Item], write: Callable[[Item], None]) -> None:
-        remaining = iter(items)
-        while group := list(islice(remaining, _PER_TRANSACTION)):
-            with self.together():
-                for item in group:
-                    write(item)
-
-    def once_written(self, announce: Callable[[], None]) -> None:
-        """Call `announce` when other processes can see all writes so far."""
-        announce()
-
     def _find(self) -> list[KnownRun]:
         wanted = f"tags.`boflow.campaign` = '{self.campaign_id}'"
         token, found = None, []
@@ -128,7 +108,7 @@ class Runs:
                 if not tries_left:
                     raise
         self._may_have_twins |= time.monotonic() - began > SLOW_SECONDS  # Older clients do repeat.
-        return KnownRun(made.run_id, made.start_time / 1000, own_tags(tags))
+        return KnownRun(made.run_id, made.start_time / 1000, _own_tags(tags))
 
     def delete_twins(self) -> None:
         """Delete the runs of calls that seemed to fail, and arrived all the same."""
@@ -136,14 +116,11 @@ class Runs:
             ours, self._may_have_twins = {run.id for run in self.known.values()}, False
             for run in self._find():
                 if run.id not in ours:
-                    self._delete(run)
+                    self.client.delete_run(run.id)
 
     def delete(self, key: Key) -> None:
         if key in self.known:
-            self._delete(self.known.pop(key))
-
-    def _delete(self, run: KnownRun) -> None:
-        self.client.delete_run(run.id)
+            self.client.delete_run(self.known.pop(key).id)
 
     def set_status(self, run: KnownRun, status: str, ended: float | None = None) -> None:
         if ended is None:
@@ -181,7 +158,7 @@ class Runs:
             last = not points and not settings
             self._log(run, chunk, named, labels if last else [])
             labels = [] if last else labels
-        run.tags.update(own_tags(tags or {}))
+        run.tags.update(_own_tags(tags or {}))
 
     def _log(
         self, run: KnownRun, points: list[Metric], params: list[Param], tags: list[RunTag]
@@ -191,11 +168,11 @@ class Runs:
         except MlflowException as error:
             if error.error_code != "INVALID_PARAMETER_VALUE" or not params:
                 raise
-            params = beside(params, self.client.get_run(run.id).data.params)
+            params = _beside(params, self.client.get_run(run.id).data.params)
             self.client.log_batch(run.id, points, params, tags, synchronous=True)
 
 
-def beside(params: list[Param], taken: Mapping[str, str]) -> list[Param]:
+def _beside(params: list[Param], taken: Mapping[str, str]) -> list[Param]:
     """A param cannot be changed, so ours give way where a trial's script took their names."""
     return [
         p if taken.get(p.key, p.value) == p.value else Param(f"boflow.{p.key}", p.value)
@@ -209,10 +186,10 @@ def verbatim(text: str) -> str:
 
 
 def _known(run: Run) -> KnownRun:
-    return KnownRun(run.info.run_id, run.info.start_time / 1000, own_tags(run.data.tags))
+    return KnownRun(run.info.run_id, run.info.start_time / 1000, _own_tags(run.data.tags))
 
 
-def own_tags(tags: Mapping[str, str]) -> dict[str, str]:
+def _own_tags(tags: Mapping[str, str]) -> dict[str, str]:
     """Only the short tags that later decisions need, to keep memory small."""
     return {
         key: value

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import re
 import sqlite3
 import uuid
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bo_campaign import home
-from bo_campaign.addresses import view_note
+from bo_campaign.addresses import is_database, view_note
 from bo_campaign.errors import CampaignError
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _SQLITE = "sqlite:///"
+_IN_A_HOME = re.compile(r"file:.*/artifacts/[0-9a-f]{32}")
+"""Where `experiment_id` has put an experiment's files, for this user or another."""
 CREATE_SECONDS = 600
 LOCK_SECONDS = 20
 """How long MLflow itself waits for a locked database."""
@@ -24,6 +28,7 @@ LOCK_SECONDS = 20
 def ensure_store() -> str:
     """The tracking URI. If it names an SQLite file that is not there yet, that is created."""
     uri = home.tracking_uri()
+    home.home()  # It is closed to others before anything is put there.
     if path := sqlite_file(uri):
         if not path.exists():
             with home.database_lock(path.with_name(f".{path.name}.lock"), CREATE_SECONDS):
@@ -82,19 +87,37 @@ def experiment_id(client: MlflowClient, name: str) -> str:
     chosen = home.chosen_experiment()
     name = chosen.get("MLFLOW_EXPERIMENT_NAME", name)
     if number := chosen.get("MLFLOW_EXPERIMENT_ID"):
-        name = client.get_experiment(number).name
-    elif client.tracking_uri.startswith("databricks") and not name.startswith("/"):
+        if client.get_experiment(number).lifecycle_stage == "deleted":
+            raise CampaignError(f"the experiment of MLFLOW_EXPERIMENT_ID, {number}, was deleted")
+        return number
+    if client.tracking_uri.startswith("databricks") and not name.startswith("/"):
         raise CampaignError("set MLFLOW_EXPERIMENT_NAME to a path, such as /Users/YOU/tuning")
-    experiment = client.get_experiment_by_name(name)
-    if experiment is None:
-        # A server chooses the place itself; a database would choose ./mlruns.
-        served = client.tracking_uri.startswith(("http", "databricks"))
-        location = None if served else (home.artifact_root() / uuid.uuid4().hex).as_uri()
-        tags = {"mlflow.experimentKind": "custom_model_development"}
-        return client.create_experiment(name, location, tags)
-    if experiment.lifecycle_stage == "deleted":  # its name cannot be used again
-        client.restore_experiment(experiment.experiment_id)
-    return experiment.experiment_id
+    # A deleted experiment keeps its name, and restoring it would bring back its runs.
+    names = (f"{name} ({number})" for number in count(2))
+    free = name
+    while experiment := client.get_experiment_by_name(free):
+        if experiment.lifecycle_stage != "deleted":
+            return experiment.experiment_id
+        free = next(names)
+    # A server chooses the place itself; a database would choose ./mlruns.
+    served = client.tracking_uri.startswith(("http", "databricks"))
+    location = None if served else (home.artifact_root() / uuid.uuid4().hex).as_uri()
+    tags = {"mlflow.experimentKind": "custom_model_development"}
+    return client.create_experiment(free, location, tags)
+
+
+def artifact_advice(client: MlflowClient, experiment_id: str) -> str:
+    """What to say if others share the store's runs, but cannot get at this experiment's files."""
+    uri, experiment = client.tracking_uri, client.get_experiment(experiment_id)
+    is_shared = is_database(uri) and not uri.startswith("sqlite")
+    if not (is_shared and _IN_A_HOME.fullmatch(experiment.artifact_location)):
+        return ""
+    return (
+        f"MLflow's database is shared, but the files of the experiment '{experiment.name}' go to "
+        f"{experiment.artifact_location}, which is one user's own. To share them, make an "
+        "experiment with `mlflow experiments create -n NAME -l PLACE`, where PLACE is a shared "
+        "folder or bucket, and set MLFLOW_EXPERIMENT_NAME to it."
+    )
 
 
 def root_cause(error: BaseException) -> str:

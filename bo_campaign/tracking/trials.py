@@ -12,13 +12,13 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import partial
 
 from mlflow.entities import Metric
 
 from bo_campaign.config.file import LOG_NAME, trial_folder
 from bo_campaign.config.sections import Config
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.masking import Mask
 from bo_campaign.record.trial import Trial
 from bo_campaign.tracking.runs import (
     DESCRIPTION,
@@ -66,11 +66,12 @@ class TrialRuns:
         ledger: Ledger,
         config: Config,
         goal: Goal,
+        mask: Mask,
         batch_run: Callable[[int], KnownRun],
         on_run: Callable[[int, int, str], None],
     ) -> None:
         self.runs, self.ledger, self.config, self.goal = runs, ledger, config, goal
-        self.batch_run, self.on_run = batch_run, on_run
+        self.mask, self.batch_run, self.on_run = mask, batch_run, on_run
 
     def is_current(self, trial: Trial) -> bool:
         run = self.runs.known.get(("trial", trial.id))
@@ -107,7 +108,7 @@ class TrialRuns:
         start = trial.changed if trial.status == "pending" else trial.started or trial.created
         run = run or self.runs.create(key, f"trial {trial.id}", start, tags)
         if trial.is_open:
-            self.runs.once_written(partial(self.on_run, trial.id, _attempt(trial), run.id))
+            self.on_run(trial.id, _attempt(trial), run.id)
         self.runs.set_status(run, STATUS[trial.status], _end(run, trial))
         # A script that logs a param of the same name would crash if ours were there first.
         with_params = self.config.objective is None or not trial.is_open
@@ -195,10 +196,12 @@ class TrialRuns:
                 log = (folder / LOG_NAME).read_bytes()
                 tags["boflow.folder"] = str(folder)
                 if self.config.objective.command and (commands := _COMMAND.findall(log)):
-                    tags["boflow.command"] = commands[-1].decode(errors="replace").strip()
+                    tags["boflow.command"] = self.mask(
+                        commands[-1].decode(errors="replace").strip()
+                    )
                     lines.append(f"$ {tags['boflow.command']}")
         text = "\n".join(filter(None, [*lines, trial.notes, trial.error]))
-        return {**tags, DESCRIPTION: verbatim(text)}
+        return {**tags, DESCRIPTION: verbatim(self.mask(text))}
 
 
 def _attempt(trial: Trial) -> int:

@@ -16,6 +16,7 @@ from typing import Any
 from distributed import Event, Worker, get_client, get_worker
 from distributed.core import Status
 
+from bo_campaign.addresses import is_relay
 from bo_workers.dask.bundle import in_copy, unpack
 from bo_workers.dask.gpus import gpus_of
 from bo_workers.events import Evaluation, Progress
@@ -167,9 +168,8 @@ def _place(request: RemoteJob, scratch: Path) -> Job | None:
     job, code = request.job, scratch / "code"
     scratch.mkdir(exist_ok=True)
     job = replace(job, log=str(scratch / f"{job.trial.id}.log"))
-    in_sqlite = job.mlflow_run and job.mlflow_run[0].startswith("sqlite:")
-    if in_sqlite and request.host != socket.gethostname():
-        job = replace(job, mlflow_run=None)  # SQLite's locks do not hold across machines
+    if job.mlflow_run and is_relay(job.mlflow_run[0]) and request.host != socket.gethostname():
+        job = replace(job, mlflow_run=None)  # The relay listens on the coordinator's loopback.
     # The same path alone proves nothing: it may be a copy from last week.
     if os.path.isfile(request.token):
         objective, trial_folder = job.objective, job.trial.folder

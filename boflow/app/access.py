@@ -1,28 +1,29 @@
-"""Who may use the page: a browser on this machine that has the token, from the page itself."""
+"""Who may use the page: a browser on this machine that a token has let in, from the page itself."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import os
-import secrets
 import socket
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
+from bo_campaign.access.callers import caller
+from bo_campaign.access.door import Door
+from bo_campaign.access.secret import home_secret, new_secret
 from bo_campaign.addresses import HOST
 from bo_campaign.home import home
 from bo_campaign.sheets.tables.cells import MAX_BYTES
+from bo_campaign.text import write_whole
 from bo_core.errors import InputError
 
 MAX_UPLOAD_BYTES = MAX_BYTES
 MAX_FORM_BYTES = 8 * 2**20
-COOKIE_SECONDS = 365 * 86400
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -40,49 +41,38 @@ HEADERS = {
 
 _NO_TOKEN = (
     "This browser has not been let in yet. Open the whole address that boflow printed when it "
-    "started, the part after the question mark included."
+    "started, the part after the question mark included. It lets one browser in: for another, "
+    "start `boflow app` again."
 )
 
 
-@dataclass(frozen=True)
-class Address:
-    """Where the page is. It stays the same over restarts, so that open tabs go on working."""
+class Address(Door):
+    """Where the page of a folder is. It outlasts a restart, so that open tabs go on working."""
 
-    port: int
-    token: str
-
-    @property
-    def url(self) -> str:
-        return f"http://{HOST}:{self.port}/?token={self.token}"
-
-    @property
-    def cookie(self) -> str:
-        # A browser keeps one set of cookies for all ports of a host.
-        return f"boflow-{self.port}"
-
-    def admits(self, token: str) -> bool:
-        return secrets.compare_digest(token.encode(errors="replace"), self.token.encode())
+    def url(self, for_anyone: bool = True) -> str:
+        """The address with a token that lets one browser in."""
+        return self.link(f"http://{HOST}:{self.port}/", for_anyone)
 
 
 def listen(folder: Path, port: int | None) -> tuple[socket.socket, Address]:
     """A socket on loopback: at `port`, or else where this folder was served last, if free."""
-    # The token is kept out of the folder, which a lab may share or publish.
+    # The secret is kept out of the folder, which a lab may share or publish.
     digest = hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
     note = home() / "app" / f"{socket.gethostname()}-{digest}.json"
-    last = Address(0, secrets.token_urlsafe(24))
-    with suppress(OSError, ValueError, TypeError):
-        last = Address(**json.loads(note.read_bytes()))
+    last_port, secret = 0, new_secret()
+    with suppress(OSError):
+        secret = home_secret()
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        last_port = int(json.loads(note.read_bytes())["port"])
     try:
-        listener = socket.create_server((HOST, port or last.port))
+        listener = socket.create_server((HOST, port or last_port))
     except OSError:
         if port:
             raise InputError(f"--port: {port} is taken or not allowed. Try another.") from None
         listener = socket.create_server((HOST, 0))
-    address = Address(listener.getsockname()[1], last.token)
+    address = Address(secret, listener.getsockname()[1], f"page {digest}")
     with suppress(OSError):
-        note.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        note.touch(mode=0o600)
-        note.write_bytes(json.dumps(vars(address)).encode())
+        write_whole(note, json.dumps({"port": address.port}).encode())
     return listener, address
 
 
@@ -97,15 +87,14 @@ def intercept(
     is_foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
     if is_foreign or headers.get("origin", f"http://{host}") != f"http://{host}":
         return refuse(403, "Another site's page led here. Paste the address into the address bar.")
-    if request.method == "GET" and address.admits(request.query_params.get("token", "")):
-        welcome = RedirectResponse("/", 303)
-        welcome.set_cookie(
-            address.cookie, address.token, COOKIE_SECONDS, httponly=True, samesite="strict"
-        )
-        return welcome
     # The style sheet is public, so that a refusal looks like the other pages.
-    is_public = request.method == "GET" and request.url.path.startswith("/static/")
-    if not (is_public or address.admits(request.cookies.get(address.cookie, ""))):
+    if request.method == "GET" and request.url.path.startswith("/static/"):
+        return None
+    user, token = caller(request.scope), request.query_params.get("token")
+    is_known = address.is_cookie(request.cookies.get(address.cookie_name, ""), user)
+    if request.method == "GET" and token and (address.redeem(token, user) or is_known):
+        return RedirectResponse("/", 303, {"Set-Cookie": address.set_cookie(user)})
+    if not is_known:
         return refuse(403, _NO_TOKEN)
     if "transfer-encoding" in headers:
         return refuse(411, "The page takes only what states its size beforehand.")

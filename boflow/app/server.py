@@ -106,11 +106,11 @@ def web_server(site: Site, address: Address) -> uvicorn.Server:
     return uvicorn.Server(config)
 
 
-def serve(path: Path, port: int | None, announce: Callable[[str], None]) -> None:
-    """Serve a folder until Ctrl-C. `announce` gets the address, token included."""
+def serve(path: Path, port: int | None, announce: Callable[[Address], None]) -> None:
+    """Serve a folder until Ctrl-C."""
     site = Site(Folder(path))
     listener, address = listen(site.folder.path, port)
     with suppress(KeyboardInterrupt), closing(site), listener:
-        announce(address.url)
+        announce(address)
         site.jobs.warm_up()
         web_server(site, address).run([listener])

@@ -22,13 +22,15 @@ def app(
     browser: Annotated[bool, typer.Option(help="From a terminal, also open the page.")] = True,
 ) -> None:
     """Run lab campaigns in the browser, until Ctrl-C."""
+    from boflow.app.access import Address
     from boflow.app.server import serve
     from deployments.launch import sigterm_interrupts
 
-    def announce(url: str) -> None:
-        print(url, flush=True)
+    def announce(address: Address) -> None:
+        print(address.url(), flush=True)
         print("Open this address in a browser. Ctrl-C ends.", file=sys.stderr, flush=True)
         if browser and sys.stdout.isatty():
+            url = address.url(for_anyone=False)  # Other users can read the browser's arguments.
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
     with sigterm_interrupts():

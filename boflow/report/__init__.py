@@ -41,12 +41,18 @@ SECTIONS = (
 
 def render(campaign: Campaign, weights: Weights | None = None) -> str:
     study = Study(campaign, checked_weights(campaign.goal, weights))
+
+    def masked(value: object) -> object:
+        """All text of the page passes here. The charts and their library are markup."""
+        return campaign.mask(value) if type(value) is str else value
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
+        finalize=masked,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters.update(show=show, counted=counted)
@@ -73,6 +79,7 @@ def write_report(
     _write(out, page)
     if is_tracked and os.access(campaign.state, os.W_OK):
         _write(campaign.state / REPORT_NAME, page)
+        campaign.mirror.nudge()
     return out
 
 

@@ -17,14 +17,19 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
+from urllib.parse import urlsplit
 
 import psutil
 
+from bo_campaign.access.door import Door
+from bo_campaign.access.secret import home_secret, new_secret
 from bo_campaign.addresses import (
     HOST,
     ServerKind,
+    bypass_proxy,
     record_server,
     server_folder,
     server_record,
@@ -33,9 +38,9 @@ from bo_campaign.addresses import (
 )
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home, silence_telemetry
+from bo_campaign.masking import without_password
 from bo_campaign.system import DETACHED, open_locked
 from bo_campaign.system.clock import Stopwatch
-from bo_campaign.text import without_password
 from bo_workers.environment import environment
 
 START_SECONDS = 180
@@ -60,12 +65,17 @@ class LocalServer:
         self._process: subprocess.Popen[bytes] | None = None
         self._left = threading.Event()
 
+    @cached_property
+    def secret(self) -> str:
+        return home_secret()
+
     def file(self, suffix: str) -> Path:
         return self.folder / f"{self.host}.{suffix}"
 
     def __enter__(self) -> Self:
         with self._writing(), contextlib.ExitStack() as claim:
             self.folder.mkdir(parents=True, exist_ok=True)
+            home_secret()  # If it cannot be made, that is said here and not in the server's log.
             claim.enter_context(open_locked(self.file("users"), shared=True))
             self._start_unless_up()
             self._claim = claim.pop_all()
@@ -106,11 +116,10 @@ class LocalServer:
 
     def wait(self) -> str:
         """The server's URL, once it answers."""
-        health = "/api/health" if self.kind == "prefect" else "/health"
         stopwatch = Stopwatch(longest_gap=10)
         while stopwatch.seconds() < START_SECONDS:
             pid, port = self.address()
-            if pid and port and _answers(port, health):
+            if pid and port and self._answers(port):
                 self._keep_up(port)
                 return f"http://{HOST}:{port}"
             if self._process is not None and self._process.poll() is not None:
@@ -121,6 +130,27 @@ class LocalServer:
         if shutil.disk_usage(self.folder).free < NEARLY_FULL_BYTES:  # Its log may well be empty.
             raise self._cannot_write("the disk is full")
         raise ServerError(f"The local {self.kind} server did not start: see {self.file('log')}.")
+
+    def link(self, url: str) -> str:
+        """An address on this server, once it answers, that lets its owner's browser in once."""
+        return Door(self.secret, urlsplit(url).port or 0).link(url)
+
+    def _answers(self, port: int) -> bool:
+        """Whether the server is up. Only one that knows the secret may be sent it."""
+        challenge = new_secret()
+        # http.client, because it pays no heed to proxy variables.
+        with contextlib.closing(http.client.HTTPConnection(HOST, port, timeout=5)) as connection:
+            try:
+                connection.request("GET", f"/health?challenge={challenge}")
+                proof = connection.getresponse().read(100)
+            except (OSError, http.client.HTTPException):
+                return False
+        if proof != Door(self.secret, port).proof(challenge).encode():
+            raise ServerError(
+                f"The {self.kind} server at port {port} does not know today's secret. End every "
+                "`boflow ui`, `serve` and `run` from before the change of boflow or the secret."
+            )
+        return True
 
     def _keep_up(self, port: int) -> None:
         """Start the server again, at the address that its clients know, whenever it dies."""
@@ -165,22 +195,16 @@ def is_free(port: int) -> bool:
     return True
 
 
-def _answers(port: int, path: str) -> bool:
-    # http.client, because it pays no heed to proxy variables.
-    with contextlib.closing(http.client.HTTPConnection(HOST, port, timeout=5)) as connection:
-        try:
-            connection.request("GET", path)
-            return connection.getresponse().status == 200
-        except (OSError, http.client.HTTPException):
-            return False
-
-
 class PrefectServer:
     """The Prefect server to use: the one in PREFECT_API_URL, or else the local one."""
 
     def __init__(self, port: int | None = None) -> None:
-        self.configured = self._url = os.environ.get("PREFECT_API_URL", "").strip().rstrip("/")
         self.local = LocalServer("prefect", port)
+        url = os.environ.get("PREFECT_API_URL", "").strip().rstrip("/")
+        pid, own_port = self.local.address()
+        # The variable may be set for Prefect's own commands, and name the local server.
+        is_local = pid and url in (f"http://{host}:{own_port}/api" for host in (HOST, "localhost"))
+        self.configured = self._url = "" if is_local else url
         self.failure: ServerError | None = None
 
     def api_url(self) -> str:
@@ -190,13 +214,26 @@ class PrefectServer:
         self._url = self._url or f"{self.local.wait()}/api"
         return self._url
 
-    def ui_url(self) -> str:
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[str]:
+        """Prefect's clients call this server within the block. Gives its `api_url`."""
+        from prefect import settings
+
+        url = self.api_url()
+        chosen: dict[Any, str] = {settings.PREFECT_API_URL: url}
         if not self.configured:
-            return self.api_url().removesuffix("/api")
+            chosen[settings.PREFECT_API_AUTH_STRING] = self.local.secret
+        with settings.temporary_settings(chosen):
+            yield url
+
+    def ui_url(self, page: str = "") -> str:
+        """On the local server it carries a one-time token."""
+        if not self.configured:
+            return self.local.link(self.api_url().removesuffix("/api") + page)
         from prefect.settings import Settings  # It knows Cloud's pages, and PREFECT_UI_URL.
 
         with environment({"PREFECT_API_URL": self.configured}):
-            return without_password(Settings().ui_url or self.configured)
+            return without_password(Settings().ui_url or self.configured) + page
 
 
 @contextlib.contextmanager
@@ -210,11 +247,9 @@ def prefect_server(port: int | None = None) -> Iterator[PrefectServer]:
     with contextlib.ExitStack() as stack:
         stack.enter_context(environment(retried_statuses()))
         if not server.configured:
-            own = os.environ.get("no_proxy", os.getenv("NO_PROXY"))
-            bypass = ",".join(filter(None, [own, HOST]))
             try:
                 folder = str(stack.enter_context(server.local).folder)
-                stack.enter_context(environment({"PREFECT_HOME": folder, "no_proxy": bypass}))
+                stack.enter_context(environment({"PREFECT_HOME": folder} | bypass_proxy()))
             except ServerError as error:
                 server.failure = error
         yield server

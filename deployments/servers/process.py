@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import gc
 import os
-import re
-import subprocess
 import sys
 import threading
-from collections.abc import Awaitable, Callable
+import traceback
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+import uvicorn
+from starlette.types import ASGIApp
+
+from bo_campaign.access.door import Door
+from bo_campaign.access.gate import Gate
+from bo_campaign.access.secret import home_secret
 from bo_campaign.addresses import HOST
-from bo_campaign.home import silence_telemetry, tracking_uri
+from bo_campaign.home import silence_telemetry
+from bo_campaign.masking import Mask
 from bo_campaign.system import keep_descendants, kill_own_group, open_locked
+from bo_campaign.tracking.server import mlflow_app
 from deployments.servers.databases import claimed_database
-
-Application = Callable[[Any, Any, Any], Awaitable[None]]
-LOCAL = re.compile(rb"(https?://)?(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 
 
 def end_with_last_user(users: Path) -> None:
@@ -69,55 +73,46 @@ def migrate_prefect_database(folder: Path) -> None:
     stamp.write_text(__version__)
 
 
-def for_local_pages_only(app: Application) -> Application:
-    """By default any web page may call Prefect's API, and so have `boflow serve` run things."""
-
-    async def guarded(scope: Any, receive: Any, send: Any) -> None:
-        headers = dict(scope.get("headers", ()))
-        if all(LOCAL.fullmatch(headers[name]) for name in (b"host", b"origin") if name in headers):
-            await app(scope, receive, send)
-        elif scope["type"] == "websocket":
-            await send({"type": "websocket.close"})
-        else:
-            await send({"type": "http.response.start", "status": 403})
-            await send({"type": "http.response.body", "body": b"Open this page as localhost."})
-
-    return guarded
-
-
-def serve_prefect(port: int, folder: Path) -> None:
+def prefect_app(port: int, folder: Path) -> ASGIApp:
     os.environ.update(prefect_settings(folder, port))
-    gc.disable()  # Importing makes many objects and no garbage.
-    import uvicorn
+    os.environ.pop("PREFECT_SERVER_API_AUTH_STRING", None)  # That is for the user's own server.
     from prefect.server.api.server import create_app
 
     migrate_prefect_database(folder)
-    app = for_local_pages_only(create_app())
+    return create_app()
+
+
+def serve(port: int, load: Callable[[], ASGIApp]) -> None:
+    door = Door(home_secret(), port)
+    gc.disable()  # Importing makes many objects and no garbage.
+    app = Gate(load(), door)
     gc.freeze()
     gc.enable()
-    uvicorn.run(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=2)
+    uvicorn.run(
+        app,
+        host=HOST,
+        port=port,
+        log_level="warning",
+        proxy_headers=False,  # They could name another user's connection as the caller's.
+        timeout_graceful_shutdown=2,
+    )
 
 
-def serve_mlflow(port: int) -> None:
-    from bo_campaign.tracking.store import ensure_store
-
-    ensure_store()
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
-    command += ["--backend-store-uri", tracking_uri(), "--host", HOST, "--port", str(port)]
-    # Job execution would start a dozen more processes.
-    settings = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    subprocess.run(command, env=settings, stdin=subprocess.DEVNULL)
+def main(kind: str, port: int, users: Path) -> None:
+    keep_descendants()
+    threading.Thread(target=end_with_last_user, args=[users], daemon=True).start()
+    silence_telemetry()
+    if kind == "mlflow":
+        serve(port, mlflow_app)
+    else:
+        with claimed_database() as database:
+            users.with_suffix(".database").write_bytes(os.fsencode(database))
+            serve(port, partial(prefect_app, port, database))
+    kill_own_group()
 
 
 if __name__ == "__main__":
-    kind, port, users = sys.argv[1:]
-    keep_descendants()
-    threading.Thread(target=end_with_last_user, args=[Path(users)], daemon=True).start()
-    silence_telemetry()
-    if kind == "mlflow":
-        serve_mlflow(int(port))
-    else:
-        with claimed_database() as database:
-            Path(users).with_suffix(".database").write_bytes(os.fsencode(database))
-            serve_prefect(int(port), database)
-    kill_own_group()
+    try:
+        main(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]))
+    except Exception:
+        sys.exit(Mask()(traceback.format_exc()))  # The log outlasts the server.

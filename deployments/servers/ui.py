@@ -40,14 +40,13 @@ def user_interfaces(
         if campaign and campaign.ledger.revisions():
             stack.enter_context(campaign).mirror.start()
         prefect = stack.enter_context(prefect_server(prefect_port))
-        if not has_own_mlflow():
-            stack.enter_context(LocalServer("mlflow", mlflow_port)).wait()
+        mlflow = None if has_own_mlflow() else LocalServer("mlflow", mlflow_port)
+        if mlflow:
+            stack.enter_context(mlflow).wait()
         if campaign:
             campaign.close()
-        urls = {
-            "MLflow": mlflow_page(campaign.state if campaign else None),
-            "Prefect": prefect.ui_url(),
-        }
+        page = mlflow_page(campaign.state if campaign else None)
+        urls = {"MLflow": mlflow.link(page) if mlflow else page, "Prefect": prefect.ui_url()}
         if not prefect.configured and is_on_a_spare(prefect.local):
             print(_SPARE, file=sys.stderr)
         yield urls

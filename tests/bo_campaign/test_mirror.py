@@ -5,7 +5,9 @@ import socket
 import subprocess
 import sys
 import uuid
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -13,13 +15,15 @@ from mlflow import MlflowClient
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
+from bo_campaign.home import database_lock, default_store
 from bo_campaign.record.trial import NewTrial
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.runs import safe_name
 from bo_campaign.tracking.store import connect
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal
-from deployments.servers import LocalServer
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
+from tests.flows.support import BOFLOW, wait_for
+from tests.servers import mlflow_server
 
 PARENT = "mlflow.parentRunId"
 
@@ -157,7 +161,7 @@ def test_a_death_after_any_write_leaves_each_trial_once(tmp_path_factory, client
     assert 10 < writes < 99
 
 
-def test_deleted_runs_and_experiments_come_back(tmp_path, client):
+def test_deleted_runs_come_back(tmp_path, client):
     campaign = fresh(tmp_path)
     with campaign.writing() as ledger:
         play(ledger, 2.0, 1.0)
@@ -166,21 +170,77 @@ def test_deleted_runs_and_experiments_come_back(tmp_path, client):
         client.delete_run(runs(client, campaign, kind)[0].info.run_id)
         replay(client, campaign)
         assert_equals_ledger(client, campaign)
-    client.delete_experiment(client.get_experiment_by_name(campaign.name).experiment_id)
-    replay(client, campaign)
+
+
+def test_a_deleted_experiment_stays_deleted_and_another_name_is_taken(tmp_path, client):
+    campaign = fresh(tmp_path)
+    theirs = client.create_experiment(campaign.name, tmp_path.as_uri())
+    run = client.create_run(theirs).info.run_id
+    client.delete_experiment(theirs)
+    with campaign.writing() as ledger:
+        play(ledger, 2.0, 1.0)
+    replay(client, campaign), replay(client, campaign)
+    assert client.get_experiment(theirs).lifecycle_stage == "deleted"
+    assert client.get_run(run).info.lifecycle_stage == "deleted"
+    renamed = SimpleNamespace(name=f"{campaign.name} (2)", ledger=campaign.ledger)
+    assert_equals_ledger(client, renamed)
+
+
+def mirrors_of(campaign):
+    path = str(campaign.ledger.path)
+    return [p for p in psutil.process_iter(["cmdline"]) if path in (p.info["cmdline"] or ())]
+
+
+def test_a_command_does_not_wait_and_mlflow_catches_up_by_itself(tmp_path, client):
+    campaign = fresh(tmp_path)
+    with campaign.writing() as ledger:
+        propose(ledger, 0.1, 0.2)
+    with database_lock(default_store(), 10):  # No command could end if it waited for the store.
+        for arguments in (["--trial", "0", "y=3"], ["--trial", "1", "y=4"]):
+            told = subprocess.run([BOFLOW, "tell", campaign.path, *arguments], capture_output=True)
+            assert (told.returncode, told.stderr) == (0, b"")
+        assert not campaign.mirror.is_current()
+    wait_for(lambda: not mirrors_of(campaign), poll=0.5)
+    assert campaign.mirror.is_current()
     assert_equals_ledger(client, campaign)
+
+
+def test_an_idle_mirror_ends_and_a_change_starts_another(tmp_path, client, monkeypatch):
+    monkeypatch.setattr("bo_campaign.tracking.mirror.IDLE_SECONDS", 0.5)
+    campaign = fresh(tmp_path)
+    with campaign.writing() as ledger:
+        propose(ledger, 0.1, 0.2)
+    for trial in (0, 1):
+        campaign.tell(trial, 5)
+        wait_for(lambda: campaign.mirror.is_current() and not mirrors_of(campaign), poll=0.5)
+        assert_equals_ledger(client, campaign)
+
+
+def test_a_copy_that_failed_in_the_background_is_told_by_the_next_command(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path / 'store.db'}")
+    (tmp_path / "store.db").write_text("not a database" * 100)
+    campaign = fresh(tmp_path)
+    with campaign.writing() as ledger:
+        propose(ledger, 0.1, 0.2)
+    for trial in (0, 1):
+        with campaign:
+            campaign.tell(trial, 5)
+        assert ("MLflow is behind" in capsys.readouterr().err) == bool(trial)
+        wait_for(lambda: not mirrors_of(campaign), poll=0.5)
 
 
 def test_a_script_logs_into_its_trials_run_while_the_mirror_follows(tmp_path, client):
     campaign = fresh(tmp_path, AUTOMATIC)
-    with campaign, campaign.writing() as ledger:
+    with closing(campaign), campaign.writing() as ledger:
         propose(ledger, 0.5)
         run_id = campaign.mirror.run_id(0, timeout=120)
         client.log_param(run_id, "x", "the script's own")
         ledger.record(0, "completed", {"y": 1})
         assert "Another boflow process" in Campaign(campaign.path).mirror.sync()
     (run,) = runs(client, campaign, "trial")
-    assert campaign.ledger.recall(campaign.mirror.store_key) == campaign.ledger.cursor()
+    assert campaign.mirror.is_current()
     assert (run.info.run_id, run.info.status) == (run_id, "FINISHED")
     assert run.data.metrics == {"y": 1, "goal/y": 1}
     assert run.data.params == {"x": "the script's own", "boflow.x": "0.5"}
@@ -220,14 +280,14 @@ def test_a_store_that_is_down_costs_only_a_warning(tmp_path, monkeypatch, capsys
         closed.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{closed.getsockname()[1]}"
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@{address}")
-        with campaign.writing() as ledger, campaign:
+        with campaign.writing() as ledger, closing(campaign):
             play(ledger, 1.0)
             assert campaign.mirror.run_id(0) is None
         with pytest.raises(CampaignError, match="refused"):
             Campaign(campaign.path).mirror.sync()
     warning = capsys.readouterr().err
     assert "boflow sync" in warning and "hunter2" not in warning
-    assert campaign.ledger.recall(campaign.mirror.store_key) is None
+    assert not campaign.mirror.is_current()
 
 
 @pytest.mark.slow
@@ -235,8 +295,7 @@ def test_sync_fills_a_server(tmp_path, client, monkeypatch):
     campaign = fresh(tmp_path)
     with campaign.writing() as ledger:
         play(ledger, 2.0, 1.0), propose(ledger, 0.7)
-    with LocalServer("mlflow") as server:
-        url = server.wait()
+    with mlflow_server() as url:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", url)
         Campaign(campaign.path).mirror.sync()
         assert_equals_ledger(MlflowClient(url), campaign)

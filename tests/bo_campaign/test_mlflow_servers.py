@@ -16,10 +16,10 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.tracking import Mirror
 from bo_campaign.tracking.store import connect, experiment_id
-from deployments.servers import LocalServer
 from tests.bo_campaign.campaigns import play
 from tests.bo_campaign.test_mirror import assert_equals_ledger, fresh, replay
 from tests.gateway import gateway, in_turn
+from tests.servers import mlflow_server
 
 TIMEOUT, RETRIES = "MLFLOW_HTTP_REQUEST_TIMEOUT", "MLFLOW_HTTP_REQUEST_MAX_RETRIES"
 
@@ -34,8 +34,8 @@ def campaign(tmp_path):
 
 @pytest.fixture(scope="module")
 def server_url():
-    with LocalServer("mlflow") as server:
-        yield server.wait()
+    with mlflow_server() as url:
+        yield url
 
 
 @pytest.mark.parametrize(("command", "retries"), [(Mirror.start, "1"), (Mirror.sync, None)])
@@ -104,8 +104,9 @@ def test_the_users_experiment_is_honoured(campaign, monkeypatch, variable):
     assert client.get_experiment_by_name(campaign.name) is None
     number = client.get_experiment_by_name(name).experiment_id
     assert f"/experiments/{number}/runs" in mlflow_page(campaign.state)
-    # The ledger must not take the copy in one experiment for a copy in another.
-    assert Campaign(campaign.path).mirror.store_key != campaign.mirror.store_key
+    # The copy in one experiment must not be taken for a copy in another.
+    Campaign(campaign.path).mirror.sync()
+    assert Campaign(campaign.path).mirror.is_current() and not campaign.mirror.is_current()
 
 
 def test_databricks_is_not_offered_a_name_that_it_refuses():

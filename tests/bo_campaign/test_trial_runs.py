@@ -253,10 +253,10 @@ def test_a_stopped_trial_is_never_the_best_so_far(tmp_path, client):
 
 def test_a_store_that_the_first_release_filled_is_carried_on_without_twins(tmp_path, client):
     """The file holds the runs that its `sync` made of `tuning`, less the chain's figures."""
-    text = (STORED / "tuning.yaml").read_text()
+    text = (STORED / "format-1/tuning.yaml").read_text()
     campaign = fresh(tmp_path, text)
     campaign.state.mkdir()
-    shutil.copy(STORED / "tuning.sqlite", campaign.ledger.path)
+    shutil.copy(STORED / "format-1/tuning.state/ledger.sqlite", campaign.ledger.path)
     experiment, ids = client.create_experiment(campaign.name, tmp_path.as_uri()), {}
     for line in Path(__file__).with_name("mlflow_runs_format_1.jsonl").read_text().splitlines():
         old = json.loads(line)
@@ -287,7 +287,7 @@ def test_a_browser_finds_the_best_trial_from_the_link_and_its_export_imports(tmp
     replay(client, campaign)
     with LocalServer("mlflow") as server:
         server.wait()
-        with visit(mlflow_page(campaign.state)) as (page, _, _):
+        with visit(server.link(mlflow_page(campaign.state))) as (page, _, _):
             rows = [page.locator(f'.ag-row[row-index="{n}"]').get_by_role("link") for n in range(3)]
             page.get_by_text("4 matching runs").wait_for()
             assert [row.inner_text() for row in rows] == ["trial 1", "trial 0", "trial 2"]

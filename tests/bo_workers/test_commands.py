@@ -10,6 +10,7 @@ from bo_workers.events import Notice
 from bo_workers.pools import Pools, run_one
 from tests.objectives.support import write_campaign
 from tests.platforms import needs_sh
+from tests.servers import mlflow_server
 
 
 def shell(folder, script, **objective):
@@ -99,12 +100,17 @@ def test_a_store_that_cannot_be_reached_is_not_offered(tmp_path, monkeypatch):
     assert f"[abc] {uri}" in campaign.trial_log(1).read_text()
 
 
-def test_a_functions_own_logging_lands_in_its_run_unless_it_picks_an_experiment(tmp_path):
+@pytest.fixture
+def uri():
+    with mlflow_server() as url:
+        yield url
+
+
+def test_a_functions_own_logging_lands_in_its_run_unless_it_picks_an_experiment(tmp_path, uri):
     from mlflow import MlflowClient
 
-    uri = f"sqlite:///{tmp_path}/mlflow.db"
     client = MlflowClient(uri)
-    experiment = client.create_experiment("tune", str(tmp_path))
+    experiment = client.create_experiment(tmp_path.name, str(tmp_path))
     runs = [client.create_run(experiment).info.run_id for _ in range(3)]
     code = f"""
         import mlflow

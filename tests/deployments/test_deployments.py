@@ -8,14 +8,15 @@ from pathlib import Path
 
 import pytest
 import tzlocal
-from prefect import settings
 
+from bo_campaign.access.secret import home_secret
 from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
 from deployments.schedule import Schedule, Step, open_deployable
 from flows.campaign import step
 from tests.flows.support import ask, ended, wait_for, while_alive
 from tests.platforms import IS_WINDOWS, needs_signals
+from tests.servers import calling
 
 PREFECT = str(Path(sys.executable).with_name("prefect"))
 
@@ -77,7 +78,7 @@ def test_a_schedule_advances_a_campaign_twice_and_then_stops_itself(project, pre
 
 def test_a_step_advances_or_is_skipped_beside_another_run(project, prefect_api, no_mirror):
     tune = project()
-    with settings.temporary_settings({settings.PREFECT_API_URL: prefect_api}):
+    with calling(prefect_api):
         with Campaign.open(tune.file).running(print):
             assert step(str(tune.file), return_state=True).name == "Skipped"
         advanced = step(str(tune.file), return_state=True)
@@ -140,6 +141,7 @@ def test_a_process_worker_runs_a_deployed_campaign(project, prefect_api):
     tune = with_own_modules(project())
     # On Windows, Prefect's own commands cannot print their boxes to a file in the code page.
     tune.env = {"PREFECT_API_URL": prefect_api, "PYTHONIOENCODING": "utf-8"}
+    tune.env["PREFECT_API_AUTH_STRING"] = home_secret()
     pool = f"pool-{tune.name}"
     deployed = tune.boflow("deploy", "tune.yaml", "--pool", pool, "--cron", "0 0 29 2 *")
     assert f"prefect worker start --pool {pool}" in deployed.out()

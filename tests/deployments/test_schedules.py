@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from io import StringIO
 
 import pytest
-from prefect import get_client, settings
+from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.flow_engine import run_flow
 from prefect.states import Pending, Scheduled
@@ -25,6 +25,7 @@ from deployments.schedule import Schedule, Step
 from deployments.servers import PrefectServer
 from flows import campaign as flows
 from flows.assignment import Ending, EndReason
+from tests.servers import calling
 
 WORKED = "Advanced: it has worked."
 HOUR, MINUTE = timedelta(hours=1), timedelta(minutes=1)
@@ -76,7 +77,7 @@ def deployed(project, prefect_api, no_mirror, monkeypatch):
     worked = Ending(EndReason.ADVANCED, "it has worked")
     monkeypatch.setattr(flows, "_evaluate_step", lambda *_: worked)
     with (
-        settings.temporary_settings({settings.PREFECT_API_URL: prefect_api}),
+        calling(prefect_api),
         get_client(sync_client=True) as client,
     ):
         yield lambda **schedule: Deployed(project(), client, Schedule(**schedule))

@@ -12,6 +12,7 @@ import httpx
 import psutil
 import pytest
 
+from bo_campaign.access.secret import home_secret
 from bo_campaign.addresses import record_server
 from deployments.servers import LocalServer, ServerError
 from deployments.servers.databases import claimed_database
@@ -146,9 +147,11 @@ def test_ui_serves_both_interfaces_and_leaves_nothing_behind(project, prefect_ap
     while_alive(ui, lambda: "Prefect:" in ui.out())
     urls = dict(re.findall(r"(\w+): +(http://127\.0\.0\.1:\d+)", ui.out()))
     assert f"{urls['Prefect']}/api" == prefect_api
+    owner = ("", home_secret())
     for name, url in urls.items():
-        assert name in get(url, follow_redirects=True).text
-    assert "Default" in get(f"{urls['MLflow']}/api/2.0/mlflow/experiments/get?experiment_id=0").text
+        assert name in get(url, follow_redirects=True, auth=owner).text
+    experiment = f"{urls['MLflow']}/api/2.0/mlflow/experiments/get?experiment_id=0"
+    assert "Default" in get(experiment, auth=owner).text
     ui.kill()
     tune.leaves_no_process()
 
@@ -182,6 +185,7 @@ def test_losing_the_users_own_server_loses_nothing(project, prefect_api, fault):
     tune = project()
     relay = tune.start("-c", RELAY, str(httpx.URL(prefect_api).port), program=sys.executable)
     tune.env["PREFECT_API_URL"] = f"http://127.0.0.1:{while_alive(relay, relay.out).strip()}/api"
+    tune.env["PREFECT_API_AUTH_STRING"] = home_secret()
     tune.order("hold-2", "hold-3")
     run = tune.start("run", "tune.yaml")
     while_alive(run, lambda: len(tune.calls()) == 4)

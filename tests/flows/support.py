@@ -14,6 +14,7 @@ from pathlib import Path
 import httpx
 import psutil
 
+from bo_campaign.access.secret import home_secret
 from bo_campaign.campaign import Campaign
 from bo_campaign.system import DETACHED
 from tests.platforms import END_AS_IF_FROM_OUTSIDE
@@ -159,7 +160,8 @@ def while_alive(process, condition, **options):
 
 def ask(api, path, **body):
     """The server answers 503 while its database is locked, and expects to be asked again."""
-    post = partial(httpx.post, f"{api}/{path}", json=body, timeout=60, trust_env=False)
+    options = {"timeout": 60, "trust_env": False, "auth": ("", home_secret())}
+    post = partial(httpx.post, f"{api}/{path}", json=body, **options)
     response = wait_for(lambda: (answer := post()).status_code != 503 and answer, poll=0.5)
     return response.raise_for_status().json()
 

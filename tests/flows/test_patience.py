@@ -8,6 +8,7 @@ import httpx
 import pytest
 from prefect import settings
 
+from bo_campaign.access.secret import home_secret
 from deployments.servers import prefect_server
 from tasks import patience
 from tests.flows.support import flow_runs, task_states
@@ -81,7 +82,10 @@ def test_a_run_is_recorded_whole_though_every_request_is_refused_once(project, p
         return status if tries[line] % 2 and not line.endswith("/events/in") else None
 
     with gateway(every_other, prefect_api) as server:
-        tune.env["PREFECT_API_URL"] = f"{server.url}/api"
+        tune.env = {
+            "PREFECT_API_URL": f"{server.url}/api",
+            "PREFECT_API_AUTH_STRING": home_secret(),
+        }
         assert "Prefect" not in tune.boflow("run", "tune.yaml").err()
     (run,) = flow_runs(prefect_api, tune)
     assert run["state_name"] == "Completed"

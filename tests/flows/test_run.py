@@ -8,7 +8,6 @@ from itertools import pairwise
 
 import pytest
 from mlflow import MlflowClient
-from prefect import settings
 
 import boflow
 from bo_campaign.campaign import Campaign
@@ -26,6 +25,7 @@ from tests.flows.support import (
     while_alive,
 )
 from tests.platforms import IS_WINDOWS, needs_signals
+from tests.servers import calling
 
 
 def closed_port_url():
@@ -103,7 +103,7 @@ def test_an_asynchronous_run_logs_once_for_each_batchs_worth(project, prefect_ap
 
 def test_a_step_of_a_lab_campaign_shows_its_tasks_and_its_batch(project, prefect_api, no_mirror):
     tune = project(objective=None, pools=None, inbox="sheets")
-    with settings.temporary_settings({settings.PREFECT_API_URL: prefect_api}):
+    with calling(prefect_api):
         state = step(str(tune.file), return_state=True)
     flow_run = {"id": str(state.state_details.flow_run_id)}
     assert state.message == "Advanced: the inbox has been looked through."

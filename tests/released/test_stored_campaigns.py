@@ -136,6 +136,7 @@ def test_the_sheets_on_the_bench_are_told_and_the_lab_campaign_goes_on(cli, stor
     assert all(trial["prediction"].keys() >= {"yield", "impurity"} for trial in now[16:])
     assert Path("lab-batch-3.xlsx").exists()
 
+    cli("sync", "lab.yaml")
     client, runs = mlflow_runs()
     assert_mlflow_names(client, runs, now, "yield", ["temperature", "time", "solvent", "stirring"])
     # The stored walkers went on for `steps`, where new ones would have needed `warmup`.

@@ -14,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bo_campaign.ledger.database import sqlite_uri
+from bo_campaign.masking import without_password
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions, Sheet, find_tables, split_mappings
 from bo_campaign.sheets.sources import mlflow_runs, optuna_studies
@@ -24,7 +25,6 @@ from bo_campaign.sheets.sources.exports import (
     settle_states,
 )
 from bo_campaign.sheets.sources.store import Store
-from bo_campaign.text import without_password
 from bo_core.errors import InputError
 
 __all__ = ["Store", "is_export", "read_source"]

@@ -11,9 +11,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bo_campaign.masking import without_password
 from bo_campaign.sheets.sources.store import Curve, PastRun, Store, choose
 from bo_campaign.sheets.tables.names import match_columns
-from bo_campaign.text import without_password
 from bo_core.errors import InputError
 
 TAGS = ("boflow.status", "boflow.kind", "state")

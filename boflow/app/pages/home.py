@@ -16,7 +16,7 @@ from bo_campaign.addresses import HOST, mlflow_page, usual_port
 from bo_campaign.bench import awaited_trials
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError, LedgerDamaged
-from bo_campaign.text import without_password
+from bo_campaign.masking import without_password
 from bo_campaign.wording import counted, show_result
 from bo_core.errors import InputError
 from bo_core.status import Status

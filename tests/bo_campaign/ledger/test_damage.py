@@ -96,11 +96,11 @@ def test_a_deleted_ledger_of_an_older_format_is_missed_too(tmp_path, trace):
 
 @pytest.mark.parametrize("name", ["3,000 bytes cut", "500 bytes cut", "cut to nothing"])
 def test_a_cut_ledger_of_format_one_is_refused_and_left_alone(tmp_path, name):
-    stored = os.path.join(os.path.dirname(__file__), "../../released/stored/lab")
+    stored = os.path.join(os.path.dirname(__file__), "../../released/stored/format-1/lab")
     lab = Lab(tmp_path, None, "lab")
     shutil.copy(f"{stored}.yaml", lab.file)
     lab.ledger.path.parent.mkdir()
-    shutil.copy(f"{stored}.sqlite", lab.ledger.path)
+    shutil.copy(f"{stored}.state/ledger.sqlite", lab.ledger.path)
     DAMAGES[name](lab.ledger.path)
     damaged = lab.ledger.path.read_bytes()
     assert "the ledger is damaged" in lab("status", code=1).err

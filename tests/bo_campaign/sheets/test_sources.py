@@ -14,9 +14,9 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.home import default_store
 from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_campaign.tracking.store import connect
-from deployments.servers import LocalServer
 from tests.bo_campaign.sheets.lab import Lab
 from tests.bo_campaign.test_mirror import replay
+from tests.servers import mlflow_server
 
 pytestmark = [
     pytest.mark.usefixtures("no_mirror"),
@@ -221,8 +221,8 @@ def test_mlflows_runs_import_from_an_mlruns_folder(tune, monkeypatch):
 
 @pytest.mark.slow
 def test_mlflows_runs_import_from_a_page_of_its_server(tune, experiment):
-    with LocalServer("mlflow") as server:
-        tune("import", f"{server.wait()}/#/experiments/{experiment[1]}/runs?workflowType=x")
+    with mlflow_server() as url:
+        tune("import", f"{url}/#/experiments/{experiment[1]}/runs?workflowType=x")
     assert (tune.record(), curves(tune)) == (IMPORTED, CURVES)
 
 

@@ -4,14 +4,16 @@ from bo_campaign import home
 from bo_campaign.campaign import Campaign
 from tests.bo_campaign.sheets.lab import fill, load, yields
 from tests.docs_runner import play_page, run_page
+from tests.flows.support import wait_for
 
 TOLD = (34.5, 12, 55, 61, 8, 40)
 
 
-def mirrored():
+def mirrored(folder):
     """How many trials MLflow holds, and their yields."""
     from mlflow import MlflowClient
 
+    wait_for(Campaign(folder / "reaction.yaml").mirror.is_current, poll=0.5)
     client = MlflowClient(home.tracking_uri())
     runs = client.search_runs([client.get_experiment_by_name("reaction").experiment_id])
     trials = [run.data.metrics for run in runs if run.info.run_name.startswith("trial")]
@@ -34,14 +36,14 @@ def test_the_lab_tutorial_runs_and_each_step_reaches_mlflow(tmp_path, monkeypatc
 
     def chemist(commands):
         if "--out plate1" in commands:
-            assert mirrored() == (3, earlier)
+            assert mirrored(tmp_path) == (3, earlier)
         elif "boflow tell" in commands:
-            assert mirrored() == (11, earlier)
+            assert mirrored(tmp_path) == (11, earlier)
             fill(tmp_path / "plate1.xlsx", *yields(*told), {"status": "lost"})
         elif "boflow amend" in commands:
-            assert mirrored() == (11, {*earlier, *told})
+            assert mirrored(tmp_path) == (11, {*earlier, *told})
         elif "--out plate2" in commands:
-            assert mirrored()[1] & {34.5, 43.5} == {43.5}
+            assert mirrored(tmp_path)[1] & {34.5, 43.5} == {43.5}
 
     run_page("tutorial-lab.md", tmp_path, chemist)
     check_record(tmp_path)

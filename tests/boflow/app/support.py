@@ -60,7 +60,7 @@ class Served:
 
     def tab(self, path="/"):
         client = self.client()
-        client.get(self.address.url)
+        client.get(self.address.url())
         return Tab(client).open(path)
 
 

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from bo_campaign.access.secret import home_secret
 from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
 from boflow.app import form
@@ -14,16 +15,19 @@ from tests.boflow.app.support import REACTION
 
 
 def test_only_the_token_lets_a_browser_in(served, reaction):
-    stranger, token = served.client(), served.address.token
+    stranger, link = served.client(), served.address.url()
+    token = link.partition("token=")[2]
     for path in ("/", "/c/r.yaml", "/c/r.yaml/sheet.csv", "/?token=", f"/?token={token[:-1]}é"):
         answer = stranger.get(path)
         assert answer.status_code == 403 and "r.yaml" not in answer.text
     assert stranger.post("/draft", params={"token": token}).status_code == 403
-    welcome = stranger.get(served.address.url)
+    welcome = stranger.get(link)
     assert (welcome.status_code, welcome.headers["location"]) == (303, "/")
     assert {"HttpOnly", "SameSite=strict"} <= set(welcome.headers["set-cookie"].split("; "))
     page = stranger.get("/")
     assert "r.yaml" in page.text and token not in page.text
+    assert served.client().get(link).status_code == 403, "the token lets one browser in"
+    assert token not in welcome.headers["set-cookie"]
     assert "unsafe" not in page.headers["content-security-policy"]
     assert "frame-ancestors 'none'" in page.headers["content-security-policy"]
 
@@ -41,7 +45,7 @@ def test_another_sites_page_and_another_host_name_are_refused(served, reaction):
         {"Host": f"lab.example:{port}", "Origin": f"http://lab.example:{port}"},
     ):
         assert tab.client.post(action, data=fields, headers=headers).status_code == 403
-        assert tab.client.get(served.address.url, headers=headers).status_code == 403
+        assert tab.client.get(served.address.url(), headers=headers).status_code == 403
     assert reaction.ledger.trial(0).status == "completed"
     own = {"Origin": served.origin, "Sec-Fetch-Site": "same-origin"}
     assert tab.client.post(action, data=fields, headers=own).status_code == 303
@@ -49,13 +53,14 @@ def test_another_sites_page_and_another_host_name_are_refused(served, reaction):
 
 
 def test_the_address_outlasts_a_restart_and_a_taken_port_is_explained(served):
-    tab, before = served.tab(), served.address
+    tab, before, unused = served.tab(), served.address, served.address.url()
     with pytest.raises(InputError, match="is taken"):
         listen(served.folder, before.port)
     served.stop()
     served.start()
-    assert served.address == before and tab.open("/").status == 200
-    assert not any(before.token.encode() in p.read_bytes() for p in served.folder.rglob("*.*"))
+    assert served.address.port == before.port and tab.open("/").status == 200
+    assert served.client().get(unused).status_code == 403
+    assert not any(home_secret().encode() in p.read_bytes() for p in served.folder.rglob("*.*"))
 
 
 @pytest.mark.parametrize(
@@ -67,11 +72,11 @@ def test_the_address_outlasts_a_restart_and_a_taken_port_is_explained(served):
     ],
 )
 def test_too_much_is_refused_before_any_of_it_is_sent(served, header, status):
-    address = served.address
+    address, ((name, cookie),) = served.address, served.tab().client.cookies.items()
     with socket.create_connection(("127.0.0.1", address.port), timeout=60) as connection:
         connection.sendall(
             f"POST /upload HTTP/1.1\r\nHost: 127.0.0.1:{address.port}\r\n{header}\r\n"
-            f"Cookie: {address.cookie}={address.token}\r\n\r\n".encode()
+            f"Cookie: {name}={cookie}\r\n\r\n".encode()
         )
         assert connection.recv(12).decode() == f"HTTP/1.1 {status}"
 

@@ -11,7 +11,7 @@ def column(page, name="yield"):
 
 
 def test_typing_and_pasting_outlast_a_reload_and_a_server_that_is_down(served, reaction):
-    with browser_at(served.address.url) as page:
+    with browser_at(served.address.url()) as page:
         page.goto(f"{served.origin}/c/r.yaml")
         paste(page.get_by_label("yield of trial 0"), 'yield\r\n12\t\t"a\tb"\r\n\tlost\r\n')
         for key in ("Enter", "ArrowDown", "7", "ArrowRight", "ArrowRight", "x"):
@@ -40,7 +40,7 @@ def test_the_screens_that_no_journey_passes(served, reaction):
     make(served.folder, REACTION + "budget: {trials: 0}", "spent.yaml")
     (served.folder / "odd.yaml").write_text(BASIC.replace("high", "hihg"))
     served.tab("/c/96 wells.yaml").press("next")
-    with browser_at(served.address.url) as page:
+    with browser_at(served.address.url()) as page:
         for name in ("tuning", "96 wells", "spent", "odd", "r"):
             page.goto(f"{served.origin}/c/{name}.yaml")
             look(page, f"campaign-{name}")

@@ -124,7 +124,8 @@ def test_mlflow_shows_names_as_text_and_the_report(awkward):
     (trial,) = connect().search_runs([run.experiment_id], "tags.`boflow.trial` = '0'")
     with LocalServer("mlflow") as server:
         url = f"{server.wait()}/#/experiments/{run.experiment_id}/runs"
-        with visit(f"{url}/{trial.info.run_id}?workflowType=machine_learning") as (page, errors, _):
+        link = server.link(f"{url}/{trial.info.run_id}?workflowType=machine_learning")
+        with visit(link) as (page, errors, _):
             page.get_by_text('"<b>x</b>":').wait_for()
             page.goto(f"{url}/{run.run_id}/artifacts/report.html")
             page.frame_locator(".mlflow-artifact-html-view iframe").locator(
