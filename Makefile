@@ -5,7 +5,7 @@ RUNNABLE := $(VENV)/.runnable
 INSTALLED := $(VENV)/.installed
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: setup demo test test-all test-oldest lint bench bench-quick
+.PHONY: setup demo test test-all test-oldest test-newest lint bench bench-quick
 
 define install
 @$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "boflow needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -40,6 +40,13 @@ test-all: setup
 test-oldest: setup
 	.ci/oldest $(VENV) $(VENV)-oldest
 	$(VENV)-oldest/bin/python -m pytest -n 2 --dist loadfile --ignore tests/bo_core
+
+# With the newest versions that pyproject.toml admits, as a user's `pip install` would take them.
+test-newest: setup
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --allow-existing --seed --python $(BIN)/python $(VENV)-newest
+	$(BIN)/uv pip install --quiet --python $(VENV)-newest --upgrade --editable '.[dev]'
+	$(VENV)-newest/bin/python -m pytest -n 2 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .
