@@ -27,6 +27,8 @@ class Mend(Remedy):
     )
     SKIP_OUTSIDE = "Or leave such rows out with --skip-outside."
     SKIP_HIDDEN = "; --skip-hidden leaves them out"
+    GIVE_ENCODING = " `tell`, `import`, `init` and `predict` also take --encoding, such as cp1251."
+    GIVE_DIRECTION = "If {better} values are better there too, add --map '{header}={name}'."
     GIVE_DECIMAL_MARK = "; `tell` and `import` also take --decimal point or --decimal comma"
     CHOOSE_WORKSHEET = (
         "Hide or remove the others. `tell`, `import` and `init` also take --worksheet NAME, "

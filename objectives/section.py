@@ -294,7 +294,10 @@ def _config_text(campaign: Campaign, name: str) -> str:
     path = _require_file(campaign, name, place)
     if path.suffix.lower() not in config.SUFFIXES or path.stat().st_size > config.MAX_BYTES:
         raise InputError("give a .yaml, .json or .toml file of at most 1 MB.", place)
-    return decode(path.read_bytes())
+    try:
+        return decode(path.read_bytes(), name).text
+    except InputError as error:
+        raise InputError(str(error), place) from None
 
 
 def _check_config(campaign: Campaign, name: str | None) -> None:
@@ -337,7 +340,7 @@ def _check_metrics(campaign: Campaign, path: str | None) -> None:
 
 
 def _check_table(campaign: Campaign, name: str) -> None:
-    from bo_campaign.sheets.tables import read_rows
+    from bo_campaign.tables import read_rows
 
     place, problem = ("objective", "table"), campaign.problem
     path = _require_file(campaign, name, place)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bo_campaign.sheets.tables import read_rows
+from bo_campaign.tables import read_rows
 from bo_core.errors import InputError
 from bo_core.records import Point, Value, as_scalars
 

@@ -96,7 +96,7 @@ def parse_document(name: str, raw: bytes, verbatim: Collection[KeyPath] = ()) ->
             f"{name}: a campaign file may hold {MAX_BYTES:,} bytes. "
             "Put long lists of settings in a table, and name it under `candidates`."
         )
-    text = re.sub(r"\r+\n|\r", "\n", decode(raw)).rstrip("\x1a")
+    text = re.sub(r"\r+\n|\r", "\n", decode(raw, name).text).rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file. Save it as plain text in UTF-8.")
     loader = _Loader(name, _plain_blanks(text, name), verbatim)

@@ -15,7 +15,7 @@ from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, Knowledge
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.ledger.identity import shared_ledger
 from bo_campaign.sheets.layout import Layout, check_records
-from bo_campaign.sheets.tables import read_rows
+from bo_campaign.tables import read_rows
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
 from bo_core.problem import Problem

@@ -23,7 +23,7 @@ from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.related import read_source
 from bo_campaign.sheets.side_tables import SideTable
-from bo_campaign.sheets.tables.names import same_unit
+from bo_campaign.tables.names import same_unit
 from bo_core import checks
 from bo_core.errors import InputError, KeyPath
 from bo_core.messages import Message

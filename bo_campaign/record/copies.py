@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from bo_campaign.record.entry import Entry, own_name
 from bo_campaign.record.trial import Past, Trial
 from bo_campaign.remedies import Mend
+from bo_campaign.text import as_cell
 from bo_campaign.wording import show
 from bo_core.messages import Message
 from bo_core.records import Value, as_scalar, same_value
@@ -67,10 +68,10 @@ class Copies:
 
         def is_news(name: str, value: Value) -> bool:
             nonlocal replaced
-            if name in recorded and same_value(value, recorded[name]):
+            if name in recorded and _shows(value, recorded[name]):
                 return False
             replaced = replaced or self._replaced(trial)
-            if not any(same_value(value, old) for old in replaced.get(name, ())):
+            if not any(_shows(value, old) for old in replaced.get(name, ())):
                 return True
             if value is not Status.COMPLETED:
                 text = (
@@ -95,3 +96,10 @@ class Copies:
             status=status if status and status.is_ending else None,
             notes=entry.notes if entry.notes and is_news(self._notes, entry.notes) else None,
         )
+
+
+def _shows(cell: Value, value: Value) -> bool:
+    """Whether a cell holds the value, as far as a spreadsheet can."""
+    if isinstance(cell, str) and isinstance(value, str):
+        return as_cell(cell) == as_cell(value)
+    return same_value(cell, value)

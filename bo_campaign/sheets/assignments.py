@@ -12,9 +12,9 @@ from bo_campaign.record.entry import entry_of
 from bo_campaign.record.plan import plan
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Amount, Layout, find_name
-from bo_campaign.sheets.tables import Reader, Table
-from bo_campaign.sheets.tables.cells import Cell
-from bo_campaign.sheets.tables.numbers import readings
+from bo_campaign.tables import Reader, Table
+from bo_campaign.tables.cells import Cell
+from bo_campaign.tables.numbers import readings
 from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
 from bo_core.records import Point, Value
@@ -31,9 +31,6 @@ class _Typed(Table):
 
     def cell_name(self, row: int, column: int) -> str:
         return self.place(row, column)
-
-    def drop_remarks(self, *_: object) -> None:
-        """Every value is meant."""
 
 
 def split_assignments(
@@ -77,7 +74,7 @@ def typed(
     reader = _reader(layout, {0: texts})
     values = _values(layout, reader, 0, texts, known)
     reader.finish()
-    return values, reader.table.notes
+    return values, reader.notes
 
 
 def read_typed(
@@ -104,7 +101,7 @@ def read_typed(
         amend=amend,
         faults=reader.faults,
     )
-    changes.notes[:0] = reader.table.notes
+    changes.notes[:0] = reader.notes
     return changes
 
 

@@ -17,8 +17,8 @@ from bo_campaign.record.recognition import Recognition, key
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions, Sheet
-from bo_campaign.sheets.sources import Store, is_export, read_source
-from bo_campaign.sheets.tables.table import name_rows
+from bo_campaign.sheets.sources import Store, is_export, read_source, within_constraints
+from bo_campaign.tables.table import name_rows
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.messages import Message
@@ -77,7 +77,7 @@ def read_import(
     title = sheets[0].table.title
     changes = plan(layout.problem, ledger, rows, "import", f"import {title}", amend=amend)
     changes.warnings[:0] = warnings
-    changes.notes[:0] = dict.fromkeys(note for sheet in sheets for note in sheet.table.notes)
+    changes.notes[:0] = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
     _sum_up(ledger, changes)
     return replace(changes, cursor=cursor)
 
@@ -104,16 +104,19 @@ def _read_rows(
     settings = {name: value for name, value in given.items() if name in layout.parameters}
     records = {name: str(value) for name, value in given.items() if name in layout.records}
     rows, reason = [], f"imported from {table.title}"
-    is_foreign = is_export(table)
+    is_foreign, infeasible = is_export(table), 0
     skipped: dict[str, list[int]] = defaultdict(list)
     for row, number in enumerate(table.numbers):
         entry = sheet.entry(row)
-        if not (layout.has_result(entry.numbers) or entry.status is Status.FAILED):
+        has_ended_badly = entry.status is Status.FAILED or (
+            is_foreign and entry.status is Status.LOST
+        )
+        if not (layout.has_result(entry.numbers) or has_ended_badly):
             skipped["without a result"].append(number)
             continue
         params, errors = sheet.reader.try_point(row, settings)
         # A script may crash before it has drawn or logged all of its settings.
-        spared = ("empty", *skip) if is_foreign and entry.status is Status.FAILED else skip
+        spared = ("empty", *skip) if is_foreign and has_ended_badly else skip
         if kinds := [error.kind for error in errors.values() if error.kind in spared]:
             skipped[_SKIPPED[kinds[0]]].append(number)
             continue
@@ -123,8 +126,12 @@ def _read_rows(
         entry = replace(entry, params=params, reason=reason, records={**records, **entry.records})
         if isinstance(table, Store):
             entry = table.with_curve(entry, row, sheet.outcome_columns, layout.problem.goal, take)
-        rows.append(entry)
+        rows.append(within_constraints(sheet, row, entry) if is_foreign else entry)
+        infeasible += rows[-1].status is not entry.status
     sheet.reader.finish()
+    if infeasible:
+        count = counted(infeasible, "trial")
+        table.notes.append(f"Recorded as failed, for breaking the study's constraints: {count}.")
     worksheet = f" of '{table.worksheet}'" if table.worksheet else ""
     for why, numbers in skipped.items():
         count = counted(len(numbers), "row")

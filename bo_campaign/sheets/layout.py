@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.entry import own_name
 from bo_campaign.record.trial import Trial
-from bo_campaign.sheets.tables.names import match_columns
+from bo_campaign.tables.names import match_columns
 from bo_campaign.wording import fold
 from bo_core.errors import InputError
 from bo_core.problem import Problem

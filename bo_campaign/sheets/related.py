@@ -8,7 +8,7 @@ from typing import Any
 
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, Sheet
-from bo_campaign.sheets.tables import Reader, read_table
+from bo_campaign.tables import read_table
 from bo_core.problem.sources import STATUS_COLUMNS
 
 
@@ -27,9 +27,9 @@ def read_source(layout: Layout, path: Path) -> list[dict[str, Any]]:
         for name, parameter in layout.parameters.items()
         if name in columns
     }
-    reader = Reader(table, columns, parameters, lenient=True, prose=[layout.status])
-    reader.check_units(parameters)
-    sheet = Sheet(layout, table, columns)
+    sheet = Sheet(layout, table, columns, lenient=parameters)
+    reader = sheet.reader
+    reader.check_units(columns)
     rows = []
     for row in range(len(table.rows)):
         entry = sheet.entry(row)
@@ -39,5 +39,4 @@ def read_source(layout: Layout, path: Path) -> list[dict[str, Any]]:
             cells[STATUS_COLUMNS[0]] = entry.status.value
         rows.append(cells | entry.outcomes)
     reader.finish()
-    sheet.reader.finish()
     return rows

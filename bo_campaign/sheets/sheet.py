@@ -17,15 +17,16 @@ from bo_campaign.sheets.layout import (
     find_name,
     is_issuer,
 )
-from bo_campaign.sheets.tables import Reader, Table
-from bo_campaign.sheets.tables.cells import text_of
-from bo_campaign.sheets.tables.names import is_unit, split_unit
-from bo_campaign.sheets.tables.table import name_rows, read_tables
-from bo_campaign.sheets.tables.values import has_no_value
+from bo_campaign.tables import Reader, Table, drop_remarks
+from bo_campaign.tables.cells import text_of
+from bo_campaign.tables.names import is_unit, split_unit
+from bo_campaign.tables.table import name_rows, read_tables
+from bo_campaign.tables.values import has_no_value
 from bo_campaign.text import unescape
 from bo_campaign.wording import counted, fold
 from bo_core.errors import InputError, suggest
 from bo_core.messages import Message
+from bo_core.problem.parameters import Parameter
 from bo_core.status import Status
 
 MAX_SHEET_ROWS = 100_000
@@ -37,14 +38,16 @@ _REPLICATE = re.compile(r"[\s_.#-]*(?:(?:rep(?:licate)?|run|r|n)[\s_.#=-]*)?\d{1
 class ReadingOptions:
     """`mapping` holds COLUMN=NAME texts; an empty NAME leaves the column out.
 
-    `skip_hidden` leaves out hidden, filtered and struck-through rows. With `replicates`, columns
-    such as `yield 1` and `yield 2` each give a trial. That and `all_worksheets` are for imports.
+    `encoding` is that of a text that is not Unicode. `skip_hidden` leaves out hidden rows. With
+    `replicates`, columns such as `yield 1` and `yield 2` each give a trial. That and
+    `all_worksheets` are for imports.
     `retyped` holds texts that are read in place of some cells, by names such as C7.
     """
 
     mapping: Sequence[str] = ()
     worksheet: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
     skip_hidden: bool = False
     all_worksheets: bool = False
     replicates: bool = False
@@ -52,7 +55,10 @@ class ReadingOptions:
 
 
 class Sheet:
-    """A table with the campaign's columns found. `extra` names further outcomes to keep."""
+    """A table with the campaign's columns found. `extra` names further outcomes to keep.
+
+    With `lenient` parameters in place of the campaign's, any setting is read as it is.
+    """
 
     def __init__(
         self,
@@ -61,15 +67,18 @@ class Sheet:
         columns: Mapping[str, int],
         decimal: str | None = None,
         extra: Sequence[str] = (),
+        lenient: Mapping[str, Parameter] | None = None,
     ) -> None:
         self.layout, self.table, self.columns = layout, table, columns
         names = dict.fromkeys((*layout.outcomes, *layout.errors, *extra))
         self._outcomes = [name for name in names if name in columns]
         prose = (*layout.prose, layout.mark)
+        drop_remarks(table, columns, layout.parameters)
         self.reader = Reader(
             table,
             columns,
-            layout.parameters,
+            lenient or layout.parameters,
+            lenient=bool(lenient),
             decimal=decimal,
             prose=prose,
             outcomes=layout.declared,
@@ -127,6 +136,11 @@ class Sheet:
         if unused := _unused(layout, table, {c for columns in every.values() for c in columns}):
             table.notes.append(f"Columns not used: {', '.join(unused)}.")
         return sheets
+
+    @property
+    def notes(self) -> list[str]:
+        """On how it has been read so far."""
+        return [*self.table.notes, *self.reader.notes]
 
     @property
     def outcome_columns(self) -> dict[str, int]:
@@ -212,6 +226,7 @@ def find_tables(
         path,
         list(dict.fromkeys((*layout.names, *headers))),
         worksheet=options.worksheet,
+        encoding=options.encoding,
         every=options.all_worksheets,
         ignored=ignored,
         max_rows=MAX_SHEET_ROWS,
@@ -232,7 +247,7 @@ def prepare(table: Table, options: ReadingOptions) -> None:
 
 def _hidden_rows(numbers: Sequence[int]) -> str:
     return (
-        f"{counted(len(numbers), 'hidden, filtered or struck-through row')} ({name_rows(numbers)})"
+        f"{counted(len(numbers), 'hidden, filtered or partly struck row')} ({name_rows(numbers)})"
     )
 
 

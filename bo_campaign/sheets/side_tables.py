@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from bo_campaign.sheets.tables import Reader, Table, read_table
-from bo_campaign.sheets.tables.cells import Cell, text_of
-from bo_campaign.sheets.tables.numbers import readings
-from bo_campaign.sheets.tables.values import has_no_value, match_choice
+from bo_campaign.tables import Reader, Table, read_table
+from bo_campaign.tables.cells import Cell, text_of
+from bo_campaign.tables.numbers import readings
+from bo_campaign.tables.values import has_no_value, match_choice
 from bo_campaign.text import unescape
 from bo_campaign.wording import fold
 from bo_core.errors import InputError
@@ -55,15 +55,12 @@ class SideTable:
         headers = [table.header[column] for column in columns.values()]
         if all(map(_is_bare_number, headers)) and any(map(_is_fraction, headers)):
             raise InputError(f"{table.source}: the header is missing. Add a row of column names.")
-        rows, numbers = table.rows, table.numbers
         reader = Reader(table, columns, {})
-        # Reader takes a choice without any number for a remark.
-        table.rows, table.numbers = rows, numbers
         # One fraction shows that a column is meant for numbers, however few of them can be read.
         names = [
             name
             for name, column in columns.items()
-            if reader.is_numeric(name) or any(_is_fraction(row[column]) for row in rows)
+            if reader.is_numeric(name) or any(_is_fraction(row[column]) for row in table.rows)
         ]
         if not names:
             raise InputError(

@@ -15,8 +15,8 @@ from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions, Sheet
-from bo_campaign.sheets.tables.cells import text_of
-from bo_campaign.sheets.tables.values import numeric_range
+from bo_campaign.tables.cells import text_of
+from bo_campaign.tables.values import numeric_range
 from bo_campaign.text import unescape
 from bo_core.errors import InputError
 from bo_core.messages import Message
@@ -67,7 +67,7 @@ def read_sheet(
     changes = plan(
         layout.problem, ledger, entries, kind, description, amend=amend, faults=sheet.reader.faults
     )
-    changes.notes[:0] = sheet.table.notes
+    changes.notes[:0] = sheet.notes
     changes.warnings[:0] = [*warnings, *sheet.hidden_warnings(), *_moved_wells(sheet, rows)]
     return changes
 
@@ -91,10 +91,10 @@ def _check_columns(sheet: Sheet) -> list[str]:
 def _read_rows(sheet: Sheet, ledger: Ledger) -> list[_Row]:
     reader, name = sheet.reader, sheet.layout.trial
     trials = {trial.id: trial for trial in ledger.trials()}
-    rows: dict[int, _Row] = {}
+    ids, rows = list(trials), dict[int, _Row]()
     for row in range(len(sheet.table.rows)):
         faults = reader.fault_count
-        number, entry = reader.number(row, name, trials.__contains__), sheet.entry(row)
+        number, entry = reader.number(row, name, ids), sheet.entry(row)
         if number is None:
             has_ended = entry.outcomes or (entry.status and entry.status.is_ending)
             if reader.fault_count == faults and has_ended:

@@ -10,14 +10,14 @@ from itertools import groupby
 from typing import Any
 
 from openpyxl import Workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.worksheet.datavalidation import DataValidation
 from openpyxl.worksheet.pagebreak import Break
 
 from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP, STATUS_CHOICES, Amount, Columns, Layout
-from bo_campaign.sheets.tables.cells import column_letters, text_of
+from bo_campaign.tables.cells import column_letters, text_of
+from bo_campaign.text import printable
 from bo_core.problem.plate import ROW_NAMES, is_control, well_position
 from bo_core.records import Scalar, as_scalar
 
@@ -230,7 +230,7 @@ def _names(layout: Layout, shared: bool | str) -> list[str]:
 
 def _put(cell: Any, value: Scalar | None, font: Font = _PLAIN) -> Any:
     if isinstance(value, str):
-        cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
+        cell.value = printable(value)
         cell.data_type = "s"  # openpyxl would take `=x` for a formula, and `#N/A` for an error.
         cell.number_format = "@"
     else:

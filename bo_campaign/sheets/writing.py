@@ -10,7 +10,7 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Amount, Columns, Layout
-from bo_campaign.text import as_csv, write_whole
+from bo_campaign.text import as_cell, as_csv, write_whole
 from bo_campaign.wording import show_interval
 from bo_core.messages import Message
 from bo_core.problem.plate import well_position
@@ -74,6 +74,8 @@ def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
         columns[name] = [float(texts[0]) if texts else None for texts in shown]
         columns[layout.intervals[outcome]] = [texts[1] if texts else None for texts in shown]
     columns[layout.reason] = [trial.reason for trial in trials]
+    for name in (layout.notes, layout.reason, *layout.records):
+        columns[name] = [as_cell(text) if isinstance(text, str) else text for text in columns[name]]
     return columns
 
 

@@ -17,7 +17,7 @@ from bo_core.problem.goal import Goal
 from bo_core.problem.objective import Objective
 from bo_core.problem.parameters import Parameter, plain
 from bo_core.problem.space import Space
-from bo_core.problem.tables import is_blank, loaded, records
+from bo_core.problem.tables import is_blank, records, refuse_path
 from bo_core.records import CENSORED, Point, Result
 from bo_core.status import Status
 
@@ -109,7 +109,7 @@ def parse_sources(given: Any, space: Space, goal: Goal) -> tuple[Source, ...]:
         named = [(str(name), table) for name, table in given.items()]
     else:
         tables = enumerate(checks.listed(given), 1)
-        named = [(t if isinstance(t, str) else f"source {number}", t) for number, t in tables]
+        named = [(f"source {number}", table) for number, table in tables]
     checks.at_most(named, MAX_SOURCES, "sources", ("learn_from",))
     return tuple(
         _source(name, _rows(table, ("learn_from", index)), space, goal, ("learn_from", index))
@@ -118,7 +118,7 @@ def parse_sources(given: Any, space: Space, goal: Goal) -> tuple[Source, ...]:
 
 
 def _rows(table: Any, path: KeyPath) -> list[Mapping[str, Any]]:
-    table = loaded(table, path)
+    refuse_path(table, path)
     is_frame = hasattr(table, "columns")
     if not is_frame and not (
         isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table)

@@ -22,20 +22,11 @@ MAX_TABLE_ROWS = 20_000
 MAX_TABLE_COLUMNS = 5_000
 
 
-def loaded(given: Any, path: KeyPath) -> Any:
-    """The DataFrame of a plain CSV file's path. Anything else comes back as it is."""
-    if not isinstance(given, str | os.PathLike):
-        return given
-    import pandas as pd
-
-    try:
-        with open(given, "rb") as file:
-            # Only an empty cell is missing: "None" may name a reagent that was left out.
-            return pd.read_csv(file, keep_default_na=False, na_values=[""])
-    except (OSError, ValueError) as error:
+def refuse_path(given: Any, path: KeyPath) -> None:
+    if isinstance(given, str | os.PathLike):
         raise InputError(
-            f"{given} cannot be read as a plain CSV file ({error}). Give a DataFrame.", path
-        ) from None
+            f"Give the table itself, as in pandas.read_csv({os.fspath(given)!r}).", path
+        )
 
 
 def is_blank(cell: Any) -> bool:
@@ -56,7 +47,7 @@ def rows_by_choice(given: Any, name: str, path: KeyPath) -> dict[Any, Any]:
     A table lists the choices under the parameter's `name` or one of LABEL_COLUMNS, else in an index
     of texts or with a name, else in its first column.
     """
-    given = loaded(given, path)
+    refuse_path(given, path)
     if hasattr(given, "columns") and len(given.columns):
         headers = {str(column).casefold(): column for column in given.columns}
         for owner in (headers[header] for header in OWNER_COLUMNS if header in headers):

@@ -18,7 +18,7 @@ from bo_campaign.access.door import Door
 from bo_campaign.access.secret import home_secret, new_secret
 from bo_campaign.addresses import HOST
 from bo_campaign.home import home
-from bo_campaign.sheets.tables.cells import MAX_BYTES
+from bo_campaign.tables.cells import MAX_BYTES
 from bo_campaign.text import write_whole
 from bo_core.errors import InputError
 

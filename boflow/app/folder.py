@@ -16,7 +16,7 @@ from bo_campaign.bench import free_name
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import MAX_BYTES, LocatedError
 from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
-from bo_campaign.text import decode, write_whole
+from bo_campaign.text import write_whole
 from bo_core.errors import InputError, KeyPath
 
 TABLE_SUFFIXES = (".xlsx", ".xlsm", ".csv", ".tsv", ".txt", ".gz")
@@ -184,7 +184,7 @@ def _start(path: Path) -> bytes:
 
 
 def _is_campaign(path: Path) -> bool:
-    text = decode(_start(path))
+    text = _start(path).replace(b"\0", b"").decode("ascii", "ignore")  # in any encoding
     has_keys = all(re.search(rf"""\b{key}["']?\s*:""", text) for key in ("parameters", "goal"))
     return has_keys or ledger_of(path).parent.exists()
 

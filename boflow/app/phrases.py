@@ -26,6 +26,8 @@ WORDS: dict[Remedy, str] = {
     Mend.SKIP_INCOMPLETE: f"Or have such rows left out, {_OPTIONS}.",
     Mend.SKIP_OUTSIDE: f"Or have such rows left out, {_OPTIONS}.",
     Mend.SKIP_HIDDEN: f", unless you leave them out {_OPTIONS}",
+    Mend.GIVE_ENCODING: f" Or choose its alphabet {_OPTIONS}.",
+    Mend.GIVE_DIRECTION: f"If {{better}} is better there too, choose the column {_OPTIONS}.",
     Mend.GIVE_DECIMAL_MARK: "",
     Mend.CHOOSE_WORKSHEET: f"Choose one {_OPTIONS}.",
     Mend.ADD_CHOICE: "A new choice must be added to the set-up first.",

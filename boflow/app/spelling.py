@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from bo_campaign.sheets.tables.numbers import readings
+from bo_campaign.tables.numbers import readings
 from bo_campaign.wording import show
 from bo_core.errors import InputError
 from bo_core.records import as_scalar

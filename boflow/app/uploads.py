@@ -11,9 +11,9 @@ from pathlib import Path
 from bo_campaign.findings import Finding
 from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions
-from bo_campaign.sheets.tables import Table
-from bo_campaign.sheets.tables.cells import column_letters, text_of
-from bo_campaign.sheets.tables.workbook import Workbook
+from bo_campaign.tables import Table
+from bo_campaign.tables.cells import column_letters, text_of
+from bo_campaign.tables.workbook import Workbook
 from bo_campaign.wording import fold
 from bo_core.errors import InputError
 from boflow.app.drafts import Entries
@@ -49,6 +49,7 @@ def reading_options(entries: Entries) -> ReadingOptions:
         [f"{header}={name}" for name, header in having("column:").items() if header],
         entries["worksheet"] or None,
         entries["decimal"] or None,
+        entries["encoding"] or None,
         skip_hidden=bool(entries["skip_hidden"]),
         replicates=bool(entries["replicates"]),
         retyped=having("cell:"),

@@ -20,7 +20,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.datastructures import FormData, UploadFile
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.sheets.tables.cells import text_of
+from bo_campaign.tables.cells import text_of
 from bo_campaign.wording import counted, show, show_estimate
 from bo_core.errors import InputError
 from bo_core.records import as_scalar, as_typed

@@ -13,7 +13,16 @@ from bo_campaign.findings import FaultKind
 from bo_campaign.sheets.assignments import read_given
 from bo_campaign.sheets.importing import read_import
 from bo_core.errors import InputError
-from boflow.cli.lab import Decimal, DryRun, Map, SkipHidden, Worksheet, Yes, reading_options
+from boflow.cli.lab import (
+    Decimal,
+    DryRun,
+    Encoding,
+    Map,
+    SkipHidden,
+    Worksheet,
+    Yes,
+    reading_options,
+)
 from boflow.cli.output import File
 from boflow.cli.recording import carry_out
 
@@ -42,6 +51,7 @@ def import_(
     ] = False,
     worksheet: Worksheet = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
     all_worksheets: Annotated[
         bool, typer.Option("--all-worksheets", help="Read each worksheet that has such a table.")
     ] = False,
@@ -76,6 +86,7 @@ def import_(
             mapping,
             worksheet,
             decimal,
+            encoding,
             skip_hidden=skip_hidden,
             all_worksheets=all_worksheets,
             replicates=replicates,

@@ -48,8 +48,11 @@ Worksheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workshe
 Decimal = Annotated[
     DecimalMark | None, typer.Option(help="The decimal mark, for numbers such as 1.250.")
 ]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of a text that is not Unicode, such as cp1251.")
+]
 SkipHidden = Annotated[
-    bool, typer.Option("--skip-hidden", help="Leave out hidden, filtered and struck-through rows.")
+    bool, typer.Option("--skip-hidden", help="Leave out hidden and filtered rows.")
 ]
 
 
@@ -128,6 +131,7 @@ def tell(
     mapping: Map = None,
     worksheet: Worksheet = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
     trust: Annotated[
         bool, typer.Option("--trust", help="Accept a sheet that seems to be another campaign's.")
     ] = False,
@@ -145,7 +149,7 @@ def tell(
             return
         if not words or len(words) > 1 or status:
             raise InputError("Give one SHEET, or else --trial ID with NAME=VALUE for each outcome.")
-        options = reading_options(mapping, worksheet, decimal, skip_hidden=skip_hidden)
+        options = reading_options(mapping, worksheet, decimal, encoding, skip_hidden=skip_hidden)
         read = partial(read_sheet, campaign.layout, campaign.ledger, Path(words[0]), options)
         carry_out(campaign, partial(read, trust=trust, amend=amending), dry_run, ask=not yes)
 
@@ -220,10 +224,14 @@ def undo(file: File) -> None:
 
 
 def reading_options(
-    mapping: Sequence[str] | None, worksheet: str | None, decimal: DecimalMark | None, **flags: bool
+    mapping: Sequence[str] | None,
+    worksheet: str | None,
+    decimal: DecimalMark | None,
+    encoding: str | None,
+    **flags: bool,
 ) -> ReadingOptions:
     marks = {DecimalMark.point: ".", DecimalMark.comma: ",", None: None}
-    return ReadingOptions(mapping or (), worksheet, marks[decimal], retyped={}, **flags)
+    return ReadingOptions(mapping or (), worksheet, marks[decimal], encoding, retyped={}, **flags)
 
 
 COMMANDS: dict[str, Callable[..., None]] = {

@@ -14,11 +14,12 @@ from bo_campaign import text
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger import export
-from bo_campaign.sheets.tables import read_rows
+from bo_campaign.tables import read_rows
 from bo_campaign.wording import counted, goal_values, show_estimate, show_pairs, show_result
 from bo_core.errors import InputError
 from bo_core.records import as_scalars
 from boflow import answers
+from boflow.cli.lab import Encoding
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
 from boflow.status import status as status_of
 
@@ -123,12 +124,14 @@ def predict(
     noise: Annotated[
         bool, typer.Option("--noise", help="Give intervals for a single new measurement.")
     ] = False,
+    encoding: Encoding = None,
 ) -> None:
     """Predict the outcomes of the settings in a table, with 95% intervals."""
     _one_format(as_json, as_csv)
     campaign = Campaign.open(file)
     space = campaign.problem.space
-    points = [point for point, _ in read_rows(table, space.parameters, (), strict=True)]
+    read = read_rows(table, space.parameters, (), strict=True, encoding=encoding, say=warn)
+    points = [point for point, _ in read]
     if beyond := sum(answers.is_beyond_ranges(campaign, point) for point in points):
         warn(f"{counted(beyond, 'row')} outside the ranges: the model extrapolates there.")
     predictions = answers.predict(campaign, points, noise)

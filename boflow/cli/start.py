@@ -15,7 +15,7 @@ from bo_campaign.system import shell_line
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError, suggest
 from boflow.cli.check import check
-from boflow.cli.lab import Decimal, DryRun, SkipHidden, Worksheet, reading_options
+from boflow.cli.lab import Decimal, DryRun, Encoding, SkipHidden, Worksheet, reading_options
 from boflow.cli.output import Json, print_json, print_table, say
 from boflow.cli.recording import say_next, show_changes
 from boflow.cli.schema import schema
@@ -44,11 +44,12 @@ def init(
     ignored: Annotated[list[str] | None, _column("--ignore", "This is no setting.")] = None,
     worksheet: Worksheet = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
     skip_hidden: SkipHidden = False,
     dry_run: DryRun = False,
 ) -> None:
     """Write a commented campaign file that runs as it is, or draft one from old results."""
-    options = reading_options(None, worksheet, decimal, skip_hidden=skip_hidden)
+    options = reading_options(None, worksheet, decimal, encoding, skip_hidden=skip_hidden)
     request = DraftRequest(maximize or (), minimize or (), parameters or (), ignored or (), options)
     if table is None and template and request == DraftRequest() and not dry_run:
         _from_template(template, file)

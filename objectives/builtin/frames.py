@@ -14,11 +14,11 @@ from typing import Any
 import pandas as pd
 from pandas.errors import EmptyDataError, ParserError, ParserWarning
 
-from bo_campaign.sheets.tables.cells import MAX_CELLS, MAX_COLUMNS, too_large
-from bo_campaign.sheets.tables.names import split_unit
-from bo_campaign.sheets.tables.numbers import readings
-from bo_campaign.sheets.tables.table import Table, read_as_csv
-from bo_campaign.sheets.tables.values import has_no_value
+from bo_campaign.tables.cells import MAX_CELLS, MAX_COLUMNS, too_large
+from bo_campaign.tables.names import split_unit
+from bo_campaign.tables.numbers import readings
+from bo_campaign.tables.table import Table, read_as_csv
+from bo_campaign.tables.values import has_no_value
 from bo_campaign.wording import fold
 from bo_core.errors import InputError
 

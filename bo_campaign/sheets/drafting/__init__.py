@@ -19,7 +19,7 @@ from bo_campaign.sheets.drafting.ranges import (
 )
 from bo_campaign.sheets.drafting.roles import assign_roles
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions, prepare
-from bo_campaign.sheets.tables import Reader, Table, read_table
+from bo_campaign.tables import Reader, Table, read_table
 from bo_campaign.wording import fold
 from bo_core.errors import InputError, suggest
 from bo_core.messages import Message
@@ -86,7 +86,7 @@ def draft_campaign(path: Path, request: DraftRequest) -> Draft:
     if not goals:
         raise InputError(Mend.NAME_RESULT())
     named = [*goals, *request.parameters, *request.ignored]
-    table = read_table(path, named, worksheet=request.options.worksheet, max_rows=MAX_SHEET_ROWS)
+    table = read_unknown(path, request.options, named)
     prepare(table, request.options)
     found = _find_columns(table, named)
     reader, columns = read_columns(table, request.options.decimal)
@@ -111,6 +111,12 @@ def draft_campaign(path: Path, request: DraftRequest) -> Draft:
     ways = {"maximize": request.maximize, "minimize": request.minimize}
     goal = {way: [by_index[found[n]].name for n in names] for way, names in ways.items() if names}
     return Draft(path, columns, goal, mixtures, warnings)
+
+
+def read_unknown(path: Path, options: ReadingOptions, named: Sequence[str] = ()) -> Table:
+    """A table of which at most some headers are known."""
+    worksheet, encoding = options.worksheet, options.encoding
+    return read_table(path, named, worksheet=worksheet, encoding=encoding, max_rows=MAX_SHEET_ROWS)
 
 
 def _find_columns(table: Table, names: Sequence[str]) -> Mapping[str, int]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from bo_campaign.sheets.tables import Reader, Table
-from bo_campaign.sheets.tables.cells import Cell, Percent, text_of
-from bo_campaign.sheets.tables.names import is_unit, split_unit
-from bo_campaign.sheets.tables.numbers import readings
-from bo_campaign.sheets.tables.values import has_no_value, is_date
+from bo_campaign.tables import Reader, Table, drop_remarks
+from bo_campaign.tables.cells import Cell, Percent, text_of
+from bo_campaign.tables.names import is_unit, split_unit
+from bo_campaign.tables.numbers import readings
+from bo_campaign.tables.values import has_no_value, is_date
 from bo_campaign.text import unescape
 from bo_campaign.wording import fold
 
@@ -63,7 +63,9 @@ def read_columns(table: Table, decimal: str | None) -> tuple[Reader, list[Column
             name, unit = split_unit(" ".join(header.split()))
             unit = None if unit == "-" else unit or _unit_in([row[index] for row in table.rows])
             columns.append(Column(index, header, name, unit))
-    reader = Reader(table, {column.key: column.index for column in columns}, {}, decimal=decimal)
+    places = {column.key: column.index for column in columns}
+    drop_remarks(table, places, {})
+    reader = Reader(table, places, {}, decimal=decimal)
     for column in columns:
         cells = [row[column.index] for row in table.rows]
         column.is_numeric = reader.is_numeric(column.key)

@@ -23,11 +23,12 @@ from bo_campaign.sheets.sources.exports import (
     implied_mapping,
     is_export,
     settle_states,
+    within_constraints,
 )
 from bo_campaign.sheets.sources.store import Store
 from bo_core.errors import InputError
 
-__all__ = ["Store", "is_export", "read_source"]
+__all__ = ["Store", "is_export", "read_source", "within_constraints"]
 
 _URI = re.compile(r"[a-z][a-z\d+]+://|databricks$")
 _SQLITE = "sqlite:///"
@@ -100,8 +101,5 @@ def _read_database(path: Path, name: str | None, metrics: Sequence[str]) -> Stor
             if "experiments" in tables:
                 return mlflow_runs.from_database(database, path, name, metrics)
     except (sqlite3.Error, json.JSONDecodeError, LookupError) as error:
-        raise InputError(
-            f"{path}: the database cannot be read ({error}). Copy it again or, if it is from "
-            "before Optuna 3, run `optuna storage upgrade` on it."
-        ) from None
+        raise InputError(f"{path}: the database cannot be read ({error}). Copy it again.") from None
     raise InputError(f"{path}: this database is neither Optuna's nor MLflow's. Export it as CSV.")

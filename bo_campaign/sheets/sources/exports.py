@@ -4,23 +4,33 @@ from __future__ import annotations
 
 import math
 import re
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
 
+from bo_campaign.record.entry import Entry
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
+from bo_campaign.sheets.sheet import Sheet
 from bo_campaign.sheets.sources.store import Store
-from bo_campaign.sheets.tables import Table
-from bo_campaign.sheets.tables.cells import Cell, text_of
-from bo_campaign.sheets.tables.names import match_columns
+from bo_campaign.tables import Table
+from bo_campaign.tables.cells import Cell, text_of
+from bo_campaign.tables.names import match_columns
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.messages import Message
+from bo_core.records import Result
+from bo_core.status import Status
 
 Pairs = list[tuple[str, str]]
 """Headers, and the campaign's names for them."""
 
 _SETTING = re.compile(r"params[_.](.+)", re.DOTALL)
-_MEASURE = re.compile(r"(?:metrics\.|values?_|user_attrs_)(.+)", re.DOTALL)
+_MEASURE = re.compile(
+    r"(?:metrics\.|values?_|user_attrs_|system_attrs_constraints:)(.+)", re.DOTALL
+)
 _VALUE = re.compile(r"values?(?:_.+)?", re.DOTALL)
 _STATES = {
     **dict.fromkeys(("complete", "completed", "finished"), "completed"),
@@ -29,6 +39,10 @@ _STATES = {
     "excluded": "excluded",
     "lost": "lost",
 }
+_BETTER = {"minimize": "lower", "maximize": "higher"}
+_CONSTRAINT = "system_attrs_constraints"
+PAUSE = timedelta(seconds=1)
+"""An Optuna study that goes on after a failure starts its next trial sooner than this."""
 _UNFINISHED = ("running", "waiting", "scheduled", "pending")
 _STATE_COLUMNS = ("boflow.status", "tags.boflow.status", "tags.state", "state", "status", "Status")
 """The first of these that a row fills in has the last word."""
@@ -89,6 +103,16 @@ def _unnamed_values(layout: Layout, table: Table, named: set[str], free: set[str
         name, has_no_name = objective.label, re.fullmatch(r"value|values_\d+", header)
         if name in named or name not in layout.outcomes or not (has_no_name and header in free):
             continue
+        if header not in directions and objective.direction in _BETTER:
+            raise InputError(
+                Message(
+                    f"{table.source}: it does not say whether the study was to minimize or "
+                    f"maximize '{header}', and the campaign is to {objective.describe()}. ",
+                    Mend.GIVE_DIRECTION(
+                        better=_BETTER[objective.direction], header=header, name=name
+                    ),
+                )
+            )
         if directions.get(header, objective.direction) != objective.direction:
             raise InputError(
                 Message(
@@ -113,6 +137,7 @@ def settle_states(layout: Layout, table: Table, mapping: Pairs) -> None:
     states = [table.header.index(header) for header in _STATE_COLUMNS if header in table.header]
     states = [column for column in states if column not in (*settings, *outcomes)]
     left_out: dict[str, set[int]] = {"that has not finished": set(), "without settings": set()}
+    last_of_a_session = _ends_of_sessions(table)
     for number, row in zip(table.numbers, table.rows, strict=True):
         words = [text_of(row[c]).lower().removeprefix("trialstate.") for c in states]
         word = next((word for word in words if word in _STATES or word in _UNFINISHED), "")
@@ -122,6 +147,8 @@ def settle_states(layout: Layout, table: Table, mapping: Pairs) -> None:
             left_out["without settings"].add(number)  # such as the parent of nested runs
         diverged = [column for column in outcomes if _is_not_finite(row[column])]
         state = _STATES.get(word)
+        if word == "fail" and number in last_of_a_session:
+            state = "lost"
         measured = [column for column in outcomes if row[column] != ""]
         if state == "completed" and diverged and diverged == measured:
             state = "failed"
@@ -136,6 +163,52 @@ def settle_states(layout: Layout, table: Table, mapping: Pairs) -> None:
             table.drop_rows(numbers)
     if not table.rows:
         raise InputError(f"{table.source}: none of its runs has finished with these settings.")
+
+
+def _ends_of_sessions(table: Table) -> set[int]:
+    """The rows of the Optuna trials after which the study did not go on at once.
+
+    Optuna marks a trial that Ctrl-C has ended as failed, and keeps no other sign of the cause.
+    """
+    starts, ends = _times(table, "datetime_start"), _times(table, "datetime_complete")
+    ordered = sorted((start, number) for number, start in starts.items())
+
+    def is_followed(number: int, end: datetime) -> bool:
+        first = bisect_left(ordered, (end, 0))
+        later = [start for start, other in ordered[first : first + 2] if other != number]
+        return bool(later) and later[0] - end < PAUSE
+
+    return {number for number, end in ends.items() if not is_followed(number, end)}
+
+
+def _times(table: Table, header: str) -> dict[int, datetime]:
+    times = {}
+    if header in table.header:
+        column = table.header.index(header)
+        for number, row in zip(table.numbers, table.rows, strict=True):
+            with suppress(ValueError):
+                times[number] = datetime.fromisoformat(text_of(row[column])).replace(tzinfo=None)
+    return times
+
+
+def within_constraints(sheet: Sheet, row: int, entry: Entry) -> Entry:
+    """A trial that broke its Optuna study's constraints has failed, unless the goal judges it."""
+    table, goal = sheet.table, sheet.layout.problem.goal
+    read = sheet.outcome_columns.values()
+    cells = (
+        text_of(table.rows[row][column])
+        for column, header in enumerate(table.header)
+        if header.startswith(_CONSTRAINT) and column not in read
+    )
+    # It is one number, or a list of them.
+    values = (
+        word for cell in cells for word in re.findall(r"(?<![\w.])-?(?:\d[\d.e+-]*|inf|nan)", cell)
+    )
+    if entry.status is not Status.COMPLETED or all(float(value) <= 0 for value in values):
+        return entry
+    if not goal.is_feasible(goal.values(Result(dict(entry.params), entry.numbers))):
+        return entry
+    return replace(entry, status=Status.FAILED, notes="It broke the Optuna study's constraints.")
 
 
 def _is_not_finite(cell: Cell) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 from bo_campaign.masking import without_password
 from bo_campaign.sheets.sources.store import Curve, PastRun, Store, choose
-from bo_campaign.sheets.tables.names import match_columns
+from bo_campaign.tables.names import match_columns
 from bo_core.errors import InputError
 
 TAGS = ("boflow.status", "boflow.kind", "state")

@@ -11,8 +11,8 @@ from pathlib import Path
 from bo_campaign.record.entry import Entry
 from bo_campaign.record.trial import CurveStep
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS
-from bo_campaign.sheets.tables import Table
-from bo_campaign.sheets.tables.cells import MAX_CELLS, Cell
+from bo_campaign.tables import Table
+from bo_campaign.tables.cells import MAX_CELLS, Cell
 from bo_core.errors import InputError, suggest
 from bo_core.problem.goal import Goal
 from bo_core.records import Result, Value, as_scalar

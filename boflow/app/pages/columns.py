@@ -6,10 +6,8 @@ from contextlib import suppress
 
 from fastapi import Response
 
-from bo_campaign.sheets.drafting import DraftRequest
+from bo_campaign.sheets.drafting import DraftRequest, read_unknown
 from bo_campaign.sheets.drafting.columns import Column, read_columns
-from bo_campaign.sheets.sheet import MAX_SHEET_ROWS
-from bo_campaign.sheets.tables import read_table
 from bo_campaign.starting import plan_start
 from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
@@ -57,7 +55,7 @@ def choose(visit: Visit) -> Response:
             return visit.go(f"/new/{key}/form")
     found, shown, rows = [], None, 0
     try:
-        table = read_table(path, worksheet=request.options.worksheet, max_rows=MAX_SHEET_ROWS)
+        table = read_unknown(path, request.options)
         shown = uploads.shown_table(table, preview.findings, entries, rows=_SAMPLE_ROWS)
         with suppress(InputError):
             found = [(c, _summary(c)) for c in read_columns(table, request.options.decimal)[1]]

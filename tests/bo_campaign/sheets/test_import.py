@@ -92,20 +92,36 @@ def results(lab):
     return [trial.outcomes["yield"] for trial in lab.trials()]
 
 
-def test_hidden_filtered_and_struck_rows_are_counted_and_can_be_skipped(lab):
+def test_struck_rows_are_skipped_and_hidden_ones_counted(lab):
     book, path = openpyxl.Workbook(), lab.folder / "old.xlsx"
-    for row in (HEADER, *([30, 0.5, "NA", y] for y in (10, 11, 12, 13, 14))):
+    for row in ([*HEADER, "remark"], *([30, 0.5, "NA", y, "redo"] for y in range(10, 17))):
         book.active.append(row)
-    book.active.auto_filter.ref = "A1:D6"
+    book.active.auto_filter.ref = "A1:E8"
     book.active.row_dimensions[2].hidden = book.active.row_dimensions[3].hidden = True
-    book.active["D5"].font = Font(strike=True)
+    for cell in (book.active["D5"], book.active["E6"], *book.active[8]):
+        cell.font = Font(strike=True)
     book.save(path)
-    counted = "3 hidden, filtered or struck-through rows (row 2, 3, 5)"
+    counted = "3 hidden, filtered or partly struck rows (row 2, 3, 6)"
     preview = lab("import", path, "--dry-run")
     assert counted in preview.err and "5 trials would change" in preview.out
+    assert "Skipped 2 struck-through rows (row 5, 8" in preview.out
     done = lab("import", path, "--skip-hidden")
     assert f"Skipped {counted}" in done.out and not done.err
-    assert results(lab) == [12, 14]
+    assert results(lab) == [12, 15]
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Иванов"), ("shift_jis", "山田")])
+def test_another_alphabet_is_shown_in_the_preview_and_read_on_request(lab, encoding, name):
+    path = lab.folder / "old.csv"
+    path.write_bytes(f"temperature,conc,solvent,yield,notes\n30,0.5,NA,7,{name}".encode(encoding))
+    if encoding == "cp1251":
+        assert "read as cp1252: 'Èâàíîâ'" in lab("import", path, "--dry-run").out
+    else:
+        path.write_bytes(path.read_bytes() + "。".encode(encoding))
+        assert "--encoding" in lab.refuses("import", path)
+        name += "。"
+    assert "cp1252" not in lab("import", path, "--encoding", encoding).out
+    assert lab.trials()[0].notes == name
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import math
 import socket
+import sys
+import time
 import uuid
 
 import mlflow
@@ -13,6 +15,7 @@ from optuna.storages.journal import JournalFileBackend
 from bo_campaign.campaign import Campaign
 from bo_campaign.home import default_store
 from bo_campaign.record.trial import CurveStep, NewTrial
+from bo_campaign.sheets.sources.exports import PAUSE
 from bo_campaign.tracking.store import connect
 from tests.bo_campaign.sheets.lab import Lab
 from tests.bo_campaign.test_mirror import replay
@@ -94,14 +97,17 @@ def test_a_study_imports_with_its_states_and_only_once(tune, kind):
             study.trials_dataframe().to_excel(path)
         return path
 
-    assert "Skipped 1 run that has not finished" in tune("import", source()).out
+    said = ("--map", "value=loss") if kind in ("csv", "xlsx") else ()
+    if said:  # The table does not hold the study's direction.
+        assert "minimize or maximize" in tune.refuses("import", source())
+    assert "Skipped 1 run that has not finished" in tune("import", source(), *said).out
     assert {status for status, *_ in tune.record()} == set(STATUSES.values())
-    assert "nothing new" in tune("import", storage if kind == "database" else path).out
-    study.optimize(objective, 1, catch=[ArithmeticError])
-    tune("import", source())
+    assert "nothing new" in tune("import", storage if kind == "database" else path, *said).out
+    study.optimize(objective, 2, catch=[ArithmeticError])
+    tune("import", source(), *said)
     if kind == "xlsx":  # A workbook keeps fewer digits.
         assert [t.status for t in tune.trials()[:3]] == list(STATUSES.values())
-        assert len(tune.trials()) == 10
+        assert len(tune.trials()) == 11
     else:
         assert_equals_study(tune, study, with_curves=kind != "csv")
 
@@ -146,6 +152,56 @@ def test_several_values_choices_of_none_and_crashes(tmp_path, names):
     outcomes = dict(zip(names or ["loss", "size"], [1, 2], strict=True)) | {"ms": 3}
     point = {"clip": None, "x": 0.5}
     assert lab.record() == [("completed", point, outcomes, ""), ("failed", point, {}, "")]
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("kind", ["database", "csv"])
+@pytest.mark.parametrize("style", ["list", "named"])
+def test_the_best_of_a_study_with_constraints_is_optunas(tmp_path, kind, style):
+    lab = Lab(tmp_path, "parameters: {x: {low: 0, high: 1}}\ngoal: {maximize: y}")
+    limits = (lambda trial: [-1e-5, trial.params["x"] - 0.5]) if style == "list" else None
+    sampler = optuna.samplers.TPESampler(seed=0, constraints_func=limits)
+    path = tmp_path / "study"
+    study = optuna.create_study(storage=f"sqlite:///{path}", sampler=sampler, direction="maximize")
+
+    def bounded(trial):
+        x = trial.suggest_float("x", 0, 1)
+        if style == "named":
+            trial.set_constraint("size", x - 0.5)
+        return x
+
+    study.optimize(bounded, 8)
+    if kind == "csv":
+        study.trials_dataframe().to_csv(path := tmp_path / "study.csv")
+    before = path.read_bytes()
+    assert "breaking the study's constraints: 6" in lab("import", path, "--map", "value=y").out
+    completed = [trial.outcomes["y"] for trial in lab.trials() if trial.status == "completed"]
+    assert max(completed) == study.best_value < 0.5
+    assert "nothing new" in lab("import", path, "--map", "value=y").out
+    assert path.read_bytes() == before
+
+
+def test_a_trial_that_ctrl_c_ended_is_lost(tune):
+    study = study_in(f"sqlite:///{tune.folder}/o.db", trials=4)
+
+    def interrupted(trial):
+        objective(trial)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        study.optimize(interrupted, 1)
+    tune("import", tune.folder / "o.db")
+    assert [t.status for t in tune.trials()] == [*STATUSES.values(), "completed", "lost"]
+    time.sleep(PAUSE.total_seconds())
+    study.optimize(objective, 1)
+    tune("import", tune.folder / "o.db")
+    assert [t.status for t in tune.trials()][4:] == ["lost", "stopped"]
+
+
+def test_without_optuna_its_storage_says_what_to_install(tune, monkeypatch):
+    study_in(f"sqlite:///{tune.folder}/o.db", trials=1)
+    monkeypatch.setitem(sys.modules, "optuna", None)
+    assert "pip install" in tune.refuses("import", tune.folder / "o.db")
 
 
 def test_a_map_that_worked_before_still_does(tune):
@@ -295,7 +351,7 @@ def test_what_is_no_source_is_refused_and_left_alone(tune, monkeypatch):
     (tune.folder / "j.log").write_text('{"op_code": 0}\n')
     (tune.folder / "t.csv").write_text("lr,loss\n1,1\n")
     assert "cannot be read" in tune.refuses("import", tune.folder / "cut.db")
-    assert "line 1" in tune.refuses("import", tune.folder / "j.log")
+    assert "cannot be read" in tune.refuses("import", tune.folder / "j.log")
     assert "Remove it" in tune.refuses("import", tune.folder / "t.csv", "--name", "a")
     assert "no such file" in tune.refuses("import", f"sqlite:///{tune.folder}/none.db")
     assert not (tune.folder / "none.db").exists()

@@ -5,6 +5,7 @@ import sys
 import openpyxl
 import pytest
 
+from bo_campaign.campaign import Campaign
 from tests.bo_campaign.sheets.lab import (
     REACTION,
     Lab,
@@ -203,3 +204,21 @@ def test_at_a_terminal_tell_asks_first(lab):
         )
     assert done.returncode == 1 and b"Record this?" in done.stderr
     assert lab.ledger.counts() == {"pending": 4}
+
+
+@pytest.mark.parametrize("name", ["again.csv", "again.xlsx"])
+def test_a_note_with_unprintable_characters_survives_a_sheet(lab, name):
+    notes = [
+        "a\ufffeb",
+        " bell\x07\x1b[0m\r\nnext\rline ",
+        "nul\0\ufeff\x85_x000D_end\x1a",
+        "long " * 9000,
+    ]
+    lab.suggest()
+    with Campaign.open(lab.file) as campaign:
+        for trial_id, note in enumerate(notes):
+            campaign.amend(trial_id, {"notes": note})
+    lab("tell", fill(lab.suggest(name, "--pending"), *yields(1, 2, 3, 4)))
+    assert [(trial.status, trial.notes) for trial in lab.trials()] == [
+        ("completed", note) for note in notes
+    ]

@@ -122,6 +122,16 @@ def test_a_spreadsheet_becomes_a_campaign_with_the_users_changes(served):
     assert trial.records == {"Lot": "L0"}
 
 
+def test_a_spreadsheet_is_saved_with_every_guess_accepted(served):
+    rows = [f"{20 + 10 * i},{('вода', 'спирт')[i % 2]},{30 + i}" for i in range(8)]
+    table = "\n".join(["Temp,Solvent,Yield", *rows]).encode("cp1251")
+    tab = served.tab().upload("upload", "old.csv", table)
+    tab.press("continue", {"role::Yield": "maximize", "encoding": "cp1251"})
+    tab.press("review").press("save")
+    trials = Campaign.open(served.folder / "old.yaml").ledger.trials()
+    assert [trial.params["Solvent"] for trial in trials] == ["вода", "спирт"] * 4
+
+
 def test_the_tutorial_can_be_followed(served):
     tab = served.tab("/new").press("add p").press("add p")
     rows = [name.removesuffix(".kind") for name in tab.fields if name.endswith(".kind")]

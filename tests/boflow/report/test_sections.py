@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bo_campaign.record.trial import CurveStep, NewTrial
-from bo_campaign.sheets.tables import read_rows
+from bo_campaign.tables import read_rows
 from bo_core.problem.space import Space
 from boflow.report.controls import control_drift
 from boflow.report.curves import learning_curves, thinned

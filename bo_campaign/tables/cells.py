@@ -43,12 +43,14 @@ Cell = str | int | float | bool | Percent | Special
 class Grid:
     """The filled rows of a text file or of one worksheet, with their numbers in a spreadsheet.
 
-    `hidden` has the numbers of the rows that are hidden, filtered out or struck through.
+    `hidden` has the numbers of the rows that are hidden or filtered out. `struck` has, by a row's
+    number, the columns of its cells that are struck through.
     """
 
     rows: list[list[Cell]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     hidden: set[int] = field(default_factory=set)
+    struck: dict[int, set[int]] = field(default_factory=dict)
     worksheet: str | None = None
     separator: str | None = None
 

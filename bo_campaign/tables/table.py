@@ -13,8 +13,8 @@ from pathlib import Path
 
 from bo_campaign.findings import Place
 from bo_campaign.remedies import Mend
-from bo_campaign.sheets.tables import delimited
-from bo_campaign.sheets.tables.cells import (
+from bo_campaign.tables import delimited
+from bo_campaign.tables.cells import (
     HEADER_ROWS,
     MAX_BYTES,
     MAX_CELLS,
@@ -25,10 +25,10 @@ from bo_campaign.sheets.tables.cells import (
     text_of,
     too_large,
 )
-from bo_campaign.sheets.tables.names import is_unit, match_columns, same_unit, split_unit
-from bo_campaign.sheets.tables.numbers import readings
-from bo_campaign.sheets.tables.workbook import Workbook
-from bo_campaign.wording import fold
+from bo_campaign.tables.names import is_unit, match_columns, same_unit, split_unit
+from bo_campaign.tables.numbers import readings
+from bo_campaign.tables.workbook import Workbook
+from bo_campaign.wording import counted, fold
 from bo_core.errors import InputError, suggest
 from bo_core.messages import Message
 
@@ -48,7 +48,7 @@ class Table:
     """`rows` are as wide as `header`; `numbers` gives each row's number in a spreadsheet.
 
     `notes` collects whatever was read in a way that the user should be told of. `hidden` has the
-    numbers of the rows that are hidden, filtered out or struck through.
+    numbers of the rows that are hidden or filtered out, or have some text struck through.
     """
 
     path: Path
@@ -165,13 +165,14 @@ def read_table(
     wanted: Sequence[str] = (),
     *,
     worksheet: str | None = None,
+    encoding: str | None = None,
     max_rows: int = MAX_ROWS,
 ) -> Table:
     """Read a .csv, .tsv, .csv.gz or .xlsx file, known by its content.
 
     The `wanted` column names help to find the separator, the worksheet and the header.
     """
-    return read_tables(path, wanted, worksheet=worksheet, max_rows=max_rows)[0]
+    return read_tables(path, wanted, worksheet=worksheet, encoding=encoding, max_rows=max_rows)[0]
 
 
 def read_tables(
@@ -179,6 +180,7 @@ def read_tables(
     wanted: Sequence[str] = (),
     *,
     worksheet: str | None = None,
+    encoding: str | None = None,
     every: bool = False,
     ignored: Collection[str] = (),
     max_rows: int = MAX_ROWS,
@@ -188,7 +190,7 @@ def read_tables(
     An `ignored` worksheet is read only if it is named, or the only one.
     """
     path = Path(path)
-    data, notes = _read_bytes(path), []
+    data, notes = _read_bytes(path), list[str]()
     if data.startswith(_ZIP):
         book = Workbook(path, data, max_rows)
         offered = [name for name in book.visible if name not in ignored] or book.visible
@@ -199,7 +201,8 @@ def read_tables(
         elif len(offered) > len(chosen):
             notes.append(f"Only the worksheets {', '.join(map(repr, chosen))} are read.")
     else:
-        text, separator = _separated_text(path, data, wanted)
+        text, notes = delimited.unpack(path, data, encoding)
+        text, separator = _separated(text, wanted)
         grids = [delimited.read_grid(path, text, separator, max_rows)]
     if not grids[0].rows:
         raise InputError(f"{path}: the table is empty. It needs a header row, and rows below it.")
@@ -217,14 +220,14 @@ def read_as_csv(path: Path, wanted: Sequence[str], max_rows: int) -> tuple[str, 
         table, stream = read_table(path, wanted, max_rows=max_rows), io.StringIO()
         csv.writer(stream).writerows([table.header, *(map(text_of, row) for row in table.rows)])
         return stream.getvalue(), ","
-    text, separator = _separated_text(path, data, wanted)
+    text, separator = _separated(delimited.unpack(path, data, None)[0], wanted)
     sample = delimited.sample_grid(text, separator)
     above = sample.numbers[_find_header(sample, wanted)[0]] - 1 if sample.rows else 0
     return "".join(islice(io.StringIO(text, newline=None), above, None)), separator
 
 
-def _separated_text(path: Path, data: bytes, wanted: Sequence[str]) -> tuple[str, str]:
-    text, separators = delimited.split_declaration(delimited.unpack(path, data))
+def _separated(text: str, wanted: Sequence[str]) -> tuple[str, str]:
+    text, separators = delimited.split_declaration(text)
     return text, max(separators, key=lambda s: _fit(delimited.sample_grid(text, s), wanted))
 
 
@@ -348,10 +351,29 @@ def _build(path: Path, grid: Grid, wanted: Sequence[str]) -> Table:
         row.extend([""] * (width - len(row)))
         table.rows.append(row)
         table.numbers.append(number)
-    table.hidden = grid.hidden
+    table.hidden = {*grid.hidden, *grid.struck}
+    _drop_struck(table, grid.struck, wanted)
     _drop_types(table)
     _lift_units(table)
     return table
+
+
+def _drop_struck(table: Table, struck: Mapping[int, set[int]], wanted: Sequence[str]) -> None:
+    """A row is struck out if most of it is, or a number that is read. An old remark may be too."""
+    if not struck:
+        return
+    read = {column for found in match_columns(table.header, wanted).values() for column in found}
+    numbers = [
+        number
+        for number, row in zip(table.numbers, table.rows, strict=True)
+        if 2 * len(columns := struck.get(number, set())) > len(row) - row.count("")
+        or any(_is_number(row[column]) for column in columns & read)
+    ]
+    if numbers:
+        worksheet = f" of '{table.worksheet}'" if table.worksheet else ""
+        count = counted(len(numbers), "struck-through row")
+        table.notes.append(f"Skipped {count} ({name_rows(numbers)}{worksheet}).")
+        table.drop_rows(set(numbers))
 
 
 def _trim(table: Table, row: list[Cell], number: int, ragged: bool) -> list[Cell]:

@@ -4,10 +4,10 @@ import openpyxl
 import pytest
 
 from bo_campaign.findings import TableError
-from bo_campaign.sheets.tables import read_rows, read_table
+from bo_campaign.tables import read_rows, read_table
 from bo_core.errors import InputError
 from bo_core.problem.definitions import parse_parameters
-from tests.bo_campaign.sheets.tables.samples import CELLS, ROWS, read, rewritten, workbook
+from tests.bo_campaign.tables.samples import CELLS, ROWS, read, rewritten, workbook
 
 
 def test_a_workbook_with_a_cover_sheet_a_title_and_text_numbers(saved):

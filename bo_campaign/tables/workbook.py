@@ -14,7 +14,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from bo_campaign.sheets.tables.cells import (
+from bo_campaign.tables.cells import (
     CARRIAGE_RETURN,
     HEADER_ROWS,
     MAX_BYTES,
@@ -110,8 +110,8 @@ class Workbook:
             typed = _rows(self._formulas[name], True) if self._has_formulas else repeat(None)
             for number, shown in enumerate(_rows(self._values[name], False), 1):
                 row = list(map(self._cell, shown, next(typed) or repeat(None)))
-                if any(c.value is not None and c.has_style and c.font.strike for c in shown):
-                    grid.hidden.add(number)
+                if struck := {column for column, cell in enumerate(shown) if _is_struck(cell)}:
+                    grid.struck[number] = struck
                 while row and row[-1] == "":
                     row.pop()
                 if len(row) > MAX_COLUMNS:
@@ -185,6 +185,10 @@ class Workbook:
                     raise too_large(self._path, MAX_WORKBOOK_CELLS, "cells")
                 self._has_formulas |= bool(_FORMULA.search(source))
                 self._has_layout |= b"mergeCell " in source or bool(_HIDDEN_ROW.search(source))
+
+
+def _is_struck(cell: Any) -> bool:
+    return cell.value is not None and cell.has_style and bool(cell.font.strike)
 
 
 def _rows(sheet: Any, values_only: bool) -> Iterator[Any]:

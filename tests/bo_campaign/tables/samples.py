@@ -5,7 +5,7 @@ import zipfile
 
 import openpyxl
 
-from bo_campaign.sheets.tables import read_rows
+from bo_campaign.tables import read_rows
 from bo_core.problem.definitions import parse_parameters
 
 PARAMETERS = parse_parameters(

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from bo_campaign.remedies import Mend
-from bo_campaign.sheets.tables.cells import Cell, Special, text_of
-from bo_campaign.sheets.tables.numbers import readings
-from bo_campaign.text import unescape
+from bo_campaign.tables.cells import Cell, Special, text_of
+from bo_campaign.tables.numbers import readings
+from bo_campaign.text import as_cell, unescape
 from bo_campaign.wording import fold
 from bo_core.checks import is_number
 from bo_core.messages import Message
@@ -79,7 +79,7 @@ def match_choice(cell: Cell, choices: Sequence[Scalar]) -> Scalar | None:
     loose = fold(unescape(text))
     numbers = {(reading.value, reading.unit) for reading in readings(text)}
     tests: list[Callable[[Scalar], bool]] = [
-        lambda choice: fold(str(choice)) == loose,
+        lambda choice: fold(as_cell(str(choice))) == loose,
         lambda choice: isinstance(choice, bool) and _TRUTH.get(loose) is choice,
         lambda choice: choice == "null" and loose == "none",
         lambda choice: str(choice)[:1] == "[" and _bare(str(choice)) == _bare(text),

@@ -10,17 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bo_campaign.sheets.tables import cells, read_rows, read_table
+from bo_campaign.tables import cells, read_rows, read_table
 from bo_core.errors import InputError
 from bo_core.problem.definitions import parse_parameters
-from tests.bo_campaign.sheets.tables.samples import (
-    CLEAN,
-    GERMAN,
-    PARAMETERS,
-    ROWS,
-    read,
-    workbook,
-)
+from tests.bo_campaign.tables.samples import CLEAN, GERMAN, PARAMETERS, ROWS, read, workbook
 
 SAVED_AS = {
     "clean": CLEAN,
@@ -220,7 +213,7 @@ def test_a_hundred_thousand_candidates(saved):
 
 def test_reading_text_imports_nothing_heavy():
     heavy = "{'pandas', 'openpyxl', 'torch'}"
-    code = f"import sys, bo_campaign.sheets.tables; print({heavy} & {{*sys.modules}})"
+    code = f"import sys, bo_campaign.tables; print({heavy} & {{*sys.modules}})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -9,9 +9,11 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
-from bo_campaign.sheets.tables.cells import (
+from bo_campaign.remedies import Mend
+from bo_campaign.tables.cells import (
     CARRIAGE_RETURN,
     HEADER_ROWS,
     MAX_BYTES,
@@ -21,8 +23,9 @@ from bo_campaign.sheets.tables.cells import (
     Grid,
     too_large,
 )
-from bo_campaign.text import decode
+from bo_campaign.text import EncodingError, decode
 from bo_core.errors import InputError
+from bo_core.messages import Message
 
 SEPARATORS = ("\t", ";", ",", "|")
 """In the order of preference: a comma may also be a decimal mark, a tab is never anything else."""
@@ -30,10 +33,12 @@ SEPARATORS = ("\t", ";", ",", "|")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r\n|\r|\n)', re.IGNORECASE)
 _PADDING = re.compile(r'(?<=[^\0])\0++(?=[",;|\t\r\n])')
 _SAMPLE_CHARACTERS = 400_000
+_WORD = re.compile(r'[^ \t\r\n,;|"]{1,40}')
+SHOWN_WORDS = 8
 
 
-def unpack(path: Path, data: bytes) -> str:
-    """The text of a file, unpacked if it is gzipped."""
+def unpack(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The text of a file, unpacked if it is gzipped, and a note if its encoding is a guess."""
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
@@ -41,11 +46,32 @@ def unpack(path: Path, data: bytes) -> str:
             raise InputError(f"{path}: the gzip file is damaged. Pack or copy it again.") from None
         if len(data) > MAX_BYTES:
             raise too_large(path, MAX_BYTES >> 20, "MB when unpacked")
-    text = decode(data).replace("\ufeff", "").replace(CARRIAGE_RETURN, "").rstrip("\x1a")
+    try:
+        text, code_page = decode(data, path, encoding)
+    except EncodingError as error:
+        if b"\0" in data[:_SAMPLE_CHARACTERS] and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
+            raise _no_table(path) from None
+        raise InputError(Message(error, Mend.GIVE_ENCODING)) from None
+    text = text.replace("\ufeff", "").replace(CARRIAGE_RETURN, "").rstrip("\x1a")
     # Fixed-width exports pad a cell with NULs; only binary data has them inside one.
     if "\0" in text and "\0" in (text := _PADDING.sub("", text)):
-        raise InputError(f"{path}: this is not a table. Save it as .xlsx, or as CSV in UTF-8.")
-    return text
+        raise _no_table(path)
+    return text, [_guess_note(path, text, code_page)] if code_page else []
+
+
+def _no_table(path: Path) -> InputError:
+    return InputError(f"{path}: this is not a table. Save it as .xlsx, or as CSV in UTF-8.")
+
+
+def _guess_note(path: Path, text: str, code_page: str) -> str:
+    found = (word[0] for word in _WORD.finditer(text) if not word[0].isascii())
+    words = list(dict.fromkeys(islice(found, 1000)))
+    shown = ", ".join(f"'{word}'" for word in words[:SHOWN_WORDS])
+    return Message(
+        f"{path.name} is not Unicode, so it is read as {code_page}: {shown}"
+        f"{', …' if len(words) > SHOWN_WORDS else ''}. If that is garbled, save it as UTF-8.",
+        Mend.GIVE_ENCODING,
+    )
 
 
 def split_declaration(text: str) -> tuple[str, tuple[str, ...]]:
