@@ -8,16 +8,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bo_campaign.campaign import Campaign, Steps
-from bo_campaign.ledger.progress import awaited_outcomes
+from bo_campaign.answers.breaches import ruled_out
+from bo_campaign.answers.progress import awaited_outcomes
+from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.policy.breaches import ruled_out
-from bo_campaign.policy.budget import Budget
 from bo_campaign.record.changes import Changes
 from bo_campaign.record.operations import own_proposals
 from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
+from bo_campaign.running.budget import Budget
+from bo_campaign.running.chooser import Steps
 from bo_campaign.sheets.layout import Amount
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet

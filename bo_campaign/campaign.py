@@ -6,51 +6,36 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from bo_campaign import locks
 from bo_campaign.addresses import view_note
+from bo_campaign.answers.progress import best_settings
 from bo_campaign.config.edits import check_edit
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger.progress import best_settings
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.restoring import Restoration, restore
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.masking import Mask
-from bo_campaign.policy.budget import Budget, Stop, StopReason
 from bo_campaign.record import operations
 from bo_campaign.record.changes import Change, Changes
-from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation, Trial
+from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation
 from bo_campaign.remedies import Mend
-from bo_campaign.run import Run
+from bo_campaign.running.budget import Budget, Stop, StopReason
+from bo_campaign.running.chooser import NextBatch, Steps
+from bo_campaign.running.display import Display
+from bo_campaign.running.ending import Ending, Limits
+from bo_campaign.running.in_process import InProcess
+from bo_campaign.running.loop import EventLoop
+from bo_campaign.running.run import Run
 from bo_campaign.tracking import Mirror
+from bo_core import cancelling
 from bo_core.errors import InputError
 from bo_core.messages import Message
-from bo_core.records import Batch, Proposal
-
-
-class Steps(NamedTuple):
-    """The three functions of `bo_core.steps`, plain or as Prefect tasks."""
-
-    fit: Callable[..., Any]
-    sample: Callable[..., Any]
-    choose: Callable[..., Batch]
-
-
-@dataclass(frozen=True)
-class NextBatch:
-    """The trials that were committed, or else the `stop` that says why there are none.
-
-    `batch` is what the step `choose` returned, and `seconds` is the time of each step.
-    """
-
-    trials: list[Trial] = field(default_factory=list)
-    stop: Stop | None = None
-    batch: Batch = field(default_factory=lambda: Batch([]))
-    seconds: dict[str, float] = field(default_factory=dict)
+from bo_core.records import Point, Proposal
 
 
 class Campaign(CampaignFile):
@@ -166,6 +151,7 @@ class Campaign(CampaignFile):
                 sampled = sample(fitted)
             with _timed(seconds, "choose"):
                 batch = choose(sampled, plan.count - len(own), **options)
+            cancelling.check()
             whole = replace(batch, proposals=[*own, *batch.proposals])
             commit = partial(ledger.add_batch, whole, plan.kind, seconds, asked, joins_queue)
             trials = self._run.patiently(commit) if self._run else commit()
@@ -283,6 +269,16 @@ class Campaign(CampaignFile):
                 self._run = None
                 if hold.displacement():  # The mirror knows the ledger by its old path.
                     self.mirror.close(wait=False)
+
+    def optimize(
+        self, function: Callable[[Point], Any], limits: Limits, display: Display
+    ) -> Ending:
+        """Run the campaign on a function, with one slot in this process."""
+        budget = Budget(self, limits.batches, limits.trials, slots=1, automatic=True)
+        with self.running(display.warn) as run:
+            self.track()
+            slot = InProcess(self, function, display.warn, self.mirror.nudge)
+            return EventLoop(run, budget, limits, self.next_batch, slot, slot, display).turn()
 
     def stop_trial(self, trial_id: int) -> None:
         """Have the live run end one trial as stopped."""

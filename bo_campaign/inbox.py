@@ -18,11 +18,12 @@ from bo_campaign.bench import (
     sheet_name,
     still_allowed,
 )
-from bo_campaign.campaign import Campaign, Steps
+from bo_campaign.campaign import Campaign
 from bo_campaign.errors import Outdated
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.record.changes import Changes
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.chooser import Steps
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.sheets.writing import write_sheet
 from bo_campaign.wording import counted

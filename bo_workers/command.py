@@ -12,6 +12,8 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 from bo_campaign import system
+from bo_campaign.running.events import TrialError
+from bo_campaign.running.outcomes import listed
 from bo_workers.process.exits import explain_exit
 from bo_workers.process.tree import GRACE_SECONDS
 from bo_workers.reporting import StepReporter
@@ -19,8 +21,7 @@ from objectives.command.arguments import command_line, metrics_pattern, settings
 from objectives.command.config import write_config
 from objectives.command.metrics import MetricsFile
 from objectives.command.output import ObjectReader, OutputReader, PatternReader
-from objectives.outcomes import listed
-from objectives.trial import TAIL_BYTES, ObjectiveSpec, TrialError, TrialSpec, with_tail
+from objectives.trial import TAIL_BYTES, ObjectiveSpec, TrialSpec, with_tail
 
 LOOK_SECONDS = 0.05
 """How often new output is searched for steps, and an order to stop is heard."""

@@ -10,7 +10,7 @@ from collections.abc import Generator, Mapping
 from contextlib import suppress
 
 from bo_campaign import system
-from bo_workers.events import Evaluation, Progress
+from bo_campaign.running.events import Evaluation, Progress
 from bo_workers.messages import Job, StopTrial, encode, python_running, take_message
 from bo_workers.process.tree import MARKER, end_all
 

@@ -17,7 +17,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import get_args
 
-from bo_workers.events import Evaluation, Progress
+from bo_campaign.running.events import Evaluation, Progress
 from objectives.trial import ObjectiveSpec, TrialSpec
 
 

@@ -10,16 +10,16 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.file import LOG_NAME
-from bo_campaign.curves import StepTally
 from bo_campaign.errors import CampaignError
+from bo_campaign.running.events import Ended, Evaluation, Notice, Progress, Started
+from bo_campaign.running.steps import StepTally
 from bo_campaign.system import shell_line
 from bo_core.records import Point
-from bo_workers.events import Ended, Evaluation, Notice, Progress, Started
 from bo_workers.hardware import slot_environments
 from bo_workers.local import Attempt, LocalSlot
 from bo_workers.logfile import LogFile
@@ -101,6 +101,11 @@ class Pools:
     @property
     def slots(self) -> int:
         return len(self._slots)
+
+    def next_event(self, seconds: float) -> object | None:
+        with suppress(Empty):
+            return self.events.get(timeout=seconds)
+        return None
 
     def evaluate(
         self,
@@ -226,10 +231,8 @@ class Pools:
             return replace(evaluation, status="lost", error=f"MLflow's store failed: {trouble}.")
         if evaluation.status != "stopped":
             return evaluation
-        outcomes, why = tally.so_far(), self._stops.get(trial_id, _NO_STOP)[1] or evaluation.error
-        if tally.count and goal.is_failure(outcomes):
-            return replace(evaluation, status="failed", error=f"It diverged. {why}")
-        return replace(evaluation, outcomes=outcomes, error=why)
+        why = self._stops.get(trial_id, _NO_STOP)[1] or evaluation.error
+        return replace(tally.stopped(goal, why), seconds=evaluation.seconds)
 
     @contextmanager
     def _free_slot(self, trial_id: int, slot: int | None) -> Iterator[tuple[str, Slot] | None]:

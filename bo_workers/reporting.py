@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Generator, Mapping
+from collections.abc import Generator
 from contextlib import closing
 from typing import Any
 
-from bo_campaign.curves import StepTally, is_kept
+from bo_campaign.running.events import Progress, TrialError
+from bo_campaign.running.outcomes import read_step
+from bo_campaign.running.steps import StepTally, is_kept
 from bo_campaign.system import read_ready
-from bo_workers.events import Progress
 from bo_workers.messages import Job, Message, StopTrial, encode, take_message
-from objectives.outcomes import read_outcomes, read_step
-from objectives.trial import TrialError
 
 VERDICT_SHARE, MAX_VERDICT_SECONDS = 0.02, 0.5
 """A generator waits this share of a step for the order to stop, rather than begin another."""
@@ -77,13 +76,11 @@ class StepReporter:
                     raise TrialError("It was stopped.", "stopped")
                 began = time.monotonic()
 
-    def result(self, at_end: Any) -> dict[str, float]:
+    def result(self, at_end: Any) -> dict[str, Any]:
         """The outcomes of a trial that has run to its end, and reported `at_end` last."""
         if not is_kept(self._tally.count):
             self._send_last()
-        wanted = self._objective.wanted
-        others = read_step(at_end, wanted) if isinstance(at_end, Mapping) else {}
-        return self._tally.best(others) or read_outcomes(at_end, wanted)
+        return self._tally.result(at_end, self._objective.wanted, self._objective.worded)
 
     def _send_last(self) -> None:
         self._channel.send(Progress(self._trial, self._tally.count, self._tally.last))

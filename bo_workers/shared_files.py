@@ -26,8 +26,8 @@ from pathlib import Path
 import psutil
 
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.events import FileClash
 from bo_core.records import Point
-from bo_workers.events import FileClash
 from objectives.files import SOURCE_SUFFIXES, is_own_folder, named_paths
 from objectives.trial import ObjectiveSpec, TrialSpec
 

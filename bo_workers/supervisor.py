@@ -16,8 +16,8 @@ from dataclasses import replace
 import psutil
 
 from bo_campaign import system
+from bo_campaign.running.events import Evaluation, Progress, TrialError
 from bo_campaign.system.clock import Stopwatch
-from bo_workers.events import Evaluation, Progress
 from bo_workers.logfile import LogFile
 from bo_workers.messages import (
     Job,
@@ -32,7 +32,7 @@ from bo_workers.messages import (
 from bo_workers.process.exits import explain_exit
 from bo_workers.process.tree import GRACE_SECONDS, MARKER, end_all, is_suspended
 from objectives.command.arguments import fixed_variables
-from objectives.trial import ObjectiveSpec, TrialError, with_tail
+from objectives.trial import ObjectiveSpec, with_tail
 
 LOADING_SECONDS = 120.0
 """Imports are not charged to a trial's time-out. They get that long again, or at least this."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import faulthandler
 import os
 import signal
@@ -14,15 +13,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bo_campaign.running.events import Evaluation, TrialError, summary_of
 from bo_workers.command import run_command
 from bo_workers.environment import environment
-from bo_workers.events import Evaluation
 from bo_workers.messages import Job, Ready, Retiring
 from bo_workers.reporting import Channel, StepReporter
 from bo_workers.tracking import end_open_runs, tracking_environment
 from objectives.command.arguments import variables
 from objectives.function import import_function
-from objectives.trial import ObjectiveSpec, TrialError, TrialSpec, with_tail
+from objectives.trial import ObjectiveSpec, TrialSpec, with_tail
 
 Evaluate = Callable[[TrialSpec, StepReporter], Any]
 _OURS = tuple(
@@ -115,11 +114,5 @@ def _explain(error: BaseException, loaded: bool) -> Evaluation:
     trace = "".join(traceback.format_exception(type(error), error, frames))
     output = trace.encode(errors="replace")
     os.write(2, output)
-    what = f"{type(error).__name__}: {error}".splitlines()[0][:300].removesuffix(": ")
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        status, summary = "lost", f"The objective stopped on a full disk: {what}"
-    elif loaded:
-        status, summary = "failed", f"The objective raised {what}"
-    else:
-        status, summary = "broken", f"The objective cannot be loaded: {what}"
+    status, summary = summary_of(error, loaded)
     return Evaluation.from_error(TrialError(with_tail(summary, output), status))

@@ -7,13 +7,13 @@ from dataclasses import asdict, astuple
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
+from bo_campaign.answers.breaches import best_allowed, breach_warnings
+from bo_campaign.answers.model import caveat, model_answer
+from bo_campaign.answers.progress import best_trials
+from bo_campaign.answers.trade_offs import Weights, checked_weights, trade_offs
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.export import trial_json
-from bo_campaign.ledger.progress import best_trials
-from bo_campaign.policy.answer import caveat, model_answer
-from bo_campaign.policy.breaches import best_allowed, breach_warnings
-from bo_campaign.policy.trade_offs import Weights, checked_weights, trade_offs
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import goal_values, show
 from bo_core.records import Estimate, Point, as_scalars, side_of

@@ -11,12 +11,13 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from bo_campaign import in_process
+from bo_campaign.answers.trade_offs import Weights
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.export import trial_table
-from bo_campaign.policy.trade_offs import Weights
 from bo_campaign.record.changes import Changes
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.display import WarningsOnly
+from bo_campaign.running.ending import Limits
 from bo_core.records import Point
 from boflow import answers
 from boflow.status import status
@@ -129,7 +130,7 @@ class CampaignClient:
         """
         with Campaign.open(self._opened.path) as campaign:
             self.close()
-            in_process.optimize(campaign, function, batches, trials, _warn)
+            campaign.optimize(function, Limits(batches, trials), WarningsOnly(_warn))
         return self
 
     def add(

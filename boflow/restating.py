@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import PoolConfig, format_duration
-from bo_campaign.policy.budget import Budget
+from bo_campaign.running.budget import Budget
 from bo_campaign.wording import counted, show, show_pairs
 from bo_core.problem.combinations import describe_combination
 

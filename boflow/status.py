@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+from bo_campaign.answers.breaches import breach_warnings
+from bo_campaign.answers.progress import awaited_outcomes, best_trials
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.export import trial_json
-from bo_campaign.ledger.progress import awaited_outcomes, best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.locks import Holder
-from bo_campaign.policy.breaches import breach_warnings
-from bo_campaign.policy.budget import Budget, Stop, StopReason
-from bo_campaign.policy.inquiry import Suspects
 from bo_campaign.record.trial import CurveStep
+from bo_campaign.running.budget import Budget, Stop, StopReason
+from bo_campaign.running.suspects import Suspects
 from bo_campaign.serving import ScheduleNote, schedule_of
 from bo_campaign.system import shell_line
 from bo_campaign.wording import counted

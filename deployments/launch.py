@@ -8,12 +8,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from bo_campaign.running.display import Display, Overview
+from bo_campaign.running.ending import Ending, Limits
 from bo_campaign.startup import no_garbage_collection
 from bo_campaign.system import TERMINATION_SIGNAL
 from bo_workers.pools import Pools
 from deployments.servers import ServerError, prefect_server
-from flows.assignment import Assignment, Ending, Limits, Terminated, take_on
-from flows.display import Display, Overview
+from flows.assignment import Assignment, Terminated, take_on
 
 
 def run(

@@ -6,54 +6,20 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from enum import Enum, auto
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.policy.budget import Budget
-from bo_campaign.policy.inquiry import Suspects
-from bo_campaign.run import Run
+from bo_campaign.running.budget import Budget
+from bo_campaign.running.display import Display
+from bo_campaign.running.ending import Ending, EndReason, Limits
+from bo_campaign.running.run import Run
+from bo_campaign.running.suspects import Suspects
 from bo_core.errors import InputError
 from bo_core.status import Status
-from flows.display import Display
 from objectives import section
 
 
 class Terminated(KeyboardInterrupt):
     """SIGTERM, which ends a run as Ctrl-C does."""
-
-
-class EndReason(Enum):
-    """Why a run stops. Only after FINISHED is there nothing left to resume."""
-
-    FINISHED = auto()  # the budget or a stopping rule
-    ADVANCED = auto()  # the limits of a deployment's step
-    STOPPED = auto()  # `boflow stop`
-    CANCELLED = auto()  # in Prefect
-
-
-@dataclass(frozen=True)
-class Ending:
-    """The end of a run, and a clause that tells the user why."""
-
-    reason: EndReason
-    text: str
-
-    def describe(self) -> str:
-        return f"{self.reason.name.capitalize()}: {self.text}."
-
-
-CANCELLED = Ending(EndReason.CANCELLED, "it was cancelled in Prefect")
-
-
-@dataclass(frozen=True)
-class Limits:
-    """`batches` and `trials` replace the budget's totals. The `step_` limits bound this run."""
-
-    batches: int | None = None
-    trials: int | None = None
-    step_batches: int | None = None
-    step_seconds: float | None = None
 
 
 class Assignment:

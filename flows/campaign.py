@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -15,18 +16,20 @@ from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Completed, Failed, Pending
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from bo_campaign.answers.model import store_answer
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import parse_duration
 from bo_campaign.errors import CampaignBusy, CampaignError
 from bo_campaign.home import silence_telemetry
 from bo_campaign.masking import Mask
+from bo_campaign.running.display import WarningsOnly
+from bo_campaign.running.ending import CANCELLED, Ending, EndReason, Limits
+from bo_campaign.running.loop import EventLoop
 from bo_core.errors import InputError
 from bo_workers.pools import Pools
-from flows.assignment import CANCELLED, Assignment, Ending, EndReason, Limits, Terminated, take_on
+from flows.assignment import Assignment, Terminated, take_on
 from flows.connection import PrefectConnection
-from flows.display import Display
 from flows.graph import TaskGraph
-from flows.loop import EventLoop
 from flows.schedules import check_served, end_schedule, reason_to_skip
 from tasks.patience import greet_server, impatient_client, patiently
 
@@ -40,24 +43,17 @@ OPTIONS: dict[str, Any] = {
 
 
 def advance(assignment: Assignment, pools: Pools, prefect: PrefectConnection) -> Ending:
-    """The algorithm of every flow. Outside one, it works all the same, unseen by Prefect."""
-    prefect.mask = assignment.campaign.mask
-    with prefect.watching(), TaskGraph(assignment.campaign, prefect, pools.slots) as tasks:
+    """Turn the loop with Prefect's tasks. Outside a flow it works too, unseen by Prefect."""
+    campaign, budget = assignment.campaign, assignment.budget(pools.slots)
+    prefect.mask = campaign.mask
+    with prefect.watching(), TaskGraph(campaign, prefect, pools) as tasks:
         prefect.crash_orphans(assignment.tag)
-        with EventLoop(assignment, pools, display=prefect) as loop:
-            while not (cancelled := prefect.cancelled) and loop.goes_on():
-                for trial, slot in loop.trials_to_start():
-                    loop.follow(trial, slot, tasks.evaluate(trial, pools, slot))
-                for trial, slot in loop.controls_to_start():  # after a streak of failures
-                    loop.follow_control(trial, slot, tasks.control(trial, pools, slot))
-                for batch in loop.batches_to_log():
-                    tasks.log(batch)
-                if loop.should_choose():
-                    loop.choose(tasks.steps)  # fit → sample → choose, beside the trials
-                loop.record_events()
-        for batch in loop.batches_to_log(at_end=True):
-            tasks.log(batch)
-        ending = loop.conclude(cancelled)
+        loop = EventLoop(
+            assignment.run, budget, assignment.limits, campaign.next_batch, pools, tasks, prefect
+        )
+        ending = loop.turn(lambda: prefect.cancelled)
+        if ending is not CANCELLED:
+            store_answer(campaign, assignment.run.ledger)
         prefect.log(ending.describe())
         return ending
 
@@ -114,7 +110,8 @@ def step(file: str, batches: int | None = None, time: str | None = None) -> Stat
         time: How long this run starts trials for, such as 30m or 8h.
     """
     silence_telemetry()
-    display = _WarningsOnly()
+    # Prefect prints a step's log, which has every other line already.
+    display = WarningsOnly(partial(get_run_logger().warning, "%s"))
     prefect = PrefectConnection(display, deployed=True)
     try:
         check_served(file)
@@ -163,19 +160,6 @@ def _work_inbox(campaign: Campaign, prefect: PrefectConnection) -> Ending:
     if report.finished:
         return Ending(EndReason.FINISHED, report.finished)
     return Ending(EndReason.ADVANCED, "the inbox has been looked through")
-
-
-class _WarningsOnly(Display):
-    """Prefect prints a step's log, which has every other line already."""
-
-    def __init__(self) -> None:
-        self._logger = get_run_logger()
-
-    def say(self, text: str) -> None:
-        pass
-
-    def warn(self, text: str) -> None:
-        self._logger.warning("%s", text)
 
 
 def _final_state(ending: Ending, mask: Mask) -> State:

@@ -20,8 +20,8 @@ from prefect.context import FlowRunContext, SyncClientContext
 from prefect.states import Crashed
 
 from bo_campaign.masking import Mask
+from bo_campaign.running.display import Display, Overview
 from bo_campaign.system import watch_parent
-from flows.display import Display, Overview
 from flows.prefect_internals import send_or_abandon
 from tasks.patience import REQUEST_SECONDS, impatient_client, patiently
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
 
@@ -10,8 +11,9 @@ from prefect.futures import PrefectFuture
 from prefect.utilities.annotations import opaque, quote
 
 from bo_campaign.addresses import mlflow_page
-from bo_campaign.campaign import Campaign, Steps
+from bo_campaign.campaign import Campaign
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.chooser import Chooser, NextBatch, Steps
 from bo_core.records import Batch, History
 from bo_workers.pools import Pools
 from flows.connection import PrefectConnection
@@ -26,8 +28,14 @@ class TaskGraph:
     that comes from another task is `opaque`, which draws its edge, and the rest are `quote`d.
     """
 
-    def __init__(self, campaign: Campaign, prefect: PrefectConnection, slots: int = 1) -> None:
-        self._campaign, self._prefect = campaign, prefect
+    runs_beside = True
+
+    def __init__(
+        self, campaign: Campaign, prefect: PrefectConnection, pools: Pools | None = None
+    ) -> None:
+        self._campaign, self._prefect, self._pools = campaign, prefect, pools
+        self._chooser = Chooser(pools.events) if pools else None
+        slots = pools.slots if pools else 1
         self._plain_threads = ThreadPoolExecutor(slots, thread_name_prefix="evaluate")
         self._batch = 0  # the one that is being chosen
         self._last_step: State | None = None
@@ -39,7 +47,16 @@ class TaskGraph:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
         self._plain_threads.shutdown()
+
+    def choose(self, choice: Callable[[], NextBatch]) -> None:
+        assert self._chooser
+        self._chooser.begin(choice)
+
+    def close(self) -> None:
+        if self._chooser:
+            self._chooser.close()
 
     def _fit(self, problem: Any, history: History) -> Any:
         self._batch, self._last_step = history.batch, None
@@ -64,8 +81,10 @@ class TaskGraph:
         self._last_step = task(source, *map(quote, rest), return_state=True)
         return self._last_step.result()
 
-    def evaluate(self, trial: Trial, pools: Pools, slot: int) -> Future[Any]:
+    def evaluate(self, trial: Trial, slot: int) -> Future[Any]:
         """Submit the task that evaluates a trial."""
+        pools = self._pools
+        assert pools
         objective = self._campaign.config.objective
         # Only the user's own code would log to the trial's MLflow run.
         mirror = self._campaign.mirror if objective and objective.is_users_code else None
@@ -77,9 +96,10 @@ class TaskGraph:
         self._evaluations[trial.id] = future
         return future.wrapped_future
 
-    def control(self, trial: Trial, pools: Pools, slot: int) -> Future[Any]:
+    def recheck(self, trial: Trial, slot: int) -> Future[Any]:
         """Submit the task that tries a recorded trial's setting again."""
-        arguments = trial, pools, slot, self._campaign.mask
+        assert self._pools
+        arguments = trial, self._pools, slot, self._campaign.mask
         if not self._prefect.up:
             return self._plain_threads.submit(control.fn, *arguments)
         return self._submit(control, [], *arguments).wrapped_future

@@ -15,7 +15,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from objectives.trial import TrialError, TrialSpec
+from bo_campaign.running.events import TrialError
+from objectives.trial import TrialSpec
 
 INTERNAL_PACKAGES = ("deployments", "flows", "objectives", "tasks")
 

@@ -44,6 +44,7 @@ def describe(campaign: Campaign) -> ObjectiveSpec:
         target=getattr(section, section.kind),
         folder=str(campaign.folder),
         wanted=list(campaign.problem.goal.outcomes),
+        worded=list(campaign.problem.goal.declared),
         parameters=without_tables(campaign.config.parameters, campaign.problem.space),
         switches=[name for name, parameter in parameters.items() if _is_switch(parameter)],
         options=section.options,

@@ -1,4 +1,4 @@
-"""What an objective is given, and the ways in which it can go wrong.
+"""What an objective is given.
 
 Worker processes import this module, so it needs the standard library alone.
 """
@@ -17,7 +17,8 @@ class ObjectiveSpec:
     """A campaign's `objective` section as plain data, which can travel to another process.
 
     `target` is the value under the key `kind`. `folder` is where the campaign file lies, and
-    `wanted` holds the goal's outcomes. `switches` are parameters whose choices are flags, and
+    `wanted` holds the goal's outcomes, of which those that are `worded` may come as texts.
+    `switches` are parameters whose choices are flags, and
     `fractions` those that need not be whole. `in_command` are the ones that the command is passed.
     With `best_by`, a goal's arguments, a trial's result is its best step.
     """
@@ -39,6 +40,7 @@ class ObjectiveSpec:
     best_by: Any = None
     stops_early: bool = False
     grace: float = 30.0
+    worded: list[str] = field(default_factory=list)
     env: dict[str, str] = field(default_factory=dict)
 
 
@@ -50,18 +52,6 @@ class TrialSpec:
     params: dict[str, Any]
     seed: int
     folder: str
-
-
-class TrialError(Exception):
-    """A trial without a result: `failed` blames the setting, `lost` the world, and `broken`
-    the objective itself. One that was `stopped` may have a curve."""
-
-    def __init__(
-        self, message: str, status: str = "failed", outcomes: dict[str, float] | None = None
-    ) -> None:
-        super().__init__(message)
-        self.status = status
-        self.outcomes = outcomes or {}
 
 
 def with_tail(summary: str, output: bytes) -> str:

@@ -13,10 +13,10 @@ from prefect.states import Cancelled, Completed, Failed
 from bo_campaign.campaign import Campaign
 from bo_campaign.masking import Mask
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.events import Evaluation
 from bo_campaign.tracking import Mirror
 from bo_campaign.wording import show
 from bo_core.records import as_scalars, as_typed
-from bo_workers.events import Evaluation
 from bo_workers.pools import Pools
 from tasks.patience import impatient_client, patiently
 from tasks.steps import UNCACHED

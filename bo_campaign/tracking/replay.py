@@ -14,10 +14,10 @@ import numpy as np
 from mlflow import MlflowClient
 
 from bo_campaign.addresses import note_view
+from bo_campaign.answers.progress import best_by_batch, best_so_far, best_trials
 from bo_campaign.config.knowledge import recorded_goal
 from bo_campaign.config.sections import parse_config
 from bo_campaign.ledger.export import trial_table
-from bo_campaign.ledger.progress import best_by_batch, best_so_far, best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.masking import Mask
 from bo_campaign.record.trial import BatchRecord, Trial

@@ -10,8 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bo_campaign.running.events import TrialError
 from objectives.files import SOURCE_SUFFIXES, is_own_folder, words_of
-from objectives.trial import ObjectiveSpec, TrialError
+from objectives.trial import ObjectiveSpec
 
 MAX_BYTES = 64 * 2**20
 MAX_FILES = 5000

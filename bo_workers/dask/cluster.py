@@ -16,13 +16,13 @@ from distributed import Client, KilledWorker
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
+from bo_campaign.running.events import Evaluation, Progress, TrialError
 from bo_workers.dask import remote
 from bo_workers.dask.bundle import pack
-from bo_workers.events import Evaluation, Progress
 from bo_workers.local import Attempt
 from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
-from objectives.trial import ObjectiveSpec, TrialError
+from objectives.trial import ObjectiveSpec
 
 CONNECT_SECONDS = 10
 TICK = 0.2

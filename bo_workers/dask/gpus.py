@@ -13,8 +13,8 @@ from pathlib import Path
 from distributed import Worker
 from filelock import BaseFileLock, FileLock, Timeout
 
+from bo_campaign.running.events import TrialError
 from bo_workers.hardware import DEVICES, inherited_devices, installed_gpus
-from objectives.trial import TrialError
 
 _claims: dict[str, list[str]] = {}  # by a worker's address
 _locks: list[BaseFileLock] = []  # held until this process ends

@@ -17,13 +17,12 @@ from distributed import Event, Worker, get_client, get_worker
 from distributed.core import Status
 
 from bo_campaign.addresses import is_relay
+from bo_campaign.running.events import Evaluation, Progress, TrialError
 from bo_workers.dask.bundle import in_copy, unpack
 from bo_workers.dask.gpus import gpus_of
-from bo_workers.events import Evaluation, Progress
 from bo_workers.hardware import THREAD_VARIABLES, gpu_environment, thread_environment
 from bo_workers.local import LocalSlot
 from bo_workers.messages import Job
-from objectives.trial import TrialError
 
 IDLE_SECONDS = 20.0
 """How long slots stay warm. An idle worker cannot tell a busy coordinator from a dead one."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 
+from bo_campaign.running.events import TrialError
 from bo_campaign.system import crash_cause, memory_kills, outside_cause
-from objectives.trial import TrialError, with_tail
+from objectives.trial import with_tail
 
 _FULL_DISK = (b"No space left on device", b"quota exceeded", b"not enough space on the disk")
 _ERROR = re.compile(r"^(\[\w+\]: )?[\w.]*(Error|Exception)\b|\berror:")

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
+from bo_campaign.answers.breaches import best_allowed
+from bo_campaign.answers.model import ModelAnswer, model_answer
+from bo_campaign.answers.progress import best_trials
+from bo_campaign.answers.trade_offs import checked_weights, trade_offs
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.progress import best_trials
-from bo_campaign.policy.answer import ModelAnswer, model_answer
-from bo_campaign.policy.breaches import best_allowed
-from bo_campaign.policy.trade_offs import checked_weights, trade_offs
 from bo_campaign.record.trial import Trial
 from bo_campaign.sheets.assignments import read_settings
 from bo_campaign.wording import (

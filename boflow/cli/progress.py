@@ -15,8 +15,8 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
+from bo_campaign.running.display import Display, Overview
 from boflow.cli.output import printable
-from flows.display import Display, Overview
 
 
 class PlainDisplay(Display):

@@ -11,7 +11,7 @@ import typer
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.locks import Holder, last_holder, request_stop
-from bo_campaign.policy.budget import Budget
+from bo_campaign.running.budget import Budget
 from bo_campaign.serving import schedule_of
 from bo_campaign.system import shell_line
 from bo_core.status import Status
@@ -28,10 +28,11 @@ def run(
 ) -> None:
     """Start or resume a campaign. The options replace the budget's totals."""
     from bo_campaign.addresses import has_own_mlflow, mlflow_page
+    from bo_campaign.running.ending import EndReason
     from boflow.cli.best import print_best
     from boflow.cli.progress import progress_display
     from deployments import launch
-    from flows.assignment import EndReason, Terminated
+    from flows.assignment import Terminated
 
     name = shell_line(file)
     try:

@@ -9,8 +9,8 @@ from pathlib import Path
 import jinja2
 from plotly.offline import get_plotlyjs
 
+from bo_campaign.answers.trade_offs import Weights, checked_weights
 from bo_campaign.campaign import Campaign
-from bo_campaign.policy.trade_offs import Weights, checked_weights
 from bo_campaign.text import write_whole
 from bo_campaign.tracking import REPORT_NAME
 from bo_campaign.wording import counted, show

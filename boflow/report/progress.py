@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from bo_campaign.ledger.progress import best_by_batch, best_so_far
+from bo_campaign.answers.progress import best_by_batch, best_so_far
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted
 from bo_core.status import Status

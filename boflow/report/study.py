@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from bo_campaign.answers.breaches import best_allowed
+from bo_campaign.answers.model import ModelAnswer, enough_results
+from bo_campaign.answers.progress import best_trials
+from bo_campaign.answers.trade_offs import trade_offs
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.progress import best_trials
-from bo_campaign.policy.answer import ModelAnswer, enough_results
-from bo_campaign.policy.breaches import best_allowed
-from bo_campaign.policy.trade_offs import trade_offs
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import goal_values, show, show_pairs, show_result
 from bo_core.analysis import Analysis

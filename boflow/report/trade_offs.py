@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import combinations, islice
 
-from bo_campaign.policy.trade_offs import TIE_BREAK, shortfalls
+from bo_campaign.answers.trade_offs import TIE_BREAK, shortfalls
 from bo_campaign.wording import show_pairs, show_result
 from bo_core.records import as_scalars
 from boflow.report import plots

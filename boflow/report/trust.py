@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bo_campaign.policy.answer import CANNOT_TELL
+from bo_campaign.answers.model import CANNOT_TELL
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import counted, show
 from bo_core.analysis.skill import Skill

@@ -12,9 +12,9 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from bo_campaign.running.events import TrialError
+from bo_campaign.running.outcomes import as_number, flatten
 from objectives.command.output import CHUNK, ObjectReader, Row
-from objectives.outcomes import as_number, flatten
-from objectives.trial import TrialError
 
 MAX_JSON_BYTES = 64 * 2**20
 TABLE_SUFFIXES = (".csv", ".tsv")

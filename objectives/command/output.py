@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from objectives.outcomes import as_number, flatten
-from objectives.trial import TrialError
+from bo_campaign.running.events import TrialError
+from bo_campaign.running.outcomes import as_number, flatten
 
 CHUNK = 2**20
 OVERLAP = 2**18

@@ -11,8 +11,8 @@ import pytest
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.knowledge import without_tables
-from bo_campaign.policy.budget import Budget
 from bo_campaign.record.trial import NewTrial
+from bo_campaign.running.budget import Budget
 from bo_campaign.sheets.side_tables import SideTable
 from bo_campaign.tracking import Mirror
 from bo_core.errors import InputError

@@ -3,7 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
-from bo_workers.events import Ended, Progress, Started
+from bo_campaign.running.events import Ended, Progress, Started
 from tests.objectives.support import wait_for
 from tests.platforms import IS_WINDOWS
 

@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
+from bo_campaign.running.events import Notice
 from bo_campaign.system import split_words
 from bo_workers import logfile
-from bo_workers.events import Notice
 from bo_workers.pools import Pools, run_one
 from tests.objectives.support import write_campaign
 from tests.platforms import needs_sh

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import boflow
-from bo_campaign.policy.answer import store_answer
+from bo_campaign.answers.model import store_answer
 from bo_campaign.record.trial import NewTrial
 from boflow.report.headline import headline
 from boflow.report.study import Study

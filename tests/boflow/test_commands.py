@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import boflow
+from bo_campaign.answers.model import store_answer
 from bo_campaign.campaign import Campaign
-from bo_campaign.policy.answer import store_answer
 from bo_campaign.record.trial import NewTrial
 from bo_core.catalogue import STRATEGIES
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose

@@ -15,6 +15,7 @@ from prefect.flow_engine import run_flow
 from prefect.states import Pending, Scheduled
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.running.ending import Ending, EndReason
 from bo_campaign.serving import note_schedule, served
 from boflow.cli import results
 from boflow.cli.run import stop
@@ -24,7 +25,6 @@ from deployments.client import find_deployment
 from deployments.schedule import Schedule, Step
 from deployments.servers import PrefectServer
 from flows import campaign as flows
-from flows.assignment import Ending, EndReason
 from tests.servers import calling
 
 WORKED = "Advanced: it has worked."

@@ -1,10 +1,11 @@
 """Turning the event loop in this process, without Prefect."""
 
+from bo_campaign.running.display import Display
+from bo_campaign.running.ending import Limits
 from bo_workers.pools import Pools
-from flows.assignment import Limits, take_on
+from flows.assignment import take_on
 from flows.campaign import advance
 from flows.connection import PrefectConnection
-from flows.display import Display
 
 
 class Transcript(Display):

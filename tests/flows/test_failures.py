@@ -12,8 +12,8 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import request_stop
+from bo_campaign.running.ending import EndReason
 from boflow.status import status
-from flows.assignment import EndReason
 from tests.flows.running import Transcript, run
 from tests.flows.support import OBJECTIVE, wait_for
 from tests.platforms import IS_WINDOWS
@@ -232,7 +232,7 @@ class TestFullDisk:
             return record(ledger, *arguments, **options)
 
         monkeypatch.setattr(LedgerWriter, "record", refuse)
-        monkeypatch.setattr("bo_campaign.run.PATIENCE_SECONDS", 0.1)
+        monkeypatch.setattr("bo_campaign.running.run.PATIENCE_SECONDS", 0.1)
         full.set()
         return full
 
@@ -276,7 +276,7 @@ class TestFullDisk:
             remember(ledger, key, value)
 
         monkeypatch.setattr(LedgerWriter, "remember", refuse)
-        monkeypatch.setattr("bo_campaign.run.RETRY_SECONDS", 0.01)
+        monkeypatch.setattr("bo_campaign.running.run.RETRY_SECONDS", 0.01)
 
     def test_an_inquiry_waits_for_room_and_reaches_either_verdict(self, project, full_for_a_moment):
         tune, display = project(pools={"cpu": {"workers": 1}}), Transcript()

@@ -8,8 +8,8 @@ import pytest
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import request_stop
+from bo_campaign.running.ending import EndReason
 from bo_workers.pools import Pools
-from flows.assignment import EndReason
 from tests.flows.running import Transcript, run
 from tests.flows.support import OBJECTIVE, wait_for
 

@@ -15,9 +15,9 @@ from fastapi import Response
 from bo_campaign.bench import awaited_trials, latest_sheet, sheet_name, still_allowed
 from bo_campaign.campaign import Campaign
 from bo_campaign.findings import Finding
-from bo_campaign.policy.budget import Budget
 from bo_campaign.record.changes import Changes
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.budget import Budget
 from bo_campaign.sheets.assignments import read_typed
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.writing import FORMATS, write_sheet

@@ -7,11 +7,11 @@ from typing import Any
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
+from bo_campaign.answers.model import prediction_doubts
+from bo_campaign.answers.progress import best_trials
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.findings import TableError
-from bo_campaign.ledger.progress import best_trials
-from bo_campaign.policy.answer import prediction_doubts
 from bo_campaign.sheets import assignments
 from bo_campaign.wording import show_interval
 from bo_core.errors import InputError

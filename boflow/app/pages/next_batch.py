@@ -10,9 +10,10 @@ from fastapi import Response
 from fastapi.responses import JSONResponse
 
 from bo_campaign.bench import SheetRequest, Suggestion, next_sheet
-from bo_campaign.campaign import Campaign, Steps
+from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError, Outdated
 from bo_campaign.record.operations import positive
+from bo_campaign.running.chooser import Steps
 from bo_campaign.sheets import assignments
 from bo_campaign.wording import counted
 from bo_core.errors import InputError

@@ -8,9 +8,9 @@ from itertools import pairwise
 
 from fastapi import Response
 
+from bo_campaign.answers.progress import best_trials
 from bo_campaign.campaign import Campaign
 from bo_campaign.ledger import export
-from bo_campaign.ledger.progress import best_trials
 from bo_campaign.record.changes import Change, Changes
 from bo_campaign.record.trial import Trial
 from bo_campaign.sheets import assignments

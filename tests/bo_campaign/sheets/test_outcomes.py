@@ -7,7 +7,7 @@ import pytest
 import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.knowledge import recorded_goal
-from bo_campaign.curves import StepTally
+from bo_campaign.running.steps import StepTally
 from bo_core.problem.goal import Goal
 from tests.bo_campaign.sheets.lab import Lab, fill, load, save, yields
 

@@ -9,13 +9,13 @@ import yaml as pyyaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bo_campaign.curves import is_kept
+from bo_campaign.running.events import TrialError
+from bo_campaign.running.steps import is_kept
 from bo_core.errors import InputError
 from objectives import section
 from objectives.command.config import filled
 from objectives.command.metrics import MetricsFile
 from objectives.command.output import ObjectReader, PatternReader
-from objectives.trial import TrialError
 from tests.objectives.support import write_campaign
 
 PATTERNS = {"y": r"y=(\S+)", "acc": r"acc:\s+(\S+)", "test": r"test=(\S+)"}

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from bo_campaign.answers.progress import best_trials
 from bo_campaign.config.file import CampaignFile
-from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.doubts import why_invalid
 from bo_campaign.record.trial import Trial

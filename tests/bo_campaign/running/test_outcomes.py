@@ -5,11 +5,11 @@ import random
 import numpy as np
 import pytest
 
+from bo_campaign.running.events import TrialError
+from bo_campaign.running.outcomes import read_outcomes
 from bo_campaign.system import memory_kills
 from bo_workers.process.exits import explain_exit
 from objectives.command.output import CHUNK, ObjectReader, PatternReader
-from objectives.outcomes import read_outcomes
-from objectives.trial import TrialError
 
 
 def read(output, patterns=None, piece=65536):

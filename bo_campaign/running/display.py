@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -35,3 +36,16 @@ class Display:
 
     def update(self, overview: Overview) -> None:
         """Only a live display shows this."""
+
+
+class WarningsOnly(Display):
+    """Says nothing, and passes warnings on."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+
+    def say(self, text: str) -> None:
+        pass
+
+    def warn(self, text: str) -> None:
+        self._warn(text)

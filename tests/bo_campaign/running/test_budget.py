@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from bo_campaign.policy.budget import Budget, StopReason
 from bo_campaign.record.trial import NewTrial
+from bo_campaign.running.budget import Budget, StopReason
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 
 SIZES = "strategy: {batch_size: 3, initial: 5}\n"

@@ -11,15 +11,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from bo_campaign.answers.breaches import ruled_out
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
 from bo_campaign.home import home
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import Hold
-from bo_campaign.policy.curves import CurveWatch
-from bo_campaign.policy.inquiry import add_suspect
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.curve_watch import CurveWatch
+from bo_campaign.running.suspects import add_suspect
 from bo_campaign.wording import counted
+from bo_core.records import Typed, typed_texts
 from bo_core.status import Status
 
 T = TypeVar("T")
@@ -60,7 +62,7 @@ class Run:
 
     def due(self) -> list[Trial]:
         """The pending trials that are the run's to evaluate, in id order."""
-        return [trial for trial in self.ledger.trials("pending") if not trial.asked]
+        return [trial for trial in self.ledger.trials(Status.PENDING) if not trial.asked]
 
     def stop_requested(self) -> bool:
         return self.hold.stop_requested()
@@ -106,9 +108,9 @@ class Run:
     def _write(self, trial: Trial, slot: int, result: dict[str, Any]) -> Trial:
         with self.ledger.transaction():
             recorded = self.ledger.record(trial.id, **result)
-            if recorded.status in ("failed", "lost") and self.hold.displacement():
+            if recorded.status.went_wrong and self.hold.displacement():
                 self.ledger.set_aside([recorded])
-            elif recorded.status == "failed":
+            elif recorded.status is Status.FAILED:
                 add_suspect(self.ledger, trial.id, slot)
             return self.ledger.trial(trial.id)
 
@@ -119,7 +121,8 @@ class Run:
             self.curves.end(recorded)
             return recorded
 
-        text = json.dumps({"params": trial.params, "result": result})
+        typed = typed_texts(result.get("outcomes") or {})
+        text = json.dumps({"params": trial.params, "result": result, "typed": typed})
         # The open ledger follows a rename, but not a move to another disk.
         if result["status"] == "completed" and self.hold.displacement():
             self._shelve(trial, text)
@@ -160,19 +163,14 @@ class Run:
                 return written
 
     def _requeue(self, set_aside: Iterable[Trial] = ()) -> None:
-        for trial in (*self.ledger.trials("running"), *set_aside):
+        for trial in (*self.ledger.trials(Status.RUNNING), *set_aside):
             self.ledger.retry(trial.id)
 
     def _drop_ruled_out(self) -> None:
-        batches = self.ledger.batches()
-        for trial in self.due():
-            batch = batches[trial.batch]
-            if batch.kind == "manual" or batch.revision == self.ledger.revision:
-                continue
-            if why := self.file.problem.space.violation(trial.params):
-                error = f"The edited campaign file rules it out: {why}"
-                self.ledger.record(trial.id, "lost", error=error)
-                self.warn(f"Trial {trial.id} is dropped. {error}")
+        for trial_id, why in ruled_out(self.file, self.ledger, self.due()).items():
+            error = f"The edited campaign file rules it out: {why}"
+            self.ledger.record(trial_id, Status.LOST, error=error)
+            self.warn(f"Trial {trial_id} is dropped. {error}")
 
     def _shelf_folders(self) -> list[Path]:
         """The second may well be on another disk."""
@@ -203,10 +201,18 @@ class Run:
                 if trial := trials.pop(file.name, None):
                     with suppress(OSError, ValueError):
                         if trial.is_open:
-                            self._write(trial, 0, json.loads(file.read_text())["result"])
+                            self._write(trial, 0, _shelved_result(file))
                         self._clear(trial)
 
 
 def _shelf_name(trial: Trial) -> str:
     """The moment of creation tells it from other campaigns' trials, without reading the ledger."""
     return f"trial-{trial.id}-{trial.created:.6f}.json"
+
+
+def _shelved_result(file: Path) -> dict[str, Any]:
+    shelved = json.loads(file.read_text())
+    result = shelved["result"]
+    for name, text in shelved.get("typed", {}).items():
+        result["outcomes"][name] = Typed(result["outcomes"][name], text)
+    return result

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from objectives.trial import TrialError
+from bo_campaign.running.events import TrialError
 
 MAX_OUTCOMES = 1000
 MAX_STEP_OUTCOMES = 50
@@ -49,10 +49,16 @@ def read_step(reported: Any, wanted: Sequence[str]) -> dict[str, float]:
     return outcomes if any(name in outcomes for name in wanted) else {}
 
 
-def read_outcomes(reported: Any, wanted: Sequence[str]) -> dict[str, float]:
-    """Every finite number in `reported`. Raises TrialError unless the goal can use it."""
+def read_outcomes(
+    reported: Any, wanted: Sequence[str], worded: Collection[str] = ()
+) -> dict[str, Any]:
+    """Every finite number in `reported`. Raises TrialError unless the goal can use it.
+
+    The outcomes that may be `worded`, as "trace" or "<5", keep such a text.
+    """
     if not isinstance(reported, Mapping):
-        if len(wanted) > 1 or as_number(reported) is None:
+        is_text = isinstance(reported, str) and wanted[0] in worded
+        if len(wanted) > 1 or (as_number(reported) is None and not is_text):
             expected = "a number, or a dict" if len(wanted) == 1 else "a dict"
             raise TrialError(
                 f"The objective returned {reprlib.repr(reported)}. "
@@ -61,7 +67,7 @@ def read_outcomes(reported: Any, wanted: Sequence[str]) -> dict[str, float]:
         reported = {wanted[0]: reported}
 
     needed = {*wanted, *(f"{name}_sem" for name in wanted)}
-    outcomes: dict[str, float] = {}
+    outcomes: dict[str, Any] = {}
     faults = []
     for name, value in flatten(reported):
         if name not in needed and (isinstance(value, str) or len(outcomes) >= MAX_OUTCOMES):
@@ -69,6 +75,8 @@ def read_outcomes(reported: Any, wanted: Sequence[str]) -> dict[str, float]:
         number = as_number(value)
         if number is not None and math.isfinite(number):
             outcomes[name] = number
+        elif number is None and name in worded and isinstance(value, str):
+            outcomes[name] = value
         elif name in wanted and value is not None:
             shown = reprlib.repr(value if number is None else number)
             faults.append(f"The outcome '{name}' is {shown}, not a finite number.")

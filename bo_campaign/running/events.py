@@ -1,15 +1,32 @@
-"""What the pools report of a trial: `Started` and any `Progress` for each attempt, then `Ended`."""
+"""What a slot reports of a trial: `Started` and any `Progress` for each attempt, then `Ended`.
+
+Worker processes import this module, so it needs the standard library alone.
+"""
 
 from __future__ import annotations
 
+import errno
 from dataclasses import dataclass, field
+from typing import Any
 
-from objectives.trial import TrialError
+
+class TrialError(Exception):
+    """A trial without a result: `failed` blames the setting, `lost` the world, and `broken`
+    the objective itself. One that was `stopped` may have a curve."""
+
+    def __init__(
+        self, message: str, status: str = "failed", outcomes: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(message)
+        self.status = status
+        self.outcomes = outcomes or {}
 
 
 @dataclass(frozen=True)
 class Evaluation:
     """How a trial ended. `error` is one line of summary, then the tail of the output.
+
+    An outcome is a number, or a text such as "<5" that the campaign has yet to read.
 
     | status      | meaning                                                       |
     | completed   | `outcomes` holds at least one outcome of the goal             |
@@ -21,7 +38,7 @@ class Evaluation:
     """
 
     status: str
-    outcomes: dict[str, float] = field(default_factory=dict)
+    outcomes: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
     seconds: float = 0.0
     pool: str = ""
@@ -71,3 +88,13 @@ class Ended:
 
     trial: int
     evaluation: Evaluation
+
+
+def summary_of(error: BaseException, loaded: bool = True) -> tuple[str, str]:
+    """The status and the first line for an objective that raised, once `loaded` or before."""
+    what = f"{type(error).__name__}: {error}".splitlines()[0][:300].removesuffix(": ")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "lost", f"The objective stopped on a full disk: {what}"
+    if loaded:
+        return "failed", f"The objective raised {what}"
+    return "broken", f"The objective cannot be loaded: {what}"

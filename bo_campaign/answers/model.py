@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from bo_campaign.answers.breaches import breach
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.policy.breaches import breach
 from bo_campaign.record.trial import estimates
 from bo_campaign.wording import show_pairs
 from bo_core.errors import InputError

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from flows.pacing import AsyncPacing, standby
+from bo_campaign.running.pacing import AsyncPacing, standby
 
 
 def test_trials_are_chosen_ahead_only_when_waiting_would_cost_slot_time():

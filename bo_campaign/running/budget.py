@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from bo_campaign.answers.progress import best_trials
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
-from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import BatchKind, Trial
 from bo_campaign.wording import counted
+from bo_core.status import Status
 
 DEFAULT_BATCHES = 10
 
@@ -178,7 +179,10 @@ class Budget:
 
     def out_of_steps(self, ledger: Ledger) -> Stop | None:
         """Once they are spent, running trials are stopped too."""
-        if self.steps is not None and ledger.steps_used() >= self.steps:
+        return None if self.steps is None else self.steps_spent(ledger.steps_used())
+
+    def steps_spent(self, used: int) -> Stop | None:
+        if self.steps is not None and used >= self.steps:
             return _spent(f"budget of {counted(self.steps, 'step')}")
         return None
 
@@ -195,7 +199,7 @@ class Budget:
         objective = goal.objectives[0]
         # For an objective that aims at a value, the target is the distance from it.
         enough = target if objective.direction == "maximize" else -target
-        for trial in best_trials(goal, ledger.trials("completed")):
+        for trial in best_trials(goal, ledger.trials(Status.COMPLETED)):
             if (utility := objective.utility(goal.values(trial))) is not None and utility >= enough:
                 return Stop(
                     StopReason.RULE, f"trial {trial.id} has reached stop.target ({target:g})"

@@ -6,8 +6,11 @@ Worker processes import this module, so it loads the standard library alone.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+from bo_campaign.running.events import Evaluation
+from bo_campaign.running.outcomes import read_outcomes, read_step
 
 if TYPE_CHECKING:
     from bo_core.problem.goal import Goal
@@ -50,6 +53,19 @@ class StepTally:
         utility = self._goal.objectives[0].utility(values)
         if utility is not None and (self._goal.is_feasible(values), utility) > self._merit:
             self._best, self._merit = finite, (self._goal.is_feasible(values), utility)
+
+    def result(
+        self, at_end: Any, wanted: Sequence[str], worded: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """The outcomes of a trial that has run to its end, and reported `at_end` last."""
+        others = read_step(at_end, wanted) if isinstance(at_end, Mapping) else {}
+        return self.best(others) or read_outcomes(at_end, wanted, worded)
+
+    def stopped(self, goal: Goal, why: str | None) -> Evaluation:
+        """The end of a trial that is stopped here."""
+        if self.count and goal.is_failure(self.so_far()):
+            return Evaluation("failed", error=f"It diverged. {why}")
+        return Evaluation("stopped", self.so_far(), why)
 
     def best(self, at_end: Mapping[str, float]) -> dict[str, float] | None:
         """The best step, with what was measured only `at_end`. None unless the best is taken."""

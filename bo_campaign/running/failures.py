@@ -11,8 +11,10 @@ from collections.abc import Callable
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.policy.inquiry import Inquiry, has_worked
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.failure_policy import Outage
+from bo_campaign.running.inquiry import Inquiry
+from bo_campaign.running.suspects import has_worked
 from bo_campaign.wording import counted
 from bo_core.status import Status
 
@@ -61,10 +63,14 @@ class FailureWatch:
         self.inquiry.note(trial, slot)
 
     @property
+    def outage(self) -> Outage | None:
+        return self.inquiry.state if isinstance(self.inquiry.state, Outage) else None
+
+    @property
     def alarmed(self) -> bool:
         """Start no trial now. One that is still running may yet lift the alarm."""
         return (
-            bool(self._broken or self.inquiry.outage)
+            bool(self._broken or self.outage)
             or len(self._first_failures) >= self._limit
             or len(self._losses) >= LOSSES_IN_A_ROW
         )
@@ -74,7 +80,7 @@ class FailureWatch:
         suspects = [*self._broken, *self._first_failures]
         if self.alarmed or self._never_worked:
             suspects += [*self._losses, *self.inquiry.suspects.trials()]
-        if not (suspects or self.inquiry.outage):
+        if not (suspects or self.outage):
             return None
         self._ledger.set_aside(list({trial.id: trial for trial in suspects}.values()))
         name = self._file.document.name
@@ -88,14 +94,13 @@ class FailureWatch:
         example = f"Trial {suspects[0].id}: {suspects[0].error}" if suspects else ""
         if self._broken:
             cause = "The objective cannot be run."
-        elif self.inquiry.outage:
-            control, error = self.inquiry.outage
+        elif outage := self.outage:
             lost = counted(len({trial.id for trial in suspects}), "trial")
             cause = (
                 "Settings that worked before fail now, so something else is to blame, such as "
                 f"missing data, a licence or an edit. Recorded as lost, and not as failed: {lost}."
             )
-            example = f"Trial {control.id}'s setting, tried again: {error}"
+            example = f"Trial {outage.trial}'s setting, tried again: {outage.error}"
         elif failures := self._first_failures:
             trials = "trial" if len(failures) == 1 else f"{len(failures)} trials all"
             cause = f"The first {trials} failed, so the objective is probably to blame."

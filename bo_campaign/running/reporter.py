@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import time
 
-from bo_campaign.campaign import NextBatch
+from bo_campaign.answers.progress import best_trials
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
-from bo_campaign.ledger.progress import best_trials
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.policy.budget import Budget
 from bo_campaign.record.trial import Trial
+from bo_campaign.running.budget import Budget
+from bo_campaign.running.chooser import NextBatch
+from bo_campaign.running.display import Display, Overview
+from bo_campaign.running.events import Progress
 from bo_campaign.wording import counted, goal_values, show_pairs, show_result
 from bo_core.status import Status
-from bo_workers.events import Progress
-from flows.display import Display, Overview
 
 RECKON_SECONDS = 0.25
 """How often the figures that need the whole ledger are worked out anew."""
@@ -64,9 +64,9 @@ class ProgressReporter:
     def result(self, trial: Trial) -> None:
         self._counts[trial.status] += 1
         self._latest_step = None
-        if trial.status != "completed":
+        if trial.status is not Status.COMPLETED:
             summary = trial.error.partition("\n")[0]
-            if trial.status == "stopped" and trial.outcomes:
+            if trial.status is Status.STOPPED and trial.outcomes:
                 summary = f"{show_result(self._goal, trial)} at step {trial.steps}. {summary}"
             self._display.say(f"  trial {trial.id} {trial.status}: {summary}")
             return
@@ -90,7 +90,7 @@ class ProgressReporter:
         if time.monotonic() - self._reckoned > RECKON_SECONDS:
             self._counts = self._ledger.counts()  # Other processes tell and retry trials too.
             self._share, self._reckoned = self._share_spent(running + waiting), time.monotonic()
-        completed, failed = self._counts["completed"], self._counts["failed"]
+        completed, failed = self._counts[Status.COMPLETED], self._counts[Status.FAILED]
         self._display.update(
             Overview(
                 activity,
@@ -100,7 +100,7 @@ class ProgressReporter:
                 running,
                 waiting,
                 best,
-                self._counts["stopped"],
+                self._counts[Status.STOPPED],
             )
         )
 

@@ -1,0 +1,1 @@
+"""What the results say: the best setting, trade-offs, predictions, and the doubts on them."""

@@ -1,0 +1,1 @@
+"""Running a campaign: the one loop, its budget and pacing, and the failure policy."""
