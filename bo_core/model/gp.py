@@ -17,6 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bo_core import cancelling
 from bo_core.model.data import MIN_NOISE, TrainingData
 from bo_core.model.kernel import Covariance
 from bo_core.model.theta import Theta
@@ -102,6 +103,7 @@ class GP:
 
     def project(self, x: Tensor) -> Tensor:
         """V: (m, D) or (S, m, D) → (S, m, n)."""
+        cancelling.check()
         rows = max(64, _CACHE_SIZED // (self.samples * len(self.x)))
         if x.shape[-2] <= rows:
             return self.kernel(x, self.x) @ self.inverse_factor.mT

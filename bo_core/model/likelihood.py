@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bo_core import cancelling
 from bo_core.model.data import TrainingData
 from bo_core.model.theta import Theta, ThetaPrior
 from bo_core.numerics import cholesky
@@ -35,6 +36,7 @@ class MarginalLikelihood:
 
     def terms(self, rows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The misfit (S, T) of each of T `targets` (n, T) in place of y, and ln|C| (S, 1)."""
+        cancelling.check()
         theta = Theta.of(rows)
         covariance = self._gram(theta.kernel) + self._integrated
         covariance.diagonal(dim1=1, dim2=2).add_(self.data.noise(theta))

@@ -14,9 +14,12 @@ from greenlet import getcurrent, greenlet
 from scipy.optimize import Bounds, minimize
 from torch import Tensor
 
+from bo_core import cancelling
+
 
 def value_and_gradient(function: Callable[[Tensor], Tensor], x: Tensor) -> tuple[Tensor, Tensor]:
     """For a function (B, d) → (B,) whose rows are independent. NaN counts as worst."""
+    cancelling.check()
     with torch.enable_grad():
         x = x.detach().requires_grad_()
         values = function(x)
