@@ -57,6 +57,7 @@ class TaskGraph:
     def close(self) -> None:
         if self._chooser:
             self._chooser.close()
+            self._chooser = None
 
     def _fit(self, problem: Any, history: History) -> Any:
         self._batch, self._last_step = history.batch, None

@@ -14,6 +14,9 @@ from bo_campaign.running.budget import Stop
 from bo_core import cancelling
 from bo_core.records import Batch
 
+PATIENCE_SECONDS = 3
+"""A user's own strategy may never look at the flag. It is left behind, and commits nothing."""
+
 
 class Steps(NamedTuple):
     """The three functions of `bo_core.steps`, plain or as Prefect tasks."""
@@ -60,7 +63,7 @@ class Chooser:
         """End the thread. A choice can take minutes, so one that is under way is cancelled."""
         self._cancelled.set()
         self._choices.put(None)
-        self._thread.join()
+        self._thread.join(PATIENCE_SECONDS)
 
     def _serve(self) -> None:
         cancelling.follow(self._cancelled)

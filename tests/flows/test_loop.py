@@ -9,6 +9,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import request_stop
 from bo_campaign.running.ending import EndReason
+from bo_core import cancelling
 from bo_workers.pools import Pools
 from tests.flows.running import Transcript, run
 from tests.flows.support import OBJECTIVE, wait_for
@@ -120,6 +121,7 @@ def test_async_results_are_recorded_while_a_choice_is_made(project, in_backgroun
     def slow_choose(beliefs, count):
         if tune.ledger.trials():
             choosing.set()
+            cancelling.check()
             may_choose.wait(120)
         return choose(beliefs, count)
 
