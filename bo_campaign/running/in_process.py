@@ -75,9 +75,8 @@ class InProcess:
     def close(self) -> None:
         while self._work:
             self._work.pop().close()
-        self._task.cancel()
-        if self._task.cancelled():
-            self._task.set_running_or_notify_cancel()
+        if not self._task.done():
+            self._task.set_result(None)
 
     def _begin(self, trial: Trial, is_on_record: bool) -> Future[None]:
         self._task, self._stop, self._is_interrupted = Future(), None, False

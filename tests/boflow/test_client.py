@@ -74,7 +74,7 @@ def test_a_broken_function_teaches_nothing(create):
     ):
         campaign.optimize(lambda params: params["lr"], trials=8)
     assert list(campaign.trials()["status"]) == ["lost"] * 6
-    with pytest.warns(RuntimeWarning, match="no finite loss"):
+    with pytest.warns(RuntimeWarning, match="returned None. Return a number"):
         campaign.optimize(lambda params: None if params["x"] > 0.75 else 1.0, trials=8)
     table = campaign.trials()
     assert list(table["status"] == "failed") == list(table["x"] > 0.75) and len(table) == 8
