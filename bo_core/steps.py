@@ -19,7 +19,7 @@ from bo_core.problem import Problem
 from bo_core.problem.plate import well_position
 from bo_core.records import Batch, Estimate, Point, Proposal, Value
 from bo_core.search.available import held_values
-from bo_core.search.dispensing import as_given, rounded
+from bo_core.search.dispensing import as_given, names_given, rounded
 from bo_core.search.filling import BatchFilling, Spread
 from bo_core.strategies import design, feasible, guided
 from bo_core.strategies.context import Context, Propose
@@ -77,6 +77,7 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
     reasons += _fill(sampled, filling)
     placed = filling.placed(list(map(Proposal, map(space.decode, filling.chosen), reasons)))
     points = as_given(space, [proposal.params for _, proposal in placed], given)
+    points = [space.clear_of_walls(point, names_given(point, given)) for point in points]
     if dispensable:
         known = [*history.pending, *(result.params for result in history.results)]
         points = rounded(space, points, known, given, repeats=len(placed) - len(reasons))

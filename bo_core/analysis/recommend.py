@@ -51,7 +51,7 @@ def recommend(
         :1
     ]
     if (peak := maximiser.best(score, starts=8, steps=60)) is not None:
-        rivals.append(space.decode(peak.cpu().numpy()) | at)
+        rivals.append(space.clear_of_walls(space.decode(peak.cpu().numpy()) | at, fixed=at))
     rivals = rivals or leaders[:1]
     points = [dict(leaders[0]), dict(rivals[int(merit(fit.encode(rivals)).argmax())])]
     estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bo_core.problem.parameters import Parameter
-from bo_core.problem.rows import TOLERANCE, ConstraintRows, excess_of
+from bo_core.problem.rows import CLEARANCE, TOLERANCE, ConstraintRows, excess_of
 
 _MOVES = 13
 _RESTARTS = 3
@@ -51,6 +51,20 @@ def project(
             values[todo] = moved
             todo = todo[has_moved]
     return values
+
+
+class Tightened:
+    """The `rows` with each inequality moved inward by `CLEARANCE`, for `project`."""
+
+    def __init__(self, rows: ConstraintRows) -> None:
+        self._rows, self.equality = rows, rows.equality
+        self.slopes, self.excess_change = rows.slopes, rows.excess_change
+        self.hopeless = rows.hopeless
+
+    def residual(self, values: np.ndarray) -> np.ndarray:
+        residual = self._rows.residual(values)
+        # A row that its values cannot move, such as a count, would only hold the others up.
+        return residual + CLEARANCE * (~self.equality & self.slopes(values).any(-1))
 
 
 class Repair:

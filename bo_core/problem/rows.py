@@ -17,6 +17,8 @@ from bo_core.problem.parameters import Parameter
 
 TOLERANCE = 1e-11
 STRICT_MARGIN = 1e-9
+CLEARANCE = 1e-12
+"""How far inside an inequality a proposal stays, so that no rounding of a script's breaks it."""
 
 
 class ConstraintRows(Protocol):

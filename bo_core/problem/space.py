@@ -5,7 +5,7 @@ validity.py explains points and encoded rows. `held` (D,) marks columns that mus
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from bo_core.errors import InputError
 from bo_core.problem.definitions import parse_parameters
 from bo_core.problem.listing import CandidateTable, read_candidates, valid_grid
 from bo_core.problem.parameters import MISSING
+from bo_core.problem.repair import Tightened, project
 from bo_core.problem.validity import Validity
 from bo_core.records import Point, Value
 
@@ -57,6 +58,32 @@ class Space(Validity):
             return deepcopy(self._table.points[self.keys(row[None])[0]])
         active = self.active(row[None])[0]
         return {p.name: p.decode(row[i]) for i, p in enumerate(self._columns) if active[i]}
+
+    def clear_of_walls(self, point: Point, fixed: Collection[str] = ()) -> Point:
+        """A valid point, moved by a hair if it lies on an inequality. Then that holds in floats.
+
+        Values that are `fixed`, shared, stepped or at an end of their range stay.
+        """
+        if not self.constraints or self.listing is not None:
+            return point
+        own = [self._columns[column] for column in self.constraints.columns]
+        values = np.array([[point.get(p.name, 0) for p in own]], dtype=float)
+        free = (
+            np.array([p.levels is None and not p.shared and p.name not in fixed for p in own])
+            & (values != 0)
+            & (values > [p.low for p in own])
+            & (values < self.constraints.high)
+        )
+        low = np.where(free, self.constraints.low, values)
+        high = np.where(free, self.constraints.high, values)
+        span = np.maximum(self.constraints.high - self.constraints.low, 1e-300)
+        moved = project(Tightened(self.constraints), values, low, high, span)[0]
+        cleared = point | {
+            p.name: p.decode(p.encode([new])[0])
+            for p, old, new in zip(own, values[0], moved, strict=True)
+            if new != old
+        }
+        return cleared if self.contains(cleared) else point
 
     def violation(self, point: Mapping[str, Value]) -> str | None:
         why = super().violation(point)

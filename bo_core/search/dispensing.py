@@ -28,6 +28,11 @@ def as_given(space: Space, points: Sequence[Point], given: Sequence[Point]) -> l
     ]
 
 
+def names_given(point: Point, given: Sequence[Point]) -> set[str]:
+    """The parameters whose values in `point` a user has `given`."""
+    return {name for values in given for name, value in values.items() if point.get(name) == value}
+
+
 def rounded(
     space: Space,
     points: Sequence[Point],

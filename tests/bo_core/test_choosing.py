@@ -199,3 +199,19 @@ def test_a_state_from_another_space_is_ignored():
     assert choose(sample(fit(new.problem, inherited)), 2) == choose(
         sample(fit(new.problem, new.history)), 2
     )
+
+
+@pytest.mark.parametrize(
+    ("constraint", "holds"),
+    [
+        ("c + d <= 1", lambda c, d: c + d <= 1),
+        ("0.3*c + 0.7*d <= 0.45", lambda c, d: 0.7 * d + 0.3 * c <= 0.45),
+        ("c**2 + d**2 <= 0.5", lambda c, d: c * c + d * d <= 0.5),
+    ],
+)
+def test_a_limit_holds_in_floats_where_the_optimum_lies_on_it(constraint, holds):
+    optimizer = Optimizer({"c": UNIT, "d": UNIT}, LOW, [constraint], model={"inference": "map"})
+    points = flat(run(optimizer, lambda p: (p["c"] - 1) ** 2 + (p["d"] - 0.9) ** 2, [9] * 5))
+    points.append(optimizer.best().recommended.params)
+    assert sum(not holds(p["c"] + 1e-9, p["d"] + 1e-9) for p in points) >= 5
+    assert all(holds(**point) for point in points)
