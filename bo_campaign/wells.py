@@ -60,7 +60,7 @@ class PlateFilling:
             held: Point = {}
             for group in control.place.groups:
                 held |= self._shared[group]
-            point = self._plate.control_setting(control.values, self._space.partial(held))
+            point = control.setting(self._space, self._space.partial(held))
             if point is None:
                 continue
             point |= {name: value for name, value in held.items() if name in point}

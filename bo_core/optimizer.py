@@ -2,17 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Annotated, Any
 
 from bo_core import checks
 from bo_core.analysis import Analysis
 from bo_core.errors import InputError
 from bo_core.problem import Problem
+from bo_core.problem.problem import BATCH
 from bo_core.problem.stopping import Step
-from bo_core.records import Answer, Batch, Estimate, History, Point, Result, State
+from bo_core.problem.tables import is_blank
+from bo_core.records import (
+    Answer,
+    Batch,
+    Estimate,
+    History,
+    Point,
+    Result,
+    Scalar,
+    State,
+    as_scalar,
+)
 from bo_core.steps import MAX_BATCH, choose, fit, sample
 from bo_core.stopping.reports import Reports
 
@@ -45,6 +59,8 @@ class Optimizer:
         early_stopping: bool | Mapping[str, Any] | None = None,
         take: str = "last",
         outcomes: Mapping[str, Any] | None = None,
+        blocks: Sequence[str] | None = None,
+        controls: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         rows = None if candidates is None else _records(candidates, "candidates")
         self.problem = Problem.build(
@@ -63,6 +79,8 @@ class Optimizer:
             early_stopping=early_stopping,
             take=take,
             outcomes=outcomes,
+            blocks=blocks,
+            controls=controls,
         )
         self._reports = Reports(self.problem)
         self.results: list[Result] = []
@@ -70,6 +88,9 @@ class Optimizer:
         self.last_batch: Batch | None = None
         self._batches = 0
         self._state: State = {}
+        self._asked_in: list[int] = []
+        """The batch of each pending point. Those told unasked count too, unlike in `_batches`."""
+        self._labels = itertools.count()
 
     @property
     def history(self) -> History:
@@ -91,6 +112,7 @@ class Optimizer:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
         self.last_batch, self._state, self._batches = batch, batch.state, self._batches + 1
         self.pending += [deepcopy(proposal.params) for proposal in batch.proposals]
+        self._asked_in += [next(self._labels)] * len(batch.proposals)
         return [deepcopy(proposal.params) for proposal in batch.proposals]
 
     def report(self, point: Mapping[str, Any], step: int, outcome: Any) -> bool:
@@ -117,16 +139,20 @@ class Optimizer:
         if self._reports.was_stopped(setting, step, self.pending):
             return False
         if stopped := self._reports.add(setting, step, measured, self.pending):
-            self.results.append(stopped)
-            self._release([setting])
+            self._record([stopped])
         return stopped is None
 
-    def tell(self, points: Any, outcomes: Any) -> None:
+    def tell(self, points: Any, outcomes: Any, records: Any = None) -> None:
         """Record all of the results or, on a mistake, none. The points need not have been asked.
 
         An outcome is a dict, or a plain number if the goal has one outcome. NaN or None in place
         of all the goal's outcomes means that the trial failed. An outcome with an entry under
         `outcomes` may be one of its words, or a limit such as "<5".
+
+        Each `ask` is a batch, and so are points that are told together without having been asked
+        for. `records` gives the levels of other `blocks`, in one dict for all points or one each:
+
+            optimizer.tell(points, yields, records={"lot": "A"})
         """
         settings, values, goal = self._points(points), _rows(outcomes), self.problem.goal
         if len(settings) != len(values):
@@ -137,13 +163,31 @@ class Optimizer:
             goal.within_limits(goal.checked_outcomes(value, ("outcomes", i)), ("outcomes", i))
             for i, value in enumerate(values)
         ]
+        levels = self._levels(records, len(settings))
         results = [
-            Result(point, numbers, failed=goal.is_failure(numbers))
-            for point, numbers in zip(settings, measured, strict=True)
+            Result(point, numbers, failed=goal.is_failure(numbers), blocks=blocks)
+            for point, numbers, blocks in zip(settings, measured, levels, strict=True)
         ]
         results = [r for r in results if not self._reports.repeats_a_stop(r, self.pending)]
-        self.results += map(self._reports.end, results)
-        self._release([result.params for result in results])
+        self._record(list(map(self._reports.end, results)))
+
+    def _levels(self, records: Any, count: int) -> list[dict[str, Scalar]]:
+        rows = [{}] if records is None else _records(records, "records")
+        if len(rows) not in (1, count):
+            raise InputError(
+                f"There are {count} points but {len(rows)} records. Give one for each, or for all."
+            )
+        for row in rows:
+            checks.known_keys(row, self.problem.blocks, ("records",))
+        levels = [{n: as_scalar(v) for n, v in row.items() if not is_blank(v)} for row in rows]
+        return levels if len(levels) == count else levels * count
+
+    def _record(self, results: list[Result]) -> None:
+        batches, unasked = self._release([r.params for r in results]), next(self._labels)
+        self.results += [
+            replace(r, blocks={BATCH: unasked if batch is None else batch, **r.blocks})
+            for r, batch in zip(results, batches, strict=True)
+        ]
 
     def abandon(self, points: Any) -> None:
         """Stop waiting for these pending points. They teach nothing, and may be proposed again."""
@@ -152,17 +196,24 @@ class Optimizer:
         for point in settings:
             self._reports.end(Result(point, failed=True))
 
-    def _release(self, points: list[Point]) -> None:
+    def _release(self, points: list[Point]) -> list[int | None]:
+        """Stop waiting for them. Returns the batch in which each was asked for, if it was."""
         space = self.problem.space
         waiting = list(space.encode(self.pending))
-        for row in space.encode(points):
+        # A user may have changed `pending` by hand.
+        asked_in = self._asked_in if len(self._asked_in) == len(waiting) else [-1] * len(waiting)
+        batches: list[int | None] = [None] * len(points)
+        for place, row in enumerate(space.encode(points)):
             for index, other in enumerate(waiting):
                 if (abs(other - row) < 1e-6)[~space.measured].all():
+                    batches[place] = asked_in.pop(index)
                     del self.pending[index], waiting[index]
                     break
+        self._asked_in = asked_in
+        return batches
 
     def best(self, at: Mapping[str, Any] | None = None) -> Answer:
-        """The best measured result, or the Pareto set, and what the model recommends.
+        """The tried setting that is most likely truly best, and what the model recommends.
 
         `at` holds parameters for the recommendation: `optimizer.best(at={"humidity": 40})`.
         """

@@ -19,6 +19,9 @@ Curve = Sequence[tuple[int, float]]
 """An outcome during one trial, as (step, value). Steps count from 1, rise, and may be skipped."""
 MAX_STEP = 10**12
 
+REPEAT = "repeat"
+"""The reason of a proposal that runs a tried setting again."""
+
 State = dict[str, Any]
 """The walkers and the last MAP fit, as JSON. A state that no longer fits the problem is ignored."""
 
@@ -92,6 +95,8 @@ class Result:
 
     A trial that was `stopped` before its end has early values there. It teaches the model through
     its `curves`, by outcome, and those of the whole trials. It is never the answer.
+
+    `blocks` holds its level in each of the problem's blocks, as in `{"batch": 3, "lot": "A"}`.
     """
 
     params: Point
@@ -99,6 +104,7 @@ class Result:
     failed: bool = False
     stopped: bool = False
     curves: Mapping[str, Curve] = field(default_factory=dict)
+    blocks: Mapping[str, Scalar] = field(default_factory=dict, compare=False)
 
     @property
     def step(self) -> int:
@@ -177,27 +183,73 @@ class Recommendation:
 
 
 @dataclass(frozen=True)
-class Answer:
-    """The best settings so far.
+class TriedSetting:
+    """A setting, judged by all its completed `runs`, which are indices of the results.
 
-    `measured` holds the best feasible result, or the Pareto set under several objectives.
-    `tried` is the tried setting that the model rates highest, and `recommended` the best valid
-    setting anywhere. Both are None until there is a model.
+    `outcomes` are their means, without suspects, and `broke` of them broke a limit. A model adds
+    `estimates` of the true values, and the `chance` that one new run meets every limit.
+    `confirmed` says whether repeats bear it out, and is None before any.
+    """
+
+    params: Point
+    runs: tuple[int, ...]
+    outcomes: Mapping[str, float]
+    broke: int = 0
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    chance: float | None = None
+    confirmed: bool | None = None
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """The `value` of an outcome in result `index`, which is probably a gross error."""
+
+    index: int
+    outcome: str
+    value: float
+    expected: Estimate
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The tried setting that is most likely truly best. The properties are that setting's.
+
+    `leaders` holds it, or under several objectives the Pareto set. `measured` holds the best
+    feasible measurement, or their Pareto set, and `passed_over` those of their settings that do not
+    lead. `tried` is the tried setting that the model rates highest, and `recommended` the best
+    valid setting anywhere. Both are None until there is a model.
     """
 
     measured: list[Result]
     tried: Recommendation | None = None
     recommended: Recommendation | None = None
+    leaders: list[TriedSetting] = field(default_factory=list)
+    passed_over: list[TriedSetting] = field(default_factory=list)
+    suspects: list[Suspect] = field(default_factory=list)
 
     @property
     def params(self) -> Point | None:
-        """The best measured setting."""
-        return self.measured[0].params if self.measured else None
+        return self.leaders[0].params if self.leaders else None
 
     @property
     def outcomes(self) -> Mapping[str, float] | None:
-        """What was measured at `params`."""
-        return self.measured[0].outcomes if self.measured else None
+        return self.leaders[0].outcomes if self.leaders else None
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        return self.leaders[0].estimates if self.leaders else {}
+
+    @property
+    def runs(self) -> list[int]:
+        return list(self.leaders[0].runs) if self.leaders else []
+
+    @property
+    def chance(self) -> float | None:
+        return self.leaders[0].chance if self.leaders else None
+
+    @property
+    def confirmed(self) -> bool | None:
+        return self.leaders[0].confirmed if self.leaders else None
 
 
 def same_value(first: Value | None, second: Value | None) -> bool:

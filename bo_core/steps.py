@@ -17,12 +17,13 @@ from bo_core.model.fitting import FittedModel, SampledModel, fit, sample
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
 from bo_core.problem.plate import well_position
-from bo_core.records import Batch, Estimate, Point, Proposal, Value
+from bo_core.records import REPEAT, Batch, Estimate, Point, Proposal, Value
 from bo_core.search.available import held_values
 from bo_core.search.dispensing import as_given, names_given, rounded
 from bo_core.search.filling import BatchFilling, Spread
 from bo_core.strategies import design, feasible, guided
 from bo_core.strategies.context import Context, Propose
+from bo_core.strategies.repeats import worth_repeating
 from bo_core.strategies.rounds import in_rounds
 
 __all__ = ["FittedModel", "SampledModel", "choose", "fit", "sample"]
@@ -37,14 +38,14 @@ def choose(
     at: Mapping[str, Value] | None = None,
     dispensable: bool = False,
 ) -> Batch:
-    """Up to `count` new settings, each `replicates` times. Numerical trouble only warns.
+    """Up to `count` settings, each `replicates` times. Numerical trouble only warns.
 
     `at` holds parameters at these values for the whole batch. It is an `InputError` if no valid,
     untried setting has them. With `dispensable`, the other settings that have no step are rounded
     to a few digits, and the predictions are those at the rounded settings.
 
-    A measured parameter that `at` lacks is held at its latest value. With a plate, `count` includes
-    the controls, and the proposals come in the order of their wells.
+    A measured parameter that `at` lacks is held at its latest value. `count` includes the controls
+    and any repeats. With a plate, the proposals come in the order of their wells.
 
         batch = choose(sample(fit(problem, history)), 4, at={"temperature": 80})
     """
@@ -74,13 +75,16 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
     default = _default(sampled.fit, at)
     reasons = ["the defaults"] if filling.start(default) else []
     given = [at, *([default] if default and reasons else []), *(c.values for c in filling.controls)]
-    reasons += _fill(sampled, filling)
+    repeats = _take_repeats(sampled, filling)
+    again = slice(len(reasons), len(reasons) + len(repeats))
+    reasons += [REPEAT] * len(repeats) + _fill(sampled, filling)
     placed = filling.placed(list(map(Proposal, map(space.decode, filling.chosen), reasons)))
     points = as_given(space, [proposal.params for _, proposal in placed], given)
     points = [space.clear_of_walls(point, names_given(point, given)) for point in points]
     if dispensable:
         known = [*history.pending, *(result.params for result in history.results)]
         points = rounded(space, points, known, given, repeats=len(placed) - len(reasons))
+    points[again] = repeats  # To the last digit.
     predictions: list[dict[str, Estimate]] = [{} for _ in points]
     if sampled.posterior is not None and sampled.fit.knows_ends and points:
         predictions = predict(
@@ -101,6 +105,23 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
         exhausted=filling.exhausted
         or (count > 0 and not (reasons or at) and not len(filling.sample(1))),
     )
+
+
+def _take_repeats(sampled: SampledModel, filling: BatchFilling) -> list[Point]:
+    """Fill the next places with the tried settings that are worth running again."""
+    problem = sampled.fit.problem
+    if not problem.strategy.repeats or sampled.posterior is None or not sampled.fit.knows_ends:
+        return []
+    if not filling.vacancies or filling.exhausted:
+        return []
+    taken = []
+    for point in worth_repeating(Context(sampled, filling), filling.vacancies):
+        row = problem.space.encode([point])
+        # The next well may be in a row or column with other shared settings.
+        if filling.vacancies and problem.space.agrees(row, filling.like)[0]:
+            filling.take(row[0])
+            taken.append(point)
+    return taken
 
 
 def _fill(sampled: SampledModel, filling: BatchFilling) -> list[str]:

@@ -29,7 +29,7 @@ class Counterparts:
     def __init__(self, beliefs: SampledModel) -> None:
         torch.manual_seed(beliefs.fit.problem.seed)
         data = beliefs.fit.inferences[0].data
-        theta = Theta.of(torch.tensor(beliefs.chains[0].samples[:1]))
+        theta = Theta.of(torch.tensor(beliefs.chains[0].samples[:1]), data.errors)
         lengthscales, variance = theta.kernel[0].exp().split([data.x.shape[1], 1])
         self.x, dimension = data.x, data.x.shape[1]
         self.model = SingleTaskGP(

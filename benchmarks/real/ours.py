@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from benchmarks.contenders.base import Contender
+from benchmarks.contenders.base import Contender, Interval
 from benchmarks.contenders.ours import definition
 from benchmarks.real.knowledge import Knowledge
 from benchmarks.task import Outcomes, Task
@@ -40,3 +40,11 @@ class AskTell(Contender):
     def tell(self, points: list[dict[str, Any]], outcomes: list[Outcomes]) -> None:
         super().tell(points, outcomes)
         self.optimizer.tell(points, outcomes)
+
+    def answer(self) -> tuple[dict[str, Any], Interval | None]:
+        """A release before `Answer.estimates` hands over its best measurement."""
+        if not hasattr(self.optimizer, "best"):
+            return super().answer()
+        answer = self.optimizer.best()
+        estimate = answer.estimates[self.task.objectives[0]]
+        return answer.params, (estimate.low, estimate.high)

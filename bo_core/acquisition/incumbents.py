@@ -37,7 +37,7 @@ class Incumbents:
             usable = np.sort(usable[(-measured[usable]).argsort(kind="stable")[:MAX_FOR_EXACT]])
         self.posterior, self.tried = posterior, fit.x[usable.tolist()]
         latent = posterior.marginals(self.tried)[0].mean((1, 2))
-        self.utility = Utility.build(goal, fit.warps, latent)
+        self.utility = Utility.build(goal, fit.scales, latent)
         self.objectives = self.utility.vector(latent)
         self.slack = self.utility.slack(latent)
         self.feasible = self.slack >= 0

@@ -6,7 +6,7 @@ the results spread by about 1.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.model.warp import Warp
+from bo_core.model.scales import Scales
 from bo_core.numerics import sobol_normal
-from bo_core.problem.formulas import Formula
+from bo_core.problem.formulas import Comparison, Formula
 from bo_core.problem.goal import Goal
 
 _NODES = 32
@@ -58,12 +58,12 @@ class Utility:
     ideal: Tensor | None = None
 
     @classmethod
-    def build(cls, goal: Goal, warps: Sequence[Warp], seen: Tensor) -> Utility:
+    def build(cls, goal: Goal, scales: Scales, seen: Tensor) -> Utility:
         """`seen` (K, n) are latent outcomes at the tried points, which set the scales."""
 
         def term(formula: Formula, centred: bool) -> Term:
             def natural(latent: Tensor) -> Tensor:
-                return evaluate(formula, goal, warps, latent)
+                return evaluate(formula, goal, scales, latent)
 
             values = natural(seen)
             values = values[values.isfinite()]
@@ -78,7 +78,7 @@ class Utility:
             for o in goal.objectives
         ]
         slacks = [
-            _threshold(c.slack, goal, warps) or term(goal.slack(c), centred=False)
+            _threshold(c, goal, scales) or term(goal.slack(c), centred=False)
             for c in goal.constraints
         ]
         for index, constraint in enumerate(goal.constraints):
@@ -121,11 +121,11 @@ class Utility:
         return torch.stack(logs).sum(0) if logs else None
 
 
-def evaluate(formula: Formula, goal: Goal, warps: Sequence[Warp], latent: Tensor) -> Tensor:
+def evaluate(formula: Formula, goal: Goal, scales: Scales, latent: Tensor) -> Tensor:
     """A formula of outcomes in natural units, from latent outcomes (K, …)."""
     rows = {name: [*goal.outcomes, *goal.exact].index(name) for name in formula.names}
     values = {
-        name: latent[k] if name in goal.exact else warps[k].to_natural(latent[k])
+        name: latent[k] if name in goal.exact else scales.natural(k, latent[k])
         for name, k in rows.items()
     }
     return formula.evaluate(values, torch, latent.new_tensor)
@@ -150,14 +150,17 @@ def _linear(outcome: int, slope: float, offset: float) -> Term:
     return Term(lambda latent: slope * latent[outcome] + offset, (outcome, slope, offset))
 
 
-def _threshold(slack: Formula, goal: Goal, warps: Sequence[Warp]) -> Term | None:
+def _threshold(constraint: Comparison, goal: Goal, scales: Scales) -> Term | None:
     """A limit on one outcome is a limit on its latent value, because warps are monotone."""
-    form = slack.linear()
-    if form is None or len(form[0]) != 1 or not all(form[0].values()) or goal.is_exact(slack):
+    form = constraint.slack.linear()
+    if (
+        not form
+        or len(form[0]) != 1
+        or not all(form[0].values())
+        or goal.is_exact(constraint.slack)
+    ):
         return None
     ((name, coefficient),) = form[0].items()
-    outcome = goal.outcomes.index(name)
-    warp = warps[outcome]
-    limit = float(warp.to_latent(np.array(-form[1] / coefficient)))
-    slope = float(np.sign(coefficient) * warp.sign)
-    return _linear(outcome, slope, -slope * limit)
+    outcome, side = goal.outcomes.index(name), 1 if coefficient > 0 else -1
+    line = scales.limit(outcome, -form[1] / coefficient, side, strict=constraint.relation == ">")
+    return _linear(outcome, *line)

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
-import numpy as np
 import torch
 
 from bo_core.acquisition.incumbents import Incumbents
-from bo_core.analysis.estimates import natural_estimates, pooled, predict
+from bo_core.analysis.estimates import Offset, offsets, pooled, predict
 from bo_core.analysis.gain import Gain, expected_gain
-from bo_core.analysis.importance import importance
+from bo_core.analysis.importance import Effects, effects, importance
+from bo_core.analysis.judging import chances, judge
 from bo_core.analysis.recommend import recommend
 from bo_core.analysis.skill import Skill
 from bo_core.analysis.trust import Trust, trust
+from bo_core.answer import answer_by_runs
 from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
+from bo_core.model.posterior import Posterior
 from bo_core.numerics import threads_for
 from bo_core.problem import Problem
 from bo_core.records import Answer, Estimate, History, Point, Value, side_of
 from bo_core.search.available import held_values
-from bo_core.stopping.projection import training_columns
 
+_SAMPLES, _FEW_RESULTS = 24, 100
+"""Intervals need more samples of θ than a search does, while few results leave θ open."""
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
@@ -36,8 +40,19 @@ def _numerical(method: _Method) -> _Method:
     return cast(_Method, run)
 
 
+def _for_claims(problem: Problem, history: History) -> Problem:
+    """The trend only steers the search: it would draw peaks that no result shows."""
+    samples = problem.model.samples
+    if len(history.results) <= _FEW_RESULTS:
+        samples = max(samples, _SAMPLES)
+    model = problem.model.model_copy(update={"trend": False, "samples": samples})
+    return replace(problem, model=model)
+
+
 class Analysis:
     """The model of a history, fitted and sampled once. It is `ready` when two results differ.
+
+    All that it says depends on the problem and the results alone.
 
     analysis = Analysis(optimizer.problem, optimizer.history)
     analysis.answer().recommended, analysis.importance()
@@ -45,19 +60,26 @@ class Analysis:
 
     def __init__(self, problem: Problem, history: History) -> None:
         self.problem, self.history = problem, history
-        self._sampled = sample(fit(problem, history, always=True))
+        self._sampled = sample(fit(_for_claims(problem, history), History(history.results), True))
         self._fit = self._sampled.fit
         self.ready = self._sampled.posterior is not None and self._fit.knows_ends
         self.model = self._sampled.summary()
         self.warnings = list(self._fit.warnings)
 
     @cached_property
-    def _incumbents(self) -> Incumbents:
+    def _searched(self) -> Incumbents:
+        """Under the posterior that takes for granted that the settings matter, as a search does."""
         if self._sampled.posterior is None:
             raise InputError("There is no model yet. It needs at least two results that differ.")
         if not self.ready:
             raise InputError("There is no model yet. It needs a trial that ran to its end.")
         return Incumbents(self._fit, self._sampled.posterior)
+
+    @cached_property
+    def _incumbents(self) -> Incumbents:
+        """Under the posterior that allows for nothing mattering, as a claim must."""
+        searched, posterior = self._searched, self._weighed[1]
+        return searched if posterior is searched.posterior else Incumbents(self._fit, posterior)
 
     @_numerical
     def predict(self, points: Sequence[Point], noise: bool = False) -> list[dict[str, Estimate]]:
@@ -74,19 +96,39 @@ class Analysis:
         return [1.0] * len(points) if logs is None else logs.exp().tolist()
 
     @_numerical
+    def chance(self, points: Sequence[Point]) -> list[float]:
+        """That one new run at each, in a future batch, gives a result that meets every limit."""
+        return chances(self._fit, self._incumbents, points) if points else []
+
+    @_numerical
+    def leaders(self, at: Mapping[str, Value] | None = None) -> Answer:
+        """The `answer` without `tried` and `recommended`, which take longer to find."""
+        space, results = self.problem.space, self.history.results
+        given = {
+            name: value
+            for name, value in space.admitted(at or {}, ("at",)).items()
+            if not space.parameters[name].measured
+        }
+        if not self.ready:
+            return answer_by_runs(self.problem.goal, results, given)
+        return judge(self._fit, self._incumbents, given)
+
+    @_numerical
     def answer(
         self, at: Mapping[str, Value] | None = None, weights: Sequence[float] | None = None
     ) -> Answer:
         """Under several objectives, the model's picks are compromises by `weights`, or equal ones.
 
-        They have the values of `at`, and a measured parameter that it lacks at its latest value.
+        The answer is sought among the tried settings with the values of `at`, if there are any.
+        The picks have those values, and a measured parameter that it lacks at its latest value.
         """
-        results = self.history.results
-        held = held_values(self.problem.space, at, results)
-        measured = [results[index] for index in self.problem.goal.best(results)]
+        held = held_values(self.problem.space, at, self.history.results)
+        answer = self.leaders(at)
         if not self.ready:
-            return Answer(measured)
-        return Answer(measured, *recommend(self._fit, self._incumbents, held, weights))
+            return answer
+        single = answer.params if len(self.problem.goal.objectives) == 1 else None
+        tried, recommended = recommend(self._fit, self._incumbents, held, weights, single)
+        return replace(answer, tried=tried, recommended=recommended)
 
     def expected_gain(self, count: int) -> float | None:
         """By how much `count` more trials should raise the true best, or the hypervolume."""
@@ -96,9 +138,9 @@ class Analysis:
     @_numerical
     def gain(self, count: int) -> Gain | None:
         """As `expected_gain`, and also for each objective's own best."""
-        if not self.ready or not self._incumbents.feasible.any():
+        if not self.ready or not self._searched.feasible.any():
             return None
-        return expected_gain(self._fit, self._incumbents, count)
+        return expected_gain(self._fit, self._searched, count)
 
     @_numerical
     def leave_one_out(self) -> dict[str, list[tuple[int, Estimate]]]:
@@ -109,28 +151,41 @@ class Analysis:
         """
         if not self.ready:
             return {}
-        found, names = {}, self.problem.goal.outcomes
-        columns = training_columns(self.problem, self.history.results)
-        for k, name in enumerate(names):
-            samples = self._sampled.chains[k].samples
-            rows, mean, variance = self._fit.inferences[k].leave_one_out(samples)
-            estimates = natural_estimates(self._fit.warps[k], *pooled(mean, variance, dim=0))
-            indices = np.flatnonzero(np.isfinite(columns[name]))[rows].tolist()
-            pairs = zip(indices, estimates, strict=True)
-            is_value = [
-                r.completed and not side_of(r.outcomes.get(name)) for r in self.history.results
+        found, results = {}, self.history.results
+        for k, name in enumerate(self.problem.goal.outcomes):
+            indices, mean, variance = self._sampled.leave_one_out(k)
+            estimates = self._fit.scales.estimates(k, *pooled(mean, variance, dim=0))
+            found[name] = [
+                (index, estimate)
+                for index, estimate in zip(indices, estimates, strict=True)
+                if results[index].completed and not side_of(results[index].outcomes.get(name))
             ]
-            found[name] = [pair for pair in pairs if is_value[pair[0]]]
         return found
 
     def skill(self) -> dict[str, Skill]:
         """By outcome, the score of `leave_one_out`."""
-        results = self.history.results
+        results, shown = self.history.results, self.shows_effect()
         return {
-            name: Skill.of([results[i].outcomes[name] for i, _ in pairs], [e for _, e in pairs])
+            name: Skill.of(
+                [results[i].outcomes[name] for i, _ in pairs], [e for _, e in pairs], shown[name]
+            )
             for name, pairs in self.leave_one_out().items()
             if pairs
         }
+
+    def shows_effect(self) -> dict[str, bool]:
+        """By outcome, whether the results differ by more than noise and offsets explain."""
+        return dict(self._weighed[0]) if self.ready else {}
+
+    @cached_property
+    @_numerical
+    def _weighed(self) -> tuple[dict[str, bool], Posterior]:
+        return self._sampled.weighed()
+
+    @_numerical
+    def offsets(self) -> list[Offset]:
+        """How high or low each level of each block reads, by outcome. None for exact results."""
+        return offsets(self._fit, self._incumbents.posterior) if self.ready else []
 
     @_numerical
     def trust(self) -> list[Trust]:
@@ -144,4 +199,11 @@ class Analysis:
     @_numerical
     def importance(self) -> dict[str, dict[str, float]]:
         """By outcome and formula, each parameter's share of the variation; 0 if never varied."""
-        return importance(self._fit, self._incumbents.posterior) if self.ready else {}
+        return importance(self._fit, self._searched.posterior) if self.ready else {}
+
+    @_numerical
+    def effects(self) -> dict[str, Effects]:
+        """By outcome and formula, the shares with their intervals, and what they bear out."""
+        return (
+            effects(self._fit, self._searched.posterior, self.shows_effect()) if self.ready else {}
+        )

@@ -58,7 +58,7 @@ def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> Gain 
         fantasies = fantasies.including(point[None], rng)
     latent = fantasies.latent.flatten(1, 2)
     formulas = [objective.utility_formula for objective in goal.objectives]
-    values = torch.stack([evaluate(f, goal, fit.warps, latent) for f in formulas], -1)
+    values = torch.stack([evaluate(f, goal, fit.scales, latent) for f in formulas], -1)
     counts = (outlook.utility.slack(latent) >= 0) & values.isfinite().all(-1)
     return _mean_gain(values.cpu().numpy(), counts.cpu().numpy(), known)
 

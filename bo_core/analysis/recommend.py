@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from bo_core.acquisition.incumbents import Incumbents
-from bo_core.acquisition.outlook import Score
+from bo_core.acquisition.outlook import Outlook, Score
 from bo_core.analysis.coverage import never_varied
 from bo_core.analysis.estimates import predict
 from bo_core.model.fitting import FittedModel
@@ -22,15 +22,50 @@ _SAFE = math.log(0.9)
 
 
 def recommend(
-    fit: FittedModel, incumbents: Incumbents, at: Point, weights: Sequence[float] | None = None
+    fit: FittedModel,
+    incumbents: Incumbents,
+    at: Point,
+    weights: Sequence[float] | None = None,
+    answer: Point | None = None,
 ) -> list[Recommendation]:
     """The best tried setting, then the best anywhere, with the values `at`.
 
     Tried settings are compared under the measured conditions of `at`, not those of their day. If
-    none has its other values, all compete.
+    none has its other values, all compete. Where the `answer` is among them, it is the best.
     """
     shares = None if weights is None else np.array(weights) / sum(weights)
     space, outlook, at = fit.problem.space, incumbents.outlook(shares), _with_unvaried(fit, at)
+    true = incumbents.outlook(shares, incumbents.posterior.viewed("true"))
+    score = _merit(outlook)
+    stopped = [result.params for result in fit.history.results if result.stopped]
+    not_stopped = AvailablePoints(space, space.encode(stopped), fit.stream("insight"), at)
+    maximiser = Maximiser(not_stopped, incumbents, score)
+    conditions = {name: at[name] for name in at if space.parameters[name].measured}
+    completed = [result.params | conditions for result in fit.history.results if result.completed]
+    completed = [point for point in completed if at.items() <= point.items()] or completed
+    order = maximiser.values(_merit(true), fit.encode(completed))[0].argsort(
+        descending=True, stable=True
+    )
+    leaders = [completed[index] for index in order[:20].tolist()]
+    if answer in completed and not conditions:
+        leaders.insert(0, answer)
+    rivals = [point for point in leaders if space.contains(point) and at.items() <= point.items()][
+        :1
+    ]
+    if (peak := maximiser.best(score, starts=8, steps=60)) is not None:
+        rivals.append(space.clear_of_walls(space.decode(peak.cpu().numpy()) | at, fixed=at))
+    rivals = rivals or leaders[:1]
+    points = [
+        dict(leaders[0]),
+        dict(rivals[int(_merit(true).evaluate(fit.encode(rivals)).argmax())]),
+    ]
+    estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
+    logs = true.at(fit.encode(points)).log_feasibility
+    chances = [1.0, 1.0] if logs is None else logs.exp().mean((0, 1)).clamp_max(1).tolist()
+    return list(map(Recommendation, points, estimates, chances))
+
+
+def _merit(outlook: Outlook) -> Score:
     chance = outlook.score(lambda forecast: torch.zeros_like(forecast.mean), log_positive=True)
 
     def merit(x: Tensor) -> Tensor:
@@ -38,26 +73,7 @@ def recommend(
         doubt = (_SAFE - chance.evaluate(x)).clamp_min(0)
         return outlook.at(x).mean.mean((0, 1)) - 10 * doubt
 
-    score = Score(merit, log_positive=False)
-    stopped = [result.params for result in fit.history.results if result.stopped]
-    not_stopped = AvailablePoints(space, space.encode(stopped), fit.stream("insight"), at)
-    maximiser = Maximiser(not_stopped, incumbents, score)
-    conditions = {name: at[name] for name in at if space.parameters[name].measured}
-    completed = [result.params | conditions for result in fit.history.results if result.completed]
-    completed = [point for point in completed if at.items() <= point.items()] or completed
-    order = maximiser.values(score, fit.encode(completed))[0].argsort(descending=True, stable=True)
-    leaders = [completed[index] for index in order[:20].tolist()]
-    rivals = [point for point in leaders if space.contains(point) and at.items() <= point.items()][
-        :1
-    ]
-    if (peak := maximiser.best(score, starts=8, steps=60)) is not None:
-        rivals.append(space.clear_of_walls(space.decode(peak.cpu().numpy()) | at, fixed=at))
-    rivals = rivals or leaders[:1]
-    points = [dict(leaders[0]), dict(rivals[int(merit(fit.encode(rivals)).argmax())])]
-    estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
-    logs = outlook.at(fit.encode(points)).log_feasibility
-    chances = [1.0, 1.0] if logs is None else logs.exp().mean((0, 1)).clamp_max(1).tolist()
-    return list(map(Recommendation, points, estimates, chances))
+    return Score(merit, log_positive=False)
 
 
 def _with_unvaried(fit: FittedModel, at: Point) -> Point:

@@ -19,15 +19,19 @@ class Skill:
 
     `inside` of the results fell in their 95% intervals, and `miss` is the median error.
     `agreement` is the rank correlation of results and predictions, or None if nothing varies.
+    Luck and offsets can give agreement too, so it counts only if the outcome `shows_effect`.
     """
 
     count: int
     inside: int
     miss: float
     agreement: float | None
+    shows_effect: bool = True
 
     @classmethod
-    def of(cls, measured: Sequence[float], predictions: Sequence[Estimate]) -> Skill:
+    def of(
+        cls, measured: Sequence[float], predictions: Sequence[Estimate], shows_effect: bool = True
+    ) -> Skill:
         predicted = [estimate.value for estimate in predictions]
         varies = len(set(measured)) > 1 and len(set(predicted)) > 1
         return cls(
@@ -36,15 +40,16 @@ class Skill:
             miss=float(np.median(np.abs(np.subtract(measured, predicted)))),
             # By rank, so that one wild result neither makes nor breaks the verdict.
             agreement=float(stats.spearmanr(measured, predicted).statistic) if varies else None,
+            shows_effect=shows_effect,
         )
 
     @property
     def has_trend(self) -> bool:
-        return self.agreement is not None and self.agreement >= _BROAD_TREND
+        return self.shows_effect and (self.agreement or 0) >= _BROAD_TREND
 
     @property
     def has_detail(self) -> bool:
-        return self.agreement is not None and self.agreement >= _GOOD
+        return self.shows_effect and (self.agreement or 0) >= _GOOD
 
     @property
     def overconfident(self) -> bool:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from bo_core.model.fitting import SampledModel
-from bo_core.model.gp import GP
+from bo_core.model.posterior import Posterior
 from bo_core.model.transfer import TransferKernel
 from bo_core.numerics import cholesky
 from bo_core.records import Estimate
@@ -42,11 +42,10 @@ def trust(sampled: SampledModel) -> list[Trust]:
     problem, posterior, found = sampled.fit.problem, sampled.posterior, []
     for index, outcome in enumerate(problem.goal.outcomes):
         sources = [source for source in problem.sources if outcome in source.merits]
-        gp = None if posterior is None else posterior.gps[index]
         verdicts: list[tuple[Estimate | None, str]] = [(None, _UNTESTED)] * len(sources)
-        if gp is not None and isinstance(kernel := gp.kernel.family, TransferKernel):
+        if posterior is not None and isinstance(kernel := posterior.kernel(index), TransferKernel):
             expected = kernel.means(kernel.reference)
-            draws = _draws(gp, kernel.reference, sampled.fit.stream("trust"))
+            draws = _draws(posterior.only(index), kernel.reference, sampled.fit.stream("trust"))
             verdicts = [_verdict(column, draws) for column in expected.T]
         for source, verdict in zip(sources, verdicts, strict=True):
             results = int((~np.isnan(source.merits[outcome])).sum())
@@ -54,10 +53,11 @@ def trust(sampled: SampledModel) -> list[Trust]:
     return found
 
 
-def _draws(gp: GP, x: Tensor, rng: np.random.Generator) -> Tensor:
-    """Joint draws (draws, m) of the outcome at `x` (m, D), over all samples of θ."""
-    mean, covariance = gp.joint(x[None])
-    normals = x.new_tensor(rng.standard_normal((gp.samples, -(-_DRAWS // gp.samples), len(x))))
+def _draws(posterior: Posterior, x: Tensor, rng: np.random.Generator) -> Tensor:
+    """Joint draws (draws, m) of its one outcome at `x` (m, D), over all samples of θ."""
+    (mean,), (covariance,) = posterior.joint(x[None])
+    samples = posterior.samples
+    normals = x.new_tensor(rng.standard_normal((samples, -(-_DRAWS // samples), len(x))))
     return (mean[0] + normals @ cholesky(covariance[:, 0], 1e-8)[0].mT).flatten(0, 1)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pydantic import StrictBool
+
 from bo_core import checks
 from bo_core.catalogue import external
 from bo_core.catalogue.builtin import STRATEGIES
@@ -18,7 +20,7 @@ def parse_strategy(definition: object, features: set[str]) -> Strategy:
         definition = {"name": definition}
     given = checks.parse(dict, definition or {}, path)
     entry = _find(given.get("name", "auto"), (*path, "name"))
-    checks.known_keys(given, ["name", "batch_size", "initial", *entry.options], path)
+    checks.known_keys(given, ["name", "batch_size", "initial", "repeats", *entry.options], path)
     for feature in sorted(features & set(entry.refuses)):
         raise InputError(
             f"'{entry.name}' does not work with {feature}: {entry.refuses[feature]}. Use 'auto'.",
@@ -32,7 +34,10 @@ def parse_strategy(definition: object, features: set[str]) -> Strategy:
             "The incremental form adds one point at a time. Remove `joint` or `incremental`.",
             (*path, "joint"),
         )
-    return Strategy(entry, options)
+    repeats = given.get("repeats")
+    if repeats is None:
+        repeats = entry.name == "auto"
+    return Strategy(entry, options, checks.parse(StrictBool, repeats, (*path, "repeats")))
 
 
 def _find(name: object, path: KeyPath) -> Entry:

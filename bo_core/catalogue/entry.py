@@ -73,10 +73,11 @@ class Entry:
 
 @dataclass(frozen=True)
 class Strategy:
-    """A catalogue entry with the value of each of its options."""
+    """A catalogue entry with the values of its options, and whether it asks for `repeats`."""
 
     entry: Entry
     options: dict[str, Any]
+    repeats: bool = False
 
     @property
     def name(self) -> str:

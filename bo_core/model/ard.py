@@ -4,7 +4,7 @@
     matern52: k = variance · (1 + √5·r + 5r²/3) · exp(−√5·r)
     rbf:      k = variance · exp(−r²/2)
 
-Between two choices with descriptors, ‖φ − φ′‖² = w·d + (1 − w): see `problem.likeness`.
+Between two choices with descriptors, ‖φ − φ′‖² = Σ w·d + (1 − Σ w): see `problem.likeness`.
 
 `ARD` is the definition, and the MAP fit differentiates it. The rest is a fast path for given θ,
 which works on the codes and in place. A test holds the two equal.
@@ -57,10 +57,10 @@ class ARD(gpytorch.kernels.Kernel):
             self.register_constraint(name, Positive(transform=torch.exp, inv_transform=torch.log))
         if features.likenesses:
             self.theta_entries["raw_weights"] = [
-                Hyperparameter(f"descriptors {features.parameters[c].name}", start=it.prior_logit)
-                for c, it in features.likenesses.items()
+                Hyperparameter(f"{it.name} {features.parameters[c].name}", start=it.prior_logit)
+                for c, it in features.aspects
             ]
-            raw = torch.nn.Parameter(torch.zeros(*batch_shape, 1, len(features.likenesses)))
+            raw = torch.nn.Parameter(torch.zeros(*batch_shape, 1, len(features.aspects)))
             self.register_parameter("raw_weights", raw)
             self.register_constraint("raw_weights", Interval(0.0, 1.0))
 
@@ -68,11 +68,15 @@ class ARD(gpytorch.kernels.Kernel):
         """(…, 1, E). They also turn the features' prior weight of the descriptors into θ's."""
         features = self.features
         scales = self.raw_scales.exp()[..., features.owners]
-        for index, (column, likeness) in enumerate(features.likenesses.items()):
-            logit, prior = self.raw_weights[..., index, None], likeness.prior_weight
-            ratio = torch.where(
-                features.placed, logit.sigmoid() / prior, (-logit).sigmoid() / (1 - prior)
-            )
+        if not features.aspects:
+            return scales
+        logits = self.raw_weights.new_tensor([aspect.prior_logit for _, aspect in features.aspects])
+        (weights, rests), (usual, usual_rests) = map(features.weights, (self.raw_weights, logits))
+        columns = [column for column, _ in features.aspects]
+        for column in features.likenesses:
+            first = columns.index(column)
+            rest = (rests / usual_rests)[..., first, None]
+            ratio = torch.where(features.placed >= 0, (weights / usual)[..., features.placed], rest)
             scales = torch.where(features.owners == column, scales / ratio.sqrt(), scales)
         return scales
 
@@ -114,7 +118,7 @@ class ARDKernel(Kernel):
 
 
 class ARDCovariance(Covariance):
-    """`lengthscales` is (S, D), `variance` (S, 1), and the descriptors' `weights` w (S, J).
+    """`lengthscales` is (S, D), `variance` (S, 1), and the aspects' `weights` w (S, J).
 
     r² is the feature map's `gaps` times the `gap_weights` (S, D + J): 1/ℓ², and then w/ℓ².
     """
@@ -123,11 +127,12 @@ class ARDCovariance(Covariance):
         super().__init__(family, theta)
         self.profile, self.categorical = family.profile, family.features.categorical
         self.features, self.choice_columns = family.features, list(family.features.codes)
-        dimension, described = len(self.categorical), list(self.features.likenesses)
+        dimension, described = len(self.categorical), [c for c, _ in self.features.aspects]
         scales, variance, logits = theta.split([dimension, 1, len(described)], dim=1)
         self.lengthscales, self.variance = scales.exp(), variance.exp()
-        self.weights, self.gap_weights = logits.sigmoid(), self.lengthscales**-2
+        self.gap_weights = self.lengthscales**-2
         if described:
+            self.weights, self._rests = self.features.weights(logits)
             further = self.weights * self.gap_weights[:, described]
             self.gap_weights = torch.cat([self.gap_weights, further], dim=1)
 
@@ -192,19 +197,24 @@ class ARDCovariance(Covariance):
         amplitudes = amplitudes * (2 * self.variance / count).sqrt()[..., None]
         seed = int(rng.integers(2**63))
         # The samples share these normals: their phases and amplitudes keep them independent.
-        along_places = {
-            column: tensor(it.places @ rng.standard_normal((it.places.shape[1], count)))
-            for column, it in self.features.likenesses.items()
-        }
+        along_places = [
+            (column, tensor(it.places @ rng.standard_normal((it.places.shape[1], count))))
+            for column, it in self.features.aspects
+        ]
 
         @cache
         def direction(column: int, code: int) -> Tensor:
             """ω·φ of one choice, (S, M), drawn when it is first met."""
             normals = np.random.default_rng([seed, column, code + 1]).normal(size=(samples, count))
             own = tensor(normals) * 0.5**0.5
-            if column in along_places and 0 <= code < len(along_places[column]):
-                weight = self.weights[:, list(along_places).index(column), None]
-                own = own * (1 - weight).sqrt() + along_places[column][code] * weight.sqrt()
+            described = [
+                (index, along[code])
+                for index, (owner, along) in enumerate(along_places)
+                if owner == column and 0 <= code < len(along)
+            ]
+            if described:
+                own = own * self._rests[:, described[0][0], None].sqrt()
+                own = own + sum(along * self.weights[:, i, None].sqrt() for i, along in described)
             return own * scales[:, column]
 
         def function(x: Tensor) -> Tensor:

@@ -3,37 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.model import feasibility
+from bo_core.model import evidence, feasibility
 from bo_core.model.ard import PROFILES, ARDKernel
-from bo_core.model.censoring import fitted_with_limits
 from bo_core.model.data import TrainingData
 from bo_core.model.exact import ExactValues
 from bo_core.model.features import FeatureMap
-from bo_core.model.inference import MAX_FOR_EXACT, Inference
+from bo_core.model.inference import Inference
 from bo_core.model.kernel import Kernel
 from bo_core.model.mcmc import Chain
 from bo_core.model.posterior import Posterior
+from bo_core.model.scales import Scales
 from bo_core.model.sources import SourceFit, SourceFits
+from bo_core.model.training import OutcomeResults
 from bo_core.model.transfer import TransferKernel
-from bo_core.model.trend import MIN_LEVELS, Trend
 from bo_core.model.user_kernel import user_kernel
-from bo_core.model.warp import Warp, likeliest_warp
+from bo_core.model.warp import Warp
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
-from bo_core.problem.goal import censored_sides
 from bo_core.records import Estimate, History, ModelSummary, Point, State
 from bo_core.stopping.projection import training_columns
 
 _MAX_FAILURES_SHOWN = 200
 _REFERENCE_POINTS = 256
+_SUSPECT = 0.6
 
 
 @dataclass(frozen=True)
@@ -74,11 +73,35 @@ class FittedModel:
         """This batch's random numbers for that purpose."""
         return self.problem.stream(self.history.batch, purpose)
 
+    @cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        """What the GPs are trained on, in natural units: see `training_columns`."""
+        return training_columns(self.problem, self.history.results)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales(self.warps)
+
+    def rows(self, outcome: str) -> np.ndarray:
+        """The indices of the results that an outcome's GP is trained on."""
+        return np.flatnonzero(np.isfinite(self.columns[outcome]))
+
+    def suspects(self, posterior: Posterior) -> dict[str, list[int]]:
+        """By outcome, the indices of the completed results that are probably gross errors."""
+        found = {}
+        for k, name in enumerate(self.problem.goal.outcomes):
+            if (chance := posterior.gross_chance(k)) is not None:
+                rows = self.rows(name)[(chance > _SUSPECT).cpu().numpy()].tolist()
+                found[name] = [row for row in rows if self.history.results[row].completed]
+        return found
+
     def warned(self, text: str) -> FittedModel:
         return replace(self, warnings=(*self.warnings, text))
 
     def simplified(self, error: Exception) -> FittedModel:
-        """With θ fixed at safe values, after `error`."""
+        """With θ fixed at safe values, after `error`. A full GPU needs only the CPU."""
+        if _is_gpu_full(self.problem, error):
+            return _on_cpu(self.problem, self.history, always=bool(self.inferences))
         simpler = replace(self, inferences=tuple(each.simplified() for each in self.inferences))
         return simpler.warned(f"The model failed ({error}), so a simpler one is used.")
 
@@ -95,9 +118,17 @@ class FittedModel:
         )
         exact = ExactValues(self.problem) if self.problem.goal.exact else None
         posterior = Posterior(gps, exact=exact)
+        # Nothing can be learnt where an outcome cannot be measured or trials fail, so uncertainty
+        # there must not attract more.
+        goal, results = self.problem.goal, self.history.results
+        for k, name in enumerate(goal.outcomes):
+            if rows := [i for i, r in enumerate(results) if not goal.can_measure(name, r.outcomes)]:
+                gp = posterior.gps[k].condition(self.x[rows[-_MAX_FAILURES_SHOWN:]])
+                posterior = replace(
+                    posterior, gps=(*posterior.gps[:k], gp, *posterior.gps[k + 1 :])
+                )
         if self.classifier is None:
             return posterior
-        # Nothing can be learnt where trials fail, so uncertainty there must not attract more.
         failures = self.x[self.failed][-_MAX_FAILURES_SHOWN:]
         return replace(posterior.condition(failures), classifier=self.classifier)
 
@@ -150,6 +181,30 @@ class SampledModel:
         largest = max(self.fit.inferences, key=lambda inference: len(inference.data))
         return ModelSummary(largest.description, theta, diagnostics)
 
+    def continued(self) -> list[Inference]:
+        """Each outcome's inference, ready to go on sampling from where the walkers are."""
+        return [replace(each, walkers=chain.walkers) for _, each, chain in self._by_outcome()]
+
+    def leave_one_out(self, outcome: int) -> tuple[list[int], Tensor, Tensor]:
+        """The indices of r results, and the latent mean and variance (S, r) given the others."""
+        name, inference, chain = self._by_outcome()[outcome]
+        rows, mean, variance = inference.leave_one_out(chain.samples)
+        return self.fit.rows(name)[rows].tolist(), mean, variance
+
+    def weighed(self) -> tuple[dict[str, bool], Posterior]:
+        """By outcome, whether the results differ by more than errors alone would make them.
+
+        And the posterior that allows for the chance that the settings make no difference.
+        """
+        found = {
+            name: evidence.weigh(inference, chain.samples, self.fit.stream("evidence"))
+            for name, inference, chain in self._by_outcome()
+        }
+        posterior = self.posterior
+        if posterior is None or not all(each.shows_effect for each in found.values()):
+            posterior = self.fit.posterior([each.samples for each in found.values()])
+        return {name: each.shows_effect for name, each in found.items()}, posterior
+
     def _by_outcome(self) -> list[tuple[str, Inference, Chain]]:
         outcomes = self.fit.problem.goal.outcomes
         return list(zip(outcomes, self.fit.inferences, self.chains, strict=True))
@@ -160,6 +215,15 @@ def fit(problem: Problem, history: History, always: bool = False) -> FittedModel
 
     There is no model before `initial` results, or for a strategy that needs none, unless `always`.
     """
+    try:
+        return _fit(problem, history, always)
+    except torch.OutOfMemoryError as error:
+        if not _is_gpu_full(problem, error):
+            raise
+        return _on_cpu(problem, history, always)
+
+
+def _fit(problem: Problem, history: History, always: bool) -> FittedModel:
     settings, results = problem.model, history.results
     missing_gpu = settings.device != "cpu" and not torch.cuda.is_available()
     encoded = problem.space.encode([result.params for result in results])
@@ -178,29 +242,30 @@ def fit(problem: Problem, history: History, always: bool = False) -> FittedModel
     sources = SourceFits(problem, history.state.get("sources", {}), kernel.features)
     if not always and is_young:
         return _without_model(fitted, "initial design", sources)
-    outcomes = problem.goal.outcomes
-    columns = training_columns(problem, results)
+    outcomes, columns = problem.goal.outcomes, fitted.columns
     with threads_for(len(results)):
         fitted = _with_classifier(fitted, kernel)
         if reason := _nothing_to_learn({name: columns[name] for name in outcomes}):
             return _without_model(fitted, reason, sources)
         fitted, guided = _guided(fitted, kernel, sources, outcomes)
-        prepared = [
-            _prepare(fitted, each or kernel, name, columns[name], columns[f"{name}_sem"])
-            for name, each in zip(outcomes, guided, strict=True)
-        ]
-        warps, inferences = zip(*prepared, strict=True)
-        fitted = replace(fitted, warps=warps, inferences=inferences)
+
+        told, prepared = [], []
+        for name, own in zip(outcomes, guided, strict=True):
+            rows = np.flatnonzero(np.isfinite(columns[name])).tolist()
+            y, sem = columns[name][rows], columns[f"{name}_sem"][rows]
+            told.append(OutcomeResults(problem, name, [results[i] for i in rows], x[rows], y, sem))
+            stored = _stored_theta(history.state, own or kernel, name)
+            prepared.append(told[-1].prepare(own or kernel, stored))
+
+        def having(pairs: list[tuple[Warp, Inference]]) -> FittedModel:
+            warps, inferences = zip(*pairs, strict=True)
+            return replace(fitted, warps=warps, inferences=inferences)
+
         rng = fitted.stream("fit")
         try:
-            sides = [
-                warp.sign * censored_sides(results, [name])[np.isfinite(columns[name]), 0]
-                for name, warp in zip(outcomes, warps, strict=True)
-            ]
-            inferences = tuple(map(partial(fitted_with_limits, rng=rng), inferences, sides))
-            return replace(fitted, inferences=inferences)
+            return having([each.fit(*pair, rng) for each, pair in zip(told, prepared, strict=True)])
         except NUMERICAL_ERRORS as error:
-            return fitted.simplified(error)
+            return having(prepared).simplified(error)
 
 
 def sample(fitted: FittedModel) -> SampledModel:
@@ -244,6 +309,8 @@ def _guided(
     try:
         means = [sources.of_goal() if y is None else sources.of_outcome(y) for y in outcomes]
     except NUMERICAL_ERRORS as error:
+        if _is_gpu_full(problem, error):
+            raise
         return fitted.warned(f"The sources could not be fitted ({error})."), list(unguided)
     reference = problem.space.sample(_REFERENCE_POINTS, problem.stream(0, "sources"))
     x = fitted.x.new_tensor(reference) if len(reference) else fitted.x
@@ -274,46 +341,22 @@ def _layout(kernel: Kernel) -> State:
     return layout
 
 
-def _trend(fitted: FittedModel) -> Trend | None:
-    """Only along ranges that were set freely around one optimum: a front often ends on an edge."""
-    problem, space = fitted.problem, fitted.problem.space
-    if not problem.model.trend or len(problem.goal.objectives) > 1 or space.size is not None:
-        return None
-    parameters = space.parameters.values()
-    wide = [not p.when and (p.levels is None or p.levels >= MIN_LEVELS) for p in parameters]
-    columns = np.array(wide) & ~space.categorical & ~space.constrained
-    return Trend.along(torch.as_tensor(columns, device=fitted.x.device))
+def _stored_theta(state: State, kernel: Kernel, outcome: str) -> State:
+    layout = {key: state[key] for key in ("parameters", "kernel") if key in state}
+    return state["outcomes"].get(outcome, {}) if layout == _layout(kernel) else {}
 
 
-def _prepare(
-    fitted: FittedModel, kernel: Kernel, name: str, y: np.ndarray, sem: np.ndarray
-) -> tuple[Warp, Inference]:
-    problem, state = fitted.problem, fitted.history.state
-    rows = np.flatnonzero(np.isfinite(y))
-    x, y, sem = fitted.x[rows.tolist()], y[rows], sem[rows]
-    known = np.where(np.isnan(sem), np.array(problem.model.noise, dtype=float) ** 0.5, np.nan)
-    same_layout = {key: state[key] for key in ("parameters", "kernel") if key in state} == _layout(
-        kernel
+def _on_cpu(problem: Problem, history: History, always: bool) -> FittedModel:
+    """The same fit, after the GPU ran out of memory."""
+    device = problem.model.device
+    problem = replace(problem, model=problem.model.model_copy(update={"device": "cpu"}))
+    return fit(problem, history, always).warned(
+        f"The model ran out of memory on {device}, so this step uses the CPU."
     )
-    stored = state["outcomes"].get(name, {}) if same_layout else {}
-    direction = problem.goal.direction_of(name)
-    trend = _trend(fitted) if direction and len(rows) <= MAX_FOR_EXACT else None
 
-    def inference_under(warp: Warp) -> Inference:
-        errors = np.array([known, np.nan_to_num(sem)])
-        noise, floor = x.new_tensor(np.minimum(np.abs(errors) * warp.slope(y), 1e3) ** 2)
-        data = TrainingData(x, x.new_tensor(warp.to_latent(y)), noise, kernel, trend, floor)
-        return Inference.resume(data, problem.model, stored)
 
-    warp = Warp.straight(y, direction)
-    if name in problem.goal.declared:
-        warp = replace(warp, possible=problem.goal.declared[name].limits)
-    if direction and problem.model.warp:
-        plain, several = inference_under(warp), len(problem.goal.objectives) > 1
-        # Should this fail, so will the fit, which then warns.
-        with suppress(*NUMERICAL_ERRORS):
-            warp = likeliest_warp(warp, y, plain.data, plain.prior, plain.mode, mild=several)
-    return warp, inference_under(warp)
+def _is_gpu_full(problem: Problem, error: Exception) -> bool:
+    return isinstance(error, torch.OutOfMemoryError) and problem.model.device != "cpu"
 
 
 def _with_classifier(fitted: FittedModel, kernel: Kernel) -> FittedModel:
@@ -332,4 +375,6 @@ def _with_classifier(fitted: FittedModel, kernel: Kernel) -> FittedModel:
     try:
         return replace(fitted, classifier=feasibility.fit_classifier(labels))
     except NUMERICAL_ERRORS as error:
+        if _is_gpu_full(fitted.problem, error):
+            raise
         return fitted.warned(f"The model of failures could not be fitted ({error}).")

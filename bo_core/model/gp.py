@@ -4,7 +4,7 @@
     cov(x, x′) = k(x, x′) − V(x)·V(x′)ᵀ
 
 W is the `inverse_factor` and z the `residuals`. Conditioning appends rows to both, and keeps the
-trend's slope. The sparse model is the same with another W and z, and no trend. Fantasies differ
+trend's slopes. The sparse model is the same with another W and z, and no trend. Fantasies differ
 only in z, so they share one covariance.
 """
 
@@ -26,6 +26,7 @@ from bo_core.numerics import cholesky, inverse_of_lower
 
 _MIN_VARIANCE = 1e-14
 _CACHE_SIZED = 2**16
+_SAME_SETTING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,11 @@ class _Cached:
 
 @dataclass(frozen=True)
 class GP:
-    """One outcome's posterior. Its prior mean is `constant` + `slope` × the trend + the kernel's.
+    """One outcome's posterior. Its prior mean is `constant` + `slopes` × the trend + the kernel's.
 
-    `constant`, `slope`: (S, 1). `noise`: (S,). `x`: (n, D). `inverse_factor`: (S, n, n).
-    `residuals`: (F, S, n).
+    It is that of the smooth function, to which roughness is part of the `noise` (S,): see `truth`.
+    `constant`: (S, 1). `x`: (n, D). `inverse_factor`: (S, n, n). `residuals`: (F, S, n).
+    An exact GP keeps its `data`, and the variances (S, 1 + J) that results have `shared`.
     """
 
     kernel: Covariance
@@ -55,23 +57,27 @@ class GP:
     jitter: float = 0.0
     cached: _Cached | None = None
     trend: Trend | None = None
-    slope: Tensor | None = None
+    slopes: Tensor | None = None
+    shared: Tensor | None = None
+    data: TrainingData | None = None
 
     @classmethod
     def exact(cls, data: TrainingData, rows: Tensor) -> GP:
         """Under the samples `rows` (S, size) of θ."""
-        theta = Theta.of(rows)
+        theta = Theta.of(rows, data.errors)
         kernel = data.kernel.at(theta.kernel)
-        factor, jitter = cholesky(kernel.among(data.x) + torch.diag_embed(data.noise(theta)))
+        factor, jitter = cholesky(data.with_errors(kernel.among(data.x).clone(), theta))
         inverse = inverse_of_lower(factor)
         errors = data.y - data.prior_mean() - theta.mean
         residuals = (inverse @ errors[..., None])[None, ..., 0]
         gp = cls(kernel, theta.mean, data.future_noise(theta), data.x, inverse, residuals, jitter)
+        gp = replace(gp, shared=data.shared_variances(theta), data=data)
         if data.trend is None:
             return gp
         outwardness = inverse @ data.trend.outwardness(data.x)
-        slope = data.trend.slope(outwardness, residuals[0])[:, None]
-        return replace(gp, residuals=residuals - slope * outwardness, trend=data.trend, slope=slope)
+        slopes = data.trend.slopes(outwardness, residuals[0])
+        residuals = residuals - (outwardness @ slopes[..., None])[..., 0]
+        return replace(gp, residuals=residuals, trend=data.trend, slopes=slopes)
 
     @classmethod
     def sparse(cls, data: TrainingData, rows: Tensor, inducing: Tensor) -> GP:
@@ -118,9 +124,9 @@ class GP:
         """(m, D) or (S, m, D) → (S, m), or (S, 1) if it is the same everywhere."""
         guided = self.kernel.family.prior_mean(x)
         mean = self.constant if guided is None else self.constant + guided
-        if self.trend is None or self.slope is None:
+        if self.trend is None or self.slopes is None:
             return mean
-        return torch.addcmul(mean, self.slope, self.trend.outwardness(x))
+        return mean + (self.trend.outwardness(x) @ self.slopes[..., None])[..., 0]
 
     def mean_from(self, x: Tensor, projection: Tensor) -> Tensor:
         """At `x`, given its V (S, m, n) → (F, S, m)."""
@@ -147,6 +153,44 @@ class GP:
         return self.mean_from(x, projection), self.variance_from(x, projection).clamp_min(
             _MIN_VARIANCE
         )
+
+    def truth(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """As `marginals` at (m, D), with the roughness, which is known only where it was tried."""
+        mean, variance = self.marginals(x)
+        if self.shared is None or self.data is None:
+            return mean, variance
+        roughness, tried = self.shared[:, :1], self.data.x
+        same = torch.cdist(x, tried, p=torch.inf) < _SAME_SETTING
+        rows = same.any(-1).nonzero()[:, 0]
+        own = same[rows].to(x.dtype) @ self.inverse_factor[..., : len(tried)].mT
+        projection = self.project(x[rows]) + roughness[..., None] * own
+        mean, variance = mean.clone(), variance + roughness
+        mean[..., rows] = self.mean_from(x[rows], projection)
+        variance[:, rows] = self.variance_from(x[rows], projection) + roughness
+        return mean, variance.clamp_min(_MIN_VARIANCE)
+
+    @property
+    def scatter(self) -> Tensor:
+        """The variance (S,) of a run in a future batch about the `truth`: noise and offsets."""
+        if self.shared is None:
+            return self.noise
+        return (self.noise - self.shared[:, 0]).clamp_min(0) + self.shared[:, 1:].sum(-1)
+
+    def offsets(self, block: str) -> tuple[list[int], Tensor, Tensor] | None:
+        """Of a block's L levels: each one's first result, and their mean and variance (S, L)."""
+        errors = self.data.errors if self.data else None
+        if errors is None or self.shared is None or block not in errors.blocks:
+            return None
+        row = 1 + errors.blocks.index(block)
+        levels, prior = errors.levels[row], self.shared[:, row, None]
+        members = (levels.unique()[:, None] == levels).to(prior)
+        projection = prior[..., None] * members @ self.inverse_factor[..., : len(levels)].mT
+        mean = (projection @ self.residuals[0, ..., None])[..., 0]
+        return members.argmax(1).tolist(), mean, (prior - projection.square().sum(-1)).clamp_min(0)
+
+    def weights(self) -> Tensor:
+        """C⁻¹·(y − prior mean), (S, n)."""
+        return (self.inverse_factor.mT @ self.residuals[0, ..., None])[..., 0]
 
     def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """B sets of q points, (B, q, D) → mean (F, S, B, q) and covariance (S, B, q, q)."""
@@ -176,7 +220,8 @@ class GP:
             inverse_factor=self.inverse_factor[indices],
             residuals=self.residuals[:, indices],
             cached=cached,
-            slope=None if self.slope is None else self.slope[indices],
+            slopes=None if self.slopes is None else self.slopes[indices],
+            shared=None if self.shared is None else self.shared[indices],
         )
 
     def condition(self, x: Tensor, y: Tensor | None = None, noisy: bool = True) -> GP:

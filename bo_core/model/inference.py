@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from bo_core.model import gross_errors
 from bo_core.model.data import TrainingData
 from bo_core.model.gp import GP
 from bo_core.model.likelihood import LogPosterior
@@ -39,7 +41,7 @@ class Inference:
         cls, data: TrainingData, settings: ModelSettings, stored: Mapping[str, Any]
     ) -> Inference:
         """Before any fit: from the stored state if there is one, else from the prior."""
-        prior = ThetaPrior(data.kernel, settings.priors)
+        prior = ThetaPrior(data.kernel, settings.priors, data.errors)
         # θ has other entries once sources have come or gone.
         mode = np.array(stored.get("map", []))
         inference = cls(
@@ -80,10 +82,43 @@ class Inference:
         mode, log_posterior = fit_map(density, start, evaluations)
         return replace(self, mode=mode, log_posterior=log_posterior)
 
+    def with_gross_errors(self) -> Inference:
+        """A fitted one with its gross errors flagged, and θ fitted again.
+
+        A θ that was fitted to a gross error half explains it. So a result that is merely unusual
+        is left out on trial, and judged under the θ of the others.
+        """
+        if self.data.gross is None:
+            return self
+        (flags,) = self._flags(self.mode[None])
+        if not flags.flag_unusual().any():
+            return self
+        trial = self._flagged(flags.flags)
+        mode, log_posterior = fit_map(LogPosterior(trial.data, self.prior), self.mode, 12)
+        (flags,) = trial._flags(mode[None])
+        if not flags.clear_unlikely().any():
+            return self
+        return replace(self._flagged(flags.flags), mode=mode, log_posterior=log_posterior)
+
+    def _flagged(self, flags: np.ndarray) -> Inference:
+        gross = torch.as_tensor(flags, device=self.data.x.device)
+        return replace(self, data=replace(self.data, gross=gross))
+
+    def _flags(self, samples: np.ndarray) -> list[gross_errors.Flags]:
+        assert self.data.gross is not None
+        gp = GP.exact(self.data, self.data.x.new_tensor(samples))
+        precisions = (gp.inverse_factor.mT @ gp.inverse_factor).cpu().numpy()
+        return [
+            gross_errors.Flags(precision, weights, self.data.gross.cpu().numpy())
+            for precision, weights in zip(precisions, gp.weights().cpu().numpy(), strict=True)
+        ]
+
     def simplified(self) -> Inference:
         """The prior's mode with ample noise: a θ that needs no fit and factorises safely."""
         mode = np.where(self.prior.of_kind("noise"), np.log(1e-2), self.prior.mode)
         noisier = replace(self.data, known_noise=self.data.known_noise.clamp_min(1e-2))
+        if noisier.errors is not None:
+            noisier = replace(noisier, noise_floor=noisier.floor + 1e-3)
         settings = self.settings.model_copy(update={"inference": "map"})
         return Inference(noisier, self.prior, settings, mode)
 
@@ -113,7 +148,12 @@ class Inference:
         return sample_theta(density, self.mode, walkers, steps, count, rng)
 
     def gp(self, samples: np.ndarray) -> GP:
+        """Under MCMC, each sample of θ has its own sample of the gross errors."""
         theta = self.data.x.new_tensor(samples)
+        if self.uses_mcmc and self.data.gross is not None:
+            rng = np.random.default_rng(len(self.data))
+            flags = np.array([each.sample(rng) for each in self._flags(samples)])
+            return GP.exact(self._flagged(flags).data, theta)
         if len(self.data) <= MAX_FOR_EXACT:
             return GP.exact(self.data, theta)
         inducing = self.data.subset(INDUCING_POINTS, np.random.default_rng(len(self.data))).x
@@ -128,5 +168,6 @@ class Inference:
         data = self.data.rows(rows)
         gp = GP.exact(data, data.x.new_tensor(samples))
         precision = gp.inverse_factor.square().sum(1)
-        weights = (gp.inverse_factor.mT @ gp.residuals[0, ..., None])[..., 0]
-        return rows, data.y - weights / precision, 1 / precision
+        # A prediction is for a sound result.
+        gross = 0.0 if data.gross is None else gross_errors.VARIANCE * data.gross
+        return rows, data.y - gp.weights() / precision, (1 / precision - gross).clamp_min(1e-14)

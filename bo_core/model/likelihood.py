@@ -21,7 +21,7 @@ from bo_core.numerics import cholesky
 
 
 class MarginalLikelihood:
-    """The trend's slope is integrated out, and so is an offset of `offset_variance`."""
+    """The trend's slopes are integrated out, and so is an offset of `offset_variance`."""
 
     def __init__(self, data: TrainingData, offset_variance: float = 0.0) -> None:
         self.data, self._gram = data, data.kernel.gram(data.x)
@@ -37,9 +37,8 @@ class MarginalLikelihood:
     def terms(self, rows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The misfit (S, T) of each of T `targets` (n, T) in place of y, and ln|C| (S, 1)."""
         cancelling.check()
-        theta = Theta.of(rows)
-        covariance = self._gram(theta.kernel) + self._integrated
-        covariance.diagonal(dim1=1, dim2=2).add_(self.data.noise(theta))
+        theta = Theta.of(rows, self.data.errors)
+        covariance = self.data.with_errors(self._gram(theta.kernel) + self._integrated, theta)
         errors = targets - (self._mean + theta.mean)[..., None]
         return _GaussianTerms.apply(covariance, errors)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import torch
@@ -13,6 +14,9 @@ from bo_core.model.exact import ExactValues
 from bo_core.model.feasibility import Classifier
 from bo_core.model.features import squared_gaps
 from bo_core.model.gp import GP
+from bo_core.model.kernel import Kernel
+
+View = Literal["smooth", "true", "measured"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Posterior:
     gps: tuple[GP, ...]
     classifier: Classifier | None = None
     exact: ExactValues | None = None
+    view: View = "smooth"
 
     @property
     def samples(self) -> int:
@@ -51,15 +56,46 @@ class Posterior:
         return torch.stack([gp.noise for gp in self.gps])
 
     @property
+    def scatter(self) -> Tensor:
+        """The variance of a run in a future batch about its true value, (K, S)."""
+        return torch.stack([gp.scatter for gp in self.gps])
+
+    @property
     def lengthscales(self) -> Tensor:
         """(D,): the geometric mean over θ, of the outcome that varies fastest."""
         return torch.stack([gp.kernel.lengthscales.log().mean(0) for gp in self.gps]).amin(0).exp()
 
     def marginals(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """(m, D) or (R, m, D) → mean (K, F, S, m) and deviation (K, 1, S, m)."""
-        means, variances = zip(*(gp.marginals(x) for gp in self.gps), strict=True)
-        mean = self.with_exact(torch.stack(means), x)
-        return mean, self.padded(torch.stack(variances).sqrt()[:, None])
+        each = (gp.marginals(x) if self.view == "smooth" else gp.truth(x) for gp in self.gps)
+        mean, variance = map(torch.stack, zip(*each, strict=True))
+        if self.view == "measured":
+            variance = variance + self.scatter[..., None]
+        return self.with_exact(mean, x), self.padded(variance.sqrt()[:, None])
+
+    def viewed(self, view: View) -> Posterior:
+        """With `marginals`, at (m, D), of the "true" values or of those "measured" in future.
+
+        Searches see the "smooth" function, to which a setting's roughness is noise.
+        """
+        return replace(self, view=view)
+
+    def offsets(self, outcome: int, block: str) -> tuple[list[int], Tensor, Tensor] | None:
+        """See `GP.offsets`. None if the outcome's model has no such block."""
+        return self.gps[outcome].offsets(block)
+
+    def kernel(self, outcome: int) -> Kernel:
+        return self.gps[outcome].kernel.family
+
+    def only(self, outcome: int) -> Posterior:
+        return Posterior((self.gps[outcome],))
+
+    def gross_chance(self, outcome: int) -> Tensor | None:
+        """That each of an outcome's results (n,) is a gross error, if any may be."""
+        data = self.gps[outcome].data
+        if data is None or data.gross is None:
+            return None
+        return data.gross.reshape(-1, len(data)).to(data.y.dtype).mean(0)
 
     def with_exact(self, latent: Tensor, x: Tensor) -> Tensor:
         """Latent values (K, …, S, m) at `x`, as in `marginals`, followed by the exact ones."""

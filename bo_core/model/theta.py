@@ -1,4 +1,4 @@
-"""The hyper-parameters θ of one GP: the kernel's, the noise and the mean, with their prior."""
+"""The hyper-parameters θ of one GP: the kernel's, the errors' and the mean, with their prior."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from bo_core.model.binding import Hyperparameter
+from bo_core.model.errors import SharedErrors
 from bo_core.model.kernel import Kernel
 from bo_core.problem.priors import Prior, default_priors
 
@@ -31,12 +32,14 @@ class Theta(NamedTuple):
     """The parts of S rows of θ, in the order in which emcee and the ledger hold them."""
 
     kernel: Tensor  # (S, k)
-    log_noise: Tensor  # (S, 1)
+    shared: Tensor  # (S, e): see `errors`
+    log_noise: Tensor  # (S, 1), with the roughness
     mean: Tensor  # (S, 1)
 
     @classmethod
-    def of(cls, rows: Tensor) -> Theta:
-        return cls(*rows.split([rows.shape[1] - 2, 1, 1], dim=1))
+    def of(cls, rows: Tensor, errors: SharedErrors | None = None) -> Theta:
+        shared = len(errors.hyperparameters) if errors else 0
+        return cls(*rows.split([rows.shape[1] - shared - 2, shared, 1, 1], dim=1))
 
 
 class ThetaPrior:
@@ -46,10 +49,16 @@ class ThetaPrior:
     the logarithm is included. `overrides` replace the default priors by kind.
     """
 
-    def __init__(self, kernel: Kernel, overrides: Mapping[str, Prior]) -> None:
+    def __init__(
+        self, kernel: Kernel, overrides: Mapping[str, Prior], errors: SharedErrors | None = None
+    ) -> None:
         priors = default_priors(len(kernel.features.parameters)) | dict(overrides)
-        self.kernel = kernel
-        self.entries = [*kernel.hyperparameters, *(Hyperparameter(k, k) for k in ("noise", "mean"))]
+        self.kernel, self._errors = kernel, errors
+        self.entries = [
+            *kernel.hyperparameters,
+            *(errors.hyperparameters if errors else ()),
+            *(Hyperparameter(kind, kind) for kind in ("noise", "mean")),
+        ]
         self.size = len(self.entries)
         self._own = np.array([entry.own_prior for entry in self.entries])
         self.low, self.high, self._centre, precision, self._shape, self._rate = np.zeros(
@@ -68,6 +77,7 @@ class ThetaPrior:
             elif prior.family == "gamma":
                 self._shape[index], self._rate[index] = prior.first, prior.second
                 self._centre[index] = math.log(prior.first / prior.second)
+                self.deviation[index] = max(1.0, 1 / prior.first)
             elif prior.family == "uniform":
                 self.low[index], self.high[index] = prior.first, prior.second
                 self._centre[index] = (prior.first + prior.second) / 2
@@ -88,10 +98,13 @@ class ThetaPrior:
 
     def named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """Rows of θ (S, size) → each hyper-parameter's own values (S,), by name."""
-        theta = Theta.of(self._tensor(rows))
-        values = torch.cat(
-            [self.kernel.natural(theta.kernel), theta.log_noise.exp(), theta.mean], 1
-        )
+        theta = Theta.of(self._tensor(rows), self._errors)
+        noise, shared = theta.log_noise.exp(), theta.shared
+        if self._errors is not None:
+            variances = self._errors.shares(shared) * noise
+            shared = variances[:, variances.shape[1] - shared.shape[1] :]
+            noise = noise - variances[:, :1] if self._errors.roughness == "learnt" else noise
+        values = torch.cat([self.kernel.natural(theta.kernel), shared, noise, theta.mean], 1)
         return {e.name: v for e, v in zip(self.entries, values.T.cpu().numpy(), strict=True)}
 
     def clip(self, theta: np.ndarray) -> np.ndarray:
@@ -118,7 +131,7 @@ class ThetaPrior:
         return slope
 
     def _own_density(self, rows: Tensor) -> Tensor:
-        return self.kernel.log_prior(Theta.of(rows.reshape(-1, self.size)).kernel)
+        return self.kernel.log_prior(Theta.of(rows.reshape(-1, self.size), self._errors).kernel)
 
     def _tensor(self, theta: np.ndarray) -> Tensor:
         return torch.as_tensor(theta, device=self.kernel.features.owners.device)

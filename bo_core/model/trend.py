@@ -1,49 +1,74 @@
-"""A trend in the GP's mean: results are expected to worsen toward the ends of the ranges.
+"""A trend in the GP's mean: results may worsen toward an end of a range.
 
 People set ranges around what they think is good. A constant mean ignores that, and spends many
-trials in corners, where a GP is always least sure. The slope is learnt, and may change its sign.
+trials in corners, where a GP is always least sure. But often more is simply better. So each end of
+each range has a slope of its own, and none is expected to fall where the results rise toward it.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 MIN_LEVELS = 10
 """With fewer values than this, a parameter's first and last are as plausible as any."""
-_SLOPE = 0.25
-# Of |2x − 1|³ for a uniform x. The cube leaves the middle of a range nearly flat.
-_MEAN, _VARIANCE = 1 / 4, 1 / 7 - 1 / 16
+_FALL = 0.4
+"""In deviations of the results: how much worse an end is expected to be than the middle."""
+_TOGETHER, _APART = 0.3, 0.3
+"""The deviations of what all ends have in common, and of what each has alone."""
+_RISING = 1.0
+_MEAN = 1 / 8
+"""Of max(2x − 1, 0)³ for a uniform x. The cube leaves the middle of a range nearly flat."""
 
 
 @dataclass(frozen=True)
 class Trend:
-    """slope × `outwardness`, over the `columns` (D,) that are flagged, with a normal prior."""
+    """`outwardness` times slopes with a normal prior: `centre` (2k,) and `covariance` (2k, 2k).
+
+    `columns` (k,) are those of its parameters. The upper ends come first, then the lower ones.
+    """
 
     columns: Tensor
-    centre: float
-    deviation: float
+    centre: Tensor
+    covariance: Tensor
 
     @classmethod
-    def along(cls, columns: Tensor) -> Trend | None:
-        """The default, which fades in from 3 columns to 6.
+    def along(cls, flagged: Tensor, x: Tensor, y: Tensor) -> Trend | None:
+        """The default for the `flagged` columns (D,), given results (n, D), (n,).
 
-        With fewer, the corners are soon tried, and a trend only keeps a search of a rugged
-        landscape from its outskirts.
+        It fades in from 3 columns to 6. With fewer, the corners are soon tried, and a trend only
+        keeps a search of a rugged landscape from its outskirts.
         """
-        strength = _SLOPE * min((int(columns.sum()) - 2) / 4, 1)
-        return cls(columns, -strength, strength) if strength > 0 else None
+        columns = flagged.nonzero()[:, 0]
+        count = len(columns)
+        if count < 3:
+            return None
+        strength = min((count - 2) / 4, 1) * min(6 / count, 1) ** 0.5
+        rise = _rise(x[:, columns].clamp(0, 1), y)
+        falls = strength * (1 - torch.cat([rise, -rise]) / _RISING).clamp(0, 1)
+        own = torch.full_like(falls, (_APART * strength) ** 2)
+        return cls(columns, -_FALL * falls, _TOGETHER**2 * falls.outer(falls) + own.diag())
 
     def outwardness(self, x: Tensor) -> Tensor:
-        """(…, D) → (…,), with mean 0 and variance 1 over the unit cube."""
-        weights = self.columns.to(x.dtype)
+        """(…, D) → (…, 2k), each with mean 0 over the unit cube."""
         # Results from before a range was narrowed may lie far outside it.
-        reach = (2 * x - 1).abs().clamp_max(1)
-        return (reach**3 - _MEAN) @ (weights / (_VARIANCE * weights.sum()).sqrt())
+        reach = 2 * x[..., self.columns] - 1
+        return torch.cat([reach, -reach], dim=-1).clamp(0, 1) ** 3 - _MEAN
 
-    def slope(self, outwardness: Tensor, residuals: Tensor) -> Tensor:
-        """The posterior mean (S,), from both (S, n) as each sample of θ whitens them."""
-        precision = self.deviation**-2
-        evidence = (outwardness * residuals).sum(-1)
-        return (precision * self.centre + evidence) / (precision + outwardness.square().sum(-1))
+    def slopes(self, outwardness: Tensor, residuals: Tensor) -> Tensor:
+        """The posterior mean (S, 2k), from (S, n, 2k) and (S, n) as each θ whitens them."""
+        gram = self.covariance @ outwardness.mT @ outwardness
+        gram.diagonal(dim1=1, dim2=2).add_(1)
+        evidence = outwardness.mT @ (residuals - outwardness @ self.centre)[..., None]
+        return self.centre + torch.linalg.solve(gram, self.covariance @ evidence)[..., 0]
+
+
+def _rise(x: Tensor, y: Tensor) -> Tensor:
+    """Each column's slope in a linear ridge regression, in standard errors."""
+    centred, y = x - x.mean(0), y - y.mean()
+    inverse = torch.linalg.inv(centred.T @ centred + 0.1 * torch.eye(x.shape[1]).to(x))
+    slopes = inverse @ centred.T @ y
+    variance = ((y - centred @ slopes).square().sum() + 0.5) / (max(len(y) - x.shape[1], 0) + 1)
+    return slopes / (variance * inverse.diagonal()).sqrt()

@@ -31,6 +31,7 @@ class Warp:
     A positive bend keeps very bad results from drowning the differences among good ones.
     Gaps beyond ±`limit` are absurd, such as a diverged loss, and count as the limit.
     `possible` are the least and the greatest natural value, which `to_natural` never passes.
+    The outcome is `whole` if it takes only whole numbers, and `never_negative` if it seems to be.
     """
 
     sign: int
@@ -42,6 +43,15 @@ class Warp:
     centre: float = 0.0
     spread: float = 1.0
     possible: tuple[float, float] = (-math.inf, math.inf)
+    whole: bool = False
+    never_negative: bool = False
+
+    @classmethod
+    def graded(cls, y: np.ndarray, direction: int, limits: tuple[float, float]) -> Warp:
+        """For whole numbers within `limits`, which spread by at least half a step."""
+        unit = max(float(y.std()), 0.5)
+        origin = float(np.clip(y.mean(), limits[0] + 0.5, limits[1] - 0.5))
+        return cls(direction or 1, origin, unit, math.inf, 0.0, possible=limits, whole=True)
 
     @classmethod
     def straight(cls, y: np.ndarray, direction: int) -> Warp:
@@ -105,7 +115,8 @@ def likeliest_warp(
     bends = [0.0, *(b for b in STEEP_BENDS if b <= 1 or not mild)]
     bends += [] if mild or floored else plateau
     warps = [straight.bent(bend, y) for bend in bends]
-    rows = np.linspace(0, len(y) - 1, min(len(y), _MAX_JUDGED)).round().astype(int)
+    sound = np.arange(len(y)) if data.gross is None else np.flatnonzero(~data.gross.cpu().numpy())
+    rows = sound[np.linspace(0, len(sound) - 1, min(len(sound), _MAX_JUDGED)).round().astype(int)]
     evidence = _log_evidence(data.rows(rows), [w.to_latent(y[rows]) for w in warps], prior, mode)
     evidence += [np.log(w.slope(y[rows])).sum() - _PLATEAU_HANDICAP * (w.bend < 0) for w in warps]
     return warps[int(np.nanargmax(evidence))]
@@ -122,7 +133,9 @@ def _log_evidence(
     unit = np.where(prior.of_kind("variance", "noise", "mean"), 0.0, mode)
     stretches, noises = np.log([0.45, 0.8, 1.3, 2.3]), (-14, -6, -3, -0.7)
     grid = np.array([unit + by * lengths + level * noise for by in stretches for level in noises])
-    learning = replace(data, known_noise=torch.full_like(data.y, math.nan), noise_floor=None)
+    learning = replace(
+        data, known_noise=torch.full_like(data.y, math.nan), noise_floor=None, gross=None
+    )
     misfit, log_determinant = MarginalLikelihood(learning, offset_variance=1.0).terms(
         data.x.new_tensor(grid), data.x.new_tensor(np.array(targets)).T
     )

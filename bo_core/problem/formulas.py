@@ -61,6 +61,20 @@ class Formula:
     def uses(self, kind: str) -> bool:
         return self.kind == kind or any(part.uses(kind) for part in self.operands)
 
+    def with_parts(self, parts: Mapping[str, Formula], path: KeyPath) -> Formula:
+        """With each name that is among the `parts` written out."""
+        if parts.keys().isdisjoint(self.names):
+            return self
+        if self.kind == "name":
+            return parts[self.leaf]
+        whole = Formula(self.kind, operands=tuple(p.with_parts(parts, path) for p in self.operands))
+        if whole.operations() > MAX_OPERATIONS:
+            raise InputError(f"Written out, this has over {MAX_OPERATIONS} operations.", path)
+        return whole
+
+    def operations(self) -> int:
+        return sum(part.operations() for part in self.operands) + bool(self.operands)
+
     def evaluate(
         self, values: Mapping[str, Any], library: Any = np, constant: Any = np.float64
     ) -> Any:

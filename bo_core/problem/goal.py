@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,8 +16,9 @@ from bo_core.errors import InputError, KeyPath
 from bo_core.messages import FileRemedy, Message
 from bo_core.problem.exact import Exact
 from bo_core.problem.formulas import Comparison, Formula, parse_comparisons
+from bo_core.problem.limits import graded_limits, implied_limits, margin
 from bo_core.problem.objective import parse_objectives, worst_case
-from bo_core.problem.outcomes import parse_outcomes
+from bo_core.problem.outcomes import check_names, parse_computed, parse_outcomes
 from bo_core.records import CENSORED, Point, Result, Typed, side_of
 
 MAX_OBJECTIVES = 8
@@ -26,7 +28,10 @@ ROUNDING = 1e-9
 
 
 class GoalDefinition(Definition):
-    """What is better. With two or more objectives in all, the Pareto front is sought."""
+    """What is better. With two or more objectives in all, the Pareto front is sought.
+
+    With none, the limits are to be met with the most room to spare.
+    """
 
     example = "{minimize: loss}"
     minimize: OneOrMore[str] = Field([], description="Outcomes or formulas to lower.")
@@ -55,7 +60,8 @@ class Goal:
 
     `objectives` keep the order in which they were written. Of the names in the formulas, `outcomes`
     are those that a trial has to measure, and `exact` those that follow from its setting.
-    `declared` holds the entries of the section `outcomes`.
+    Of the section `outcomes`, `computed` holds the formulas and `declared` the other entries.
+    A goal that `has_only_limits` gets the objective `margin`: see `limits.margin`.
     """
 
     def __init__(
@@ -63,16 +69,20 @@ class Goal:
     ) -> None:
         path: KeyPath = ("goal",)
         given: GoalDefinition = checks.parse(GoalDefinition, definition, path)
-        self.objectives = tuple(
+        self._definition, entries = definition, parse_outcomes(outcomes)
+        self.computed = parse_computed(entries)
+        self.declared = {name: e for name, e in entries.items() if name not in self.computed}
+        self.units = {name: entry.unit for name, entry in entries.items() if entry.unit}
+
+        # What was written, with computed outcomes written out.
+        objectives = [
             objective
             for direction in definition
             if direction != "subject_to"
             for objective in parse_objectives(direction, getattr(given, direction))
-        )
-        if not self.objectives:
-            raise InputError("There is no objective. Add minimize, maximize or target.", path)
-        checks.at_most(self.objectives, MAX_OBJECTIVES, "objectives", path)
-        labels = [objective.label for objective in self.objectives]
+        ]
+        checks.at_most(objectives, MAX_OBJECTIVES, "objectives", path)
+        labels = [objective.label for objective in objectives]
         for label in labels:
             if labels.count(label) > 1:
                 raise InputError(f"'{label}' is an objective twice. Keep one.", path)
@@ -82,7 +92,35 @@ class Goal:
             for text, place in zip(given.subject_to, places, strict=True)
             for comparison in parse_comparisons(text, place)
         ]
-        self.constraints = tuple(comparison for comparison, _ in limits)
+        written = [o.formula for o in objectives] + [c.slack for c, _ in limits]
+        used = dict.fromkeys(name for formula in written for name in formula.names)
+        self.computed_in_goal = {name: f for name, f in self.computed.items() if name in used}
+        self.written_out = {c.text for c, _ in limits if self.computed.keys() & c.slack.names}
+        objectives = [
+            replace(o, formula=o.formula.with_parts(self.computed, path)) for o in objectives
+        ]
+        limits = [
+            (each, place)
+            for c, place in limits
+            for each in graded_limits(
+                replace(c, slack=c.slack.with_parts(self.computed, place)), self.declared, place
+            )
+        ]
+
+        # What follows from it.
+        constraints = [comparison for comparison, _ in limits]
+        formulas = [o.formula for o in objectives] + [c.slack for c in constraints]
+        constraints += implied_limits(formulas, constraints, self.declared)
+        self.constraints = tuple(constraints)
+        self.has_only_limits = not objectives
+        if not objectives and not constraints:
+            raise InputError("There is no objective. Add minimize, maximize or target.", path)
+        measured = [
+            c
+            for c in constraints
+            if not all(Exact.find(n, parameters or {}) for n in c.slack.names)
+        ]
+        self.objectives = tuple(objectives) or (margin(measured or constraints, self.declared),)
         formulas = [o.formula for o in self.objectives] + [c.slack for c in self.constraints]
         names = dict.fromkeys(name for formula in formulas for name in formula.names)
         self.exact = {n: found for n in names if (found := Exact.find(n, parameters or {}))}
@@ -104,9 +142,14 @@ class Goal:
                     "Give a band, such as 6.9 <= ph <= 7.1, or use `target`.",
                     place,
                 )
-        self._definition = definition
-        self.declared = parse_outcomes(outcomes, self.outcomes, [*(parameters or ()), *self.exact])
-        self.units = {name: entry.unit for name, entry in self.declared.items() if entry.unit}
+        check_names(entries, [*self.outcomes, *used], [*(parameters or ()), *self.exact])
+        named = {name for formula in self.computed.values() for name in formula.names}
+        self._inputs = {n: found for n in named if (found := Exact.find(n, parameters or {}))}
+        self._kinds = {
+            name: entry.model_dump(exclude_defaults=True)
+            for name, entry in entries.items()
+            if entry.is_graded or entry.when or entry.formula
+        }
 
     def arguments(self) -> list[Any]:
         """Plain data for another process, where `Goal(*arguments)` has the same formulas."""
@@ -115,7 +158,7 @@ class Goal:
             if exact.table is not None:
                 properties = parameters[exact.parameter].setdefault("properties", {})
                 properties[name.removeprefix(f"{exact.parameter}.")] = dict(exact.table)
-        return [self._definition, parameters]
+        return [self._definition, parameters, self._kinds]
 
     def is_exact(self, formula: Formula) -> bool:
         """Whether a formula follows from the setting alone."""
@@ -142,7 +185,23 @@ class Goal:
         for name, entry in self.declared.items():
             if isinstance(value := values.get(name), Typed) and value.side:
                 values[name] = Typed(value, value.text, entry.limits[value.side > 0])
-        return values
+        return values | self.computed_values(trial)
+
+    def computed_values(self, trial: Measured) -> dict[str, float]:
+        """The outcomes that have a `formula`, as far as the trial gives them."""
+        inputs = {name: exact.at(trial.params) for name, exact in self._inputs.items()}
+        known = {name: y for name, y in {**trial.outcomes, **inputs}.items() if y is not None}
+        values = {name: formula.value(known) for name, formula in self.computed.items()}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def can_measure(self, name: str, outcomes: Mapping[str, float]) -> bool:
+        """False once a trial's `outcomes` break the `when` of the outcome `name`."""
+        when = self.declared[name].when if name in self.declared else {}
+        return all(outcomes.get(gate, verdict) == verdict for gate, verdict in when.items())
+
+    def awaited(self, outcomes: Mapping[str, float]) -> list[str]:
+        """The goal's outcomes that a trial with these `outcomes` has yet to measure."""
+        return [y for y in self.outcomes if y not in outcomes and self.can_measure(y, outcomes)]
 
     def beyond_limits(self, outcomes: Mapping[str, float]) -> dict[str, str]:
         """For each value that its outcome cannot have, why."""
@@ -215,12 +274,17 @@ class Goal:
 
     def is_feasible(self, values: Mapping[str, float]) -> bool:
         """Whether every constraint is known to hold, given a trial's `values`."""
-        for constraint in self.constraints:
-            formula = self.slack(constraint)
-            slack = formula.value(worst_case(formula, values, open_end=True))
-            if slack is None or slack < 0 or (slack == 0 and constraint.relation == ">"):
-                return False
-        return True
+        return all(self._holds(constraint, values) for constraint in self.constraints)
+
+    def breaks_a_limit(self, values: Mapping[str, float]) -> bool:
+        """Whether a limit does not hold of which all is measured, given a trial's `values`."""
+        known = (c for c in self.constraints if all(name in values for name in c.slack.names))
+        return not all(self._holds(constraint, values) for constraint in known)
+
+    def _holds(self, constraint: Comparison, values: Mapping[str, float]) -> bool:
+        formula = self.slack(constraint)
+        slack = formula.value(worst_case(formula, values, open_end=True))
+        return slack is not None and (slack > 0 if constraint.relation == ">" else slack >= 0)
 
     def utilities(self, results: Sequence[Result]) -> np.ndarray:
         """(results, objectives), higher is better; NaN unless completed, in full and feasible."""
@@ -280,6 +344,8 @@ class Goal:
     def describe(self) -> str:
         text = " and ".join(objective.describe() for objective in self.objectives)
         limits = " and ".join(dict.fromkeys(constraint.text for constraint in self.constraints))
+        if self.has_only_limits:
+            return f"meet {limits}"
         return f"{text}, subject to {limits}" if limits else text
 
 

@@ -38,6 +38,7 @@ def space_within(
     columns = {name: ExactColumn(exact, parsed) for name, exact in goal.exact.items()}
     quantities = {name for name, column in columns.items() if column.is_quantity}
     unsolvable = {c.text for c in goal.constraints if not quantities.issuperset(c.slack.names)}
+    unsolvable |= goal.written_out
     solvable = dict.fromkeys(c.text for c in goal.constraints if c.text not in unsolvable)
     tested = [c for c in goal.constraints if c.text in unsolvable and goal.is_exact(c.slack)]
     sections = (parameters, [*own, *solvable], forbidden, candidates)

@@ -1,7 +1,8 @@
 """How alike a parameter's choices are, by their `descriptors` and `smiles`.
 
-Between two different choices the model's squared distance is w·d + (1 − w), where d has a mean of
-1 over the pairs. So the weight w moves it from "all choices are equally far apart" to d itself.
+Between two different choices the model's squared distance is Σ w·d + (1 − Σ w), over the *aspects*
+in which they can differ. Each d has a mean of 1 over the pairs, so the weights w move the distance
+from "all choices are equally far apart" to the aspects that explain the results.
 """
 
 from __future__ import annotations
@@ -22,7 +23,36 @@ from bo_core.records import Value, as_scalar
 
 _EVEN_ODDS = 25
 """With this many choices w is expected to be ½. Few choices are soon all tried."""
+_EVEN_ODDS_OF_MOLECULES = 40
+"""Structure says little of how a dozen reagents behave, so its odds grow as the square."""
+_MANY_MOLECULES, _AXES = 50, 5
+"""So many molecules have an aspect for each of so many principal axes of their properties."""
 _NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Aspect:
+    """`places` (k, r) are points around the origin, whose squared distances are its d.
+
+    `prior_logit` is ln (w / (1 − Σ w)) before any result.
+    """
+
+    name: str
+    places: np.ndarray
+    prior_logit: float
+
+    @classmethod
+    def of(cls, name: str, gram: np.ndarray, odds: float) -> Aspect:
+        strengths, axes = np.linalg.eigh(gram)
+        keep = strengths > 1e-10
+        return cls(name, axes[:, keep] * np.sqrt(strengths[keep]), math.log(odds))
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """d, (k + 1, k + 1), for two choices that differ. The last stands for any other value."""
+        gram = np.pad(self.places @ self.places.T, (0, 1))
+        norms = np.append(gram.diagonal()[:-1], 0.5)
+        return np.maximum(norms[:, None] + norms - 2 * gram, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,30 +84,36 @@ class Likeness:
         parsed = [_molecule(*pair, (*path, "smiles")) for pair in zip(texts, choices, strict=True)]
         return cls(tuple(choices), numbers, parsed)
 
-    @property
-    def prior_logit(self) -> float:
-        """ln (w / (1 − w)) before any result."""
-        return math.log(len(self.choices) / _EVEN_ODDS)
+    @cached_property
+    def aspects(self) -> list[Aspect]:
+        count, by_numbers = len(self.choices), _by_ranks(self.numbers, self._has_numbers)
+        odds, known = count / _EVEN_ODDS, [each for each in self.molecules if each is not None]
+        grams = {"descriptors": by_numbers}
+        if len(known) > 1:
+            if by_numbers is None:
+                odds = min(odds, (count / _EVEN_ODDS_OF_MOLECULES) ** 2)
+            grams |= _by_molecules(known, self._has_molecule)
+        found = {name: gram for name, gram in grams.items() if gram is not None}
+        if len(known) < _MANY_MOLECULES or not found:
+            gram = np.mean(list(found.values()), axis=0) if found else np.eye(count) / 2
+            return [Aspect.of("descriptors", gram, odds)]
+        return [Aspect.of(name, gram, odds / len(found)) for name, gram in found.items()]
+
+    @cached_property
+    def prior_weights(self) -> np.ndarray:
+        """Each aspect's w before any result."""
+        odds = np.exp([aspect.prior_logit for aspect in self.aspects])
+        return odds / (1 + odds.sum())
 
     @property
     def prior_weight(self) -> float:
-        return 1 / (1 + math.exp(-self.prior_logit))
-
-    @cached_property
-    def places(self) -> np.ndarray:
-        """(k, r): points around the origin whose squared distances are d."""
-        kinds = [gram for gram in (self._by_numbers(), self._by_molecules()) if gram is not None]
-        gram = np.mean(kinds, axis=0) if kinds else np.eye(len(self.choices)) / 2
-        strengths, axes = np.linalg.eigh(gram)
-        keep = strengths > 1e-10
-        return axes[:, keep] * np.sqrt(strengths[keep])
+        return float(self.prior_weights.sum())
 
     @cached_property
     def distances(self) -> np.ndarray:
-        """d, (k + 1, k + 1), for two choices that differ. The last stands for any other value."""
-        gram = np.pad(self.places @ self.places.T, (0, 1))
-        norms = np.append(gram.diagonal()[:-1], 0.5)
-        return np.maximum(norms[:, None] + norms - 2 * gram, 0)
+        """The aspects' d, averaged by their prior weights."""
+        tables = [aspect.distances for aspect in self.aspects]
+        return np.average(tables, axis=0, weights=self.prior_weights)
 
     def squared_gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Between codes, under the prior weight."""
@@ -108,24 +144,34 @@ class Likeness:
         more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
         return f" (none for {', '.join(names[:_NAMED])}{more})" if names else ""
 
-    def _by_numbers(self) -> np.ndarray | None:
-        """Ranks make units and outliers irrelevant. A gap takes the middle rank."""
-        from scipy.stats import rankdata  # It is slow to load, and only the model gets here.
 
-        known = self._has_numbers
-        if known.sum() < 2:
-            return None
-        ranks = rankdata(self.numbers[known], axis=0, nan_policy="omit")
-        ranks = np.nan_to_num(ranks - (np.isfinite(ranks).sum(0) + 1) / 2)
-        ranks = ranks[:, np.ptp(ranks, axis=0) > 0]
-        standard = ranks / ranks.std(0)
-        return _gram_of_all(standard @ standard.T, known)
+def _standard_ranks(numbers: np.ndarray) -> np.ndarray:
+    """Ranks make units and outliers irrelevant. A gap takes the middle rank."""
+    from scipy.stats import rankdata  # It is slow to load, and only the model gets here.
 
-    def _by_molecules(self) -> np.ndarray | None:
-        known = [molecule for molecule in self.molecules if molecule is not None]
-        if len(known) < 2:
-            return None
-        return _gram_of_all(molecules.tanimoto(known), self._has_molecule)
+    ranks = rankdata(numbers, axis=0, nan_policy="omit")
+    ranks = np.nan_to_num(ranks - (np.isfinite(ranks).sum(0) + 1) / 2)
+    ranks = ranks[:, np.ptp(ranks, axis=0) > 0]
+    return ranks / ranks.std(0)
+
+
+def _by_ranks(numbers: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    if known.sum() < 2:
+        return None
+    standard = _standard_ranks(numbers[known])
+    return _gram_of_all(standard @ standard.T, known)
+
+
+def _by_molecules(given: Sequence[Any], known: np.ndarray) -> dict[str, np.ndarray | None]:
+    """By fingerprint and by computed properties; of many, by the properties' principal axes."""
+    standard = _standard_ranks(molecules.properties(given))
+    products = {"fingerprint": molecules.tanimoto(given)}
+    if len(given) >= _MANY_MOLECULES and standard.shape[1] > _AXES:
+        directions, strengths, _ = np.linalg.svd(standard, full_matrices=False)
+        axes, standard = np.split(directions * strengths, [_AXES], axis=1)
+        products |= {f"axis {i} of": np.outer(axis, axis) for i, axis in enumerate(axes.T, 1)}
+    products["properties"] = standard @ standard.T
+    return {name: _gram_of_all(each, known) for name, each in products.items()}
 
 
 def _gram_of_all(products: np.ndarray, known: np.ndarray) -> np.ndarray | None:

@@ -46,3 +46,24 @@ def tanimoto(molecules: Sequence[Any]) -> np.ndarray:
     generator = rdFingerprintGenerator.GetMorganGenerator(radius=_RADIUS, includeChirality=True)
     prints = [generator.GetSparseCountFingerprint(molecule) for molecule in molecules]
     return np.array([DataStructs.BulkTanimotoSimilarity(one, prints) for one in prints])
+
+
+def properties(molecules: Sequence[Any]) -> np.ndarray:
+    """(k, c): RDKit's quick 2-D descriptors of size, shape, polarity and surface. NaN for gaps."""
+    from rdkit import rdBase
+    from rdkit.Chem import rdMolDescriptors as descriptors
+
+    # The counts of stereocentres raise an error where no stereochemistry has been assigned.
+    names = [
+        name for name in descriptors.Properties.GetAvailableProperties() if "Stereo" not in name
+    ]
+    kinds: list[Any] = [
+        descriptors.Properties(names).ComputeProperties,
+        descriptors.SlogP_VSA_,
+        descriptors.SMR_VSA_,
+        descriptors.PEOE_VSA_,
+    ]
+    with rdBase.BlockLogs():
+        table = np.array([[x for kind in kinds for x in kind(each)] for each in molecules])
+    # Sums in another order of atoms differ in the last digit, which ranks would take seriously.
+    return np.where(np.isfinite(table), table.round(6), np.nan)

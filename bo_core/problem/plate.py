@@ -1,19 +1,19 @@
-"""The `plate` section of a campaign: where on a plate each setting of a batch goes."""
+"""The sections `plate` and `controls`: what is in every batch, and where each setting goes."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from string import ascii_uppercase
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from bo_core import checks
 from bo_core.checks import Definition, OneOrMore, Positive
-from bo_core.errors import InputError
+from bo_core.errors import InputError, KeyPath
 from bo_core.records import Point
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 ROW_NAMES = [*ascii_uppercase, "AA", "AB", "AC", "AD", "AE", "AF"]
 MAX_COLUMNS = 48
+Controls = Annotated[OneOrMore[dict[str, Any]], Field(max_length=len(ROW_NAMES) * MAX_COLUMNS)]
 
 
 class PlateDefinition(Definition):
@@ -54,6 +55,51 @@ class Control:
     place: PlatePlace
     reason: str
 
+    def setting(self, space: Space, like: np.ndarray) -> Point | None:
+        return _control_setting(space, self.values, like)
+
+
+def _control_setting(space: Space, values: Point, like: np.ndarray) -> Point | None:
+    """The valid setting with a control's `values`, in a place that holds `like` (D,).
+
+    A parameter that neither gives takes its default, or its middle value, or its first choice, as
+    nearly as the limits allow. That is the same in every batch.
+    """
+    named = {n: v for n, v in values.items() if np.isnan(like[space.column(n)])}
+    like = np.where(np.isnan(like), space.partial(named), like)
+    row = space.nearest_valid(space.usual, like, required=values)
+    return None if row is None else space.decode(row) | named
+
+
+def _checked_controls(
+    sections: Mapping[KeyPath, object], space: Space
+) -> Iterator[tuple[Point, str, KeyPath]]:
+    """Each control's values, reason and place in the file."""
+    given = [
+        (values, (*path, index))
+        for path, section in sections.items()
+        for index, values in enumerate(checks.parse(Controls, section or [], path))
+    ]
+    for number, (values, path) in enumerate(given, 1):
+        point = space.admitted(values, path)
+        for name in point:
+            if space.parameters[name].shared is True or space.parameters[name].measured:
+                raise InputError(
+                    f"'{name}' is the same for a whole plate or batch, so a control takes its "
+                    "value. Remove it here.",
+                    (*path, name),
+                )
+        if _control_setting(space, point, space.partial({})) is None:
+            raise InputError("No valid setting has these values. Change one.", path)
+        yield point, "control" if len(given) == 1 else f"control {number}", path
+
+
+def parse_controls(section: object, space: Space, replicates: int) -> tuple[Control, ...]:
+    """Those of a campaign that has no plate."""
+    place = PlatePlace(0, 0, ("",) * replicates)
+    controls = _checked_controls({("controls",): section}, space)
+    return tuple(Control(values, place, reason) for values, reason, _ in controls)
+
 
 def well_name(row: int, column: int) -> str:
     """`well_name(0, 0)` is A1."""
@@ -67,7 +113,7 @@ def well_position(well: str) -> tuple[int, int]:
 
 
 def is_control(reason: str) -> bool:
-    """Whether a proposal or a trial with this reason is a plate's standing control."""
+    """Whether a proposal or a trial with this reason is a standing control."""
     return reason.rstrip("0123456789") in ("control", "control ")
 
 
@@ -78,15 +124,18 @@ class Plate:
     last wells of the first such line that suits them, and so the same wells on every plate.
     """
 
-    def __init__(self, section: object, space: Space, replicates: int = 1) -> None:
+    def __init__(
+        self, section: object, space: Space, replicates: int = 1, controls: object = ()
+    ) -> None:
         given = checks.parse(PlateDefinition, section, ("plate",))
         self.rows, self.columns, self._space = given.rows, given.columns, space
         lines = self._lines(replicates)
         self.controls: list[Control] = []
-        for index, values in enumerate(given.controls):
-            reason = "control" if len(given.controls) == 1 else f"control {index + 1}"
-            path = ("plate", "controls", index)
-            values = self._checked(values, path)
+        sections: dict[KeyPath, object] = {
+            ("plate", "controls"): given.controls,
+            ("controls",): controls,
+        }
+        for values, reason, path in _checked_controls(sections, space):
             free = (p for line in lines for p in reversed(line) if self._suits(values, p))
             if (place := next(free, None)) is None:
                 raise InputError("The plate has no room for this control. Remove one.", path)
@@ -102,18 +151,6 @@ class Plate:
     def capacity(self) -> int:
         """The settings on a full plate, controls included."""
         return len(self.places) + len(self.controls)
-
-    def control_setting(self, values: Point, like: np.ndarray) -> Point | None:
-        """The valid setting with a control's `values`, in a well that holds `like` (D,).
-
-        A parameter that neither gives takes its default, or its middle value, or its first choice,
-        as nearly as the limits allow. That is the same on every plate.
-        """
-        space = self._space
-        named = {n: v for n, v in values.items() if np.isnan(like[space.column(n)])}
-        like = np.where(np.isnan(like), space.partial(named), like)
-        row = space.nearest_valid(space.usual, like, required=values)
-        return None if row is None else space.decode(row) | named
 
     def describe(self) -> str:
         last = well_name(self.rows - 1, self.columns - 1)
@@ -144,20 +181,6 @@ class Plate:
             for line in lines
         ]
 
-    def _checked(self, values: Mapping[str, Any], path: tuple[str | int, ...]) -> Point:
-        point = self._space.admitted(values, path)
-        for name in point:
-            parameter = self._space.parameters[name]
-            if parameter.shared is True or parameter.measured:
-                raise InputError(
-                    f"'{name}' is the same for a whole plate, so a control takes the plate's "
-                    "value. Remove it here.",
-                    (*path, name),
-                )
-        if self.control_setting(point, self._space.partial({})) is None:
-            raise InputError("No valid setting has these values. Change one.", path)
-        return point
-
     def _suits(self, values: Point, place: PlatePlace) -> bool:
         """Whether the place is free, and no control in its row or column wants other values."""
         for other in self.controls:
@@ -171,9 +194,11 @@ class Plate:
         return True
 
 
-def parse_plate(section: object, space: Space, replicates: int) -> Plate | None:
+def parse_plate(
+    section: object, space: Space, replicates: int, controls: object = ()
+) -> Plate | None:
     if section is not None:
-        return Plate(section, space, replicates)
+        return Plate(section, space, replicates, controls)
     for name, parameter in space.parameters.items():
         if isinstance(parameter.shared, str):
             raise InputError(

@@ -29,6 +29,7 @@ def default_priors(dimension: int) -> dict[str, Prior]:
         "lengthscale": Prior("lognormal", math.log(0.2 * math.sqrt(dimension)), 0.95),
         "category": Prior("lognormal", math.log(2.5), 0.75),
         "variance": Prior("lognormal", 0.0, 1.2),
-        "noise": Prior("lognormal", -7.0, 4.0),
+        # Real results have noise, but the long lower tail lets an exact function show that it is.
+        "noise": Prior("gamma", 0.5, 2.0),
         "mean": Prior("normal", 0.0, 1.0),
     }

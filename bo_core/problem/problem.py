@@ -11,14 +11,17 @@ import numpy as np
 
 from bo_core import checks
 from bo_core.catalogue import Strategy, parse_strategy
+from bo_core.errors import InputError
 from bo_core.problem.goal import Goal
 from bo_core.problem.goal_limits import space_within
-from bo_core.problem.plate import Plate, parse_plate
+from bo_core.problem.plate import Control, Plate, parse_controls, parse_plate
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.sources import Source, parse_sources
 from bo_core.problem.space import Space
 from bo_core.problem.stopping import EarlyStopping, Take, parse_early_stopping
 
+BATCH = "batch"
+MAX_BLOCKS = 4
 _INITIAL_WITH_SOURCES = 5
 
 
@@ -28,7 +31,8 @@ class Problem:
 
     The model takes over once there are `initial` results. Each proposed setting is evaluated
     `replicates` times, and `seed` fixes every random choice. With a `plate`, each batch is one.
-    `take` says which step of its curve a trial's result is. Make one with `build`.
+    `take` says which step of its curve a trial's result is. Each level of the `blocks` may read
+    high or low, and every batch has the `controls`. Make one with `build`.
     """
 
     space: Space
@@ -42,6 +46,8 @@ class Problem:
     early_stopping: EarlyStopping | None = None
     take: Take = "last"
     sources: tuple[Source, ...] = ()
+    blocks: tuple[str, ...] = (BATCH,)
+    controls: tuple[Control, ...] = ()
 
     @classmethod
     def build(
@@ -61,6 +67,8 @@ class Problem:
         early_stopping: object = None,
         take: str = "last",
         outcomes: object = None,
+        blocks: object = None,
+        controls: object = (),
     ) -> Problem:
         """The problem that these sections of a campaign file describe, or an InputError.
 
@@ -75,6 +83,7 @@ class Problem:
         if initial is None:
             initial = (2 * space.dimension + 2) * replicates
         chosen = parse_strategy(strategy, features(space, aim))
+        wells = parse_plate(plate, space, replicates, controls)
         problem = cls(
             space=space,
             goal=aim,
@@ -83,9 +92,13 @@ class Problem:
             initial=checks.parse(checks.Count, initial, ("strategy", "initial"), le=1_000_000),
             replicates=replicates,
             seed=checks.parse(checks.Count, seed, ("seed",), le=2**64),
-            plate=parse_plate(plate, space, replicates),
+            plate=wells,
+            controls=tuple(wells.controls)
+            if wells
+            else parse_controls(controls, space, replicates),
             early_stopping=parse_early_stopping(early_stopping, aim),
             take=checks.parse(Take, take, ("take",)),
+            blocks=_blocks(blocks, space, aim),
         )
         return problem.learning_from(learn_from, shorter_start=is_default)
 
@@ -99,6 +112,21 @@ class Problem:
     def stream(self, batch: int, purpose: str) -> np.random.Generator:
         """Random numbers that depend on the seed, the batch and the purpose alone."""
         return np.random.default_rng([self.seed, batch, zlib.crc32(purpose.encode())])
+
+
+def _blocks(section: object, space: Space, goal: Goal) -> tuple[str, ...]:
+    if section is None:
+        return (BATCH,)
+    names = tuple(dict.fromkeys(checks.parse(checks.OneOrMore[str], section, ("blocks",))))
+    checks.at_most(names, MAX_BLOCKS, "blocks", ("blocks",))
+    for name in names:
+        if name != BATCH and (name in space.parameters or name in goal.outcomes):
+            raise InputError(
+                f"'{name}' is modelled already. A block is `batch`, or something that is only "
+                "recorded, such as a lot.",
+                ("blocks",),
+            )
+    return names
 
 
 def features(space: Space, goal: Goal) -> set[str]:

@@ -100,4 +100,5 @@ class ModelSettings(Definition):
     warmup: Positive | None = Field(None, le=100_000, description="Its steps in the first batch.")
     warp: StrictBool = Field(True, description="Transform skewed outcomes before modelling them.")
     feasibility: StrictBool = Field(True, description="Learn from failures where not to go.")
-    trend: StrictBool = Field(True, description="Expect worse results toward the ranges' ends.")
+    trend: StrictBool = Field(True, description="Search the ranges' ends only where they promise.")
+    gross_errors: StrictBool = Field(True, description="Allow for results that are far off.")

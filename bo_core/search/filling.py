@@ -45,11 +45,11 @@ class BatchFilling(AvailablePoints):
         self._pins: dict[tuple[bool | str, int], np.ndarray] = {}
         self._filled: list[PlatePlace] = []
         self._dead_ends: set[bytes] = set()
-        self.controls: list[Control] = []
-        self._places = deque([PlatePlace(0, 0, ("",) * problem.replicates)] * count)
+        self.controls = list(problem.controls[: max(count - 1, 0)])
+        places = [PlatePlace(0, 0, ("",) * problem.replicates)] * count
         if self._plate is not None:
-            self.controls = self._plate.controls[: max(count - 1, 0)]
-            self._places = deque(self._plate.places[: count - len(self.controls)])
+            places = self._plate.places
+        self._places = deque(places[: count - len(self.controls)])
         self._unsettled = list(self.controls)
         for control in self.controls:
             self._pin(control.place, self.space.partial(control.values))
@@ -96,10 +96,9 @@ class BatchFilling(AvailablePoints):
         return placed
 
     def _setting_of(self, control: Control) -> Point | None:
-        assert self._plate is not None
         like = self._like_at(control.place)
         like = np.where(self.space.shared | self.space.measured, like, np.nan)
-        return self._plate.control_setting(control.values, like)
+        return control.setting(self.space, like)
 
     def _like_at(self, place: PlatePlace) -> np.ndarray:
         like = self._at

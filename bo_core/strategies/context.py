@@ -133,8 +133,7 @@ class Context:
 
     @cached_property
     def _inferences(self) -> list[Inference]:
-        pairs = zip(self.sampled.fit.inferences, self.sampled.chains, strict=True)
-        return [replace(inference, walkers=chain.walkers) for inference, chain in pairs]
+        return self.sampled.continued()
 
 
 Propose = Callable[[Context, int], Iterator[Choice]]

@@ -13,12 +13,18 @@ from bo_core.strategies.context import Choice, Context
 _RIVALS = 16
 _LISTED_POOL = 2_048
 _BALANCE_FIRST = 100.0
+_MAX_UNCORRELATED = 256
+"""Beyond so many points, Sobol's own correlations are small."""
+_HARMLESS = 0.2
+"""A correlation that is not worth giving up Sobol's evenness for."""
+_CONFOUNDING = 4.0
 
 
 def space_filling(context: Context, count: int) -> Iterator[Choice]:
     """One Sobol sequence per campaign, continued; in a space that is no box, far-apart points.
 
-    Either way, each choice of a parameter is used as often as the others.
+    Either way, each choice of a parameter is used as often as the others. In an initial design, no
+    two factors are confounded.
     """
     space, available, fit = context.space, context.available, context.sampled.fit
     reason = fit.without_model or "space-filling"
@@ -29,7 +35,14 @@ def space_filling(context: Context, count: int) -> Iterator[Choice]:
             yield Choice(row, reason)
         return
     start = len(available.used)
-    uniform = sobol(start + 2 * count + 64, space.dimension, context.problem.stream(0, "design"))
+    size = max(start + 2 * count + 64, min(context.problem.initial, _MAX_UNCORRELATED))
+    uniform = sobol(size, space.dimension, context.problem.stream(0, "design"))
+    if fit.without_model == "initial design" and start < (
+        end := max(context.problem.initial, count)
+    ):
+        # A batch that is too small to part the factors takes its share of the whole design.
+        part = slice(start, start + count) if count > space.dimension + 1 else slice(0, end)
+        uniform[part] = _uncorrelated(uniform[part])
     balance, parameters = _Balance(available), space.parameters.values()
     # Every column keeps its value until the choices say which parameters apply.
     rows = np.stack(
@@ -40,6 +53,40 @@ def space_filling(context: Context, count: int) -> Iterator[Choice]:
     fresh = (row for row in balanced if not available.is_used(row))
     for _, row in zip(range(count), fresh, strict=False):
         yield Choice(row, reason)
+
+
+def _uncorrelated(uniform: np.ndarray) -> np.ndarray:
+    """The same values in each column (n, D), reordered so that no two factors move together.
+
+    Ranked Gram-Schmidt (Owen, 1994): a column takes the order of what the others leave of it.
+    """
+    count, dimension = uniform.shape
+    if not dimension + 1 < count <= _MAX_UNCORRELATED or dimension < 2:
+        return uniform
+
+    def worst(x: np.ndarray) -> float:
+        return float(np.abs(np.corrcoef(x.T) - np.eye(dimension)).max())
+
+    if worst(uniform) < _HARMLESS:
+        return uniform
+    x, values, tried = uniform.copy(), np.sort(uniform, axis=0), []
+    for _ in range(4):
+        for column in range(dimension):
+            others = np.column_stack([np.ones(count), np.delete(x, column, axis=1)])
+            residuals = x[:, column] - others @ np.linalg.lstsq(others, x[:, column])[0]
+            x[residuals.argsort(kind="stable"), column] = values[:, column]
+        tried.append(x.copy())
+    return min(tried, key=worst)
+
+
+def _confounding(used: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    """The largest correlation (m,) between two columns of the `used` rows with each rival."""
+    if len(used) < 3 or not 1 < used.shape[1] <= 40:
+        return np.zeros(len(rivals))
+    centred, gaps = used - used.mean(0), rivals - used.mean(0)
+    scatter = centred.T @ centred + len(used) / (len(used) + 1) * gaps[:, None] * gaps[..., None]
+    spread = np.sqrt(scatter.diagonal(0, 1, 2) + 1e-9)
+    return np.abs(np.triu(scatter / spread[:, None] / spread[..., None], 1)).max((1, 2))
 
 
 def at_random(context: Context, count: int) -> Iterator[Choice]:
@@ -72,6 +119,9 @@ def _far_apart(context: Context, count: int) -> Iterator[np.ndarray]:
         merit = _clearance(available, rivals)
         if classifier is None:
             merit -= _BALANCE_FIRST * balance.overuse(rivals)
+            if context.sampled.fit.without_model == "initial design":
+                free = ~space.categorical & ~space.constrained & ~available.held
+                merit -= _CONFOUNDING * _confounding(available.used[:, free], rivals[:, free])
         else:
             merit += classifier.log_success(context.tensor(rivals)).cpu().numpy()
         yield rivals[merit.argmax()]

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
-from bo_core import Optimizer
+from bo_core import Optimizer, steps
+from bo_core.model import inference
 from bo_core.records import History
 from bo_core.steps import choose, fit, sample
 
@@ -215,3 +217,23 @@ def test_a_limit_holds_in_floats_where_the_optimum_lies_on_it(constraint, holds)
     points.append(optimizer.best().recommended.params)
     assert sum(not holds(p["c"] + 1e-9, p["d"] + 1e-9) for p in points) >= 5
     assert all(holds(**point) for point in points)
+
+
+@pytest.mark.parametrize("step", ["fit_map", "sample_theta", "predict"])
+def test_a_step_that_fills_the_gpu_is_done_on_the_cpu(monkeypatch, step):
+    def proposals(device):
+        optimizer = Optimizer({"c": UNIT}, LOW, model={"device": device})
+        optimizer.tell([{"c": c} for c in (0.1, 0.4, 0.6, 0.9)], [3, 1, 2, 4])
+        return choose(sample(fit(optimizer.problem, optimizer.history)), 2)
+
+    expected, owner = proposals("cpu"), steps if step == "predict" else inference
+    original = getattr(owner, step)
+
+    def full_once(*arguments, **options):
+        monkeypatch.setattr(owner, step, original)
+        raise torch.OutOfMemoryError("CUDA out of memory")
+
+    monkeypatch.setattr(owner, step, full_once)
+    batch = proposals("cuda")
+    assert batch.proposals == expected.proposals
+    assert batch.warnings == ["The model ran out of memory on cuda, so this step uses the CPU."]

@@ -16,6 +16,7 @@ from bo_core.errors import InputError
 from bo_core.model.ard import ARDKernel
 from bo_core.model.features import FeatureMap
 from bo_core.model.kernel import Covariance
+from bo_core.problem import molecules
 from bo_core.problem.space import Space, parse_parameters
 
 QUICK = {"samples": 4, "warmup": 12, "steps": 4}
@@ -61,7 +62,7 @@ def test_a_choice_without_descriptors_is_as_far_from_the_others_as_is_usual():
     assert "3 descriptors (none for new)" in described.describe()
 
 
-def test_molecules_are_one_minus_tanimoto_apart():
+def test_molecules_are_apart_by_fingerprint_and_by_properties():
     from rdkit import Chem
     from rdkit.Chem.rdFingerprintGenerator import GetMorganGenerator
 
@@ -70,7 +71,42 @@ def test_molecules_are_one_minus_tanimoto_apart():
         generator.GetCountFingerprintAsNumPy(Chem.MolFromSmiles(s)) for s in ALCOHOLS.values()
     ]
     expected = pdist(counts, lambda a, b: 1 - np.minimum(a, b).sum() / np.maximum(a, b).sum())
-    assert_close(distances(smiles=ALCOHOLS), squareform(expected / expected.mean()))
+    table = molecules.properties([Chem.MolFromSmiles(s) for s in ALCOHOLS.values()])
+    by_properties = pdist(zscore(rankdata(table[:, np.ptp(table, 0) > 0], axis=0)), "sqeuclidean")
+    expected = (expected / expected.mean() + by_properties / by_properties.mean()) / 2
+    assert_close(distances(smiles=ALCOHOLS), squareform(expected))
+
+
+MANY = {
+    f"{length} {end}": "C" * length + end
+    for length in range(1, 11)
+    for end in ("O", "N", "Cl", "C(=O)O", "c1ccccc1", "C#N")
+}
+
+
+def test_many_molecules_have_an_aspect_for_each_axis_and_a_dozen_count_for_little():
+    assert len(parameter(smiles=MANY).likeness.aspects) == 7
+    assert parameter(smiles=dict(list(MANY.items())[:12])).likeness.prior_weight < 0.1
+    space = Space({"p": {"smiles": MANY}, "q": {"descriptors": SIX}})
+    x = torch.tensor(space.encode(space.sample_points(10, 0)))
+    kernel = ARDKernel("matern52", FeatureMap(space, x))
+    theta = torch.tensor(np.random.default_rng(1).normal(0, 0.7, (2, 11)))
+    expected = Covariance(kernel, theta).among(x)
+    assert_close(kernel.at(theta).among(x), expected)
+    assert_close(kernel.at(theta)(x, x), expected)
+    draws = kernel.at(theta[:1].expand(1500, -1)).draw(np.random.default_rng(0), x)(x)
+    assert_close(
+        draws.T.cov() / expected[0, 0, 0], expected[0] / expected[0, 0, 0], atol=0.15, rtol=0
+    )
+
+
+def test_a_property_of_molecules_is_predicted_from_a_third_of_them():
+    optimizer = Optimizer({"p": {"smiles": MANY}}, {"maximize": "y"})
+    names = np.random.default_rng(0).permutation(list(MANY)).tolist()
+    lengths = [int(name.split()[0]) for name in names]
+    optimizer.tell([{"p": name} for name in names[:20]], lengths[:20])
+    predicted = [row["y"].value for row in optimizer.predict([{"p": n} for n in names[20:]])]
+    assert np.corrcoef(predicted, lengths[20:])[0, 1] > 0.85
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_expected_hypervolume_improvement_matches_sampling():
 
 def test_a_known_standard_error_discounts_a_result():
     def estimate(sem):
-        optimizer = Optimizer({"x": UNIT}, LOW)
+        optimizer = Optimizer({"x": UNIT}, LOW, model={"gross_errors": False})
         xs = np.linspace(0, 1, 9)
         optimizer.tell([{"x": x} for x in xs], [{"y": x, "y_sem": 0.01} for x in xs])
         optimizer.tell([{"x": 0.56}], [{"y": -1, "y_sem": sem}])
@@ -104,7 +104,7 @@ def test_a_known_standard_error_discounts_a_result():
 
     assert estimate(0.01).tried.params == {"x": 0.56}
     doubtful = estimate(3)
-    assert (doubtful.params, doubtful.tried.params) == ({"x": 0.56}, {"x": 0})
+    assert (doubtful.measured[0].params, doubtful.params) == ({"x": 0.56}, {"x": 0})
 
 
 def test_replicates_repeat_each_setting_and_reveal_the_noise():

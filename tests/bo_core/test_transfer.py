@@ -197,7 +197,7 @@ def inference():
 
 
 def test_the_model_is_the_formula(inference):
-    data, kernel = inference.data, inference.data.kernel
+    data, kernel = replace(inference.data, errors=None, gross=None), inference.data.kernel
     theta = torch.tensor([[-1.0, -0.5, -0.3, 0.4, -0.9, -3.0, 0.2]], dtype=torch.float64)
     x = torch.cat([data.x, kernel.reference[:5]])
     reference = kernel.means(kernel.reference).numpy()

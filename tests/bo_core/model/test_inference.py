@@ -52,9 +52,12 @@ def test_priors_are_densities_of_the_logarithms():
 
 def test_the_default_lengthscales_are_correlated_and_those_of_choices_are_not():
     prior, theta = prior_for(training_data(choices=3)), thetas(6, 3).numpy()
-    covariance = np.diag(np.square([0.95, 0.95, 0.75, 1.2, 4, 1]))
+    covariance = np.diag(np.square([0.95, 0.95, 0.75, 1.2, 1]))
     covariance[0, 1] = covariance[1, 0] = 0.95**2 / 2
-    truth = stats.multivariate_normal(prior.mode, covariance).logpdf(theta)
+    truth = stats.multivariate_normal(np.delete(prior.mode, 4), covariance).logpdf(
+        np.delete(theta, 4, 1)
+    )
+    truth += stats.gamma(0.5, scale=1 / 2).logpdf(np.exp(theta[:, 4])) + theta[:, 4]
     assert np.ptp(prior.log_density(theta) - truth) < 1e-10
 
 

@@ -83,7 +83,8 @@ def test_a_users_posterior_is_gpytorchs_likelihood_times_its_own_priors():
     logs = theta.numpy()
     truth = np.array([Reference(data, row).log_likelihood() for row in theta])
     truth += (stats.gamma(3, scale=1 / 6).logpdf(np.exp(logs[:, :3])) + logs[:, :3]).sum(-1)
-    truth += stats.norm([0.25, -7, 0], [0.75, 4, 1]).logpdf(logs[:, 3:]).sum(-1)
+    truth += stats.norm([0.25, 0], [0.75, 1]).logpdf(logs[:, [3, 5]]).sum(-1)
+    truth += stats.gamma(0.5, scale=1 / 2).logpdf(np.exp(logs[:, 4])) + logs[:, 4]
     assert np.ptp(found - truth) < 1e-6
 
 
@@ -175,7 +176,8 @@ def test_walkers_resume_only_under_the_kernel_that_stored_them():
     # The layout of ledger format 1.
     assert set(built_in.history.state) == {"parameters", "outcomes"}
     assert list(built_in.last_batch.model.theta["y"]) == [
-        *("lengthscale a", "lengthscale b", "variance", "noise", "mean")
+        *("lengthscale a", "lengthscale b", "variance"),
+        *("roughness", "offsets batch", "noise", "mean"),
     ]
     for first in (own, built_in):
         for second in (own, built_in):

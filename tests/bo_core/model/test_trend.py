@@ -13,27 +13,28 @@ from bo_core.model.map_fit import fit_map
 from bo_core.model.theta import ThetaPrior
 from bo_core.model.trend import Trend
 from tests.bo_core.model.problems import thetas, training_data
-from tests.bo_core.test_choosing import UNIT
 
-TREND = Trend(torch.tensor([True, False, True]), centre=-0.4, deviation=0.3)
+UNIT = {"low": 0, "high": 1}
+CENTRE = torch.tensor([-0.4, 0.0, -0.1, -0.4], dtype=torch.float64)
+COVARIANCE = CENTRE.outer(CENTRE) + 0.09 * torch.eye(4)
+TREND = Trend(torch.tensor([0, 2]), CENTRE, COVARIANCE)
 DATA = replace(training_data(), trend=TREND)
 PRIOR = ThetaPrior(DATA.kernel, {})
 NEW = training_data(9, seed=5).x
 
 
 def joint_prior(theta, x):
-    """The textbook GP with a linear basis function (Rasmussen and Williams, section 2.7)."""
+    """The textbook GP with linear basis functions (Rasmussen and Williams, section 2.7)."""
     basis = TREND.outwardness(x)
-    return theta[-1] - 0.4 * basis, DATA.kernel.at(theta[None, :-2]).among(x)[
-        0
-    ] + 0.09 * basis.outer(basis)
+    own = DATA.kernel.at(theta[None, :-2]).among(x)[0]
+    return theta[-1] + basis @ CENTRE, own + basis @ COVARIANCE @ basis.T
 
 
-def test_outwardness_is_standardised_and_level_outside_the_box():
+def test_outwardness_is_centred_and_level_outside_the_box():
     values = TREND.outwardness(torch.tensor(np.random.default_rng(0).random((200_000, 3))))
-    assert (values.mean(), values.std()) == pytest.approx((0, 1), abs=0.01)
+    assert values.mean(0).abs().max() < 0.005
     corner, beyond = TREND.outwardness(torch.tensor([[1.0, 0.5, 0.0], [40.0, 0.0, -3.0]]))
-    assert corner == beyond
+    assert corner.tolist() == beyond.tolist() == [7 / 8, -1 / 8, -1 / 8, 7 / 8]
 
 
 def test_the_likelihood_and_the_mean_integrate_the_slope_out():

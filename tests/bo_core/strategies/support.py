@@ -8,6 +8,7 @@ import torch
 from bo_core import steps
 from bo_core.catalogue import parse_strategy
 from bo_core.model.fitting import SampledModel
+from bo_core.model.inference import Inference
 from bo_core.model.mcmc import Chain
 from bo_core.problem.problem import Problem, features
 from bo_core.records import History, Result
@@ -29,7 +30,10 @@ def fitted(x, y, **model):
 
 def known_model(x, y, lengthscale=0.15, noise=1e-4):
     """Beliefs with one given θ: variance 1 and mean 0 for the standardised results."""
-    fit = fitted(x, y, inference="map")
+    fit = fitted(x, y, inference="map", gross_errors=False)
+    (inference,) = fit.inferences
+    plain = Inference.resume(replace(inference.data, errors=None), inference.settings, {})
+    fit = replace(fit, inferences=(plain,))
     theta = np.array([[*np.log([lengthscale] * fit.x.shape[1]), 0.0, np.log(noise), 0.0]])
     return SampledModel(fit, (Chain(theta, theta[:0], {}),), fit.posterior([theta]))
 

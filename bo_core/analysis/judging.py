@@ -1,0 +1,126 @@
+"""The answer: the tried setting that is most likely truly best, judged by all its runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bo_core.acquisition.incumbents import Incumbents
+from bo_core.analysis.estimates import pooled, predict
+from bo_core.answer import answer_of, as_results, needs_model, tried_settings
+from bo_core.model.fitting import FittedModel
+from bo_core.problem.goal import non_dominated
+from bo_core.records import Answer, Point, Suspect, TriedSetting
+from bo_core.runs import repeatability
+
+_CLEARLY = 0.7
+"""In deviations of the difference: while nothing shows noise, less overrules no measurement."""
+_SURELY = 1.645
+_MAX_CONTENDERS = 2_000
+
+
+def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
+    """Among the settings that have the values `at`, if any does."""
+    goal, results = fit.problem.goal, fit.history.results
+    suspects = _suspects(fit, incumbents)
+    settings = tried_settings(goal, results, suspects, at)
+    measured = goal.utilities(as_results(settings))
+    eligible = np.flatnonzero(np.isfinite(measured[:, 0]))
+    eligible = np.sort(eligible[(-measured[eligible, 0]).argsort(kind="stable")[:_MAX_CONTENDERS]])
+    if not len(eligible):
+        return replace(answer_of(goal, results, settings, []), suspects=suspects)
+
+    contenders = [settings[index] for index in eligible]
+    mean, deviation, feasible = _true_utilities(fit, incumbents, contenders)
+    doubted = {suspect.index for suspect in suspects}
+    is_believed = np.array([not doubted.issuperset(each.runs) for each in contenders])
+    is_exact = fit.problem.model.noise == 0 or not needs_model(goal, results)
+    if is_exact:
+        order = _best(measured[eligible], np.ones(len(eligible), dtype=bool))
+    else:
+        order = _best(mean, is_believed & (feasible >= 0.5), is_believed)
+    if not is_exact and not _shows_noise(fit):
+        # Smoothing exact results makes the answer worse, so the measurements get the benefit.
+        kept = _best(measured[eligible], is_believed)
+        lead = (mean[order[0]] - mean[kept[0]]) / np.hypot(deviation[order[0]], deviation[kept[0]])
+        if len(goal.objectives) > 1 or lead[0] < _CLEARLY or deviation[kept[0], 0] < 0.02:
+            order = kept
+
+    usual = incumbents.objectives.median(0).values.cpu().numpy()
+    is_above = (mean[order[0]] - _SURELY * deviation[order[0]] > usual).any()
+    # Under limits, the best that passes need not be above the usual.
+    stands_out = is_exact or bool(is_above) or (bool(goal.constraints) and feasible[order[0]] > 0.9)
+    leaders = [contenders[index] for index in order]
+    answer = answer_of(goal, results, settings, leaders, bool(stands_out))
+    return replace(
+        answer,
+        leaders=_estimated(fit, incumbents, answer.leaders),
+        passed_over=_estimated(fit, incumbents, answer.passed_over),
+        suspects=suspects,
+    )
+
+
+def chances(fit: FittedModel, incumbents: Incumbents, points: Sequence[Point]) -> list[float]:
+    """That one new run at each, in a future batch, gives a result that meets every limit."""
+    outlook = incumbents.outlook(posterior=incumbents.posterior.viewed("measured"))
+    logs = outlook.at(fit.encode(points)).log_feasibility
+    return [1.0] * len(points) if logs is None else logs.exp().mean((0, 1)).clamp_max(1).tolist()
+
+
+def _shows_noise(fit: FittedModel) -> bool:
+    exact = (repeatability(fit.history.results, name) for name in fit.problem.goal.outcomes)
+    return bool(fit.problem.model.noise) or False in exact
+
+
+def _true_utilities(
+    fit: FittedModel, incumbents: Incumbents, settings: Sequence[TriedSetting]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each objective's mean and deviation (m, M), and the chance (m,) that limits truly hold."""
+    latent = incumbents.posterior.viewed("true").marginals(fit.x[[s.runs[0] for s in settings]])
+    moments = [term.moments(*latent) for term in incumbents.utility.objectives]
+    pairs = [pooled(mean[0], deviation[0].square(), dim=0) for mean, deviation in moments]
+    mean, deviation = np.array(
+        [[each.cpu().numpy() for each in pair] for pair in pairs]
+    ).T.swapaxes(0, 1)
+    logs = incumbents.utility.log_feasibility(*latent)
+    feasible = np.ones(len(mean)) if logs is None else logs.exp().mean((0, 1)).cpu().numpy()
+    return mean, deviation + 1e-12, feasible
+
+
+def _best(utilities: np.ndarray, *preferred: np.ndarray) -> list[int]:
+    """The best row or the Pareto set, among the first of the masks that has any, or among all."""
+    masks = (np.flatnonzero(mask) for mask in preferred if mask.any())
+    rows = next(masks, np.arange(len(utilities)))
+    if utilities.shape[1] == 1:
+        return [int(rows[utilities[rows, 0].argmax()])]
+    front = rows[non_dominated(utilities[rows])]
+    return front[np.argsort(-utilities[front, 0], kind="stable")].tolist()
+
+
+def _estimated(
+    fit: FittedModel, incumbents: Incumbents, settings: Sequence[TriedSetting]
+) -> list[TriedSetting]:
+    if not settings:
+        return []
+    points = [setting.params for setting in settings]
+    estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
+    return [
+        replace(setting, estimates=estimate, chance=chance)
+        for setting, estimate, chance in zip(
+            settings, estimates, chances(fit, incumbents, points), strict=True
+        )
+    ]
+
+
+def _suspects(fit: FittedModel, incumbents: Incumbents) -> list[Suspect]:
+    found = []
+    for name, indices in fit.suspects(incumbents.posterior).items():
+        expected = predict(fit, incumbents.posterior, fit.x[indices], noise=True) if indices else []
+        found += [
+            Suspect(index, name, fit.history.results[index].outcomes[name], each[name])
+            for index, each in zip(indices, expected, strict=True)
+            if name in each
+        ]
+    return sorted(found, key=lambda suspect: suspect.index)
