@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bo_campaign.ledger.database import Damage, decoding
-from bo_campaign.ledger.formats import COLUMNS
+from bo_campaign.ledger.formats import tables_of
 
 Row = tuple[Any, ...]
 
@@ -24,7 +24,7 @@ BULKY = ("steps", "walkers")
 
 
 class UncheckedCopy(sqlite3.Connection):
-    """A ledger in a format without checksums, copied into memory and given today's tables."""
+    """An older ledger that was checked, copied into memory and given today's tables."""
 
     def __del__(self) -> None:
         self.close()
@@ -34,9 +34,8 @@ class UncheckedCopy(sqlite3.Connection):
 class Head:
     """The ledger's summary of itself, which each transaction rewrites.
 
-    `origin` is random, and changes when a restore loses something. `link` is a digest of all the
+    `origin` is random, and changes at a restore that is no replay. `link` is a digest of all the
     `commits` so far. By table, `sums` add up the checksums, and `last_ids` are the highest ever.
-    The journal of the backup numbered `backup` is whole if it has `journal_bytes`.
     """
 
     origin: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
@@ -45,8 +44,6 @@ class Head:
     schema: int = 0
     sums: dict[str, int] = field(default_factory=dict)
     last_ids: dict[str, int] = field(default_factory=dict)
-    backup: int = 0
-    journal_bytes: int = -1
 
     @property
     def next_trial(self) -> int:
@@ -76,8 +73,9 @@ def select(
 
 def read_head(connection: sqlite3.Connection) -> Head:
     with decoding():
-        ((state,),) = select(connection, "head")
-        return Head(**json.loads(state))
+        (row,) = connection.execute("SELECT * FROM head")
+        stored = json.loads(*_verified("head", row))
+        return Head(*(stored[name] for name in Head.__dataclass_fields__))
 
 
 def write_head(connection: sqlite3.Connection, head: Head) -> None:
@@ -89,7 +87,7 @@ def write_head(connection: sqlite3.Connection, head: Head) -> None:
 def seal(connection: sqlite3.Connection, head: Head) -> None:
     """After a migration, give every row its checksum and the ledger its head."""
     connection.create_function("checksum", -1, lambda *values: checksum(values))
-    for table, types in COLUMNS.items():
+    for table, types in tables_of(connection).items():
         names = [column[1] for column in connection.execute(f"PRAGMA table_info({table})")]
         connection.execute(f"UPDATE {table} SET checksum = checksum({', '.join(names[:-1])})")
         head.sums[table] = _sum(connection, table)
@@ -111,7 +109,7 @@ def audit(connection: sqlite3.Connection, thorough: bool) -> None:
             raise Damage("its tables are not as they were defined")
         if thorough:
             check_structure(connection)
-        for table in COLUMNS:
+        for table in tables_of(connection):
             if thorough:
                 for row in connection.execute(f"SELECT * FROM {table}"):
                     _verified(table, row)
@@ -136,22 +134,23 @@ def _sum(connection: sqlite3.Connection, table: str) -> int:
 
 def _schema(connection: sqlite3.Connection) -> int:
     """Tables and views that a database browser has added do no harm, and do not count."""
+    ours = tables_of(connection)
     rows = connection.execute("SELECT tbl_name, name, sql FROM sqlite_master ORDER BY name")
-    return checksum(tuple(row for row in rows if row[0] in COLUMNS))
+    return checksum(tuple(row for row in rows if row[0] in ours))
 
 
 class RowEdits:
     """The insertions and deletions of one transaction. They keep `head` true, and are `listed`."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
+        self._connection, self._tables = connection, tables_of(connection)
         connection.execute("PRAGMA defer_foreign_keys = ON")  # A row is replaced in two steps.
         self.head = read_head(connection)
         self.listed: list[Row] = []
 
     def insert(self, table: str, *values: Any) -> Any:
         """Add a row, and return its first value. None there stands for the table's next id."""
-        head, types = self.head, COLUMNS[table]
+        head, types = self.head, self._tables[table]
         if values[0] is None:
             values = (head.last_ids.get(table, 0) + 1, *values[1:])
         row = tuple(_as_stored(kind, value) for kind, value in zip(types, values, strict=True))
@@ -171,11 +170,13 @@ class RowEdits:
             self.listed.append(("delete", table, column, value))
 
     def repeat(self, listed: Sequence[Sequence[Any]]) -> None:
+        """Make the edits that a journal lists."""
         for action, *arguments in listed:
             if action == "insert":
                 self.insert(*arguments)
             else:
                 self.delete(*arguments)
+        self.listed.clear()
 
 
 def _as_stored(kind: type, value: Any) -> Any:

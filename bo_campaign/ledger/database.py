@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache
 from pathlib import Path, PurePath
 from urllib.parse import quote
@@ -134,6 +134,16 @@ def connect_to_read(path: Path) -> sqlite3.Connection:
         connection = connect(path, "immutable=1")
     connection.execute("PRAGMA query_only = ON")
     return connection
+
+
+def in_memory(path: Path, options: str) -> sqlite3.Connection:
+    """A copy of a database, which commits each statement by itself."""
+    with closing(connect(path, options)) as source, one_view(source), ExitStack() as on_error:
+        source.execute("PRAGMA user_version")  # It gives up on a lock, where `backup` would not.
+        copy = on_error.enter_context(closing(sqlite3.connect(":memory:", isolation_level=None)))
+        source.backup(copy)
+        on_error.pop_all()
+        return copy
 
 
 def size_of(path: Path) -> int:

@@ -6,12 +6,23 @@ found, and goes on as that campaign, however it came here.
 
 from __future__ import annotations
 
+import getpass
+import socket
 import tempfile
 from pathlib import Path
 
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
 from bo_core.errors import InputError
+
+
+def this_user() -> str:
+    """Who makes a change, as user@host."""
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError, ImportError):  # A container may run as a user without a name.
+        user = "unknown"
+    return f"{user}@{socket.gethostname()}"
 
 
 def shared_ledger(file: Path, other: Path) -> InputError:

@@ -1,19 +1,17 @@
-"""What a restored ledger lacks, as far as the witness and the legible remains can tell."""
+"""What other copies of a campaign add to a restored ledger, and what it lacks all the same."""
 
 from __future__ import annotations
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 
-from bo_campaign.ledger import database
-from bo_campaign.ledger.backups import JournalEntry, Witness
-from bo_campaign.ledger.checksums import Head, Row, checksum, select
+from bo_campaign.ledger.checksums import Row, RowEdits, read_head, select
 from bo_campaign.ledger.export import trial_table
+from bo_campaign.ledger.journal import Line
 from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
 from bo_campaign.text import as_csv, write_whole
@@ -28,8 +26,8 @@ class Losses:
     """`gone` are the ids of the trials that are no longer there, and `next_trial` comes after them.
 
     `undecided` are the trials that are open now, and may have had a result. `legible` has the lost
-    results that could still be read, and `table` is their CSV file. Without a witness, `is_certain`
-    is false: more may be missing, or nothing.
+    results that could still be read, and `table` is their CSV file. Where the journal ends badly,
+    `is_certain` is false: more may be missing, or nothing.
     """
 
     gone: list[int]
@@ -41,7 +39,7 @@ class Losses:
 
     def describe(self) -> list[str]:
         lines = [
-            "What was recorded after that is missing, corrections included."
+            "Some of what was recorded is missing, corrections included."
             if self.is_certain
             else "Whether more was recorded after that cannot be told. Compare with your records."
         ]
@@ -69,58 +67,105 @@ class Losses:
         return replace(self, table=table)
 
 
+@dataclass(frozen=True)
+class Remains:
+    """The rows of `changes` in one copy of a campaign, and when it created each trial."""
+
+    changes: list[Row]
+    created: dict[int, float]
+
+    @classmethod
+    def of_ledger(cls, connection: sqlite3.Connection) -> Remains:
+        created = dict(connection.execute("SELECT id, created FROM trials"))
+        return cls(select(connection, "changes", "ORDER BY id"), created)
+
+    @classmethod
+    def of_journal(cls, lines: Iterable[Line | None]) -> Remains:
+        """Also what lies beyond a line that is not legible."""
+        rows = [edit[1:] for line in lines if line for edit in line.edits if edit[0] == "insert"]
+        changes = {row[0]: tuple(row) for table, *row in rows if table == "changes"}
+        created = {row[0]: row[6] for table, *row in rows if table == "trials"}
+        return cls([changes[key] for key in sorted(changes)], created)
+
+    def newest(self) -> dict[int, Row]:
+        return {row[1]: row for row in self.changes}
+
+    def marks(self) -> set[tuple[int, float]]:
+        """A change is known in any copy by its trial and its time."""
+        return {(row[1], row[3]) for row in self.changes}
+
+
+def merge(
+    copies: Iterable[Remains], restored: sqlite3.Connection, edits: RowEdits
+) -> tuple[int, list[Trial]]:
+    """Give a trial the state that a copy has for it, unless both have changed what it measured.
+
+    Returns how many trials that changed, and the results that found no place.
+    """
+    ours = Remains.of_ledger(restored)
+    seen, current, merged, unmerged = ours.marks(), ours.newest(), set(), []
+    for copy in copies:
+        theirs = copy.marks()
+        for trial_id, row in copy.newest().items():
+            if (trial_id, row[3]) in seen:
+                continue
+            seen.add((trial_id, row[3]))
+            new, held = _as_trial(row), current.get(trial_id)
+            if held and copy.created.get(trial_id) in (None, ours.created[trial_id]):
+                old = _as_trial(held)
+                if (trial_id, held[3]) in theirs or (old.is_open and new.is_result):
+                    current[trial_id] = _append(edits, row, held)
+                    merged.add(trial_id)
+                    continue
+                if old.result == new.result and old.status == new.status:
+                    continue
+            if new.is_result:
+                unmerged.append(new)
+    return len(merged), unmerged
+
+
+def _append(edits: RowEdits, row: Row, held: Row) -> Row:
+    """The other copy's operations and batches are not here, so the change names none of them."""
+    state = json.loads(row[4])
+    state.pop("batch", None)
+    state |= {key: value for key, value in json.loads(held[4]).items() if key == "batch"}
+    values = row[1], None, row[3], json.dumps(state, separators=(",", ":")), *row[5:]
+    return edits.insert("changes", None, *values), *values
+
+
 def count_losses(
     restored: sqlite3.Connection,
-    head: Head,
-    damaged: Path,
-    witness: Witness | None,
-    entries: Sequence[JournalEntry],
+    state: Path,
+    next_trial: int,
+    unmerged: list[Trial],
+    is_behind: bool,
+    is_sure: bool,
 ) -> Losses | None:
-    """None if the `restored` ledger, whose `head` this is, is known to lack nothing."""
-    cursor = head.last_ids.get("changes", 0)
-    later = [entry for entry in entries if entry.number > head.commits]
-    inserted = [edit[1:] for entry in later for edit in entry.edits if edit[0] == "insert"]
-    changes = [tuple(row) for table, *row in inserted if table == "changes"]
-    changes += _legible_changes(damaged, cursor)
-    went_further = witness and witness.commits >= head.commits and witness.link != head.link
-    is_behind = bool(later or changes or went_further)
-    if witness and not is_behind:
+    """None if the `restored` ledger is known to lack nothing.
+
+    Other copies have numbered trials up to `next_trial`. It `is_behind` if one is known to have got
+    further, and `is_sure` if the journal is there and whole.
+    """
+    first = read_head(restored).next_trial
+    folders = [int(f.name) + 1 for f in state.glob("trials/*") if f.name.isdecimal()]
+    next_trial = max(first, next_trial, *folders)
+    if is_sure and not (is_behind or unmerged or next_trial > first):
         return None
-    lost = _newest(changes)
-    folders = [int(f.name) for f in damaged.parent.glob("trials/*") if f.name.isdecimal()]
-    last = max([head.next_trial - 1, *lost, *folders, witness.next_trial - 1 if witness else -1])
-    held = _newest(select(restored, "changes"))
-    legible = [trial for _, trial in sorted(lost.items()) if trial.is_result]
-    known = {trial.id for trial in legible}
+    held = map(_as_trial, Remains.of_ledger(restored).newest().values())
     return Losses(
-        gone=list(range(head.next_trial, last + 1)),
-        next_trial=last + 1,
-        undecided=[
-            key for key, trial in sorted(held.items()) if trial.is_open and key not in known
-        ],
-        legible=legible,
-        is_certain=is_behind,
+        gone=list(range(first, next_trial)),
+        next_trial=next_trial,
+        undecided=sorted(t.id for t in held if t.is_open) if is_behind or not is_sure else [],
+        legible=sorted(unmerged, key=lambda trial: trial.id),
+        is_certain=is_behind or is_sure,
     )
 
 
-def _legible_changes(path: Path, cursor: int) -> Iterator[Row]:
-    """Those after `cursor`, from each end of the table, as far as the damage lets them be read."""
-    for order in ("ASC", "DESC"):
-        sql = f"SELECT * FROM changes WHERE id > ? ORDER BY id {order}"
-        with suppress(sqlite3.Error, ValueError), closing(database.connect(path)) as connection:
-            for row in connection.execute(sql, [cursor]):
-                if checksum(row[:-1]) == row[-1]:
-                    yield row[:-1]
-
-
-def _newest(changes: Iterable[Row]) -> dict[int, Trial]:
-    """Each trial as its newest change has it. What only the table `trials` says is left blank."""
-    trials = {}
-    rows = {row[1]: row for row in sorted(changes, key=lambda row: row[0])}
-    for change, trial_id, _, changed, state in rows.values():
-        fields = {key: value for key, value in json.loads(state).items() if key != "typed"}
-        trials[trial_id] = Trial(trial_id, 0, 0, {}, "", {}, changed, change, changed, **fields)
-    return trials
+def _as_trial(row: Row) -> Trial:
+    """A trial as one change has it. What only the table `trials` says is left blank."""
+    change, trial_id, _, changed, state = row[:5]
+    fields = {k: value for k, value in json.loads(state).items() if k not in ("typed", "batch")}
+    return Trial(trial_id, 0, 0, {}, "", {}, changed, change, changed, **fields)
 
 
 def _ranges(ids: Sequence[int]) -> str:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import sqlite3
-import uuid
 from contextlib import closing
 from pathlib import Path
 
 from bo_campaign.errors import CampaignError
-from bo_campaign.ledger import checksums, database, formats
-from bo_campaign.ledger.backups import Backups, Witness
-from bo_campaign.ledger.checksums import Head, UncheckedCopy
+from bo_campaign.ledger import checksums, conflicts, database, formats
+from bo_campaign.ledger.checksums import Head
 from bo_campaign.ledger.database import Damage
+from bo_campaign.ledger.journal import Journal, Witness
+from bo_campaign.ledger.upgrading import check_old_journals, old_witness, upgrade
 
 THOROUGH_BYTES = 1_000_000
 """A ledger up to this size has all its rows checked at each command, and not only those read."""
@@ -29,6 +28,10 @@ def exists(path: Path) -> bool:
     if had_one and not path.exists():  # Another process may just have created it.
         raise Damage("it is missing from its folder")
     return had_one
+
+
+def witness_of(path: Path) -> Witness | None:
+    return Journal.of(path).witness() or old_witness(path)
 
 
 def check(connection: sqlite3.Connection, path: Path, witness: Witness | None) -> Head | None:
@@ -52,12 +55,7 @@ def check(connection: sqlite3.Connection, path: Path, witness: Witness | None) -
         )
     head = checksums.read_head(connection) if version >= formats.FIRST_WITH_CHECKSUMS else None
     if witness:
-        if not head or head.origin != witness.origin:
-            raise Damage("it was replaced by another")
-        if head.commits < witness.commits:
-            raise Damage("it has lost the latest that was recorded")
-        if head.commits == witness.commits and head.link != witness.link:
-            raise Damage("it was replaced by another")
+        witness.check(connection, head)
     return head
 
 
@@ -65,61 +63,26 @@ def audit(connection: sqlite3.Connection, path: Path) -> None:
     """For a ledger in the newest format. Its time grows with the trials, not with their steps."""
     size = database.size_of(path) + database.log_size(path)
     checksums.audit(connection, thorough=size <= THOROUGH_BYTES)
-
-
-def upgraded_copy(connection: sqlite3.Connection | None) -> UncheckedCopy:
-    """An older ledger, or else an empty one, in memory and in the newest format."""
-    copy = sqlite3.connect(":memory:", factory=UncheckedCopy, check_same_thread=False)
-    try:
-        if connection:
-            connection.backup(copy)
-            check_older(copy)
-        formats.begin_migration(copy)
-        copy.commit()
-    except BaseException:
-        copy.close()
-        raise
-    return copy
-
-
-def check_older(connection: sqlite3.Connection) -> None:
-    """All that can be checked without checksums."""
-    checksums.check_structure(connection)
-    with database.decoding():
-        if connection.execute("PRAGMA foreign_key_check").fetchone():
-            raise Damage("some of its rows are missing")
-        for sql in ("SELECT value FROM facts", "SELECT data FROM revisions"):
-            for (text,) in connection.execute(sql):
-                json.loads(text)
-
-
-def upgrade(connection: sqlite3.Connection) -> None:
-    """Take a ledger to the newest format, all the way or not at all."""
-    version, head = formats.version_of(connection), Head()
-    if version >= formats.FIRST_WITH_CHECKSUMS:
-        checksums.audit(connection, thorough=True)  # New checksums would hide any damage.
-        head = checksums.read_head(connection)
-    elif version:
-        check_older(connection)
-    if version:  # No journal leads across an upgrade.
-        head.link, head.journal_bytes = uuid.uuid4().hex[:16], -1
-    formats.begin_migration(connection)
-    checksums.seal(connection, head)
-    connection.commit()
+    conflicts.check(connection, path)
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
     """Create the ledger, or bring it to the newest format. One process at a time may call it."""
     if not exists(path):
         _create(path)
-    witness = Backups(path).witness()
+    witness = witness_of(path)
     connection = database.connect(path)
     try:
         with database.one_view(connection):
             check(connection, path, witness)
+            check_old_journals(connection, path)
         if formats.version_of(connection) < formats.newest():
+            has_log_choice = formats.version_of(connection) >= formats.FIRST_WITH_CHECKSUMS
             upgrade(connection)
-            database.use_write_ahead_log(connection, path)
+            if (
+                not has_log_choice
+            ):  # From format 3 on, a ledger that has left the log stays without.
+                database.use_write_ahead_log(connection, path)
         connection.execute("PRAGMA foreign_keys = ON")
     except BaseException:
         connection.close()

@@ -17,11 +17,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bo_campaign.ledger import checksums, database, formats, opening
-from bo_campaign.ledger.backups import Backups
+from bo_campaign.ledger import checksums, conflicts, database, formats, opening, upgrading
 from bo_campaign.ledger.checksums import Head, Row
 from bo_campaign.ledger.defaults import LateParameter, late_parameters, with_defaults
 from bo_campaign.record.trial import (
+    Attempt,
     BatchRecord,
     CurveStep,
     Operation,
@@ -88,7 +88,7 @@ class Ledger:
         if not opening.exists(self.path):
             yield self._in_memory(None, None)
             return
-        witness, file = Backups(self.path).witness(), self.path.stat()
+        witness, file = opening.witness_of(self.path), self.path.stat()
         stamp = file.st_ino, file.st_size, file.st_mtime_ns, database.log_size(self.path)
         with closing(database.connect_to_read(self.path)) as connection:
             connection.execute("BEGIN")
@@ -102,7 +102,11 @@ class Ledger:
     def _in_memory(self, older: sqlite3.Connection | None, stamp: object) -> sqlite3.Connection:
         """A ledger that is missing or in an older format. The copy serves while `stamp` stays."""
         if self._older is None or self._older[0] != stamp:
-            self._older, self._audited = (stamp, opening.upgraded_copy(older)), None
+            if older:
+                upgrading.check_old_journals(older, self.path)
+            copy = upgrading.upgraded_copy(older)
+            conflicts.check(copy, self.path)
+            self._older, self._audited = (stamp, copy), None
             self._forget()
         return self._older[1]
 
@@ -206,19 +210,30 @@ class Ledger:
             trials = self._as_trials(changes, "trial = ?", trial_id)
         return [(t, operations.get(row[2])) for t, row in zip(trials, changes, strict=True)]
 
-    def _steps(self, trial_id: int) -> list[Row]:
+    def attempts(self, trial_id: int) -> list[Attempt]:
+        """Each time that the trial was started, in order."""
+        rows = self._select("attempts", "WHERE trial = ? ORDER BY number", trial_id)
+        return [Attempt(*row[2:5], json.loads(row[5])) for row in rows]
+
+    def _last_attempt(self, trial_id: int) -> int:
+        """It is 0 for a trial that was never started here, such as an imported one."""
+        return max((attempt.number for attempt in self.attempts(trial_id)), default=0)
+
+    def _steps(self, trial_id: int, attempt: int | None = None) -> list[Row]:
         with self.snapshot():
-            rows = self._select("steps", "WHERE trial = ? ORDER BY number", trial_id)
+            rows = self._select("steps", "WHERE trial = ? ORDER BY attempt, number", trial_id)
             if len(rows) != self._curve_length(trial_id):
                 raise database.Damage(f"steps of trial {trial_id} are missing")
-        return rows
+            if rows and attempt is None:
+                attempt = self._last_attempt(trial_id)
+        return [row for row in rows if row[5] == attempt]
 
     def _curve_length(self, trial_id: int) -> int:
         return sum(length for _, length in self._select("curves", "WHERE trial = ?", trial_id))
 
-    def curve(self, trial_id: int) -> list[CurveStep]:
-        """The steps of the trial's latest attempt, in order."""
-        return self._decoded(_step, self._steps(trial_id))
+    def curve(self, trial_id: int, attempt: int | None = None) -> list[CurveStep]:
+        """The steps of one attempt at the trial, by default the latest, in order."""
+        return self._decoded(_step, self._steps(trial_id, attempt))
 
     def last_step(self, trial_id: int) -> CurveStep | None:
         return next(iter(self._decoded(_step, self._steps(trial_id)[-1:])), None)
@@ -293,8 +308,8 @@ class Ledger:
         rows = self._select("operations", "ORDER BY id")
         undone = {row[5] for row in rows}
         return self._decoded(
-            lambda key, created, kind, text, details, _: Operation(
-                key, created, kind, text, json.loads(details), key in undone
+            lambda key, created, kind, text, details, _, who, why: Operation(
+                key, created, kind, text, json.loads(details), key in undone, who, why
             ),
             rows,
         )
@@ -311,12 +326,12 @@ class Ledger:
 
     def revisions(self) -> list[Revision]:
         rows = self._select("revisions", "ORDER BY number")
-        return [Revision(number, time, text, json.loads(data)) for number, time, text, data in rows]
+        return [Revision(*row[:3], json.loads(row[3]), *row[4:]) for row in rows]
 
 
 def _trial(plan: Row, newest: Row) -> Trial:
     trial_id, batch, seed, planned, reason, prediction, created = plan
-    change, _, _, changed, state = newest
+    change, _, _, changed, state = newest[:5]
     state = json.loads(state)
     for name, text in state.pop("typed", {}).items():
         state["outcomes"][name] = Typed(state["outcomes"][name], text)
@@ -334,7 +349,9 @@ def _trial(plan: Row, newest: Row) -> Trial:
     )
 
 
-def _step(_id: int, _trial_id: int, number: int, created: float, outcomes: str) -> CurveStep:
+def _step(
+    _id: int, _trial_id: int, number: int, created: float, outcomes: str, _attempt: int
+) -> CurveStep:
     return CurveStep(number, json.loads(outcomes), created)
 
 

@@ -12,13 +12,14 @@ from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
-from bo_campaign.errors import CampaignError, LedgerDamaged
+from bo_campaign.errors import CampaignError
 from bo_campaign.ledger import database, opening
-from bo_campaign.ledger.backups import Backups
 from bo_campaign.ledger.checksums import RowEdits, read_head, write_head
+from bo_campaign.ledger.journal import Journal, advance
 from bo_campaign.ledger.reader import Ledger
+from bo_campaign.ledger.upgrading import old_backups
 
-BACKUP_RETRY_SECONDS = 60
+BASE_RETRY_SECONDS = 60
 
 
 class WritableLedger(Ledger):
@@ -26,11 +27,11 @@ class WritableLedger(Ledger):
 
     def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
         super().__init__(path, parameters)
-        self._backups = Backups(path)
+        self._journal = Journal.of(path)
         self._users = 0
         self._writing = False
         self._origin: float | None = None
-        self._next_backup = 0.0
+        self._next_base = 0.0
 
     @property
     def is_open(self) -> bool:
@@ -83,6 +84,8 @@ class WritableLedger(Ledger):
                 self._db.rollback()  # An enclosing snapshot may be out of date.
                 self._db.execute("BEGIN IMMEDIATE")
                 self._edits, self._writing = RowEdits(self._db), True
+                self._is_here()  # Another ledger's journal is not this one's to mend.
+                self._is_in_step = self._journal.is_in_step(self._db, self._edits.head)
                 yield
                 if self._origin is not None:
                     self.remember("elapsed", self.elapsed())
@@ -94,41 +97,50 @@ class WritableLedger(Ledger):
             finally:
                 self._writing = False
 
+    def add_base(self) -> None:
+        """Have this transaction's line in the journal hold all rows."""
+        self._is_in_step = False
+
     def _commit(self) -> None:
-        edits = self._edits
-        if not edits.listed:
+        edits, is_here = self._edits, self._is_here()
+        needs_base = not self._is_in_step and is_here and time.monotonic() >= self._next_base
+        if needs_base or (edits.listed and self._is_in_step):
+            self._commit_with_line(needs_base)
+        else:
+            if edits.listed:
+                advance(edits.head, as_json(edits.listed).encode())
+                write_head(self._db, edits.head)
             self._db.commit()
-            return
-        # Without a file here, it was moved and the connection has gone along, or else it was
-        # deleted and the journal goes on.
-        with suppress(OSError):
-            if not os.path.samestat(self._file, self.path.stat()):
-                raise CampaignError(
-                    f"{self.path}: the ledger was replaced before this was recorded. "
-                    "Give the command again."
-                )
-            self._back_up_if_due()
-        self._backups.append(edits)
-        write_head(self._db, edits.head)
-        self._db.commit()
-        self._backups.write_witness(edits.head)
         edits.listed.clear()
 
-    def _back_up_if_due(self) -> None:
-        """A result must not wait for room for a backup. A damaged ledger takes no more, though."""
-        try:
-            if time.monotonic() >= self._next_backup and self._backups.is_due(self._edits.head):
-                with database.explained(self.path):
-                    self._backups.take(self._edits.head)
-        except LedgerDamaged:
-            raise
-        except (CampaignError, OSError) as error:
-            self._next_backup = time.monotonic() + BACKUP_RETRY_SECONDS
+    def _commit_with_line(self, as_base: bool) -> None:
+        with self._journal.recording(self._db, self._edits, as_base) as failure:
+            write_head(self._db, self._edits.head)
+            self._db.commit()
+        if failure:
+            self._next_base = time.monotonic() + BASE_RETRY_SECONDS
             logging.getLogger(__name__).warning(
                 "Warning: no backup could be written to %s (%s). The ledger itself goes on.",
-                self._backups.folder,
-                error.__cause__ or error,
+                self._journal.path,
+                failure,
             )
+        elif as_base:
+            for file in old_backups(self.path):
+                with suppress(OSError):
+                    file.unlink()
+
+    def _is_here(self) -> bool:
+        """If not, it was moved and the connection has gone along, or else it was deleted and the
+        journal goes on. Raises CampaignError if another file has taken its place."""
+        try:
+            if os.path.samestat(self._file, self.path.stat()):
+                return True
+        except OSError:
+            return False
+        raise CampaignError(
+            f"{self.path}: the ledger was replaced before this was recorded. "
+            "Give the command again."
+        )
 
     def remember(self, key: str, value: Any) -> None:
         """Keep a small JSON value, in place of any earlier one."""

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.errors import Outdated
-from bo_campaign.ledger.identity import is_copy, shared_ledger
+from bo_campaign.ledger.identity import is_copy, shared_ledger, this_user
 from bo_campaign.ledger.transactions import WritableLedger, as_json
 from bo_campaign.record.changes import Changes
 from bo_campaign.record.entry import Entry
@@ -50,12 +50,15 @@ class LedgerWriter(WritableLedger):
     """Get one from `Campaign.writing()`. Threads may share it, and processes take turns to write.
 
     `revision` numbers the version of the campaign file under which it adds batches.
+    `who` is noted with all that it records.
     """
 
     def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
         super().__init__(path, parameters)
         self.revision: int | None = None
+        self.who = this_user()
         self._operation: int | None = None
+        self._why = ""
 
     @contextmanager
     def opened(self, problem: Problem) -> Iterator[None]:
@@ -77,34 +80,40 @@ class LedgerWriter(WritableLedger):
                     raise shared_ledger(file, last)
             elif is_copy(self, last.with_suffix(self.path.parent.suffix)):
                 self.remember("copied_from", [*self.recall("copied_from", []), campaign_id])
-                for key, _ in self._select("facts", "WHERE key LIKE 'mirrored to %'"):
-                    self._edits.delete("facts", "key", key)
                 campaign_id = None
             self.remember("campaign_id", campaign_id or uuid.uuid4().hex)
             self.remember("file", str(file))
 
     @contextmanager
-    def operation(self, kind: str, description: str, **details: Any) -> Iterator[None]:
+    def operation(
+        self, kind: str, description: str, why: str = "", **details: Any
+    ) -> Iterator[None]:
         """A transaction that `undo` can revert, such as a tell, an import or an amendment."""
-        with self._grouped(kind, description, details, None):
+        with self._grouped(kind, description, details, None, why):
             yield
 
     @contextmanager
     def _grouped(
-        self, kind: str, description: str, details: dict[str, Any], undoes: int | None
+        self,
+        kind: str,
+        description: str,
+        details: dict[str, Any],
+        undoes: int | None,
+        why: str = "",
     ) -> Iterator[None]:
         with self.transaction():
-            self._operation = self._edits.insert(
-                "operations", None, time.time(), kind, description, as_json(details), undoes
-            )
+            row = time.time(), kind, description, as_json(details), undoes, self.who, why
+            self._operation, self._why = self._edits.insert("operations", None, *row), why
             try:
                 yield
                 if not self._select("changes", "WHERE operation = ? LIMIT 1", self._operation):
                     self._edits.delete("operations", "id", self._operation)
             finally:
-                self._operation = None
+                self._operation, self._why = None, ""
 
-    def use_revision(self, text: str, data: Mapping[str, Any], copies: Mapping[str, str]) -> None:
+    def use_revision(
+        self, text: str, data: Mapping[str, Any], copies: Mapping[str, str], why: str = ""
+    ) -> None:
         """Work under this version of the campaign file, and record it if it is not the latest.
 
         `copies` hold what was read from the files that it names. Only those that differ are added.
@@ -116,7 +125,7 @@ class LedgerWriter(WritableLedger):
                 self.revision = latest[0][0]
             else:
                 self.revision = self._edits.insert(
-                    "revisions", None, time.time(), text, as_json(data)
+                    "revisions", None, time.time(), text, as_json(data), self.who, why
                 )
             for key, content in changed.items():
                 self._edits.insert("copies", key, self.revision, content)
@@ -178,18 +187,20 @@ class LedgerWriter(WritableLedger):
             return trials
 
     def add_steps(self, trial_id: int, steps: Sequence[CurveStep]) -> None:
-        """Extend a trial's curve. A step that it has already is left as it is."""
+        """Extend the curve of a trial's latest attempt. A step that it has already is left as it is."""
         if not steps:
             return
         with self.transaction():
             first = min(step.number for step in steps)
-            known = self._select("steps", "WHERE trial = ? AND number >= ?", trial_id, first)
+            attempt = self._last_attempt(trial_id)
+            since = "trial = ? AND attempt = ? AND number >= ?"
+            known = self._select("steps", f"WHERE {since}", trial_id, attempt, first)
             numbers, length = {row[2] for row in known}, self._curve_length(trial_id)
             for step in steps:
                 if step.number not in numbers:
                     numbers.add(step.number)
-                    outcomes = as_json(step.outcomes)
-                    self._edits.insert("steps", None, trial_id, step.number, step.created, outcomes)
+                    row = step.number, step.created, as_json(step.outcomes), attempt
+                    self._edits.insert("steps", None, trial_id, *row)
             self._edits.delete("curves", "trial", trial_id)
             self._edits.insert("curves", trial_id, length + len(numbers) - len(known))
 
@@ -267,7 +278,8 @@ class LedgerWriter(WritableLedger):
         return number, now
 
     def _append(self, trial_id: int, state: str) -> None:
-        self._edits.insert("changes", None, trial_id, self._operation, time.time(), state)
+        row = self._operation, time.time(), state, self.who, self._why
+        self._edits.insert("changes", None, trial_id, *row)
 
     def _change(self, trial_id: int, **changes: Any) -> Trial:
         with self.transaction():
@@ -278,7 +290,7 @@ class LedgerWriter(WritableLedger):
             return self._current()[trial_id]
 
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
-        """Begin an attempt, whose curve replaces that of any earlier one.
+        """Begin an attempt. The steps of earlier ones are kept.
 
         None if another process has told, excluded or withdrawn the trial meanwhile.
         """
@@ -286,9 +298,8 @@ class LedgerWriter(WritableLedger):
             trial = self._current()[trial_id]
             if not trial.is_open:
                 return None
-            for table in ("steps", "curves"):
-                self._edits.delete(table, "trial", trial_id)
-            attempts, now = trial.attempts + 1, time.time()
+            attempts, now = max(trial.attempts, self._last_attempt(trial_id)) + 1, time.time()
+            self._edits.insert("attempts", None, trial_id, attempts, now, pool, "{}")
             return self._change(
                 trial_id,
                 status=Status.RUNNING,
@@ -362,7 +373,7 @@ class LedgerWriter(WritableLedger):
     def apply(self, changes: Changes) -> Changes:
         """Record a plan as one operation, or raise Outdated if the record has moved on."""
         ids = [change.after.id for change in changes.changes]
-        with self.operation(changes.kind, changes.description, trials=ids):
+        with self.operation(changes.kind, changes.description, changes.why, trials=ids):
             if self._has_outdated(changes):
                 raise Outdated("The campaign has changed since the preview. Nothing was recorded.")
             for change in changes.changes:

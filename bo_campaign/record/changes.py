@@ -39,7 +39,7 @@ class Changes:
     `listed` are all the trials that its entries name, as they would be afterwards.
     `notes` say how the input was read, and `warnings` ask for a second look. `doubts` has the
     warnings that concern one cell or row, as values. With a `cursor`, the changes hold only as
-    long as no trial has been imported after it.
+    long as no trial has been imported after it. `why` is the reason that the user gave.
     """
 
     kind: str
@@ -52,6 +52,7 @@ class Changes:
     warnings: list[str] = field(default_factory=list)
     cursor: int | None = None
     doubts: list[Finding] = field(default_factory=list)
+    why: str = ""
 
     def __len__(self) -> int:
         return len(self.changes) + len(self.new)

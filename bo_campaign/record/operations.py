@@ -72,7 +72,7 @@ def amend(
             raise InputError(f"the campaign has no '{name}'. {suggest(name, known)}", (name,))
     entry = entry_of(problem, record_names, trial.id, values)
     description = _with_reason(f"amend trial {trial.id}", reason)
-    return plan(problem, past, [entry], "amend", description, amend=True)
+    return replace(plan(problem, past, [entry], "amend", description, amend=True), why=reason)
 
 
 def exclude(problem: Problem, past: Past, trial_ids: Iterable[int], reason: str) -> Changes:
@@ -87,7 +87,7 @@ def exclude(problem: Problem, past: Past, trial_ids: Iterable[int], reason: str)
         if trial.status is not Status.EXCLUDED
     ]
     description = _with_reason(f"exclude trial {_listed(trials)}", reason)
-    return plan(problem, past, entries, "exclude", description, amend=True)
+    return replace(plan(problem, past, entries, "exclude", description, amend=True), why=reason)
 
 
 def retry(_: Problem, past: Past, trial_ids: Iterable[int] | None) -> Changes:

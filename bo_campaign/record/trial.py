@@ -111,6 +111,16 @@ class CurveStep:
 
 
 @dataclass(frozen=True)
+class Attempt:
+    """One start of a trial. Numbers start at 1. How it ended is in the trial's changes."""
+
+    number: int
+    started: float
+    pool: str
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class NewTrial:
     """A trial that no strategy proposed: an imported result, or the user's own recipe."""
 
@@ -152,6 +162,8 @@ class Operation:
     description: str
     details: dict[str, Any]
     undone: bool
+    who: str = ""
+    why: str = ""
 
 
 @dataclass(frozen=True)
@@ -162,6 +174,8 @@ class Revision:
     created: float
     text: str
     data: dict[str, Any]
+    who: str = ""
+    why: str = ""
 
 
 class Past(Protocol):

@@ -335,3 +335,19 @@ def test_no_step_is_doubled_by_a_repeated_write_or_a_new_attempt(campaign):
     assert campaign.ledger.curve(0) == [first, second]
     later = [campaign.ledger.curve_since(trial, cursor)[1] for trial in (0, 1)]
     assert later == [[first, second], [second]]
+    assert [attempt.number for attempt in campaign.ledger.attempts(0)] == [1, 2]
+    assert campaign.ledger.curve(0, attempt=1) == [CurveStep(n, {"y": 9}) for n in (1, 2, 3)]
+
+
+def test_changes_and_revisions_say_who_made_them_and_why(tmp_path, monkeypatch, no_mirror):
+    monkeypatch.setenv("LOGNAME", "ann")
+    monkeypatch.setattr("socket.gethostname", lambda: "bench-3")
+    campaign = make(tmp_path)
+    with campaign.writing() as ledger:
+        play(ledger, 1.0)
+    campaign.amend(0, {"y": 2}, "misread")
+    (operation,), (revision,) = campaign.ledger.operations(), campaign.ledger.revisions()
+    assert (operation.who, operation.why, revision.who) == ("ann@bench-3", "misread", "ann@bench-3")
+    with campaign.ledger.snapshot() as connection:
+        changes = connection.execute("SELECT who, why FROM changes ORDER BY id").fetchall()
+    assert changes == [("ann@bench-3", why) for why in ("", "", "misread")]

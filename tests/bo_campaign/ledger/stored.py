@@ -16,6 +16,7 @@ QUESTIONS = {
     "facts": lambda ledger: [ledger.campaign_id, ledger.recall("plates"), ledger.cursor()],
     "copy": lambda ledger: ledger.copy("table"),
     "versions": lambda ledger: [ledger.versions(trial) for trial in range(TRIALS)],
+    "attempts": lambda ledger: [ledger.attempts(trial) for trial in range(TRIALS)],
     "curves": lambda ledger: [ledger.curve(trial) for trial in range(TRIALS)],
 }
 
@@ -38,6 +39,7 @@ def fill(folder, killed):
                 ledger.start(trial.id)
                 ledger.add_steps(trial.id, [CurveStep(n, {"y": 50 - n / 3}) for n in range(1, 9)])
                 ledger.record(trial.id, "completed", {"y": trial.id + 0.125})
+    shutil.copy(campaign.ledger.path, campaign.state / "earlier")
     with campaign.writing() as ledger:
         for value in (3.5, 3.75):
             with ledger.operation("amend", "a typo"):
@@ -45,6 +47,16 @@ def fill(folder, killed):
         ledger.undo()
         ledger.add_trials([NewTrial({"x": 0.9}, status="pending")], "manual")
         shutil.copytree(folder, killed)
+
+
+def journal(campaign):
+    return campaign.ledger.path.parent / "backups/journal"
+
+
+def spoil_line(path, number):
+    lines = path.read_bytes().split(b"\n")
+    lines[number] = lines[number].replace(b"insert", b"insect", 1)
+    path.write_bytes(b"\n".join(lines))
 
 
 def cut(path, count):

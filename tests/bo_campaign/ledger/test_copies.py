@@ -1,5 +1,6 @@
 """A copy is a campaign of its own, a move is not, and neither harms what is another's."""
 
+import os
 import shutil
 import uuid
 from pathlib import Path
@@ -15,6 +16,7 @@ from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError
 from boflow.cli.start import COMMANDS
 from tests.bo_campaign.campaigns import BASIC, make, play
+from tests.bo_campaign.ledger.stored import journal
 from tests.bo_campaign.sheets.lab import Lab, fill, load, save, yields
 from tests.bo_campaign.test_mirror import replay
 
@@ -97,12 +99,12 @@ def test_a_copy_whose_original_went_on_and_was_deleted_leaves_its_runs(original)
 
 
 def test_a_sync_after_a_restore_keeps_the_only_copy_of_a_result(original):
-    shutil.rmtree(original.state / "backups")
+    kept = journal(original).stat().st_size
     before = synced(add(original, 2.0))
     live = Replay(connect(), original.ledger, lambda *_: None)
     original.ledger.path.unlink()
-    max(original.state.glob("backups/*.journal")).unlink()
-    assert original.restore().losses.gone == [1]
+    os.truncate(journal(original), kept + 10)
+    assert not original.restore().losses.is_certain
     with pytest.raises(CampaignError, match="restored"):
         live.summarise(final=True, on_progress=lambda: None)
     after = synced(add(original, 3.0))

@@ -13,7 +13,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.errors import LedgerDamaged
 from bo_campaign.ledger import opening
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.record.trial import CurveStep, NewTrial
+from bo_campaign.record.trial import CurveStep
 from tests.bo_campaign.campaigns import contents, make, play
 from tests.bo_campaign.ledger.stored import QUESTIONS, answers, cut, overwrite
 from tests.bo_campaign.sheets.lab import Lab
@@ -28,7 +28,7 @@ DAMAGES = {
     "a digit of a result": lambda path: overwrite(path, b'"y":17.125', b'"y":11.125'),
     "the format's number": lambda path: put(path, 63, b"\x09"),
     "an older format's number": lambda path: put(path, 63, b"\x02"),
-    "an earlier copy": lambda path: shutil.copy(max(path.parent.glob("backups/*.sqlite")), path),
+    "an earlier copy": lambda path: shutil.copy(path.with_name("earlier"), path),
     "edited by hand": lambda path: execute(path, "DELETE FROM changes WHERE trial = 42"),
 }
 
@@ -116,17 +116,17 @@ def test_a_ledger_that_was_read_before_is_checked_again(lab):
         ledger.operations()
 
 
-def test_damage_that_no_command_reads_never_displaces_a_backup(lab, monkeypatch):
+def test_damage_that_no_command_reads_never_gets_into_the_journal(lab, monkeypatch):
     monkeypatch.setattr(opening, "THOROUGH_BYTES", 0)
     overwrite(lab.ledger.path, b'{"y":49.0}', b'{"y":41.0}')
     campaign = Campaign.open(lab.file)
     with campaign.writing() as ledger:
-        ledger.add_trials([NewTrial({"x": 0.5}, {"y": 1})] * 200)
+        play(ledger, 1.0)
         backups = contents(campaign.state / "backups")
-        with pytest.raises(LedgerDamaged, match="steps"):
-            play(ledger, 1.0)
+        with pytest.raises(LedgerDamaged, match="steps"), ledger.transaction():
+            ledger.add_base()
     assert contents(campaign.state / "backups") == backups
-    assert campaign.restore().trials == 243
+    assert campaign.restore().trials == 44
     assert campaign.ledger.curve(0)[2] == CurveStep(3, {"y": 49})
 
 

@@ -1,6 +1,7 @@
-"""Backups, and restores for which the journal is damaged too."""
+"""The journal, and restores for which it is damaged too."""
 
 import logging
+import random
 import shutil
 from pathlib import Path
 
@@ -9,74 +10,82 @@ import pytest
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy, CampaignError, LedgerDamaged
-from bo_campaign.ledger import backups, restoring
-from bo_campaign.record.trial import NewTrial
+from bo_campaign.ledger import restoring
 from tests.bo_campaign.campaigns import contents, make, play, propose
-from tests.bo_campaign.ledger.stored import SOBOL, answers, cut, overwrite
+from tests.bo_campaign.ledger.stored import SOBOL, answers, cut, journal, overwrite, spoil_line
 from tests.bo_campaign.sheets.lab import Lab, fill, load, yields
 
 
-def files(lab, ending):
-    return sorted(lab.ledger.path.parent.glob(f"backups/*.{ending}"))
-
-
-def lose_all_since_the_last_backup(campaign):
+def lose_all_after(campaign, kept):
+    """Destroy the ledger, and all of the journal after its first lines but its last witness."""
     campaign.ledger.path.write_bytes(b"")
-    max(campaign.state.glob("backups/*.journal")).unlink()
+    for number in range(kept, journal(campaign).read_bytes().count(b"\n")):
+        spoil_line(journal(campaign), number)
 
 
 @pytest.fixture
 def told(tmp_path, no_mirror):
-    """Trials 0 and 1 are pending in the only backup. Since then 0, 2 and 3 have results."""
+    """Trials 0 and 1 are pending in the journal's second line. Then 0, 2 and 3 get results."""
     campaign = make(tmp_path, SOBOL)
     with campaign.writing() as ledger:
         propose(ledger, 0.1, 0.2)
-        shutil.rmtree(campaign.state / "backups")
         ledger.record(0, "completed", {"y": 0.375})
         play(ledger, 2.5, 3.5)
     return Lab(tmp_path, None, "c")
 
 
-def test_backups_rotate_and_an_older_one_stands_in_for_a_damaged_one(lab):
+def test_each_commit_adds_one_line_and_leaves_the_others(tmp_path):
+    campaign = make(tmp_path)
+    with campaign.writing() as ledger:
+        propose(ledger, *(n / 100 for n in range(100)))
+        for trial in range(100):
+            before = journal(campaign).read_bytes()
+            ledger.record(trial, "completed", {"y": 1})
+            after = journal(campaign).read_bytes()
+            assert after.startswith(before) and after[len(before) :].count(b"\n") == 1
+            assert len(after) - len(before) < 1000
+
+
+@pytest.mark.parametrize("fault", ["deleted", "behind", "torn", "zeroed", "no line break"])
+def test_a_journal_that_has_lost_its_end_is_made_whole_by_the_next_write(lab, fault):
+    path = journal(lab)
+    data = path.read_bytes()
+    behind = data[: data.rindex(b"\n", 0, -1) + 1]
+    left = {"behind": behind, "torn": data[:-40], "zeroed": behind + bytes(99)}
+    path.unlink() if fault == "deleted" else path.write_bytes(left.get(fault, data[:-1]))
+    lab("tell", "--trial", 42, "y=1")
     before = answers(lab.ledger)
-    assert len(files(lab, "sqlite")) == len(files(lab, "journal")) == backups.KEPT
-    assert files(lab, "sqlite")[0].stem > "000001"
-    cut(lab.ledger.path, 3000)
-    cut(files(lab, "sqlite")[-1], 500)
-    overwrite(files(lab, "sqlite")[-2], b'"y":7.125', b'"y":1.125')
+    lab.ledger.path.unlink()
     assert "No result is missing" in lab("restore").out
     assert answers(lab.ledger) == before
 
 
-def test_a_young_campaign_is_rebuilt_from_its_journal_alone(tmp_path):
-    campaign = make(tmp_path)
-    with campaign.writing() as ledger:
-        play(ledger, 1.0, 2.0)
-    before = answers(campaign.ledger)
-    for file in list(campaign.state.rglob("*.sqlite")):
-        file.unlink()
-    assert campaign.restore().losses is None
-    assert answers(campaign.ledger) == before
+def test_restore_renews_a_damaged_journal_of_a_sound_ledger(lab):
+    before = answers(lab.ledger)
+    spoil_line(journal(lab), 5)
+    assert "sound" in lab("restore").out
+    lab.ledger.path.unlink()
+    assert "No result is missing" in lab("restore").out
+    assert answers(lab.ledger) == before
 
 
-def test_copying_for_backups_stays_in_proportion_to_what_is_written(tmp_path, monkeypatch):
-    copied, copy = [], backups.copy_database
-    campaign = make(tmp_path)
-
-    def measure(source, target):
-        copy(source, target)
-        copied.append(source.execute("PRAGMA page_count").fetchone()[0])
-
-    monkeypatch.setattr(backups, "copy_database", measure)
-    with campaign.writing() as ledger:
-        for _ in range(150):
-            ledger.add_trials([NewTrial({"x": 0.5}, {"y": 1}, notes="n" * 8000)])
-    assert len(copied) < 20
-    assert sum(copied) < 6 * copied[-1]
+def test_whatever_strikes_both_files_a_restore_is_right_or_says_that_it_is_not(filled, tmp_path):
+    truth = Campaign(filled / "closed/c.yaml").ledger.trials()
+    for seed in range(12):
+        campaign = Campaign(shutil.copytree(filled / "closed", tmp_path / str(seed)) / "c.yaml")
+        data, rng = bytearray(journal(campaign).read_bytes()), random.Random(seed)
+        place = rng.randrange(data.index(b"\n") + 1, len(data))
+        data[place:] = data[place + rng.choice([1, 500, len(data)]) :]
+        journal(campaign).write_bytes(data)
+        overwrite(campaign.ledger.path, b'"y":17.125', b'"y":11.125')
+        losses = campaign.restore().losses
+        assert losses.next_trial == len(truth)
+        for trial in campaign.ledger.results():
+            assert trial.outcomes["y"] in (trial.id + 0.125, *[3.5, 3.75] * (trial.id == 3))
 
 
 def test_a_restore_names_what_is_missing_and_uses_no_id_again(told):
-    lose_all_since_the_last_backup(Campaign(told.file))
+    lose_all_after(told, 2)
     before = contents(told.folder / "c.boflow/backups")
     assert "Missing trials: 2-3" in told("restore", "--dry-run").out
     assert contents(told.folder / "c.boflow/backups") == before
@@ -93,27 +102,21 @@ def test_a_restore_names_what_is_missing_and_uses_no_id_again(told):
     assert [trial.id for trial in told.trials()] == [0, 1, 4]
 
 
-@pytest.mark.parametrize("source", ["journal", "ledger"])
-def test_missing_results_that_can_still_be_read_are_listed_for_import(told, source):
-    (journal,) = files(told, "journal")
-    if source == "journal":  # Without its third line, the later ones lead on from nowhere.
-        overwrite(journal, b'"why"', b'"who"')
-        told.ledger.path.unlink()
-    else:
-        journal.unlink()
-        overwrite(told.ledger.path, b"why", b"who")
+def test_missing_results_that_can_still_be_read_are_listed_for_import(told):
+    spoil_line(journal(told), 3)  # The batch of trials 2 and 3.
+    told.ledger.path.unlink()
     said = told("restore").out
     assert "trial 2: y = 2.5" in said
     (table,) = told.folder.glob("c.boflow/damaged/*/missing-results.csv")
-    assert [row["y"] for row in load(table)][-2:] == ["2.5", "3.5"]
+    assert [row["y"] for row in load(table)] == ["2.5", "3.5"]
     told("import", table)
     assert sorted(t.outcomes["y"] for t in told.trials() if t.is_result) == [0.375, 2.5, 3.5]
 
 
-def test_without_a_witness_a_restore_does_not_claim_to_be_whole(told):
+def test_with_a_torn_journal_a_restore_does_not_claim_to_be_whole(told):
     (told.folder / "c.boflow/trials/7").mkdir(parents=True)
-    for file in told.folder.glob("c.boflow/ledger.*"):
-        file.unlink()
+    told.ledger.path.unlink()
+    cut(journal(told), 30)
     assert "cannot be told" in told("restore").out
     told("add", "--recipe", "x=0.7")
     assert [trial.id for trial in told.trials()] == [0, 1, 2, 3, 8]
@@ -122,9 +125,9 @@ def test_without_a_witness_a_restore_does_not_claim_to_be_whole(told):
 def test_a_sheet_of_lost_trials_is_refused_by_tell_and_taken_by_import(tmp_path, no_mirror):
     lab = Lab(tmp_path)
     first = fill(lab.suggest("first.csv"), *yields(1, 2, 3, 4))
-    shutil.rmtree(tmp_path / "reaction.boflow/backups")
+    kept = journal(lab).read_bytes().count(b"\n")
     second = fill(lab.suggest("second.csv", "--more"), *yields(5, 6, 7, 8))
-    lose_all_since_the_last_backup(Campaign(lab.file))
+    lose_all_after(lab, kept)
     lab("restore")
     lab("tell", first)
     assert [row["trial"] for row in load(lab.suggest("third.csv"))] == ["8", "9", "10", "11"]
@@ -137,7 +140,7 @@ def test_an_open_campaign_follows_a_restore(told):
     campaign = Campaign.open(told.file)
     campaign.tell(1, 5.0)
     assert len(campaign.ledger.results()) == 4
-    lose_all_since_the_last_backup(campaign)
+    lose_all_after(campaign, 2)
     told("restore")
     campaign.tell(1, 6.0)
     assert [trial.outcomes for trial in campaign.ledger.trials()] == [{}, {"y": 6}]
@@ -172,9 +175,10 @@ def test_a_transaction_that_never_committed_stays_out(tmp_path, monkeypatch):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr("bo_campaign.ledger.transactions.write_head", fail)
             ledger.record(0, "failed")
+        assert b"failed" in journal(campaign).read_bytes()
+        assert campaign.ledger.trial(0).is_open
         ledger.record(0, "completed", {"y": 1})
-    for file in (campaign.ledger.path, max(campaign.state.glob("backups/*.sqlite"))):
-        file.unlink()
+    campaign.ledger.path.unlink()
     assert campaign.restore().losses is None
     assert [t.status for t, _ in campaign.ledger.versions(0)] == ["pending", "completed"]
 
