@@ -2,7 +2,7 @@
 
     python -m benchmarks.ledger [TRIALS]
 
-Each batch of 4 has its walkers and each trial 20 steps. Times are CPU times, backups included.
+Each batch of 4 has its walkers and each trial 20 steps. Times are CPU times, the journal included.
 """
 
 import os

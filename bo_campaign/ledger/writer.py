@@ -187,7 +187,7 @@ class LedgerWriter(WritableLedger):
             return trials
 
     def add_steps(self, trial_id: int, steps: Sequence[CurveStep]) -> None:
-        """Extend the curve of a trial's latest attempt. A step that it has already is left as it is."""
+        """Extend the curve of a trial's latest attempt. A step that it has is left as it is."""
         if not steps:
             return
         with self.transaction():

@@ -127,5 +127,5 @@ def test_a_damaged_ledger_of_format_three_is_restored_from_its_own_backups(store
     damage(campaign.ledger.path)
     with pytest.raises(LedgerDamaged):
         Campaign("lab.yaml").ledger.trials()
-    assert campaign.restore().losses is None
+    assert (campaign.restore().losses is None) == (damage is not take_back_with_witness)
     assert answers(campaign.ledger) == before
