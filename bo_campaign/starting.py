@@ -11,7 +11,7 @@ from pathlib import Path
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import LocatedError
 from bo_campaign.config.file import check_alone
-from bo_campaign.config.rewriting import inline
+from bo_campaign.config.writing import write_document
 from bo_campaign.record.changes import Changes
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.drafting import Draft, DraftRequest, draft_campaign
@@ -19,13 +19,14 @@ from bo_campaign.sheets.importing import read_import
 from bo_campaign.sheets.layout import Layout, find_name
 from bo_campaign.sheets.sheet import ReadingOptions
 from bo_campaign.text import write_whole
-from bo_core.errors import InputError
+from bo_core.errors import InputError, KeyPath
 from bo_core.messages import Message
 from bo_core.problem.parameters import MISSING
 
 _INTRODUCTION = """\
 # Drafted from {table}. Check each guess before the first sheet.
-# Proposals stay inside these ranges, so widen any that you can safely exceed."""
+# Proposals stay inside these ranges, so widen any that you can safely exceed.
+"""
 
 
 @dataclass(frozen=True)
@@ -121,27 +122,25 @@ def _mapping(draft: Draft, layout: Layout) -> list[str]:
 def draft_text(draft: Draft) -> str:
     """The campaign file, with each guess in a comment."""
     sections = draft.sections()
-    lines = [_INTRODUCTION.format(table=_one_line(draft.path.name)), "", "parameters:"]
-    for column in draft.having("parameter"):
-        lines.append(f"  # Guess: {column.reason}.")
-        lines.append(f"  {inline(column.name)}: {inline(column.definition)}")
-    if draft.mixtures:
-        lines += ["", "constraints:"]
-    for mixture, text in zip(draft.mixtures, sections.pop("constraints", ()), strict=True):
-        lines.append(f"  # Guess: {mixture.obeying:,} of the {mixture.rows:,} rows have this sum.")
-        lines.append(f"  - {inline(text)}")
-    comments = {
-        "records": "Guess: these are kept with each trial, and not modelled.",
-        "strategy": "Guess: this many recipes on a sheet.",
+    guesses: dict[KeyPath, str] = {
+        ("parameters", column.name): column.reason for column in draft.having("parameter")
     }
-    del sections["parameters"]
-    for key, section in sections.items():
-        lines += ["", *([f"# {comments[key]}"] if key in comments else [])]
-        lines.append(f"{key}: {inline(section)}")
+    for index, mixture in enumerate(draft.mixtures):
+        guesses["constraints", index] = (
+            f"{mixture.obeying:,} of the {mixture.rows:,} rows have this sum"
+        )
+    if "records" in sections:
+        guesses["records",] = "these are kept with each trial, and not modelled"
+    guesses["strategy",] = "this many recipes on a sheet"
+    comments = {path: f"Guess: {_one_line(guess)}." for path, guess in guesses.items()}
+    parts = [
+        _INTRODUCTION.format(table=_one_line(draft.path.name)),
+        write_document(sections, comments),
+    ]
     if left_out := draft.having("left out"):
-        lines += ["", "# Columns that are left out:"]
-        lines += [f"#   {_one_line(f'{column.header}: {column.reason}')}" for column in left_out]
-    return "\n".join([*lines, ""])
+        lines = (f"#   {_one_line(f'{column.header}: {column.reason}')}\n" for column in left_out)
+        parts.append(f"# Columns that are left out:\n{''.join(lines)}")
+    return "\n".join(parts)
 
 
 def _one_line(text: str) -> str:

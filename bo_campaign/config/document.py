@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -14,7 +13,6 @@ from ruamel.yaml.composer import MaxDepthExceededError
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 from ruamel.yaml.scalarbool import ScalarBoolean
-from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from bo_campaign.remedies import Mend
 from bo_campaign.text import decode
@@ -39,7 +37,6 @@ _NEVER_A_NAME = re.compile(
 _TAG = re.compile(r"(&\S+\s+)?!(?!!str\s)")
 _BEYOND_UNICODE = re.compile(r"\\U(?!000|0010)[0-9a-fA-F]{8}")
 _QUOTED_OR_BLANK = re.compile(r"""("[^"]*"|'[^']*')|[\t\u00a0]""")
-_SAFE_UNQUOTED = re.compile(r"(--?)?[^\W\d][\w./-]*")
 
 
 class FileFault(InputError):
@@ -99,42 +96,15 @@ def parse_document(name: str, raw: bytes, verbatim: Collection[KeyPath] = ()) ->
     text = re.sub(r"\r+\n|\r", "\n", decode(raw, name).text).rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file. Save it as plain text in UTF-8.")
-    loader = _Loader(name, _plain_blanks(text, name), verbatim)
+    loader = _Loader(name, plain_blanks(text, name), verbatim)
     return Document(name, text, loader.load(), loader.lines)
-
-
-def dump_document(data: Any) -> str:
-    """Plain data as the text of a campaign file, which `read_document` reads back equal.
-
-    >>> print(dump_document({"parameters": {"x": {"choices": ["1e-3", 0.5]}}}), end="")
-    parameters:
-      x:
-        choices: ["1e-3", 0.5]
-    """
-    yaml, stream = YAML(), io.StringIO()
-    yaml.default_flow_style, yaml.width = None, MAX_BYTES
-    yaml.indent(mapping=2, sequence=4, offset=2)
-    yaml.dump(_quoted(data), stream)
-    # Reading takes a bare no-break space for a space.
-    return stream.getvalue().replace("\u00a0", "\\_")
-
-
-def _quoted(data: Any) -> Any:
-    """A copy in which any text but a simple word is marked to be written in quotes."""
-    if isinstance(data, dict):
-        return {_quoted(key): _quoted(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [_quoted(item) for item in data]
-    if isinstance(data, str) and not _SAFE_UNQUOTED.fullmatch(data):
-        return DoubleQuotedScalarString(data)
-    return data
 
 
 def _at(name: str, line: int, message: str) -> InputError:
     return FileFault(f"{name}, line {line}: {message}")
 
 
-def _plain_blanks(text: str, name: str) -> str:
+def plain_blanks(text: str, name: str) -> str:
     """Turn tabs and no-break spaces into spaces, except where a tab's width would matter."""
     lines = []
     for number, line in enumerate(text.split("\n"), 1):

@@ -10,9 +10,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bo_campaign.config.document import dump_document, parse_document, read_document
+from bo_campaign.config.document import parse_document, read_document
 from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, Knowledge
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
+from bo_campaign.config.writing import write_document
 from bo_campaign.ledger.identity import shared_ledger
 from bo_campaign.sheets.layout import Layout, check_records
 from bo_campaign.tables import read_rows
@@ -118,7 +119,7 @@ def create_file(path: Path, sections: Mapping[str, Any]) -> None:
         config = parse_config(data, path.stem)
         knowledge = Knowledge(config, path.resolve())
         _with_sources(_build_problem(config, path.parent, knowledge), config, knowledge)
-        write_whole(path, dump_document(data).encode())
+        write_whole(path, write_document(data).encode())
         return
     existing = CampaignFile(path).document.data
     for key in {**existing, **data}:

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.config.document import dump_document, read_document
+from bo_campaign.config.document import read_document
 from bo_campaign.config.sections import VERBATIM, format_duration, parse_duration
+from bo_campaign.config.writing import write_document
 from bo_core.errors import InputError
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make
 
@@ -170,7 +171,7 @@ def test_json_is_yaml(tmp_path, data):
 
 @given(st.dictionaries(st.sampled_from(["a", "1", "0,5", "x y"]), plain_data | st.text()))
 def test_dumped_data_reads_back_equal(tmp_path, data):
-    (tmp_path / "c.yaml").write_text(dump_document(data), encoding="utf-8")
+    (tmp_path / "c.yaml").write_text(write_document(data), encoding="utf-8")
     assert read_document(tmp_path / "c.yaml").data == data
 
 
@@ -181,8 +182,8 @@ def test_a_dumped_campaign_is_neat_and_its_texts_stay_texts(tmp_path):
         "parameters": {"x": {"low": 1e-5, "high": 1}, "c": {"choices": [*texts, 1e22, True]}},
         "objective": {"command": ["python", *texts, ["--lr", "{lr}"]]},
     }
-    text = dump_document(data)
-    assert text.startswith('name: "1e-3"\nparameters:\n  x: {low: 1e-05, high: 1}\n')
+    text = write_document(data)
+    assert text.startswith('name: "1e-3"\n\nparameters:\n  x: {low: 1e-05, high: 1}\n')
     (tmp_path / "c.yaml").write_text(text, encoding="utf-8")
     assert repr(read_document(tmp_path / "c.yaml", VERBATIM).data) == repr(data)
 

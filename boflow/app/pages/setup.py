@@ -13,8 +13,8 @@ from fastapi import Response
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import Document, LocatedError, parse_document
-from bo_campaign.config.rewriting import rewrite
 from bo_campaign.config.sections import VERBATIM
+from bo_campaign.config.writing import rewrite
 from bo_campaign.findings import TableError
 from bo_campaign.sheets.drafting import BATCH_SIZE, Draft, DraftRequest, draft_campaign
 from bo_campaign.sheets.layout import Layout, find_name

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bo_campaign.config.document import parse_document
-from bo_campaign.config.rewriting import rewrite
 from bo_campaign.config.sections import VERBATIM
+from bo_campaign.config.writing import rewrite
 from bo_core.errors import InputError
 
 TEXT = """\
@@ -47,9 +47,11 @@ def test_only_what_changed_is_rewritten():
     data["parameters"]["solvent"]["choices"].append("1,4-dioxane")
     data["parameters"] = {k.replace("base", "salt"): v for k, v in data["parameters"].items()}
     assert rewrite(read(TEXT), data) == (
-        TEXT.replace("high: 0.1", "high: 0.5")
-        .replace('#2"\n', '#2"\n    - "1,4-dioxane"\n')
-        .replace("base:", "salt:")
+        TEXT.replace("   {low: 1e-5, high: 0.1, log: true}", "{low: 1e-5, high: 0.5, log: true}")
+        .replace("- THF", "  - THF")
+        .replace('- "water #2"\n', '  - "water #2"\n      - "1,4-dioxane"\n')
+        .replace("base: {choices: [KOAc,", "salt: {choices: [KOAc, K2CO3]}")
+        .replace("                   K2CO3]}\n", "")
     )
 
 
@@ -95,3 +97,8 @@ def test_a_change_that_an_alias_would_spread_is_refused():
     data["parameters"] = data["parameters"] | {"a": {"low": 0, "high": 2}}
     with pytest.raises(InputError, match="anchors"):
         rewrite(document, data)
+
+
+def test_values_and_aligned_lines_that_are_not_edited_stay_as_typed():
+    text = 'parameters:\n  a:   {choices: [007, 2024-01-01, 1e-3, ~, "#"]}   # odd\n'
+    assert rewrite(read(text), read(text).data | {"seed": 1}) == f"{text}seed: 1\n"
