@@ -52,9 +52,9 @@ class Campaign(CampaignFile):
 
     def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
         super().__init__(path, text)
-        self.ledger = Ledger(self.state / "ledger.sqlite", self.config.parameters)
+        self.ledger = Ledger(self.state / "ledger.sqlite", self.document.data)
         self.mirror = Mirror(self.ledger.path, self.document.name, self.settle)
-        self._writer = LedgerWriter(self.ledger.path, self.config.parameters)
+        self._writer = LedgerWriter(self.ledger.path, self.document.data)
         self._run: Run | None = None
         self._same_measure = False
 

@@ -87,6 +87,7 @@ def reproduce(campaign: Campaign, params: Point, trial_id: int | None = None) ->
 
 def check(campaign: Campaign) -> None:
     """Raise an InputError, with its path, for whatever would stop every trial."""
+    campaign.space.check_candidates()
     section = campaign.config.objective
     if section is None:
         return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
+from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, KeyPath
 from bo_core.messages import Message
-from bo_core.records import as_scalar
+from bo_core.records import Typed, as_scalar
 
 if TYPE_CHECKING:
     from bo_core.problem import Problem
@@ -23,10 +25,10 @@ def check_edit(
 ) -> None:
     """Raise an InputError if the recorded trials cannot be read under the edited file."""
     revisions = ledger.revisions()
-    if not revisions or revisions[-1].data == data:
+    if revisions and revisions[-1].data == data:
         return
-    trials = ledger.committed()
-    if not trials:
+    problem.space.check_candidates()
+    if not (trials := ledger.committed()):
         return
     before = revisions[-1].data
     _check_names(problem, before["parameters"], trials)
@@ -39,6 +41,35 @@ def check_edit(
         _check_objective(before.get("objective") or {}, data.get("objective") or {})
         if not same_measure:
             _check_what_is_read(before.get("objective"), data.get("objective"), completed)
+
+
+def effects_of_edit(data: Mapping[str, Any], ledger: Ledger) -> list[str]:
+    """Sentences on what the edited file makes of the recorded trials. `ledger` reads by it."""
+    revisions = ledger.revisions()
+    if not revisions or revisions[-1].data == data:
+        return []
+    before = {trial.id: trial for trial in Ledger(ledger.path, revisions[-1].data).trials()}
+    counts: Counter[str] = Counter()
+    for trial in ledger.trials():
+        old = before.get(trial.id, trial)
+        for name, value in trial.params.items():
+            if name not in old.params:
+                counts[f"{show_pairs({name: value})} is filled in"] += 1
+            elif value != old.params[name]:
+                counts[f"{show_pairs({name: old.params[name]})} becomes {show(value)}"] += 1
+        for name, y in trial.outcomes.items():
+            if isinstance(y, Typed) and y != (was := old.outcomes[name]):
+                counts[f"{name} '{y.text}' counts as {y:g}, and no longer as {was:g}"] += 1
+    texts = [f"In {counted(count, 'recorded trial')}, {text}." for text, count in counts.items()]
+    for late in ledger.rereading().late:
+        defaults = [
+            (d["parameters"].get(late.name) or {}).get("default")
+            for d in (revisions[-1].data, data)
+        ]
+        if late.default != defaults[1] != defaults[0]:
+            kept = show_pairs({late.name: late.default})
+            texts.append(f"The trials from before {late.name} was added keep {kept}.")
+    return texts
 
 
 def _refuse(reason: str, way: str | Mend, *path: str) -> InputError:

@@ -5,20 +5,21 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from bo_campaign.config.document import parse_document, read_document
-from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, Knowledge
+from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, Knowledge, ledger_of
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.config.writing import write_document
 from bo_campaign.ledger.identity import shared_ledger
 from bo_campaign.sheets.layout import Layout, check_records
 from bo_campaign.tables import read_rows
 from bo_campaign.text import write_whole
-from bo_core.errors import InputError
+from bo_core.catalogue import Strategy
+from bo_core.errors import InputError, KeyPath
 from bo_core.problem import Problem
 from bo_core.problem.goal import Goal
 from bo_core.problem.space import Space, parse_parameters
@@ -69,6 +70,29 @@ class CampaignFile:
         """A path that the campaign file gives."""
         return _resolve(self.folder, path)
 
+    def named_files(self) -> Iterator[tuple[KeyPath, str]]:
+        """The tables and campaigns that the file names, each with its place in the file."""
+        for index, name in enumerate(self.config.learn_from):
+            yield ("learn_from", index), name
+        yield from self.config.tables.items()
+        for name, keys in self.config.parameters.items():
+            for key in SIDE_TABLES:
+                if isinstance(keys, dict) and isinstance(keys.get(key), str):
+                    yield ("parameters", name, key), keys[key]
+
+    def stamp(self) -> list[list[Any]]:
+        """Changes whenever one of the `named_files` does, or the ledger of one. It reads none."""
+        marks = []
+        for _, name in self.named_files():
+            paths = [path := self.resolve(name)]
+            if path.suffix.lower() in CAMPAIGN_SUFFIXES:
+                paths += [ledger := ledger_of(path.resolve()), Path(f"{ledger}-wal")]
+            for part in paths:
+                with suppress(OSError):
+                    if size := (status := part.stat()).st_size:  # Reading leaves an empty log.
+                        marks.append([name, size, status.st_mtime_ns])
+        return marks
+
     def trial_folder(self, trial_id: int) -> Path:
         return trial_folder(self.state, trial_id)
 
@@ -94,6 +118,11 @@ class CampaignFile:
         """The problem's, without the cost of reading the sources."""
         return self._problem_alone.space
 
+    @property
+    def strategy(self) -> Strategy:
+        """The problem's, without the cost of reading the sources."""
+        return self._problem_alone.strategy
+
     @cached_property
     def _problem_alone(self) -> Problem:
         with self.located():
@@ -118,7 +147,8 @@ def create_file(path: Path, sections: Mapping[str, Any]) -> None:
         check_alone(path)
         config = parse_config(data, path.stem)
         knowledge = Knowledge(config, path.resolve())
-        _with_sources(_build_problem(config, path.parent, knowledge), config, knowledge)
+        problem = _with_sources(_build_problem(config, path.parent, knowledge), config, knowledge)
+        problem.space.check_candidates()
         write_whole(path, write_document(data).encode())
         return
     existing = CampaignFile(path).document.data
@@ -154,7 +184,7 @@ def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Proble
         config.goal,
         constraints=config.constraints,
         forbidden=config.forbidden,
-        candidates=_candidates(config, folder, knowledge),
+        candidates=partial(_candidates, config, folder, knowledge) if config.tables else None,
         strategy={"name": config.strategy.name, **config.strategy.options},
         outcomes=config.outcomes,
         model=config.model,
@@ -184,16 +214,10 @@ def _with_sources(problem: Problem, config: Config, knowledge: Knowledge) -> Pro
     return problem.learning_from(sources, shorter_start=config.strategy.initial is None)
 
 
-def _candidates(config: Config, folder: Path, knowledge: Knowledge) -> list[Point] | None:
+def _candidates(config: Config, folder: Path, knowledge: Knowledge) -> list[Point]:
     """The settings that are in `candidates` and, for a table objective, in that table."""
-    tables = {
-        ("candidates",): config.candidates,
-        ("objective", "table"): config.objective.table if config.objective else None,
-    }
     found: dict[frozenset, Point] | None = None
-    for place, name in tables.items():
-        if name is None:
-            continue
+    for place, name in config.tables.items():
         parameters = parse_parameters(knowledge.parameters)
         try:
             rows = read_rows(_resolve(folder, name), parameters, outcomes=())
@@ -201,4 +225,4 @@ def _candidates(config: Config, folder: Path, knowledge: Knowledge) -> list[Poin
             raise InputError(str(error), place) from None
         points = {frozenset(as_scalars(point).items()): point for point, _ in rows}
         found = points if found is None else {k: v for k, v in found.items() if k in points}
-    return None if found is None else list(found.values())
+    return list((found or {}).values())

@@ -175,5 +175,5 @@ def _read_campaign(layout: Layout, path: Path) -> list[dict[str, Any]]:
                     ", convert them, and learn from that table.",
                 )
             )
-    trials = Ledger(ledger_of(path), config.parameters).results()
+    trials = Ledger(ledger_of(path), document.data).results()
     return [t.params | dict(t.result.outcomes) | {STATUS_COLUMNS[0]: t.status} for t in trials]

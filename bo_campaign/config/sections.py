@@ -287,6 +287,16 @@ class Config(Definition):
         return self.pools or {"cpu": PoolConfig.model_validate({"workers": workers})}
 
     @property
+    def tables(self) -> dict[KeyPath, str]:
+        """Those whose rows alone may be proposed, by their place in the file."""
+        table = self.objective and self.objective.table
+        named: dict[KeyPath, Any] = {
+            ("candidates",): self.candidates,
+            ("objective", "table"): table,
+        }
+        return {place: name for place, name in named.items() if name}
+
+    @property
     def slots(self) -> int:
         """As far as the file tells. A Dask cluster may turn out to have more."""
         return sum(pool.slots for pool in self.active_pools.values())

@@ -34,7 +34,7 @@ def write_document(data: Mapping[str, Any], comments: Mapping[KeyPath, str] | No
     parameters:
       x: {choices: ["1e-3", 0.5]}
     """
-    text = "\n".join(_text(_node({key: value}, ())) for key, value in data.items())
+    text = "\n".join(_text(_node({key: value}, ())) for key, value in data.items()) or "{}\n"
     text = text.replace("\u00a0", "\\_")  # Reading takes a bare no-break space for a space.
     if not comments:
         return text

@@ -7,19 +7,19 @@ the newest change is the ledger's cursor, so a follower reads only what came aft
 from __future__ import annotations
 
 import json
+import math
 import sqlite3
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
 
 from bo_campaign.ledger import checksums, conflicts, database, formats, opening, upgrading
 from bo_campaign.ledger.checksums import Head, Row
-from bo_campaign.ledger.defaults import LateParameter, late_parameters, with_defaults
+from bo_campaign.ledger.rereading import Rereading, Version
 from bo_campaign.record.trial import (
     Attempt,
     BatchRecord,
@@ -43,11 +43,11 @@ _NEWEST = "id = (SELECT max(id) FROM changes c WHERE c.trial = changes.trial)"
 class Ledger:
     """Safe to share between threads. It creates nothing, and raises LedgerDamaged for damage.
 
-    Given the `parameters` section of today's file, trials have the parameters that came after them.
+    Given the data of `today`'s file, trials' settings read as `rereading` describes.
     """
 
-    def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
-        self.path, self._parameters = path, parameters
+    def __init__(self, path: Path, today: Mapping[str, Any] | None = None) -> None:
+        self.path, self._today = path, today
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._audited: Head | None = None
@@ -67,7 +67,7 @@ class Ledger:
         self._trials: dict[int, Trial] = {}
         self._batches: list[BatchRecord] = []
         self._cursor = 0
-        self._late: tuple[int, list[LateParameter]] = (0, [])
+        self._rereading = 0, Rereading([])
 
     @contextmanager
     def snapshot(self) -> Iterator[sqlite3.Connection]:
@@ -156,27 +156,34 @@ class Ledger:
             return []
         among = f"WHERE id IN (SELECT trial FROM changes WHERE {condition})"
         plans = {row[0]: row for row in self._select("trials", among, argument)}
-        return self._with_defaults(self._decoded(lambda *row: _trial(plans[row[1]], row), changes))
+        return self._reread(self._decoded(lambda *row: _trial(plans[row[1]], row), changes))
 
-    def _with_defaults(self, trials: list[Trial]) -> list[Trial]:
-        if not trials or self._parameters is None:
-            return trials
+    def _reread(self, trials: list[Trial]) -> list[Trial]:
         with self.snapshot():
-            newest = self._last_id("revisions")
-            if self._late[0] != newest:
-                sections = [(r.number, r.data["parameters"]) for r in self.revisions()]
-                self._late = newest, late_parameters([*sections, (newest + 1, self._parameters)])
-            if not (late := self._late[1]):
+            if not (trials and (rereading := self.rereading())):
                 return trials
             batches = self.batches()
-        return [
-            replace(
-                trial,
-                params=with_defaults(trial.params, batches[trial.batch].revision, late),
-                planned=with_defaults(trial.planned, batches[trial.batch].revision, late),
-            )
-            for trial in trials
-        ]
+        return [rereading.trial(trial, batches[trial.batch].revision) for trial in trials]
+
+    def rereading(self) -> Rereading:
+        """How the edits of the file reach back."""
+        with self.snapshot():
+            newest = self._last_id("revisions")
+            if self._rereading[0] != newest:
+                revisions = self.revisions()
+                used = {batch.revision for batch in self.batches()}
+                ends = [*(revision.created for revision in revisions[1:]), math.inf]
+                between = "WHERE created >= ? AND created < ? LIMIT 1"
+                idle = {
+                    revision.number
+                    for revision, end in zip(revisions, ends, strict=False)
+                    if revision.number not in used
+                    and not self._select("changes", between, revision.created, end)
+                }
+                versions: list[Version] = [(r.number, r.data) for r in revisions]
+                versions += [(newest + 1, self._today)] if self._today else []
+                self._rereading = newest, Rereading(versions, idle, settings=bool(self._today))
+            return self._rereading[1]
 
     def _current(self) -> dict[int, Trial]:
         with self.snapshot():

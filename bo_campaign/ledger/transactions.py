@@ -25,8 +25,8 @@ BASE_RETRY_SECONDS = 60
 class WritableLedger(Ledger):
     """A ledger with a connection to write through. `LedgerWriter` knows what to write."""
 
-    def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
-        super().__init__(path, parameters)
+    def __init__(self, path: Path, today: Mapping[str, Any] | None = None) -> None:
+        super().__init__(path, today)
         self._journal = Journal.of(path)
         self._users = 0
         self._writing = False

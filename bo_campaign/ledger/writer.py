@@ -53,8 +53,8 @@ class LedgerWriter(WritableLedger):
     `who` is noted with all that it records.
     """
 
-    def __init__(self, path: Path, parameters: Mapping[str, Any] | None = None) -> None:
-        super().__init__(path, parameters)
+    def __init__(self, path: Path, today: Mapping[str, Any] | None = None) -> None:
+        super().__init__(path, today)
         self.revision: int | None = None
         self.who = this_user()
         self._operation: int | None = None

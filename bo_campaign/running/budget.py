@@ -86,11 +86,7 @@ class Budget:
 
         `batch_size` settings then count as a batch.
         """
-        return (
-            self.automatic
-            and not self._wants_batches
-            and self.campaign.problem.strategy.asynchronous
-        )
+        return self.automatic and not self._wants_batches and self.campaign.strategy.asynchronous
 
     @property
     def choice_size(self) -> int:

@@ -19,3 +19,8 @@ Symbols:
     V(x)   the projection k(x, X)·Wᵀ
     z      standard normals, or residuals that W has made standard
 """
+
+import warnings
+
+# GPyTorch's linear_operator uses it as it loads, which no user can do anything about.
+warnings.filterwarnings("ignore", r"`torch\.jit\.script` is deprecated")

@@ -13,6 +13,7 @@ from bo_core.errors import InputError
 from bo_core.problem.exact import ExactColumn
 from bo_core.problem.formulas import Comparison
 from bo_core.problem.goal import Goal
+from bo_core.problem.listing import Candidates
 from bo_core.problem.space import Space, parse_parameters
 from bo_core.records import Value
 
@@ -24,7 +25,7 @@ def space_within(
     parameters: object,
     constraints: object,
     forbidden: object,
-    candidates: Sequence[Mapping[str, Any]] | None,
+    candidates: Candidates | None,
 ) -> Space:
     """The `Space` of these sections, less the settings that the goal rules out.
 

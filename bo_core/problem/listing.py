@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,9 @@ MAX_CANDIDATES = 100_000
 _MAX_LISTED = 5_000
 _MAX_PARTIAL = 200_000
 _MAX_PARTIAL_ENTRIES = 4_000_000
+
+Candidates = Sequence[Mapping[str, Any]] | Callable[[], Sequence[Mapping[str, Any]]]
+"""Rows, or what reads them once they are needed. Recording a result does not need them."""
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from bo_core.catalogue import Strategy, parse_strategy
 from bo_core.errors import InputError
 from bo_core.problem.goal import Goal
 from bo_core.problem.goal_limits import space_within
+from bo_core.problem.listing import Candidates
 from bo_core.problem.plate import Control, Plate, parse_controls, parse_plate
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.sources import Source, parse_sources
@@ -56,7 +56,7 @@ class Problem:
         goal: object,
         constraints: object = (),
         forbidden: object = (),
-        candidates: Sequence[Mapping[str, Any]] | None = None,
+        candidates: Candidates | None = None,
         strategy: object = "auto",
         model: object = None,
         initial: int | None = None,

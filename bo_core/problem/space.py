@@ -5,16 +5,15 @@ validity.py explains points and encoded rows. `held` (D,) marks columns that mus
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from copy import deepcopy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bo_core.errors import InputError
 from bo_core.problem.definitions import parse_parameters
-from bo_core.problem.listing import CandidateTable, read_candidates, valid_grid
+from bo_core.problem.listing import Candidates, CandidateTable, read_candidates, valid_grid
 from bo_core.problem.parameters import MISSING
 from bo_core.problem.repair import Tightened, project
 from bo_core.problem.validity import Validity
@@ -40,18 +39,33 @@ class Space(Validity):
         parameters: object,
         constraints: object = (),
         forbidden: object = (),
-        candidates: Sequence[Mapping[str, Any]] | None = None,
+        candidates: Candidates | None = None,
     ) -> None:
         super().__init__(parameters, constraints, forbidden)
-        self._table: CandidateTable | None = None
-        if candidates is not None:
-            self._table = read_candidates(self, candidates)
-        elif self.constraints or self.forbidden:
+        self._candidates = candidates
+        if candidates is None and (self.constraints or self.forbidden):
             self._require_a_point()
-        self.left_out = self._table.left_out if self._table else ""
+        if not callable(candidates):
+            self.check_candidates()
+
+    def check_candidates(self) -> None:
+        """Read them now, if that was put off, and see that the defaults are a valid setting."""
+        _ = self._table, self.default
+
+    @cached_property
+    def _table(self) -> CandidateTable | None:
+        rows = self._candidates() if callable(self._candidates) else self._candidates
+        return None if rows is None else read_candidates(self, rows)
+
+    @property
+    def left_out(self) -> str:
         """How many rows of the candidate table are no valid settings, and why; else empty."""
-        self.default = self._default_point()
+        return self._table.left_out if self._table else ""
+
+    @cached_property
+    def default(self) -> Point | None:
         """The setting made of the parameters' defaults, if each that applies has one."""
+        return self._default_point()
 
     def decode(self, row: np.ndarray) -> Point:
         if self._table is not None:

@@ -175,7 +175,7 @@ def test_seeded_damage_is_noticed_or_harmless(filled, tmp_path, monkeypatch, no_
         campaign = Campaign(folder / "c.yaml")
         path = campaign.ledger.path
         damage_at_random(path.with_name(path.name + "-wal") if in_log else path, rng)
-        ledger, refused = Ledger(path, campaign.config.parameters), False
+        ledger, refused = Ledger(path, campaign.document.data), False
         for name in rng.sample(sorted(QUESTIONS), len(QUESTIONS)):
             try:
                 with ledger.snapshot():
