@@ -10,14 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bo_campaign import locks, system
-from bo_campaign.bench import (
-    SheetRequest,
-    free_name,
-    latest_sheet,
-    next_sheet,
-    sheet_name,
-    still_allowed,
-)
+from bo_campaign.bench import SheetRequest, latest_sheet, next_sheet, sheet_name, still_allowed
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import Outdated
 from bo_campaign.ledger.writer import LedgerWriter
@@ -26,6 +19,7 @@ from bo_campaign.record.trial import Trial
 from bo_campaign.running.chooser import Steps
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.sheets.writing import write_sheet
+from bo_campaign.text import free_name
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.status import Status

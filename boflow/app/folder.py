@@ -12,11 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from bo_campaign.bench import free_name
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import MAX_BYTES, LocatedError
 from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
-from bo_campaign.text import write_whole
+from bo_campaign.text import free_name, write_whole
 from bo_core.errors import InputError, KeyPath
 
 TABLE_SUFFIXES = (".xlsx", ".xlsm", ".csv", ".tsv", ".txt", ".gz")

@@ -7,7 +7,6 @@ from contextlib import suppress
 
 from fastapi import Response
 
-from bo_campaign.bench import free_name
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import FileFault
 from bo_campaign.config.knowledge import ledger_of
@@ -15,7 +14,7 @@ from bo_campaign.errors import CampaignError, LedgerDamaged
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.restoring import Restoration
 from bo_campaign.record.trial import Revision
-from bo_campaign.text import write_whole
+from bo_campaign.text import free_name, write_whole
 from bo_core.errors import InputError
 from bo_core.messages import Message
 from boflow.app.folder import NotHere, is_about_a_table, version
