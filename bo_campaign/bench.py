@@ -22,6 +22,7 @@ from bo_campaign.running.chooser import Steps
 from bo_campaign.sheets.layout import Amount
 from bo_campaign.sheets.telling import read_sheet
 from bo_campaign.sheets.writing import FORMATS, write_sheet
+from bo_campaign.text import free_name
 from bo_campaign.wells import PlateFilling
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
@@ -297,13 +298,3 @@ def _check_replaceable(path: Path, existing: Changes | None) -> None:
                 Mend.NAME_ANOTHER_SHEET,
             )
         )
-
-
-def free_name(folder: Path, name: str) -> Path:
-    """A path in the folder, which is created, that no file has."""
-    folder.mkdir(parents=True, exist_ok=True)
-    path, number = folder / name, 1
-    while path.exists():
-        number += 1
-        path = folder / f"{Path(name).stem} ({number}){Path(name).suffix}"
-    return path

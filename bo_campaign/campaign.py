@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from bo_campaign import locks
 from bo_campaign.addresses import view_note
+from bo_campaign.answers.judging import Judge
 from bo_campaign.answers.progress import best_settings
 from bo_campaign.config.edits import check_edit
 from bo_campaign.config.file import CampaignFile
@@ -185,6 +186,11 @@ class Campaign(CampaignFile):
             repeats = [*repeats, *best_settings(self.goal, self.ledger, count)]
         return self._operate(operations.add, dry_run, recipes, repeats, times)
 
+    def confirm(self, setting: Point, reason: str, times: int) -> Changes:
+        """Queue runs of a setting that may have been retired since it was tried."""
+        own = [Proposal(setting, reason)]
+        return self._operate(operations.queue, False, own, operations.positive(times, "n"))
+
     def amend(
         self, trial_id: int, values: Mapping[str, Any], reason: str = "", dry_run: bool = False
     ) -> Changes:
@@ -278,7 +284,9 @@ class Campaign(CampaignFile):
         with self.running(display.warn) as run:
             self.track()
             slot = InProcess(self, function, display.warn, self.mirror.nudge)
-            return EventLoop(run, budget, limits, self.next_batch, slot, slot, display).turn()
+            ending = EventLoop(run, budget, limits, self.next_batch, slot, slot, display).turn()
+            Judge(self, run.ledger.trials()).leading_verdict()  # for `status` and for MLflow
+            return ending
 
     def stop_trial(self, trial_id: int) -> None:
         """Have the live run end one trial as stopped."""

@@ -117,9 +117,9 @@ def _record(
         report.lines.append(f"{path.name}: recorded {counted(len(changes.changes), 'trial')}.")
         report.lines += [*changes.notes, *changes.warnings]
         report.told += [change.after for change in changes.changes]
-    outcomes = set(campaign.layout.outcomes)
+    awaited = campaign.goal.awaited
     if not any(
-        trial.is_open or (trial.status is Status.COMPLETED and outcomes - trial.outcomes.keys())
+        trial.is_open or (trial.status is Status.COMPLETED and awaited(trial.outcomes))
         for trial in changes.listed
     ):
         done = path.rename(free_name(path.parent / "done", path.name))

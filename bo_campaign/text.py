@@ -104,3 +104,13 @@ def write_whole(path: Path, data: bytes) -> None:
         replace_file(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def free_name(folder: Path, name: str) -> Path:
+    """A path in the folder, which is created, that no file has."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path, number = folder / name, 1
+    while path.exists():
+        number += 1
+        path = folder / f"{Path(name).stem} ({number}){Path(name).suffix}"
+    return path

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bo_core.records import Estimate, Typed, as_scalars
@@ -56,6 +56,25 @@ def show_pairs(values: Mapping[str, Any], digits: int = 5) -> str:
     return ", ".join(
         f"{name} = {show(value, digits)}" for name, value in as_scalars(values).items()
     )
+
+
+def show_runs(ids: Sequence[int]) -> str:
+    """`trial 3`, or `trials 3, 9 and 10, on average`."""
+    if len(ids) == 1:
+        return f"trial {ids[0]}"
+    *first, last = map(str, ids) if len(ids) <= 8 else (*map(str, ids[:3]), f"{len(ids) - 3} more")
+    return f"trials {', '.join(first)} and {last}, on average"
+
+
+def show_verdict(runs: int, confirmed: bool | None) -> str:
+    """What repeats have said of an answer with so many runs."""
+    if confirmed is None:
+        return "It has not been repeated yet."
+    if confirmed:
+        return f"Confirmed: its {runs} runs bear it out."
+    if runs == 1:
+        return "Not confirmed: it has one run, and took the place of a setting that was repeated."
+    return f"Not confirmed: its {runs} runs do not bear it out."
 
 
 def counted(count: int, noun: str) -> str:

@@ -11,16 +11,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from bo_campaign.answers.trade_offs import Weights
-from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.export import trial_table
-from bo_campaign.record.changes import Changes
-from bo_campaign.record.trial import Trial
-from bo_campaign.running.display import WarningsOnly
-from bo_campaign.running.ending import Limits
 from bo_core.records import Point
-from boflow import answers
-from boflow.status import status
+from boflow.api import Campaign, as_json
+from boflow.api.values import Changes, Trial, Weights, prediction_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,20 +30,22 @@ class CampaignClient:
         self._adopt(Campaign(path))
 
     def _adopt(self, campaign: Campaign) -> None:
-        self._opened, self._bytes, self._pid = campaign, campaign.path.read_bytes(), os.getpid()
+        self._opened, self._pid = campaign, os.getpid()
+        self._version = campaign.path.read_bytes(), campaign.stamp()
         weakref.finalize(self, _close, campaign, self._pid)
 
     @property
     def _campaign(self) -> Campaign:
-        """Opened anew after an edit of the file, and in a forked process."""
+        """Opened anew after an edit of the file or of its tables, and in a forked process."""
         path = self._opened.path
-        if self._pid != os.getpid() or (path.exists() and self._bytes != path.read_bytes()):
+        is_edited = path.exists() and self._version != (path.read_bytes(), self._opened.stamp())
+        if self._pid != os.getpid() or is_edited:
             self.close()
             self._adopt(Campaign(path))
         return self._opened
 
     def __repr__(self) -> str:
-        return f"<boflow campaign '{self.name}': {len(self._campaign.ledger.trials())} trials>"
+        return f"<boflow campaign '{self.name}': {len(self._campaign.trials())} trials>"
 
     def __reduce__(self) -> tuple[type[Self], tuple[Path]]:
         return type(self), (self._opened.path,)
@@ -79,7 +74,7 @@ class CampaignClient:
         ...     campaign.tell(trial.id, {"loss": train(**trial.params)})
         """
         chosen = self._campaign.ask(n, at)
-        for text in chosen.batch.warnings:
+        for text in chosen.warnings:
             _warn(text)
         return copy.deepcopy(chosen.trials)
 
@@ -130,7 +125,7 @@ class CampaignClient:
         """
         with Campaign.open(self._opened.path) as campaign:
             self.close()
-            campaign.optimize(function, Limits(batches, trials), WarningsOnly(_warn))
+            campaign.optimize(function, batches, trials, _warn)
         return self
 
     def add(
@@ -149,6 +144,13 @@ class CampaignClient:
         changes = self._campaign.add(recipes=recipes, repeats=repeat, best=best, times=times)
         return copy.deepcopy(_report(changes).added)
 
+    def confirm(self, n: int = 3, recommended: bool = False) -> list[Trial]:
+        """Queue `n` repeats of the answer or, if `recommended`, runs of the recommendation.
+
+        Once their results are in, `best()["confirmed"]` gives the verdict.
+        """
+        return copy.deepcopy(_report(self._campaign.confirm(n, recommended)).added)
+
     def retry(self, *trial_ids: int) -> None:
         """Queue these failed or lost trials again or, without ids, all that failed."""
         self._campaign.retry(trial_ids or None)
@@ -166,31 +168,30 @@ class CampaignClient:
 
     def undo(self) -> str:
         """Take back the last `tell`, `add`, `retry`, `amend`, `exclude` or import, and name it."""
-        return self._campaign.undo()[0].description
+        return self._campaign.undo().operation.description
 
     def trials(self) -> pd.DataFrame:
         """A row per trial: id, batch, status, a column per parameter and outcome, notes."""
         import pandas as pd
 
-        campaign = self._campaign
-        header, rows = trial_table(campaign.ledger.trials(), campaign.config.parameters)
+        header, rows = self._campaign.table()
         return pd.DataFrame(rows, columns=header)
 
     def status(self) -> dict[str, Any]:
         """Where the campaign stands, as `boflow status --json` gives it."""
-        return copy.deepcopy(status(self._campaign))
+        return as_json(self._campaign.status(fit=True))
 
     def best(
         self, at: Mapping[str, Any] | None = None, *, weights: Weights | None = None
     ) -> dict[str, Any]:
-        """The best measured setting and the model's advice, as `boflow best --json` gives them.
+        """The answer and the model's advice, as `boflow best --json` gives them.
 
-        `at` holds parameters for the advice. `weights` say how much each objective counts.
+        `at` holds some parameters at values. `weights` say how much each objective counts.
 
         >>> campaign.best(at={"humidity": 40})["recommended"]
         >>> campaign.best(weights={"yield": 3, "cost": 1})["params"]
         """
-        return answers.best(Campaign.open(self._opened.path), dict(at or {}), weights)
+        return as_json(Campaign.open(self._opened.path).best(dict(at or {}), weights))
 
     def predict(
         self, settings: pd.DataFrame | Iterable[Mapping[str, Any]], noise: bool = False
@@ -204,18 +205,11 @@ class CampaignClient:
         import pandas as pd
 
         campaign = Campaign.open(self._opened.path)
-        space = campaign.problem.space
         rows: Iterable[Any] = (
             settings.to_dict("records") if isinstance(settings, pd.DataFrame) else settings
         )
-        points = [
-            space.checked_point(
-                {name: row[name] for name in space.parameters if name in row}, ("row", number)
-            )
-            for number, row in enumerate(rows)
-        ]
-        predictions = answers.predict(campaign, points, noise)
-        header, table = answers.prediction_table(campaign, points, predictions)
+        predictions = campaign.predict(campaign.points_of(rows), noise)
+        header, table = prediction_table(list(campaign.config.parameters), predictions)
         return pd.DataFrame(table, columns=header)
 
     def report(

@@ -16,7 +16,7 @@ from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Completed, Failed, Pending
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from bo_campaign.answers.model import store_answer
+from bo_campaign.answers.best import keep_answer
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import parse_duration
 from bo_campaign.errors import CampaignBusy, CampaignError
@@ -53,7 +53,7 @@ def advance(assignment: Assignment, pools: Pools, prefect: PrefectConnection) ->
         )
         ending = loop.turn(lambda: prefect.cancelled)
         if ending is not CANCELLED:
-            store_answer(campaign, assignment.run.ledger)
+            keep_answer(campaign, assignment.run.ledger.trials())
         prefect.log(ending.describe())
         return ending
 

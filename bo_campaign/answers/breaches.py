@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from bo_campaign.answers.progress import best_trials
+from bo_core.answer import answer_by_runs
+
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.doubts import why_invalid
@@ -58,28 +60,33 @@ def ruled_out(campaign: CampaignFile, ledger: Ledger, trials: Sequence[Trial]) -
     return reasons
 
 
-def breach_warnings(campaign: CampaignFile, trials: Sequence[Trial]) -> list[str]:
-    """Sentences on those of the best `trials` that are not allowed today, and on what is."""
-    goal, winners = campaign.goal, best_trials(campaign.goal, trials)
-    reasons = {t.id: why for t in winners if (why := breach(campaign.space, t.params))}
+def breach_warnings(
+    campaign: CampaignFile, leaders: Sequence[Trial], trials: Sequence[Trial]
+) -> list[str]:
+    """Sentences on those `leaders` that are not allowed today, and on which of the `trials` are."""
+    reasons = {t.id: why for t in leaders if (why := breach(campaign.space, t.params))}
     if not reasons:
         return []
     texts = [f"Trial {key} is not allowed today: {why}." for key, why in reasons.items()]
     if others := list(reasons)[_NAMED_BREACHES:]:
         texts[_NAMED_BREACHES:] = [f"Not allowed either: trial {', '.join(map(str, others))}."]
-    allowed = best_allowed(campaign, trials)
+    allowed = allowed_among(campaign, leaders, trials)
     if not allowed:
         return [*texts, "No trial that is allowed has met the goal yet."]
     if len(allowed) > 1:
         ids = ", ".join(str(trial.id) for trial in allowed)
         return [*texts, f"The best trade-offs that are allowed are those of trials {ids}."]
-    values = show_result(goal, allowed[0])
+    values = show_result(campaign.goal, allowed[0])
     return [*texts, f"The best that is allowed is trial {allowed[0].id}, with {values}."]
 
 
-def best_allowed(campaign: CampaignFile, trials: Sequence[Trial]) -> list[Trial]:
-    """As `best_trials`, among the settings that today's file allows."""
-    space, winners = campaign.space, best_trials(campaign.goal, trials)
-    if any(breach(space, trial.params) for trial in winners):
-        return best_trials(campaign.goal, [t for t in trials if not breach(space, t.params)])
-    return winners
+def allowed_among(
+    campaign: CampaignFile, leaders: Sequence[Trial], trials: Sequence[Trial]
+) -> list[Trial]:
+    """The `leaders` if today's file allows them all, or else the best `trials` that it allows."""
+    space = campaign.space
+    if not any(breach(space, trial.params) for trial in leaders):
+        return list(leaders)
+    allowed = [trial for trial in trials if trial.is_result and not breach(space, trial.params)]
+    answer = answer_by_runs(campaign.goal, [trial.result for trial in allowed])
+    return [replace(allowed[one.runs[0]], outcomes=dict(one.outcomes)) for one in answer.leaders]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def best_trials(goal: Goal, trials: Iterable[Trial]) -> list[Trial]:
-    """The best feasible trial, or the Pareto set."""
+    """The best feasible measurement, or their Pareto set. For the answer, see `judging`."""
     results = [trial for trial in trials if trial.is_result]
     return [results[index] for index in goal.best([trial.result for trial in results])]
 
@@ -27,7 +27,7 @@ def awaited_outcomes(goal: Goal, ledger: Ledger) -> dict[int, list[str]]:
     """For each completed trial that lacks some of the goal's outcomes, those. Imports lack none."""
     batches = ledger.batches()
     lacking = {
-        trial.id: [name for name in goal.outcomes if name not in trial.outcomes]
+        trial.id: list(goal.awaited(trial.outcomes))
         for trial in ledger.trials(Status.COMPLETED)
         if batches[trial.batch].kind != "imported"
     }

@@ -117,7 +117,11 @@ def add(
     own = own_proposals(problem, past, recipes, repeats)
     if not own:
         raise InputError("Give a recipe, a trial to repeat, or how many of the best to repeat.")
-    if len(own) * positive(times, "times") > MAX_BATCH_SIZE:
+    return queue(problem, past, own, positive(times, "times"))
+
+
+def queue(problem: Problem, _: Past, own: Sequence[Proposal], times: int) -> Changes:
+    if len(own) * times > MAX_BATCH_SIZE:
         raise InputError(f"At most {MAX_BATCH_SIZE:,} trials are added at once. Add fewer.")
     changes = Changes("add", f"add {', '.join(dict.fromkeys(one.reason for one in own))}")
     for one in own:

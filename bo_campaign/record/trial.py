@@ -98,6 +98,7 @@ class Trial:
             failed=self.status is Status.FAILED,
             stopped=self.status is Status.STOPPED,
             curves=self.rungs,
+            blocks={**self.records, "batch": self.batch},
         )
 
 

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from bo_campaign.answers.progress import best_trials
+from bo_campaign.answers.advice import known_advice
+from bo_campaign.answers.judging import Judge
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import BatchKind, Trial
 from bo_campaign.wording import counted
-from bo_core.status import Status
 
 DEFAULT_BATCHES = 10
 
@@ -52,7 +52,7 @@ class Budget:
     """A campaign's limits. `batches` and `trials` replace the file's totals.
 
     `slots` is what the pools really have. `automatic` marks a campaign that is run although its
-    file has no objective.
+    file has no objective. Unless it `may_fit` a model, `stop.target` goes by what is known.
     """
 
     def __init__(
@@ -62,8 +62,9 @@ class Budget:
         trials: int | None = None,
         slots: int | None = None,
         automatic: bool = False,
+        may_fit: bool = True,
     ) -> None:
-        self.campaign = campaign
+        self.campaign, self._may_fit = campaign, may_fit
         self.automatic = automatic or not campaign.is_lab
         config = campaign.config
         self.batch_size = config.batch_size(slots)
@@ -195,11 +196,19 @@ class Budget:
         objective = goal.objectives[0]
         # For an objective that aims at a value, the target is the distance from it.
         enough = target if objective.direction == "maximize" else -target
-        for trial in best_trials(goal, ledger.trials(Status.COMPLETED)):
-            if (utility := objective.utility(goal.values(trial))) is not None and utility >= enough:
-                return Stop(
-                    StopReason.RULE, f"trial {trial.id} has reached stop.target ({target:g})"
-                )
+
+        def reaches(trial: Trial) -> bool:
+            utility = objective.utility(goal.values(trial))
+            return utility is not None and utility >= enough
+
+        # One lucky run is not enough, but without one no model need be asked.
+        judge = Judge(self.campaign, ledger.trials())
+        if any(map(reaches, judge.completed)):
+            verdict = judge.leading_verdict() if self._may_fit else judge.known_verdict()
+            for trial in (leader.trial for leader in verdict.leaders):
+                if reaches(trial):
+                    text = f"trial {trial.id} has reached stop.target ({target:g})"
+                    return Stop(StopReason.RULE, text)
         self._target_missed_at = cursor
         return None
 
@@ -228,10 +237,10 @@ class Budget:
         return self.spent(ledger) or self.stalled(ledger) or self._too_little(ledger)
 
     def _too_little(self, ledger: Ledger) -> Stop | None:
-        stored = ledger.recall("answer")
-        if stored and stored["basis"][0] == ledger.cursor() and self.batches_used(ledger) >= 1:
-            return self._judge_gain(stored["expected_gain"])
-        return None
+        if self.campaign.config.stop.expected_gain is None or self.batches_used(ledger) < 1:
+            return None
+        advice = known_advice(Judge(self.campaign, ledger.trials()))
+        return self._judge_gain(advice.expected_gain) if advice else None
 
     def _is_used_up(self, ledger: Ledger) -> bool:
         """An edit of the file, a lost trial or a longer table of candidates opens it again."""
@@ -286,10 +295,8 @@ class Budget:
         # Asynchronous refills are too frequent for a fit each: look once per batch's worth.
         looked = int(self.batches_used(ledger))
         if looked != self._gain[0]:
-            from bo_core.analysis import Analysis
-
-            insight = Analysis(problem, ledger.history())
-            self._gain = looked, insight.expected_gain(self.batch_size)
+            analysis = Judge(self.campaign, ledger.trials()).analysis
+            self._gain = looked, analysis.expected_gain(self.batch_size)
         return self._judge_gain(self._gain[1])
 
     def _judge_gain(self, gain: float | None) -> Stop | None:

@@ -9,12 +9,16 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
+from bo_core.answer import answer_by_runs
 from mlflow import MlflowClient
 
 from bo_campaign.addresses import note_view
-from bo_campaign.answers.progress import best_by_batch, best_so_far, best_trials
+from bo_campaign.answers.judging import Judge
+from bo_campaign.answers.progress import best_by_batch, best_so_far
+from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.knowledge import recorded_goal
 from bo_campaign.config.sections import parse_config
 from bo_campaign.ledger.export import trial_table
@@ -38,6 +42,7 @@ from bo_campaign.tracking.runs import (
 from bo_campaign.tracking.store import experiment_id
 from bo_campaign.tracking.trials import TrialRuns
 from bo_campaign.tracking.view import save_view
+from bo_core.errors import InputError
 from bo_core.problem.goal import reference_point
 
 CAMPAIGN = ("campaign", 0)
@@ -127,7 +132,7 @@ class Replay:
             live = {CAMPAIGN, *(("batch", n) for n in members), *(("trial", t.id) for t in trials)}
             for key in self.runs.known.keys() - live:
                 self.runs.delete(key)
-            self.best = best_trials(self.goal, (t for t in trials if t.status == "completed"))
+            self.best = self._leaders(trials, may_fit=final)
             self.trials.mark_best(self.best)
             self.summarised = cursor, final
         run = self._campaign_run()
@@ -151,6 +156,17 @@ class Replay:
         if final:
             self.artifacts.wait(on_progress)
             self.runs.delete_twins()
+
+    def _leaders(self, trials: list[Trial], may_fit: bool) -> list[Trial]:
+        """The answer's trials. Without the campaign's tables, it goes by the runs alone."""
+        with suppress(InputError, OSError, ArithmeticError, RuntimeError):
+            text = self.ledger.revisions()[-1].text
+            judge = Judge(CampaignFile(self.ledger.recall("file", ""), text), trials)
+            verdict = judge.leading_verdict() if may_fit else judge.known_verdict()
+            return [self.ledger.trial(leader.trial.id) for leader in verdict.leaders]
+        results = [trial for trial in trials if trial.is_result]
+        answer = answer_by_runs(self.goal, [trial.result for trial in results])
+        return [results[leader.runs[0]] for leader in answer.leaders]
 
     def _curves(
         self,

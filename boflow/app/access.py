@@ -13,16 +13,11 @@ from pathlib import Path
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from bo_campaign.access.callers import caller
-from bo_campaign.access.door import Door
-from bo_campaign.access.secret import home_secret, new_secret
-from bo_campaign.addresses import HOST
-from bo_campaign.home import home
-from bo_campaign.tables.cells import MAX_BYTES
-from bo_campaign.text import write_whole
 from bo_core.errors import InputError
+from boflow.api.system import HOST, Door, caller, home, home_secret, new_secret, write_whole
+from boflow.api.values import MAX_TABLE_BYTES
 
-MAX_UPLOAD_BYTES = MAX_BYTES
+MAX_UPLOAD_BYTES = MAX_TABLE_BYTES
 MAX_FORM_BYTES = 8 * 2**20
 
 HEADERS = {

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bo_campaign.text import write_whole
+from boflow.api.system import write_whole
 from boflow.app.folder import Folder
 
 

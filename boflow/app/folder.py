@@ -7,16 +7,15 @@ import re
 import shutil
 import threading
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.config.document import MAX_BYTES, LocatedError
-from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
-from bo_campaign.text import free_name, write_whole
 from bo_core.errors import InputError, KeyPath
+from boflow.api import Campaign
+from boflow.api.starting import CAMPAIGN_SUFFIXES, MAX_FILE_BYTES, SIDE_TABLES, record_files
+from boflow.api.system import free_name, write_whole
+from boflow.api.values import LocatedError
 
 TABLE_SUFFIXES = (".xlsx", ".xlsm", ".csv", ".tsv", ".txt", ".gz")
 UPLOAD_SECONDS = 30 * 86400
@@ -85,7 +84,7 @@ class Folder:
         campaign = Campaign.open(path)
         with self._lock:
             if name in self._opened:  # One process keeps MLflow up to date with all of them.
-                campaign.mirror = self._opened[name][1].mirror
+                campaign.track_with(self._opened[name][1])
             self._opened[name] = stamp, campaign
         return campaign
 
@@ -96,7 +95,7 @@ class Folder:
 
     def state(self, path: Path) -> Path:
         """The state folder of the campaign file at `path`."""
-        state = self.inside(ledger_of(self.inside(path).resolve()).parent)
+        state = self.inside(record_files(self.inside(path).resolve())[0])
         for entry in state.iterdir() if state.is_dir() else ():
             if entry.is_symlink():
                 self.inside(entry)
@@ -105,13 +104,13 @@ class Folder:
     def _confined(self, campaign: Campaign) -> list[Path]:
         """Every file that the campaign reads."""
         self.state(campaign.path)
-        paths = [campaign.path, campaign.ledger.path]
-        for place, name in _named_files(campaign):
+        paths = [campaign.path, record_files(campaign.path)[1]]
+        for place, path in campaign.named_files():
             with campaign.located():
-                paths.append(path := self.inside(campaign.resolve(name), place))
+                paths.append(self.inside(path, place))
             if path.suffix.lower() in CAMPAIGN_SUFFIXES:
                 self.state(path)
-                paths.append(ledger_of(path.resolve()))
+                paths.append(record_files(path.resolve())[1])
         return paths
 
     def _stamp(self, campaign: Campaign) -> object:
@@ -178,31 +177,17 @@ def version(path: Path) -> str:
 
 def _start(path: Path) -> bytes:
     with suppress(OSError), path.open("rb") as file:
-        return file.read(MAX_BYTES)
+        return file.read(MAX_FILE_BYTES)
     return b""
 
 
 def _is_campaign(path: Path) -> bool:
     text = _start(path).replace(b"\0", b"").decode("ascii", "ignore")  # in any encoding
     has_keys = all(re.search(rf"""\b{key}["']?\s*:""", text) for key in ("parameters", "goal"))
-    return has_keys or ledger_of(path).parent.exists()
+    return has_keys or record_files(path)[0].exists()
 
 
 def is_about_a_table(error: Exception) -> bool:
     """Whether a campaign fails for a source or a side table, which the set-up form can drop."""
     path = error.entry.path if isinstance(error, LocatedError) else ()
     return path[:1] == ("learn_from",) or (len(path) > 2 and path[2] in SIDE_TABLES)
-
-
-def _named_files(campaign: Campaign) -> Iterator[tuple[KeyPath, str]]:
-    config = campaign.config
-    for index, name in enumerate(config.learn_from):
-        yield ("learn_from", index), name
-    if config.candidates:
-        yield ("candidates",), config.candidates
-    if config.objective and config.objective.table:
-        yield ("objective", "table"), config.objective.table
-    for name, keys in config.parameters.items():
-        for key in SIDE_TABLES:
-            if isinstance(keys, dict) and isinstance(keys.get(key), str):
-                yield ("parameters", name, key), keys[key]

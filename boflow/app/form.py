@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any
 
-from bo_campaign.sheets.drafting import in_formula
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem.definitions import ParameterDefinition
+from boflow.api.starting import in_formula
 from boflow.app import spelling
 from boflow.app.drafts import Entries
 from boflow.app.spelling import items, lines, listed, number, spell, spell_all

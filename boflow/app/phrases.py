@@ -6,9 +6,8 @@ import os
 import re
 from pathlib import Path
 
-from bo_campaign.record.trial import Operation
-from bo_campaign.remedies import Mend
 from bo_core.messages import FileRemedy, Message, Remedy
+from boflow.api.values import Mend, Operation
 
 _OPTIONS = "under “How the file is read”"
 _EARLIER = "“Add earlier results” on the Trials page"
@@ -114,7 +113,7 @@ _OPENINGS = frozenset(
 )
 
 
-def deed(operation: Operation) -> str:
+def action(operation: Operation) -> str:
     """An operation of the history, such as `Corrected trial 3 (typed 34.5)`."""
     if operation.kind not in _ACTIONS:
         return operation.description

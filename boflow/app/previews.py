@@ -6,11 +6,9 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.errors import Outdated
-from bo_campaign.findings import Finding, TableError
-from bo_campaign.record.changes import Changes
 from bo_core.errors import InputError
+from boflow.api import Campaign
+from boflow.api.values import Changes, Finding, Outdated, TableError
 from boflow.app.visit import Visit
 
 _CHANGED = (

@@ -15,8 +15,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 
-from bo_campaign.errors import CampaignError
 from bo_core.errors import InputError
+from boflow.api.values import CampaignError
 from boflow.app.access import HEADERS, MAX_FORM_BYTES, Address, intercept, listen
 from boflow.app.folder import Folder, NotHere
 from boflow.app.pages import (

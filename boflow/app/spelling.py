@@ -6,10 +6,9 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from bo_campaign.tables.numbers import readings
-from bo_campaign.wording import show
 from bo_core.errors import InputError
 from bo_core.records import as_scalar
+from boflow.api.values import readings, show
 
 _ENDS = {">=": "low", "<=": "high", ">": "above", "<": "below"}
 _TERM = re.compile(r"(.+?)\s*(>=|<=|>|<|=)\s*(.+)")

@@ -4,18 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
-from bo_campaign.findings import Finding
-from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP
-from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions
-from bo_campaign.tables import Table
-from bo_campaign.tables.cells import column_letters, text_of
-from bo_campaign.tables.workbook import Workbook
-from bo_campaign.wording import fold
-from bo_core.errors import InputError
+from boflow.api.starting import Table, column_letters, fold
+from boflow.api.values import Finding, ReadingOptions, text_of
 from boflow.app.drafts import Entries
 
 SHOWN_ROWS = 100
@@ -54,15 +46,6 @@ def reading_options(entries: Entries) -> ReadingOptions:
         replicates=bool(entries["replicates"]),
         retyped=having("cell:"),
     )
-
-
-def worksheets(path: Path) -> list[str]:
-    """Those that may hold the table. A file that is no workbook has none."""
-    with suppress(InputError):
-        if path.suffix.lower() in (".xlsx", ".xlsm"):
-            names = Workbook(path, path.read_bytes(), MAX_SHEET_ROWS).visible
-            return [name for name in names if name not in (PLATE_MAP, AMOUNTS)]
-    return []
 
 
 def shown_table(

@@ -19,11 +19,10 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.datastructures import FormData, UploadFile
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.tables.cells import text_of
-from bo_campaign.wording import counted, show, show_estimate
 from bo_core.errors import InputError
 from bo_core.records import as_scalar, as_typed
+from boflow.api import Campaign
+from boflow.api.values import counted, show, show_estimate, text_of
 from boflow.app import phrases
 from boflow.app.access import MAX_UPLOAD_BYTES
 from boflow.app.drafts import Drafts, Entries
@@ -67,7 +66,7 @@ class Site:
             estimate=show_estimate,
             options=lambda values: [(text, text) for text in map(cell_text, values)],
             prefixed=lambda names, prefix: [prefix + name for name in names],
-            deed=phrases.deed,
+            action=phrases.action,
             rephrased=lambda text: phrases.plain(text, folder.path),
             plain=lambda text: phrases.sentence(phrases.plain(text, folder.path)),
         )
@@ -196,7 +195,7 @@ View = Callable[[Visit], Response]
 
 def draft_key(campaign: Campaign, form: str) -> str:
     """A draft by trial numbers must not pass to a later campaign under the same file name."""
-    began = [batch.created for batch in campaign.ledger.batches()[:1]]
+    began = [time for time in [campaign.began()] if time]
     return f"{campaign.path.name}/{form}/{began}"
 
 
@@ -207,7 +206,7 @@ def cell_text(value: Any) -> str:
 
 def state_of(campaign: Campaign) -> str:
     """Changes with the campaign's file and with its record."""
-    return f"{version(campaign.path)}-{campaign.ledger.cursor()}"
+    return f"{version(campaign.path)}-{campaign.cursor()}"
 
 
 def _remember(memory: dict[str, Any], key: str, value: Any) -> None:

@@ -11,11 +11,9 @@ from typing import Annotated
 
 import typer
 
-from bo_campaign.errors import CampaignError
-from bo_campaign.home import silence_telemetry
-from bo_campaign.startup import no_garbage_collection
-from bo_campaign.system import REDIRECTED_ENCODING
 from bo_core.errors import InputError
+from boflow.api.system import REDIRECTED_ENCODING, no_garbage_collection, silence_telemetry
+from boflow.api.values import CampaignError
 from boflow.cli.output import show_progress
 
 PANELS = {

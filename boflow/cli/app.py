@@ -22,9 +22,9 @@ def app(
     browser: Annotated[bool, typer.Option(help="From a terminal, also open the page.")] = True,
 ) -> None:
     """Run lab campaigns in the browser, until Ctrl-C."""
+    from boflow.api.serving import sigterm_interrupts
     from boflow.app.access import Address
     from boflow.app.server import serve
-    from deployments.launch import sigterm_interrupts
 
     def announce(address: Address) -> None:
         print(address.url(), flush=True)

@@ -7,11 +7,9 @@ from typing import Annotated
 
 import typer
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.export import curve_json, trial_json
-from bo_campaign.sheets.assignments import read_recipe, read_settings, trial_ids
-from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from boflow.api import Campaign, as_json
+from boflow.api.values import Changes, counted, curve_json, trial_ids
 from boflow.cli.output import File, print_json, say, warn, working
 from boflow.cli.recording import At, Recipes, Repeats, print_recipes, say_next, show_changes
 
@@ -24,12 +22,12 @@ def ask(
     """Print new trials as JSON, for a program of your own to evaluate and tell."""
     with Campaign.open(file) as campaign:
         with working("Choosing the trials"):
-            chosen = campaign.ask(count, read_settings(campaign.layout, at or ()))
-        for text in chosen.batch.warnings:
+            chosen = campaign.ask(count, campaign.settings_in(at or ()))
+        for text in chosen.warnings:
             warn(text)
-        if chosen.stop:
-            warn(f"there is no new trial: {chosen.stop.text}.")
-        print_json([trial_json(trial) | curve_json(()) for trial in chosen.trials])
+        if chosen.reason:
+            warn(f"there is no new trial: {chosen.reason}.")
+        print_json([as_json(trial) | curve_json(()) for trial in chosen.trials])
 
 
 def add(
@@ -43,14 +41,32 @@ def add(
 ) -> None:
     """Queue settings of your own, or repeats with new seeds, also during a run."""
     with Campaign.open(file) as campaign:
-        recipes = [read_recipe(campaign.layout, text) for text in recipe or ()]
+        recipes = [campaign.recipe_in(text) for text in recipe or ()]
         repeats = trial_ids(repeat or ())
         changes = campaign.add(recipes=recipes, repeats=repeats, best=best, times=times)
-        for text in changes.warnings:
-            warn(text)
-        print_recipes(campaign, changes.added)
-        say(f"Queued {counted(len(changes), 'trial')}.")
-        say_next(campaign)
+        _show_queued(campaign, changes)
+
+
+def confirm(
+    file: File,
+    count: Annotated[int, typer.Option("-n", "--count", min=1, help="How many runs.")] = 3,
+    recommended: Annotated[
+        bool, typer.Option("--recommended", help="Run the model's recommendation instead.")
+    ] = False,
+) -> None:
+    """Queue repeats of the answer. Once their results are in, `best` gives the verdict."""
+    with Campaign.open(file) as campaign:
+        with working("Finding the answer"):
+            changes = campaign.confirm(count, recommended)
+        _show_queued(campaign, changes)
+
+
+def _show_queued(campaign: Campaign, changes: Changes) -> None:
+    for text in changes.warnings:
+        warn(text)
+    print_recipes(campaign, changes.added)
+    say(f"Queued {counted(len(changes), 'trial')}.")
+    say_next(campaign)
 
 
 def retry(
@@ -70,4 +86,9 @@ def retry(
         say_next(campaign)
 
 
-COMMANDS: dict[str, Callable[..., None]] = {"ask": ask, "add": add, "retry": retry}
+COMMANDS: dict[str, Callable[..., None]] = {
+    "ask": ask,
+    "add": add,
+    "confirm": confirm,
+    "retry": retry,
+}

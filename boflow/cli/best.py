@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bo_campaign.answers.breaches import best_allowed
-from bo_campaign.answers.model import ModelAnswer, model_answer
-from bo_campaign.answers.progress import best_trials
-from bo_campaign.answers.trade_offs import checked_weights, trade_offs
-from bo_campaign.campaign import Campaign
-from bo_campaign.record.trial import Trial
-from bo_campaign.sheets.assignments import read_settings
-from bo_campaign.wording import (
+from bo_core.records import as_scalars
+from bo_core.status import Status
+from boflow.api import Campaign
+from boflow.api.values import (
+    Best,
+    Trial,
     counted,
     goal_values,
     show_estimate,
     show_gains,
     show_result,
+    show_runs,
+    show_verdict,
     with_unit,
 )
-from bo_core.records import Point, as_scalars
-from bo_core.status import Status
-from boflow import answers
 from boflow.cli.output import File, Json, print_json, print_table, say
+from boflow.cli.recording import command
 
 WeightsOption = Annotated[
     list[str] | None,
@@ -45,48 +43,45 @@ def best(
     weights: WeightsOption = None,
     as_json: Json = False,
 ) -> None:
-    """Show the best measured setting, and the model's recommendation."""
+    """Show the answer, how sure it is, and the model's recommendation."""
     campaign = Campaign.open(file)
-    held = read_settings(campaign.layout, at) if at else None
-    checked = checked_weights(campaign.goal, ",".join(weights) if weights else None)
+    held = campaign.settings_in(at) if at else None
+    answer = campaign.best(held, ",".join(weights) if weights else None)
     if as_json:
-        print_json(answers.best(campaign, held, checked))
+        print_json(answer)
     else:
-        print_best(campaign, held, checked)
+        print_best(campaign, answer)
 
 
-def print_best(
-    campaign: Campaign, at: Point | None = None, weights: Mapping[str, float] | None = None
-) -> None:
-    goal, results = campaign.goal, campaign.ledger.results()
-    winners = best_trials(goal, results)
-    if not any(trial.status is Status.COMPLETED for trial in results):
+def print_best(campaign: Campaign, answer: Best) -> None:
+    if not campaign.trials(Status.COMPLETED):
         say(f"No results yet. `boflow status {campaign.document.name}` says what to do next.")
         return
-    if not winners:
-        say(f"No trial has yet been measured to meet the goal: {goal.describe()}.")
-    elif len(winners) == 1:
-        _print_winner(campaign, winners[0])
+    if not answer.leaders:
+        say(f"No trial has yet been measured to meet the goal: {campaign.goal.describe()}.")
+    elif len(answer.leaders) == 1:
+        _print_answer(campaign, answer)
     else:
-        _print_trade_offs(campaign, best_allowed(campaign, results) or winners, weights)
-        _print_pareto_set(campaign, winners)
-    for text in answers.measured_warnings(campaign, results, weights):
-        say(f"\n{text}")
-    answer = model_answer(campaign, campaign.ledger, at, weights)
+        _print_trade_offs(campaign, answer)
     for text in answer.warnings:
         say(f"\n{text}")
-    _print_model_answer(campaign, answer)
+    _print_advice(campaign, answer)
 
 
-def _print_winner(campaign: Campaign, top: Trial) -> None:
-    say(f"Best measured: {show_result(campaign.goal, top)}, in trial {top.id}")
+def _print_answer(campaign: Campaign, answer: Best) -> None:
+    goal, top = campaign.goal, answer.leaders[0].trial
+    say(f"Best setting: {show_result(goal, top)}, in {show_runs(answer.runs)}")
     parameters = campaign.problem.space.parameters
     units = {name: parameter.unit for name, parameter in parameters.items()}
     print_table((), [(k, v, units.get(k)) for k, v in as_scalars(top.params).items()], indent=2)
-    if folder := answers.folder_of(campaign, top):
-        say(f"Its folder, with its log and any checkpoint:\n  {folder}")
-    if command := answers.command_of(campaign, top):
-        say(f"To run it again, in {campaign.folder}:\n  {command}")
+    if goal.constraints and answer.chance is not None:
+        say(f"A new run meets every limit with a chance of {answer.chance:.0%}.")
+    way = "" if answer.confirmed else f" `{command('confirm', campaign)}` queues repeats."
+    say(f"{show_verdict(len(answer.runs), answer.confirmed)}{way}")
+    if answer.folder:
+        say(f"Its folder, with its log and any checkpoint:\n  {answer.folder}")
+    if answer.command:
+        say(f"To run it again, in {campaign.folder}:\n  {answer.command}")
 
 
 def _table(campaign: Campaign, trials: Sequence[Trial]) -> tuple[list[str], list[list[Any]]]:
@@ -103,25 +98,18 @@ def _table(campaign: Campaign, trials: Sequence[Trial]) -> tuple[list[str], list
     return ["trial", *(with_unit(goal, name) for name in names), *settings], rows
 
 
-def _print_trade_offs(
-    campaign: Campaign, front: Sequence[Trial], weights: Mapping[str, float] | None
-) -> None:
-    named = trade_offs(campaign.goal, front, weights)
-    header, rows = _table(campaign, [choice.trial for choice in named])
+def _print_trade_offs(campaign: Campaign, answer: Best) -> None:
+    header, rows = _table(campaign, [choice.trial for choice in answer.trade_offs])
     say("Trade-offs to choose from, as measured:")
-    rows = [[choice.name, *row] for choice, row in zip(named, rows, strict=True)]
+    rows = [[choice.name, *row] for choice, row in zip(answer.trade_offs, rows, strict=True)]
     print_table(["", *header], rows, indent=2)
-    say()
+    say(f"\nBest trade-offs (the Pareto set), {counted(len(answer.leaders), 'trial')}:")
+    print_table(*_table(campaign, [leader.trial for leader in answer.leaders]), indent=2)
+    if answer.folder:
+        say(f"Each has a folder, with its log and any checkpoint, such as:\n  {answer.folder}")
 
 
-def _print_pareto_set(campaign: Campaign, winners: Sequence[Trial]) -> None:
-    say(f"Best measured trade-offs (the Pareto set), {counted(len(winners), 'trial')}:")
-    print_table(*_table(campaign, winners), indent=2)
-    if folder := answers.folder_of(campaign, winners[0]):
-        say(f"Each has a folder, with its log and any checkpoint, such as:\n  {folder}")
-
-
-def _print_model_answer(campaign: Campaign, answer: ModelAnswer) -> None:
+def _print_advice(campaign: Campaign, answer: Best) -> None:
     views = {"best tried": answer.tried, "recommended": answer.recommended}
     shown = {title: view for title, view in views.items() if view}
     if not shown:

@@ -8,11 +8,9 @@ from typing import Annotated
 
 import typer
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.findings import FaultKind
-from bo_campaign.sheets.assignments import read_given
-from bo_campaign.sheets.importing import read_import
 from bo_core.errors import InputError
+from boflow.api import Campaign
+from boflow.api.values import FaultKind
 from boflow.cli.lab import (
     Decimal,
     DryRun,
@@ -92,15 +90,15 @@ def import_(
             replicates=replicates,
         )
         read = partial(
-            read_import,
-            *(campaign.layout, campaign.ledger, source, options),
+            campaign.plan_import,
+            source,
+            options,
             keep=keep or (),
             again=again,
             amend=amend,
-            given=read_given(campaign.layout, given or ()),
+            given=given or (),
             skip=skip,
             name=name,
-            take=campaign.config.objective.take if campaign.config.objective else "last",
         )
         carry_out(campaign, read, dry_run, ask=not yes)
 

@@ -6,19 +6,13 @@ from collections.abc import Callable, Sequence
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from bo_campaign.bench import SheetRequest, suggest_sheet
-from bo_campaign.campaign import Campaign
-from bo_campaign.record.changes import Changes
-from bo_campaign.sheets import assignments
-from bo_campaign.sheets.sheet import ReadingOptions
-from bo_campaign.sheets.telling import read_sheet
-from bo_campaign.wording import counted
 from bo_core.errors import InputError
-from bo_core.status import Status
+from boflow.api import Campaign
+from boflow.api.values import Changes, ReadingOptions, SheetRequest, counted, read_amount, trial_ids
 from boflow.cli.output import File, say, warn, working
 from boflow.cli.recording import (
     At,
@@ -82,15 +76,15 @@ def suggest(
     with Campaign.open(file) as campaign:
         request = SheetRequest(
             count,
-            [campaign.ledger.trial(number).id for number in assignments.trial_ids(repeat or ())],
-            [assignments.read_recipe(campaign.layout, text) for text in recipe or ()],
-            assignments.read_settings(campaign.layout, at or ()),
+            [campaign.trial(number).id for number in trial_ids(repeat or ())],
+            [campaign.recipe_in(text) for text in recipe or ()],
+            campaign.settings_in(at or ()),
             more,
             pending,
-            None if amount is None else assignments.read_amount(amount),
+            None if amount is None else read_amount(amount),
         )
         with working("Choosing the batch"):
-            suggestion = suggest_sheet(campaign, request, out)
+            suggestion = campaign.suggest(request, out)
         for text in suggestion.warnings:
             warn(text)
         trials, path = suggestion.trials, suggestion.path
@@ -145,33 +139,14 @@ def tell(
         if trial is not None:
             if amending:
                 raise InputError("--amend goes with a sheet. For one trial, use `boflow amend`.")
-            carry_out(campaign, partial(_result, campaign, trial, words or [], status), dry_run)
+            told = [*(words or ()), *([f"{campaign.layout.status}={status}"] if status else ())]
+            carry_out(campaign, partial(campaign.plan_result, trial, told), dry_run)
             return
         if not words or len(words) > 1 or status:
             raise InputError("Give one SHEET, or else --trial ID with NAME=VALUE for each outcome.")
         options = reading_options(mapping, worksheet, decimal, encoding, skip_hidden=skip_hidden)
-        read = partial(read_sheet, campaign.layout, campaign.ledger, Path(words[0]), options)
-        carry_out(campaign, partial(read, trust=trust, amend=amending), dry_run, ask=not yes)
-
-
-def _result(campaign: Campaign, trial_id: int, words: Sequence[str], status: str | None) -> Changes:
-    layout = campaign.layout
-    if status:
-        words = [*words, f"{layout.status}={status}"]
-    texts = assignments.split_assignments(words, layout.entries, others=True)
-    for name in layout.outcomes:
-        if texts.get(name) == "":  # An unset shell variable must not pass for a failure.
-            raise InputError(f"{name}= has no value. Give a number, or nan if the trial failed.")
-    values: dict[str, Any] = assignments.typed(
-        layout, texts, [campaign.ledger.trial(trial_id).params]
-    )[0]
-    details = {
-        "params": {name: values.pop(name) for name in layout.parameters if name in values},
-        "records": {name: values.pop(name) for name in layout.records if name in values},
-        "status": values.pop(layout.status, None),
-        "notes": values.pop(layout.notes, None),
-    }
-    return campaign.tell(trial_id, values or None, dry_run=True, **details)
+        read = partial(campaign.plan_sheet, Path(words[0]), options, trust, amending)
+        carry_out(campaign, read, dry_run, ask=not yes)
 
 
 def amend(
@@ -188,12 +163,7 @@ def amend(
 ) -> None:
     """Correct a trial's record. Its old values stay in the history."""
     with Campaign.open(file) as campaign:
-        layout, before = campaign.layout, campaign.ledger.trial(trial)
-        names = list(dict.fromkeys((*layout.outcomes, *layout.entries, *before.outcomes)))
-        texts = assignments.split_assignments(values, names)
-        given, notes = assignments.typed(layout, texts, [before.params])
-        print_lines(notes)
-        carry_out(campaign, partial(campaign.amend, trial, given, reason, dry_run=True), dry_run)
+        carry_out(campaign, partial(campaign.plan_correction, trial, values, reason), dry_run)
 
 
 def exclude(
@@ -208,7 +178,7 @@ def exclude(
     with Campaign.open(file) as campaign:
 
         def work_out() -> Changes:
-            return campaign.exclude(assignments.trial_ids(trials), reason, dry_run=True)
+            return campaign.plan_exclusion(trial_ids(trials), reason)
 
         carry_out(campaign, work_out, dry_run)
 
@@ -216,11 +186,9 @@ def exclude(
 def undo(file: File) -> None:
     """Take back the last tell, import, add, retry, amend or exclude."""
     with Campaign.open(file) as campaign:
-        operation, changes = campaign.undo()
-        print_lines(
-            change.describe() for change in changes if change.after.status is not Status.WITHDRAWN
-        )
-        say(f"Undid '{operation.description}' ({counted(len(changes), 'trial')}).")
+        undone = campaign.undo()
+        print_lines(one.describe() for one in undone.changes if one.after.status.is_listed)
+        say(f"Undid '{undone.operation.description}' ({counted(len(undone.changes), 'trial')}).")
 
 
 def reading_options(

@@ -12,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.wording import show_pairs
+from boflow.api import Campaign
+from boflow.api.values import show_pairs
 from boflow.cli.output import File, printable, warn
 
 POLL_SECONDS = 0.3
@@ -30,10 +30,10 @@ def logs(
     campaign = Campaign(file)
     printed, last_step = 0, (0, 0)  # bytes; an attempt and a step
     while True:
-        trial = campaign.ledger.trial(trial_id)
-        goes_on = follow and trial.is_open and campaign.holder() is not None
-        printed = _print_from(campaign.trial_log(trial_id), printed)
-        for step in campaign.ledger.curve(trial_id) if follow else ():
+        trial = campaign.trial(trial_id)
+        goes_on = follow and trial.is_open and campaign.is_running()
+        printed = _print_from(campaign.log_of(trial_id), printed)
+        for step in campaign.curve(trial_id) if follow else ():
             if (trial.attempts, step.number) > last_step:
                 last_step = trial.attempts, step.number
                 line = f"[step {step.number}: {show_pairs(step.outcomes)}]"

@@ -13,8 +13,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bo_campaign.ledger.export import json_safe
-from bo_campaign.wording import show
+from boflow.api import as_json
+from boflow.api.values import json_safe, show
 
 File = Annotated[Path, typer.Argument(help="The campaign file.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -55,7 +55,7 @@ def working(activity: str) -> AbstractContextManager[object]:
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(json_safe(value), indent=2))
+    print(json.dumps(json_safe(as_json(value)), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], indent: int = 0) -> None:

@@ -15,7 +15,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from bo_campaign.running.display import Display, Overview
+from boflow.api.values import Display, Overview
 from boflow.cli.output import printable
 
 

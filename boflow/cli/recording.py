@@ -8,13 +8,10 @@ from typing import Annotated
 
 import typer
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.errors import CampaignError, Outdated
-from bo_campaign.record.changes import Changes
-from bo_campaign.record.trial import Trial
-from bo_campaign.system import shell_line
-from bo_campaign.wording import counted
 from bo_core.records import as_scalars
+from boflow.api import Campaign
+from boflow.api.system import shell_line
+from boflow.api.values import CampaignError, Changes, Outdated, Trial, counted
 from boflow.cli.output import print_table, say, warn
 
 PREVIEW_LINES = 100
@@ -54,7 +51,7 @@ def carry_out(
             break
         except Outdated:
             say("The campaign has changed meanwhile, so here is the preview again.")
-    totals = sorted(campaign.ledger.counts().items())
+    totals = sorted(campaign.counts().items())
     say(
         f"Recorded {counted(len(changes), 'trial')}. In all: "
         f"{', '.join(f'{count:,} {status}' for status, count in totals)}."
@@ -94,8 +91,8 @@ def command(name: str, campaign: Campaign, *words: object) -> str:
 
 def say_next(campaign: Campaign, name: str | None = None) -> None:
     """The command to give next: `name`, or the one that goes on with the campaign."""
-    trials = campaign.ledger.trials()
-    if campaign.holder():
+    trials = campaign.trials()
+    if campaign.is_running():
         say("The live run takes this into account.")
     elif name or not (trials and trials[-1].asked):  # A program that asks needs no advice.
         step = command(name or ("suggest" if campaign.is_lab else "run"), campaign)

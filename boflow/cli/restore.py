@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bo_campaign.campaign import Campaign
+from boflow.api import Campaign
 from boflow.cli.output import File, say
 from boflow.cli.recording import command
 

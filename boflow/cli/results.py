@@ -4,24 +4,31 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bo_campaign import text
-from bo_campaign.campaign import Campaign
-from bo_campaign.config.sections import format_duration
-from bo_campaign.ledger import export
-from bo_campaign.tables import read_rows
-from bo_campaign.wording import counted, goal_values, show_estimate, show_pairs, show_result
 from bo_core.errors import InputError
 from bo_core.records import as_scalars
-from boflow import answers
+from boflow import api
+from boflow.api import Campaign, values
+from boflow.api.values import (
+    counted,
+    curve_json,
+    format_duration,
+    goal_values,
+    prediction_table,
+    show_estimate,
+    show_pairs,
+    show_result,
+    show_runs,
+    timestamp,
+)
 from boflow.cli.lab import Encoding
 from boflow.cli.output import Csv, File, Json, print_json, print_table, say, warn
-from boflow.status import status as status_of
+
+MAX_WARNINGS = 10
 
 
 def _one_format(as_json: bool, as_csv: bool) -> None:
@@ -32,13 +39,12 @@ def _one_format(as_json: bool, as_csv: bool) -> None:
 def status(file: File, as_json: Json = False) -> None:
     """Say where a campaign stands, and what to do next."""
     campaign = Campaign(file)
-    facts = status_of(campaign)
+    facts = campaign.status()
     if as_json:
         print_json(facts)
         return
-    reason = f" ({facts['reason']})" if facts["reason"] else ""
-    say(f"{facts['name']}: {facts['state']}{reason}")
-    counts = ", ".join(f"{count:,} {name}" for name, count in facts["trials"].items() if count)
+    say(f"{facts.name}: {facts.state}{f' ({facts.reason})' if facts.reason else ''}")
+    counts = ", ".join(f"{count:,} {name}" for name, count in facts.trials.items() if count)
     shown: dict[str, Callable[[Any], str]] = {
         "batches": lambda count: f"{round(count, 1):g}",
         "trials": str,
@@ -46,33 +52,34 @@ def status(file: File, as_json: Json = False) -> None:
         "steps": "{:,}".format,
     }
     spent = [
-        f"{key} {shown[key](facts['used'][key])} of {shown[key](limit)}"
-        for key, limit in facts["budget"].items()
+        f"{key} {shown[key](facts.used[key])} of {shown[key](limit)}"
+        for key, limit in facts.budget.items()
         if limit is not None
     ]
     rows = [
-        ("Goal", facts["goal"]),
-        ("Trials", f"{counts}, in {counted(facts['batches'], 'batch')}" if counts else "none yet"),
+        ("Goal", facts.goal),
+        ("Trials", f"{counts}, in {counted(facts.batches, 'batch')}" if counts else "none yet"),
         ("Budget", ", ".join(spent) or "no limit"),
     ]
-    if schedule := facts["schedule"]:
+    if schedule := facts.schedule:
         where = schedule["pool"] and f"on the work pool {schedule['pool']}"
         where = where or f"served on {schedule['host']}"
         rows.append(("Schedule", f"{schedule['when']}, {where}: {schedule['state']}"))
-    if len(facts["best"]) == 1:
-        (top,) = facts["best"]
-        values = show_result(campaign.goal, campaign.ledger.trial(top["id"]))
-        rows.append(("Best", f"{values} in trial {top['id']}"))
-        rows.append(("", f"at {show_pairs(top['params'])}"))
-    elif facts["best"]:
-        rows.append(("Best", f"{len(facts['best'])} trials offer different trade-offs"))
-    for trial in facts["running"]:
+    if len(facts.best) == 1:
+        (top,) = facts.best
+        rows.append(("Best", f"{show_result(campaign.goal, top.trial)} in {show_runs(top.runs)}"))
+        rows.append(("", f"at {show_pairs(top.trial.params)}"))
+    elif facts.best:
+        rows.append(("Best", f"{len(facts.best)} trials offer different trade-offs"))
+    if facts.best and facts.provisional:
+        rows.append(("", "as measured; `boflow best` allows for noise, and may name another"))
+    for trial in facts.running:
         if values := show_pairs(goal_values(campaign.goal, trial["outcomes"])):
             rows.append((f"Trial {trial['id']}", f"at step {trial['step']}: {values}"))
     print_table((), rows, indent=2)
-    for warning in facts["warnings"]:
+    for warning in facts.warnings:
         say(warning)
-    say(f"Next: {facts['next']}")
+    say(f"Next: {facts.next}")
 
 
 def trials(
@@ -86,28 +93,28 @@ def trials(
     """List every trial, with its settings and outcomes."""
     _one_format(as_json, as_csv)
     campaign = Campaign(file)
-    listed, causes = campaign.ledger.trials(), []
+    listed, causes = campaign.trials(), []
     if history is not None:
-        versions = campaign.ledger.versions(history)
-        listed = [trial for trial, _ in versions] or [campaign.ledger.trial(history)]
+        versions = campaign.versions(history)
+        listed = [version.trial for version in versions]
         causes = [
-            {"changed": export.timestamp(trial.changed), "by": cause.description if cause else ""}
-            for trial, cause in versions
+            {"changed": timestamp(v.trial.changed), "by": v.cause.description if v.cause else ""}
+            for v in versions
         ]
     extras = causes or [{} for _ in listed]
     if as_json:
         if history is None:
-            with campaign.ledger.snapshot():
-                extras = [export.curve_json(campaign.ledger.curve(trial.id)) for trial in listed]
-        print_json([export.trial_json(t) | extra for t, extra in zip(listed, extras, strict=True)])
+            with campaign.at_one_moment():
+                extras = [curve_json(campaign.curve(trial.id)) for trial in listed]
+        print_json([api.as_json(t) | extra for t, extra in zip(listed, extras, strict=True)])
         return
-    header, rows = export.trial_table(listed, campaign.config.parameters)
+    header, rows = campaign.table(listed)
     notes = len(header) - 1
     if causes:
         header += ["changed", "by"]
     rows = [[*row, *extra.values()] for row, extra in zip(rows, extras, strict=True)]
     if as_csv:
-        sys.stdout.write(text.as_csv(header, rows))
+        sys.stdout.write(values.as_csv(header, rows))
     elif not rows:
         say("No trials yet.")
     else:
@@ -129,32 +136,31 @@ def predict(
     """Predict the outcomes of the settings in a table, with 95% intervals."""
     _one_format(as_json, as_csv)
     campaign = Campaign.open(file)
-    space = campaign.problem.space
-    read = read_rows(table, space.parameters, (), strict=True, encoding=encoding, say=warn)
-    points = [point for point, _ in read]
-    if beyond := sum(answers.is_beyond_ranges(campaign, point) for point in points):
-        warn(f"{counted(beyond, 'row')} outside the ranges: the model extrapolates there.")
-    predictions = answers.predict(campaign, points, noise)
-    pairs = list(zip(points, predictions, strict=True))
+    settings = list(campaign.config.parameters)
+    predictions = campaign.predict(campaign.points_in(table, encoding, warn), noise)
+    rows_of: dict[str, list[int]] = {}
+    for number, prediction in enumerate(predictions, 1):
+        for text in prediction.warnings:
+            rows_of.setdefault(text, []).append(number)
+    for text, numbers in list(rows_of.items())[:MAX_WARNINGS]:
+        which = f"row {numbers[0]}" if len(numbers) == 1 else counted(len(numbers), "row")
+        warn(text if len(numbers) == len(predictions) else f"{which}: {text}")
     if as_json:
-        print_json(
-            [
-                {"params": point, "prediction": {k: asdict(v) for k, v in prediction.items()}}
-                for point, prediction in pairs
-            ]
-        )
+        print_json(predictions)
     elif as_csv:
-        sys.stdout.write(text.as_csv(*answers.prediction_table(campaign, points, predictions)))
+        sys.stdout.write(values.as_csv(*prediction_table(settings, predictions)))
     else:
-        header = [*space.parameters, *(f"{name} (95% interval)" for name in predictions[0])]
+        has_limits = bool(campaign.goal.constraints)
+        header = [*settings, *(f"{name} (95% interval)" for name in predictions[0].prediction)]
         rows = [
             [
-                *map(as_scalars(point).get, space.parameters),
-                *map(show_estimate, prediction.values()),
+                *map(as_scalars(one.params).get, settings),
+                *map(show_estimate, one.prediction.values()),
+                *([f"{one.chance:.0%}"] if has_limits else []),
             ]
-            for point, prediction in pairs
+            for one in predictions
         ]
-        print_table(header, rows)
+        print_table([*header, *(["chance to pass"] if has_limits else [])], rows)
 
 
 def sync(file: File) -> None:
@@ -162,11 +168,11 @@ def sync(file: File) -> None:
     from boflow.cli.progress import status_line
 
     campaign = Campaign(file)
-    if not campaign.ledger.revisions():
+    if not campaign.has_record():
         say("Nothing has been recorded yet, so there is nothing to copy.")
         return
     with status_line("Reading MLflow") as show:
-        done = campaign.mirror.sync(show)
+        done = campaign.sync(show)
     say(done)
 
 

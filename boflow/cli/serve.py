@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from boflow.api import Campaign
 from boflow.cli.output import File
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="The campaign files.")]
@@ -34,9 +35,7 @@ def ui(
     prefect_port: Port = None,
 ) -> None:
     """Serve the MLflow and Prefect UIs on this machine, until Ctrl-C."""
-    from bo_campaign.campaign import Campaign
-    from deployments.launch import sigterm_interrupts
-    from deployments.servers.ui import user_interfaces
+    from boflow.api.serving import sigterm_interrupts, user_interfaces
 
     campaign = Campaign(file) if file else None
     _progress("Starting the servers…")
@@ -60,15 +59,11 @@ def serve(
     time: Time = None,
 ) -> None:
     """Advance campaigns on a schedule, or when triggered, until Ctrl-C."""
-    from deployments.schedule import Schedule, Step, open_deployable
-    from deployments.servers import prefect_server
+    from boflow.api import serving
 
-    schedule, step = Schedule(cron, every, timezone), Step(batches, time)
-    campaigns = open_deployable(files)
-    with suppress(KeyboardInterrupt), prefect_server() as server:
-        from deployments import register
-
-        register.serve(server, campaigns, schedule, step, _say)
+    schedule, step = serving.Schedule(cron, every, timezone), serving.Step(batches, time)
+    with suppress(KeyboardInterrupt):
+        serving.serve(files, schedule, step, _say)
 
 
 def deploy(
@@ -81,15 +76,10 @@ def deploy(
     time: Time = None,
 ) -> None:
     """Hand campaigns to a process work pool on an existing Prefect server."""
-    from deployments.schedule import Schedule, Step, open_deployable
-    from deployments.servers import existing_prefect_server
+    from boflow.api import serving
 
-    schedule, step = Schedule(cron, every, timezone), Step(batches, time)
-    campaigns = open_deployable(files)
-    with existing_prefect_server() as server:
-        from deployments import register
-
-        register.deploy(server, campaigns, schedule, step, pool, _say)
+    schedule, step = serving.Schedule(cron, every, timezone), serving.Step(batches, time)
+    serving.deploy(files, schedule, step, pool, _say)
 
 
 def trigger(
@@ -101,15 +91,9 @@ def trigger(
     time: Time = None,
 ) -> None:
     """Start a run of a served or deployed campaign now."""
-    from bo_campaign.campaign import Campaign
-    from deployments.schedule import Step
-    from deployments.servers import existing_prefect_server
+    from boflow.api import serving
 
-    campaign, step = Campaign(file), Step(batches, time)
-    with existing_prefect_server() as server:
-        from deployments.trigger import trigger
-
-        _say(trigger(server, campaign, step, follow, _progress))
+    _say(serving.trigger(Campaign(file), serving.Step(batches, time), follow, _progress))
 
 
 COMMANDS: dict[str, Callable[..., None]] = {

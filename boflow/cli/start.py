@@ -8,12 +8,17 @@ from typing import Annotated, Any
 
 import typer
 
-from bo_campaign.config.file import check_alone
-from bo_campaign.sheets.drafting import DraftRequest
-from bo_campaign.starting import check_unused, create_campaign, file_name, plan_start
-from bo_campaign.system import shell_line
-from bo_campaign.wording import counted, show
 from bo_core.errors import InputError, suggest
+from boflow.api.starting import (
+    DraftRequest,
+    check_alone,
+    check_unused,
+    create_campaign,
+    file_name,
+    plan_start,
+)
+from boflow.api.system import shell_line
+from boflow.api.values import counted, show
 from boflow.cli.check import check
 from boflow.cli.lab import Decimal, DryRun, Encoding, SkipHidden, Worksheet, reading_options
 from boflow.cli.output import Json, print_json, print_table, say

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import os
 from datetime import datetime
 from pathlib import Path
 
 import jinja2
 from plotly.offline import get_plotlyjs
 
-from bo_campaign.answers.trade_offs import Weights, checked_weights
-from bo_campaign.campaign import Campaign
-from bo_campaign.text import write_whole
-from bo_campaign.tracking import REPORT_NAME
-from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
+from boflow.api import Campaign
+from boflow.api.system import write_whole
+from boflow.api.values import Weights, checked_weights, counted, show
 from boflow.report.controls import control_drift
 from boflow.report.curves import learning_curves
 from boflow.report.headline import headline
 from boflow.report.influence import influence
+from boflow.report.offsets import block_offsets
 from boflow.report.progress import progress
 from boflow.report.study import Study
 from boflow.report.tables import all_trials, failures
@@ -32,6 +30,7 @@ SECTIONS = (
     influence,
     learning_curves,
     progress,
+    block_offsets,
     control_drift,
     trust,
     failures,
@@ -71,20 +70,10 @@ def write_report(
     out = out or Path(campaign.document.name).with_name(f"{campaign.path.stem}-report.html")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: the report is a web page. Give a name that ends in .html.")
-    weights = checked_weights(campaign.goal, weights)
-    is_tracked = bool(campaign.ledger.revisions())
-    if is_tracked:
-        campaign.mirror.start()  # It loads MLflow while the page is made.
     page = render(campaign, weights)
-    _write(out, page)
-    if is_tracked and os.access(campaign.state, os.W_OK):
-        _write(campaign.state / REPORT_NAME, page)
-        campaign.mirror.nudge()
-    return out
-
-
-def _write(path: Path, page: str) -> None:
     try:
-        write_whole(path, page.encode())
+        write_whole(out, page.encode())
     except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Use --out.") from None
+        raise InputError(f"{out} cannot be written ({error.strerror}). Use --out.") from None
+    campaign.attach_report(page)
+    return out

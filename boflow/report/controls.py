@@ -6,10 +6,10 @@ from statistics import fmean
 
 from scipy import stats
 
-from bo_campaign.record.trial import Trial
-from bo_campaign.wording import counted, show
 from bo_core.problem.plate import is_control
+from bo_core.problem.problem import BATCH
 from bo_core.records import as_scalars
+from boflow.api.values import Trial, counted, show
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Note, Section
 from boflow.report.study import Study
@@ -75,5 +75,7 @@ def _verdict(study: Study, outcome: str, trials: list[Trial], means: dict[int, f
     settings = [as_scalars(trial.params) for trial in trials]
     if changed := [name for name in study.parameters if len({s.get(name) for s in settings}) > 1]:
         return Note(f"{text} Its {' and '.join(changed)} changed too, which may be the cause.")
-    text += " The model takes it for noise, so compare close results on one plate."
+    if BATCH in study.problem.blocks:
+        return Note(f"{text} The model allows for it.")
+    text += " With `blocks: [batch]`, the model would allow for it."
     return Note(text, "caution")

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from bo_campaign.record.trial import CurveStep, Trial
-from bo_campaign.wording import counted
 from bo_core.status import Status
+from boflow.api.values import CurveStep, Trial, counted
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Section
 from boflow.report.study import Study
@@ -36,7 +35,7 @@ def learning_curves(study: Study) -> Section | None:
     chosen = {trial.id for trial in plots.spread(trials, MAX_CURVES)} | best
     curves: dict[str, list[tuple[Trial, Thinned]]] = {name: [] for name in study.goal.outcomes}
     for trial in (trial for trial in trials if trial.id in chosen):
-        steps = study.campaign.ledger.curve(trial.id)
+        steps = study.campaign.curve(trial.id)
         for name, found in curves.items():
             if points := thinned(steps, name):
                 found.append((trial, points))

@@ -2,36 +2,40 @@
 
 from __future__ import annotations
 
-from bo_campaign.record.trial import Trial
-from bo_campaign.wording import counted, show, show_gains, show_interval
 from bo_core.records import Point, as_scalars
-from boflow.answers import command_of, measured_warnings
+from boflow.api.values import (
+    Trial,
+    counted,
+    show,
+    show_gains,
+    show_interval,
+    show_runs,
+    show_verdict,
+)
 from boflow.report.blocks import Block, Card, Command, Note, Section, TableBlock
 from boflow.report.study import Study
 
 
 def headline(study: Study) -> Section:
-    warnings = measured_warnings(study.campaign, study.results, study.weights)
-    warnings += study.answer.warnings
-    blocks: list[Block] = [Note(text, "caution") for text in warnings]
+    blocks: list[Block] = [Note(text, "caution") for text in study.answer.warnings]
     if study.trade_offs:
         shown = [(choice.name, choice.trial) for choice in study.trade_offs]
         blocks += [_measured(study, name, trial) for name, trial in shown]
     elif study.best:
-        shown = [("Best measured", study.best[0])]
+        shown = [("Best setting", study.best[0])]
         blocks.append(_measured(study, *shown[0]))
         if study.star and study.star.id != study.best[0].id:
             shown.append(("Best allowed today", study.star))
     else:
         text = "No trial has met the goal yet." if study.completed else "No results yet."
         shown = []
-        blocks.append(Card("Best measured", [], text))
+        blocks.append(Card("Best setting", [], text))
     columns = {f"{name} (trial {trial.id})": trial.params for name, trial in shown}
     if study.answer.recommended:
         columns["Recommended"] = study.answer.recommended.params
     blocks += [_recommended(study), _gain(study), _settings(study, columns)]
-    if shown and (command := command_of(study.campaign, shown[0][1])):
-        blocks.append(Command(command))
+    if study.answer.command:
+        blocks.append(Command(study.answer.command))
     return Section("The answer so far", blocks)
 
 
@@ -41,12 +45,17 @@ def _amount(study: Study, name: str, number: str) -> str:
 
 
 def _measured(study: Study, title: str, trial: Trial) -> Card:
-    text = f"Measured in trial {trial.id}."
-    if study.answer.tried and len(study.goal.objectives) == 1:
+    leader = next((one for one in study.answer.leaders if one.trial.id == trial.id), None)
+    text = f"Measured in {show_runs(leader.runs if leader else [trial.id])}."
+    if leader and len(study.goal.objectives) == 1:
         label = study.goal.objectives[0].label
-        estimate = study.analysis.predict([trial.params])[0].get(label)
+        estimate = leader.estimates.get(label)
         if estimate and estimate.low < estimate.high:
             text += f" Allowing for luck, its true {label} is likely {show_interval(estimate)[1]}."
+    if leader and leader.chance is not None and study.goal.constraints:
+        text += f" A new run meets every limit with a chance of {leader.chance:.0%}."
+    if leader and (len(study.goal.objectives) == 1 or leader.confirmed is not None):
+        text += f" {show_verdict(len(leader.runs), leader.confirmed)}"
     figures = [
         (_amount(study, name, show(value, 4)), name, "")
         for name, value in study.values(trial).items()

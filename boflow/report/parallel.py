@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bo_campaign.record.trial import Trial
-from bo_campaign.wording import counted, show
 from bo_core.problem.parameters import Parameter
+from boflow.api.values import Trial, counted, show
 from boflow.report import plots
 from boflow.report.blocks import Chart
 from boflow.report.scales import MAX_TICKS, Scale

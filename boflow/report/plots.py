@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bo_campaign.ledger.export import json_safe
 from bo_core.records import Estimate, side_of
+from boflow.api.values import json_safe
 
 INK, GREY, GRID = "#1d2733", "#9aa7b4", "#e9edf1"
 BLUE, BAND, GREEN, RED, GOLD = "#2563c9", "rgba(37,99,201,0.14)", "#12805c", "#c9372c", "#f5a700"

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 
-from bo_campaign.answers.progress import best_by_batch, best_so_far
-from bo_campaign.record.trial import Trial
-from bo_campaign.wording import counted
 from bo_core.status import Status
+from boflow.api.values import Trial, best_by_batch, best_so_far, counted
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Section
 from boflow.report.study import Quantity, Study

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bo_campaign.wording import show
 from bo_core.analysis.coverage import NEAR
 from bo_core.problem.parameters import MISSING, Parameter
 from bo_core.records import Point, Value, as_scalar
+from boflow.api.values import show
 from boflow.report import plots
 
 MAX_TICKS = 12

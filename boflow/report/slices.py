@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bo_campaign.wording import show_pairs
 from bo_core.analysis.coverage import NEAR
 from bo_core.analysis.sums import Sums
 from bo_core.problem.parameters import MISSING
 from bo_core.records import Estimate, Point, Value, as_scalar
 from bo_core.status import Status
+from boflow.api.values import show_pairs
 from boflow.report import plots
 from boflow.report.blocks import Chart
 from boflow.report.scales import Scale
@@ -121,7 +121,7 @@ class Neighbourhood:
         along = np.arange(space.dimension) == space.column(scale.name)
         gaps = x - self.sums.kept(np.where(along, x, space.encode([self.centre])), along)[0]
         gaps = np.where(space.categorical, gaps != 0, gaps)
-        distances = np.sqrt(gaps**2 @ list(study.importance[label].values()))
+        distances = np.sqrt(gaps**2 @ list(study.shares(label).values()))
         nearest = np.argsort(distances, kind="stable")[:MAX_DOTS]
         opacity = 0.15 + 0.7 * np.exp(-0.5 * (distances[nearest] / NEAR) ** 2)
         pairs = [pairs[index] for index in nearest]

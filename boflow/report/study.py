@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from bo_campaign.answers.breaches import best_allowed
-from bo_campaign.answers.model import ModelAnswer, enough_results
-from bo_campaign.answers.progress import best_trials
-from bo_campaign.answers.trade_offs import trade_offs
-from bo_campaign.campaign import Campaign
-from bo_campaign.record.trial import Trial
-from bo_campaign.wording import goal_values, show, show_pairs, show_result
-from bo_core.analysis import Analysis
 from bo_core.analysis.coverage import never_varied
+from bo_core.analysis.importance import Effects
 from bo_core.problem.objective import Objective
 from bo_core.status import Status
+from boflow.api import Campaign
+from boflow.api.values import Trial, goal_values, show, show_pairs, show_result
 
 
 @dataclass(frozen=True)
@@ -43,30 +39,24 @@ class Quantity:
 class Study:
     """The campaign at one moment, with one fit of the model.
 
-    `best` is the best trial or the Pareto set, and `front` the same among the trials that today's
-    file allows, if any. `star` is the one of those that the charts mark.
+    `best` has the answer's trial or the Pareto set, and `front` the same among the trials that
+    today's file allows, if any. `star` is the one of those that the charts mark.
     """
 
     def __init__(self, campaign: Campaign, weights: Mapping[str, float] | None = None) -> None:
-        self.campaign, self.problem, ledger = campaign, campaign.problem, campaign.ledger
+        self.campaign, self.problem, findings = campaign, campaign.problem, campaign.findings()
         self.goal, self.parameters = self.problem.goal, self.problem.space.parameters
-        with ledger.snapshot():
-            self.trials, self.counts, history = ledger.trials(), ledger.counts(), ledger.history()
-        self.results = [trial for trial in self.trials if trial.is_result]
-        self.completed = [trial for trial in self.results if trial.status is Status.COMPLETED]
+        self.trials, self.results = findings.trials, findings.results
+        self.completed, self.enough = findings.completed, findings.enough
+        self.counts = Counter(trial.status for trial in self.trials)
         self.batches = sorted({trial.batch for trial in self.trials if not trial.is_queued})
-        self.best = best_trials(self.goal, self.results)
-        self.front = best_allowed(campaign, self.results) or self.best
-        self.weights, self.trade_offs = weights, trade_offs(self.goal, self.front, weights)
+        self.weights, self.answer = weights, findings.best(weights=weights)
+        self.best = [leader.trial for leader in self.answer.leaders]
+        self.front, self.trade_offs = self.answer.front, self.answer.trade_offs
         self.star = self.trade_offs[0].trial if self.trade_offs else next(iter(self.front), None)
-        self.analysis = Analysis(self.problem, history)
-        self.answer = ModelAnswer.of(campaign, self.analysis, weights=weights)
+        self.analysis = findings.analysis
         self.ready = self.analysis.ready
-        self.enough = enough_results(campaign)
-        self.unvaried = never_varied(self.problem.space, history.results)
-        self._values = {
-            t.id: goal_values(self.goal, self.goal.values(t.result)) for t in self.completed
-        }
+        self.unvaried = never_varied(self.problem.space, [trial.result for trial in self.results])
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -82,15 +72,26 @@ class Study:
         return [Quantity(label, objectives.get(label), ends) for label, ends in limits.items()]
 
     @cached_property
-    def importance(self) -> dict[str, dict[str, float]]:
-        return self.analysis.importance()
+    def effects(self) -> dict[str, Effects]:
+        return self.analysis.effects()
+
+    def shares(self, label: str) -> dict[str, float]:
+        """Each parameter's share of the variation, in the order of the file."""
+        found = self.effects[label].shares
+        return {name: found[name].value if name in found else 0.0 for name in self.parameters}
 
     def values(self, trial: Trial) -> dict[str, float]:
         """The trial's objectives and other outcomes of the goal. Only a completed one has any."""
-        return self._values.get(trial.id, {})
+        if not trial.status.can_be_answer:
+            return {}
+        return goal_values(self.goal, self.goal.values(trial.result))
 
     def measured(self, label: str) -> list[tuple[Trial, float]]:
-        return [(t, self.values(t)[label]) for t in self.completed if label in self.values(t)]
+        return [(trial, values[label]) for trial, values in self._measured if label in values]
+
+    @cached_property
+    def _measured(self) -> list[tuple[Trial, dict[str, float]]]:
+        return [(trial, self.values(trial)) for trial in self.completed]
 
     def is_feasible(self, trial: Trial) -> bool:
         return self.goal.is_feasible(self.goal.values(trial))

@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from bo_campaign.ledger.export import trial_table
-from bo_campaign.record.trial import Trial
-from bo_campaign.wording import counted, show, show_pairs
 from bo_core.status import Status
+from boflow.api.values import Trial, counted, show, show_pairs
 from boflow.report.blocks import Note, Section, TableBlock
 from boflow.report.study import Study
 
@@ -46,9 +44,11 @@ def failures(study: Study) -> Section | None:
 def all_trials(study: Study) -> Section | None:
     if not study.trials:
         return None
-    shown = {trial.id: trial for trial in [*study.best[:MAX_ROWS], *study.trials[-MAX_ROWS:]]}
+    runs = {run for leader in study.answer.leaders[:MAX_ROWS] for run in leader.runs}
+    best = [trial for trial in study.completed if trial.id in runs]
+    shown = {trial.id: trial for trial in [*best, *study.trials[-MAX_ROWS:]]}
     trials = [_with_early_values_marked(shown[key]) for key in sorted(shown)]
-    header, rows = trial_table(trials, study.parameters)
+    header, rows = study.campaign.table(trials)
     caption = "Click a column's name to sort by it."
     if len(trials) < len(study.trials):
         caption += f" The best and the last {MAX_ROWS:,} are shown; `boflow trials` gives all."

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from itertools import combinations, islice
 
-from bo_campaign.answers.trade_offs import TIE_BREAK, shortfalls
-from bo_campaign.wording import show_pairs, show_result
 from bo_core.records import as_scalars
+from boflow.api.values import TIE_BREAK, shortfalls, show_pairs, show_result
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Note, Section, Sliders, TableBlock
 from boflow.report.progress import trial_dots

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from bo_campaign.answers.model import CANNOT_TELL
-from bo_campaign.record.trial import Trial
-from bo_campaign.wording import counted, show
 from bo_core.analysis.skill import Skill
 from bo_core.records import Estimate
+from boflow.api.values import CANNOT_TELL, Trial, counted, show
 from boflow.report import plots
 from boflow.report.blocks import Block, Chart, Note, Section, TableBlock
 from boflow.report.study import Study
@@ -24,13 +22,17 @@ def trust(study: Study) -> Section | None:
     text = "Each result was hidden in turn, and the model predicted it from all the others."
     blocks: list[Block] = [*sources, Note(text)]
     more: list[Block] = [_chain_health(study)]
+    shown = study.analysis.shows_effect()
     for outcome, predictions in study.analysis.leave_one_out().items():
         checks = [
             (study.results[index], study.results[index].outcomes[outcome], estimate)
             for index, estimate in predictions
         ]
         if checks:
-            blocks += [verdict(outcome, checks, study.enough), *_charts(study, outcome, checks)]
+            blocks += [
+                verdict(outcome, checks, study.enough, shown[outcome]),
+                *_charts(study, outcome, checks),
+            ]
     more += [
         _theta(outcome, theta) for outcome, theta in study.analysis.model.theta.items() if theta
     ]
@@ -59,8 +61,8 @@ def _sources(study: Study) -> list[Block]:
     return notes
 
 
-def verdict(outcome: str, checks: list[Check], enough: int) -> Note:
-    skill = Skill.of([check[1] for check in checks], [check[2] for check in checks])
+def verdict(outcome: str, checks: list[Check], enough: int, shows_effect: bool = True) -> Note:
+    skill = Skill.of([check[1] for check in checks], [check[2] for check in checks], shows_effect)
     coverage = (
         f"{skill.inside} of {skill.count} results ({skill.inside / skill.count:.0%}) fell inside "
         "its 95% intervals"

@@ -324,7 +324,7 @@ def test_a_script_that_is_ended_once_logs_its_params_afresh(tmp_path, client, mo
     from tests.flows.running import run
     from tests.flows.support import Project
 
-    monkeypatch.setattr("flows.campaign.store_answer", lambda *_: None)
+    monkeypatch.setattr("flows.campaign.keep_answer", lambda *_: None)
     objective = {"command": [sys.executable, "resuming.py"], "env": {"AT": "{x} {y}"}}
     tune = Project(tmp_path, objective=objective, budget={"trials": 1})
     (tmp_path / "resuming.py").write_text(RESUMING)

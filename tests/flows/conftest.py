@@ -22,7 +22,7 @@ def project(tmp_path):
 
 @pytest.fixture
 def no_final_fit(monkeypatch):
-    monkeypatch.setattr("flows.campaign.store_answer", lambda *_: None)
+    monkeypatch.setattr("flows.campaign.keep_answer", lambda *_: None)
 
 
 @pytest.fixture

@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from pathlib import Path
 from urllib.parse import quote
 
 from fastapi import Response
 
-from bo_campaign.bench import awaited_trials, latest_sheet, sheet_name, still_allowed
-from bo_campaign.campaign import Campaign
-from bo_campaign.findings import Finding
-from bo_campaign.record.changes import Changes
-from bo_campaign.record.trial import Trial
-from bo_campaign.running.budget import Budget
-from bo_campaign.sheets.assignments import read_typed
-from bo_campaign.sheets.layout import Layout
-from bo_campaign.sheets.writing import FORMATS, write_sheet
-from bo_campaign.wording import counted
 from bo_core.problem.plate import is_control, well_position
 from bo_core.status import Status
+from boflow.api import Campaign
+from boflow.api.values import SHEET_FORMATS, Changes, Finding, Layout, Trial, counted
 from boflow.app.drafts import Entries
 from boflow.app.folder import NotHere
 from boflow.app.pages import next_batch
@@ -51,21 +41,6 @@ def cells_of(layout: Layout, trial: Trial) -> dict[str, str]:
     return {name: cell_text(value) for name, value in values.items()}
 
 
-def _on_the_bench(campaign: Campaign, also: Sequence[str] = ()) -> list[Trial]:
-    """The latest sheet, what is awaited from earlier ones, and the trials in the fields `also`."""
-    ledger = campaign.ledger
-    typed = {name.partition(":")[0] for name in also}
-    trials = [
-        *latest_sheet(ledger, ("initial", "proposed", "manual")),
-        *(trial for trial in awaited_trials(campaign) if not trial.queued),
-        *(trial for trial in ledger.trials() if str(trial.id) in typed),
-    ]
-    return sorted(
-        {trial.id: trial for trial in trials}.values(),
-        key=lambda t: (t.plate, well_position(t.well) if t.well else (0, 0), t.id),
-    )
-
-
 def _recorded(layout: Layout, trials: Sequence[Trial]) -> dict[str, str]:
     return {
         f"{trial.id}:{name}": text
@@ -86,14 +61,16 @@ def _tell(campaign: Campaign, trials: Sequence[Trial], entries: Entries, amend: 
         for trial in trials
     }
     texts = {trial_id: cells for trial_id, cells in rows.items() if cells}
-    return read_typed(campaign.layout, campaign.ledger, texts, amend)
+    return campaign.plan_cells(texts, amend)
 
 
 def batch(visit: Visit, campaign: Campaign) -> Response:
     if not visit.is_post and (waiting := next_batch.progress_or_news(visit, campaign)):
         return waiting
     layout, key = campaign.layout, draft_key(campaign, "batch")
-    trials = _on_the_bench(campaign, [*visit.site.drafts.read(key), *visit.typed])
+    typed = (name.partition(":")[0] for name in (*visit.site.drafts.read(key), *visit.typed))
+    bench = campaign.bench({int(text) for text in typed if text.isdecimal() and len(text) < 10})
+    trials = bench.trials
     entries = visit.entries(key, _recorded(layout, trials))
     if visit.action == "discard":
         return visit.done(visit.url, entries=entries)
@@ -109,7 +86,7 @@ def batch(visit: Visit, campaign: Campaign) -> Response:
     if entries.overtaken:
         ids = ", ".join(dict.fromkeys(name.partition(":")[0] for name in entries.overtaken))
         visit.say("caution", f"While you were typing, trial {ids} was changed somewhere else.")
-    for warning in still_allowed(campaign, trials)[1]:
+    for warning in bench.warnings:
         visit.say("caution", warning)
     marks: dict[int | None, list[Finding]] = defaultdict(list)
     for finding in preview.findings if preview else ():
@@ -120,7 +97,7 @@ def batch(visit: Visit, campaign: Campaign) -> Response:
         or bool(visit.posted.get("_settings"))
         or any(name.partition(":")[2] in chosen for name in entries.typed)
     )
-    awaited, last = awaited_trials(campaign), campaign.ledger.undoable()
+    last = campaign.undoable()
     changes = preview.changes.changes if preview and preview.changes else []
     return visit.page(
         "batch.html",
@@ -133,14 +110,14 @@ def batch(visit: Visit, campaign: Campaign) -> Response:
         amend=amend,
         changing={change.after.id: change.after for change in changes},
         edits_settings=edits_settings,
-        waiting={trial.id for trial in awaited if not trial.queued},
-        queued=[trial for trial in awaited if trial.queued],
+        waiting={trial.id for trial in bench.waiting},
+        queued=bench.queued,
         plates=_plates(campaign, trials),
         standing=standing(campaign),
-        ended=Budget(campaign).ended(campaign.ledger),
+        ended=bench.ended,
         last=last if last and all(last.created >= trial.created for trial in trials) else None,
         options=next_batch.options(visit),
-        batches=campaign.ledger.next_batch_number(),
+        batches=bench.next_number,
         is_control=is_control,
         well_position=well_position,
     )
@@ -151,7 +128,7 @@ def _plates(campaign: Campaign, trials: Sequence[Trial]) -> list[tuple[str, list
     placed = [trial for trial in trials if trial.well]
     if not placed:
         return []
-    from bo_campaign.sheets.worksheets import map_text, setting_lines  # It loads openpyxl.
+    from boflow.api.plates import map_text, setting_lines  # It loads openpyxl.
 
     layout, plate, plates = campaign.layout, campaign.problem.plate, []
     for number, group in groupby(placed, lambda trial: trial.plate):
@@ -190,17 +167,10 @@ def _shades(campaign: Campaign, trials: Sequence[Trial]) -> dict[int, int]:
 
 
 def sheet(visit: Visit, campaign: Campaign) -> Response:
-    campaign.settle()
-    suffix, trials = (
-        f".{visit.request.path_params['suffix']}",
-        still_allowed(campaign, _on_the_bench(campaign))[0],
-    )
-    if suffix not in FORMATS or not trials:
+    suffix = f".{visit.request.path_params['suffix']}"
+    if suffix not in SHEET_FORMATS or not (file := campaign.sheet_file(suffix)):
         raise NotHere(suffix)
-    name = Path(sheet_name(campaign, max(trial.batch for trial in trials))).with_suffix(suffix)
-    with tempfile.TemporaryDirectory() as folder:
-        write_sheet(campaign.layout, campaign.ledger, trials, Path(folder, name))
-        return download(str(name), Path(folder, name).read_bytes())
+    return download(*file)
 
 
 def download(name: str, content: bytes) -> Response:

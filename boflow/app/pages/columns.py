@@ -6,11 +6,16 @@ from contextlib import suppress
 
 from fastapi import Response
 
-from bo_campaign.sheets.drafting import DraftRequest, read_unknown
-from bo_campaign.sheets.drafting.columns import Column, read_columns
-from bo_campaign.starting import plan_start
-from bo_campaign.wording import counted, show
 from bo_core.errors import InputError
+from boflow.api.starting import (
+    Column,
+    DraftRequest,
+    plan_start,
+    read_columns,
+    read_unknown,
+    worksheets,
+)
+from boflow.api.values import counted, show
 from boflow.app import uploads
 from boflow.app.drafts import Entries
 from boflow.app.previews import Preview, look_at
@@ -70,7 +75,7 @@ def choose(visit: Visit) -> Response:
         columns=found,
         table=shown,
         rows=rows,
-        worksheets=uploads.worksheets(path),
+        worksheets=worksheets(path),
     )
 
 

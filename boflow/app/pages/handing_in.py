@@ -7,15 +7,10 @@ from functools import partial
 
 from fastapi import Response
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.findings import FaultKind
-from bo_campaign.record.changes import Changes
-from bo_campaign.sheets.importing import read_import
-from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP
-from bo_campaign.sheets.sheet import find_tables
-from bo_campaign.sheets.telling import read_sheet
-from bo_campaign.wording import counted
 from bo_core.errors import InputError
+from boflow.api import Campaign
+from boflow.api.starting import table_for, worksheets
+from boflow.api.values import Changes, FaultKind, counted
 from boflow.app import uploads
 from boflow.app.pages.home import lab_page
 from boflow.app.previews import preview_or_record
@@ -43,9 +38,9 @@ def hand_in(kind: str, visit: Visit, campaign: Campaign) -> Response:
     def work_out() -> Changes:
         if kind == "earlier":
             skip = _SKIPPED if entries["skip_faulty"] else ()
-            return read_import(layout, campaign.ledger, path, options, skip=skip, amend=amend)
+            return campaign.plan_import(path, options, skip=skip, amend=amend)
         trust = bool(entries["trust"])
-        return read_sheet(layout, campaign.ledger, path, options, trust=trust, amend=amend)
+        return campaign.plan_sheet(path, options, trust, amend)
 
     preview = preview_or_record(visit, campaign, work_out)
     if preview.changes and preview.is_recorded:
@@ -54,7 +49,7 @@ def hand_in(kind: str, visit: Visit, campaign: Campaign) -> Response:
     table = None
     with suppress(InputError):  # The preview says why.
         mapped = [entries[f"column:{name}"] for name in layout.names if entries[f"column:{name}"]]
-        (found,) = find_tables(layout, path, options, mapped, (PLATE_MAP, AMOUNTS))
+        found = table_for(campaign, path, options, mapped)
         table = uploads.shown_table(found, preview.findings, entries, [*layout.advice, layout.mark])
     return visit.page(
         "hand_in.html",
@@ -65,7 +60,7 @@ def hand_in(kind: str, visit: Visit, campaign: Campaign) -> Response:
         preview=preview,
         amend=amend,
         table=table,
-        worksheets=uploads.worksheets(path),
+        worksheets=worksheets(path),
         mappable=[*layout.outcomes, *layout.parameters, *layout.records],
     )
 

@@ -12,17 +12,13 @@ from pathlib import Path
 from fastapi import Response
 from fastapi.responses import JSONResponse
 
-from bo_campaign.addresses import HOST, mlflow_page, usual_port
-from bo_campaign.bench import awaited_trials
-from bo_campaign.campaign import Campaign
-from bo_campaign.errors import CampaignError, LedgerDamaged
-from bo_campaign.masking import without_password
-from bo_campaign.wording import counted, show_result
 from bo_core.errors import InputError
 from bo_core.status import Status
+from boflow.api import Campaign
+from boflow.api.system import HOST, usual_port, without_password
+from boflow.api.values import CampaignError, LedgerDamaged, counted, show_result
 from boflow.app.folder import NotHere
 from boflow.app.visit import View, Visit, state_of
-from boflow.status import status
 
 _UNOPENED = ("Cannot be opened", "See why")
 _STATIC = Path(__file__).parent.parent / "static"
@@ -42,25 +38,27 @@ class Standing:
     results: int = 0
     best: str = ""
     detail: str = ""
+    best_word: str = "best"
 
 
 def standing(campaign: Campaign) -> Standing:
-    facts = status(campaign)
-    best = f"a choice of {len(facts['best'])} trade-offs" if facts["best"] else ""
-    if len(facts["best"]) == 1:
-        best = show_result(campaign.goal, campaign.ledger.trial(facts["best"][0]["id"]))
+    facts = campaign.status()
+    best = f"a choice of {len(facts.best)} trade-offs" if facts.best else ""
+    if len(facts.best) == 1:
+        best = show_result(campaign.goal, facts.best[0].trial)
     if not campaign.is_lab:
-        words = ("plain", f"Script, {facts['state']}", "MLflow and Prefect", "")
-    elif waiting := [trial for trial in awaited_trials(campaign) if not trial.queued]:
+        words = ("plain", f"Script, {facts.state}", "MLflow and Prefect", "")
+    elif waiting := campaign.bench().waiting:
         words = ("caution", f"Waiting for {counted(len(waiting), 'result')}", "Enter results", "")
-    elif facts["state"] == "finished":
+    elif facts.state == "finished":
         words = ("good", "Finished", "See what was learnt", "/report")
-    elif facts["state"] == "new":
+    elif facts.state == "new":
         words = ("info", "Not started", "Get the first batch", "")
     else:
         words = ("info", "Ready for the next batch", "Get the next batch", "")
-    results = sum(facts["trials"][status] for status in Status if status.teaches)
-    return Standing(campaign.name, *words, facts["goal"], results, best, facts["reason"] or "")
+    results = sum(facts.trials[status] for status in Status if status.teaches)
+    detail, best_word = facts.reason or "", "best measured" if facts.provisional else "best"
+    return Standing(campaign.name, *words, facts.goal, results, best, detail, best_word)
 
 
 def campaigns(visit: Visit) -> Response:
@@ -80,7 +78,7 @@ def script_page(visit: Visit, campaign: Campaign) -> Response:
     """A campaign with an objective is only ever shown as its links."""
     prefect = os.environ.get("PREFECT_API_URL", "").strip().rstrip("/").removesuffix("/api")
     links = {
-        "MLflow": mlflow_page(campaign.state),
+        "MLflow": campaign.mlflow_page(),
         "Prefect": without_password(prefect) or f"http://{HOST}:{usual_port('prefect')}",
     }
     return visit.page("script.html", campaign, standing=standing(campaign), links=links)

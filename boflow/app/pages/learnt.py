@@ -7,17 +7,11 @@ from typing import Any
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
-from bo_campaign.answers.model import prediction_doubts
-from bo_campaign.answers.progress import best_trials
-from bo_campaign.campaign import Campaign
-from bo_campaign.errors import CampaignError
-from bo_campaign.findings import TableError
-from bo_campaign.sheets import assignments
-from bo_campaign.wording import show_interval
 from bo_core.errors import InputError
 from bo_core.records import Point
 from bo_core.status import Status
-from boflow import answers
+from boflow.api import Campaign
+from boflow.api.values import CampaignError, TableError, counted, show_interval
 from boflow.app.jobs import Job
 from boflow.app.pages.batch import download
 from boflow.app.pages.home import lab_page
@@ -42,7 +36,7 @@ def _report_job(visit: Visit, campaign: Campaign) -> Job:
 
 
 def report(visit: Visit, campaign: Campaign) -> Response:
-    if not campaign.ledger.trials(Status.COMPLETED):
+    if not campaign.trials(Status.COMPLETED):
         return visit.page("no_results.html", campaign, kind="report")
     job = _report_job(visit, campaign)
     if not job.future.done():
@@ -61,10 +55,10 @@ def report_itself(visit: Visit, campaign: Campaign) -> Response:
 
 
 def predict(visit: Visit, campaign: Campaign) -> Response:
-    completed, layout = campaign.ledger.trials(Status.COMPLETED), campaign.layout
+    completed, layout = campaign.trials(Status.COMPLETED), campaign.layout
     if not completed:
         return visit.page("no_results.html", campaign, kind="predict")
-    start = (best_trials(campaign.goal, completed) or completed)[0]
+    start = next((leader.trial for leader in campaign.status().best), completed[0])
     recorded = {f"value:{name}": cell_text(x) for name, x in start.params.items()}
     entries = visit.entries(f"{visit.name}/predict", recorded)
     if visit.action == "discard":
@@ -75,7 +69,7 @@ def predict(visit: Visit, campaign: Campaign) -> Response:
         entries.typed = {name: text for name, text in visit.posted.items() if name[:1] != "_"}
         texts = {n: text for n in layout.parameters if (text := entries[f"value:{n}"].strip())}
         try:
-            values = assignments.typed(layout, texts, [start.params])[0]
+            values = campaign.settings_from(texts, [start.params])
             point = campaign.problem.space.checked_point(values, known=start.params)
             if visit.action == "add":
                 for warning in campaign.add(recipes=[point]).warnings:
@@ -99,31 +93,37 @@ def predict(visit: Visit, campaign: Campaign) -> Response:
 
 def _prediction(visit: Visit, campaign: Campaign, point: Point) -> dict[str, Any]:
     jobs = visit.site.jobs
-    fit = jobs.start(visit.name, "model", campaign, lambda _: answers.fitted_model(campaign))
-    model = fit.result()
-    (true,), (measured,), (chance,), warnings = jobs.run(
-        lambda: (
-            model.predict([point]),
-            model.predict([point], noise=True),
-            model.success_probability([point]),
-            prediction_doubts(campaign, model, point),
-        )
+    findings = jobs.start(visit.name, "model", campaign, lambda _: campaign.findings()).result()
+    (expected,), (one_run,) = jobs.run(
+        lambda: (findings.predict([point]), findings.predict([point], noise=True))
     )
-    if answers.is_beyond_ranges(campaign, point):
-        warnings.append("This recipe lies outside the ranges, so the model extrapolates.")
-    if why := campaign.problem.space.violation(point):
-        warnings.append(f"The set-up rules this recipe out: {why}")
+    true, measured = expected.prediction, one_run.prediction
     rows = [
         (name, *show_interval(true[name]), show_interval(measured[name])[1])
         if true[name].low < true[name].high
         else (name, show_interval(true[name])[0], "", "")
         for name in true
     ]
-    return {"rows": rows, "chance": chance, "warnings": warnings}
+    return {"rows": rows, "chance": expected.chance, "warnings": expected.warnings}
+
+
+def confirm(visit: Visit, campaign: Campaign) -> Response:
+    """Queue three runs of the answer, or of the recommendation."""
+    recommended = visit.action == "recommended"
+    try:
+        changes = visit.site.jobs.run(lambda: campaign.confirm(recommended=recommended))
+    except InputError as error:
+        visit.say("caution", error)
+        return visit.go(f"{visit.url}/report")
+    for warning in changes.warnings:
+        visit.say("caution", warning)
+    runs, reason = counted(len(changes), "run"), changes.added[0].reason
+    return visit.done(visit.url, f"The next batch will have {runs} to confirm: {reason}.")
 
 
 ROUTES: dict[str, View] = {
     "GET /c/{name}/report": lab_page(report),
+    "POST /c/{name}/confirm": lab_page(confirm),
     "GET /c/{name}/report.html": lab_page(report_itself),
     "GET,POST /c/{name}/predict": lab_page(predict),
 }

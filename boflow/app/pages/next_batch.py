@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from fastapi import Response
 from fastapi.responses import JSONResponse
 
-from bo_campaign.bench import SheetRequest, Suggestion, next_sheet
-from bo_campaign.campaign import Campaign
-from bo_campaign.errors import CampaignError, Outdated
-from bo_campaign.record.operations import positive
-from bo_campaign.running.chooser import Steps
-from bo_campaign.sheets import assignments
-from bo_campaign.wording import counted
 from bo_core.errors import InputError
-from bo_core.records import History
+from boflow.api import Campaign
+from boflow.api.campaign import MADE_ELSEWHERE
+from boflow.api.values import CampaignError, Outdated, SheetRequest, Suggestion, counted, positive
 from boflow.app.drafts import Entries
 from boflow.app.jobs import Job
 from boflow.app.pages.home import lab_page
@@ -28,10 +21,6 @@ STAGES = {
     "sample": "Weighing what is still uncertain",
     "choose": "Choosing the recipes",
 }
-_MADE_ELSEWHERE = (
-    "The campaign has moved on since that page was shown, so no further batch was made. "
-    "This is how it stands now."
-)
 
 
 def options(visit: Visit) -> Entries:
@@ -41,48 +30,29 @@ def options(visit: Visit) -> Entries:
 
 def start(visit: Visit, campaign: Campaign) -> Response:
     entries, layout = visit.entries(f"{visit.name}/next"), campaign.layout
-    seen, job = campaign.ledger.next_batch_number(), visit.site.jobs.get(visit.name, "batch")
+    seen, job = campaign.bench().next_number, visit.site.jobs.get(visit.name, "batch")
     if job and not job.future.done():
         return visit.go(visit.url)
     if visit.posted.get("_batches") != str(seen):
-        visit.say("caution", _MADE_ELSEWHERE)
+        visit.say("caution", MADE_ELSEWHERE)
         return visit.go(visit.url)
     try:
         size = entries["count"].strip()
         count = positive(int(size) if size.isdecimal() else size, "Recipes") if size else None
         texts = {name: text for name in layout.parameters if (text := entries[f"at:{name}"])}
-        request = SheetRequest(count, at=assignments.typed(layout, texts)[0] if texts else {})
+        request = SheetRequest(count, at=campaign.settings_from(texts) if texts else {})
     except InputError as error:
         visit.say("bad", error)
         return visit.go(visit.url)
 
     def work(job: Job) -> Suggestion:
-        suggestion = next_sheet(campaign, request, steps=_steps(job, seen))
+        suggestion = campaign.next_batch(request, seen, partial(setattr, job, "stage"))
         if suggestion.trials:
             visit.site.drafts.forget(entries)
         return suggestion
 
     visit.site.jobs.start(visit.name, "batch", object(), work)
     return visit.done(visit.url)
-
-
-def _steps(job: Job, batches: int) -> Steps:
-    """The core's steps, which say how far they are."""
-    from bo_core import steps
-
-    def staged(stage: str, step: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        job.stage = stage
-        return step(*arguments, **options)
-
-    def fit(problem: Any, history: History) -> Any:
-        # This runs in the campaign's turn to choose, which a command may have had just before.
-        if history.batch != batches:
-            raise Outdated(_MADE_ELSEWHERE)
-        return staged("fit", steps.fit, problem, history)
-
-    return Steps(
-        fit, partial(staged, "sample", steps.sample), partial(staged, "choose", steps.choose)
-    )
 
 
 def progress_or_news(visit: Visit, campaign: Campaign) -> Response | None:

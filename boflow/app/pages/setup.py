@@ -11,32 +11,32 @@ from pathlib import Path
 
 from fastapi import Response
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.config.document import Document, LocatedError, parse_document
-from bo_campaign.config.sections import VERBATIM
-from bo_campaign.config.writing import rewrite
-from bo_campaign.findings import TableError
-from bo_campaign.sheets.drafting import BATCH_SIZE, Draft, DraftRequest, draft_campaign
-from bo_campaign.sheets.layout import Layout, find_name
-from bo_campaign.starting import (
+from bo_core.errors import InputError
+from bo_core.messages import Message
+from boflow.api import Campaign
+from boflow.api.starting import (
+    BATCH_SIZE,
+    Draft,
+    DraftRequest,
     Start,
     check_unused,
     create_campaign,
+    document_of,
+    draft_campaign,
     draft_text,
     file_name,
+    find_name,
+    rewrite,
     start_as,
 )
-from bo_campaign.text import write_whole
-from bo_campaign.wording import counted
-from bo_core.errors import InputError
-from bo_core.messages import Message
+from boflow.api.system import write_whole
+from boflow.api.values import Document, Layout, LocatedError, TableError, counted
 from boflow.app import form
 from boflow.app.drafts import Entries
 from boflow.app.folder import is_about_a_table
 from boflow.app.pages import columns
 from boflow.app.pages.home import script_page
 from boflow.app.visit import View, Visit, campaign_url
-from boflow.restating import restate
 
 MAX_NAME = 80
 
@@ -80,7 +80,7 @@ class _Proposal:
 
 
 def _document(text: str) -> Document:
-    return parse_document("the set-up", text.encode(), VERBATIM)
+    return document_of("the set-up", text)
 
 
 def from_nothing(visit: Visit) -> Response:
@@ -136,7 +136,7 @@ def _form(visit: Visit, origin: _Origin) -> Response:
             "review.html",
             origin.campaign,
             new=new,
-            words=restate(new, "recipe"),
+            words=new.restate("recipe"),
             changes=proposal.start.changes if proposal.start else None,
             difference=list(difflib.unified_diff(old, now, n=0, lineterm=""))[2:],
             fingerprint=fingerprint,

@@ -8,16 +8,10 @@ from itertools import pairwise
 
 from fastapi import Response
 
-from bo_campaign.answers.progress import best_trials
-from bo_campaign.campaign import Campaign
-from bo_campaign.ledger import export
-from bo_campaign.record.changes import Change, Changes
-from bo_campaign.record.trial import Trial
-from bo_campaign.sheets import assignments
-from bo_campaign.text import as_csv
-from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.records import as_scalars
+from boflow.api import Campaign
+from boflow.api.values import Change, Changes, Trial, as_csv, counted
 from boflow.app import phrases
 from boflow.app.folder import NotHere
 from boflow.app.pages.batch import cells_of, download
@@ -34,41 +28,40 @@ def when(seconds: float) -> str:
 
 
 def trials(visit: Visit, campaign: Campaign) -> Response:
-    ledger, asked = campaign.ledger, visit.request.query_params.get("page", "")
-    every = ledger.trials()[::-1]
+    every, asked = campaign.trials()[::-1], visit.request.query_params.get("page", "")
     pages = max(1, math.ceil(len(every) / PAGE_ROWS))
     page = min(max(1, int(asked[:9])), pages) if asked.isdecimal() else 1
     shown = every[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
-    operations = [operation for operation in ledger.operations() if operation.kind != "undo"]
+    operations = [operation for operation in campaign.operations() if operation.kind != "undo"]
     return visit.page(
         "trials.html",
         campaign,
         layout=campaign.layout,
         rows=[(t, as_scalars(campaign.layout.known_settings(t)) | t.outcomes) for t in shown],
-        counts=ledger.counts(),
-        best={trial.id for trial in best_trials(campaign.goal, every)},
+        counts=campaign.counts(),
+        best={run for leader in campaign.status().best for run in leader.runs},
         page=page,
         pages=pages,
         history=[(when(op.created), op) for op in operations[::-1][:HISTORY_ROWS]],
-        last=ledger.undoable(),
+        last=campaign.undoable(),
     )
 
 
 def table(visit: Visit, campaign: Campaign) -> Response:
-    text = as_csv(*export.trial_table(campaign.ledger.trials(), campaign.config.parameters), "\r\n")
+    text = as_csv(*campaign.table(), "\r\n")
     return download(f"{campaign.path.stem}-trials.csv", text.encode("utf-8-sig"))
 
 
 def _trial(visit: Visit, campaign: Campaign) -> Trial:
     number = visit.request.path_params["trial"]
-    for trial in campaign.ledger.trials():
+    for trial in campaign.trials():
         if str(trial.id) == number:
             return trial
     raise NotHere(number)
 
 
 def correct(visit: Visit, campaign: Campaign) -> Response:
-    trial, layout, ledger = _trial(visit, campaign), campaign.layout, campaign.ledger
+    trial, layout = _trial(visit, campaign), campaign.layout
     recorded = {f"value:{name}": text for name, text in cells_of(layout, trial).items()}
     entries = visit.entries(draft_key(campaign, f"trial {trial.id}"), recorded)
     if visit.action == "discard":
@@ -79,10 +72,7 @@ def correct(visit: Visit, campaign: Campaign) -> Response:
         texts = {name: entries[f"value:{name}"].strip() for name in typed}
         if not texts:
             return Changes("amend", "")
-        values, notes = assignments.typed(layout, texts, [trial.params])
-        changes = campaign.amend(trial.id, values, entries["reason"].strip(), dry_run=True)
-        changes.notes.extend(notes)
-        return changes
+        return campaign.plan_correction(trial.id, texts, entries["reason"].strip())
 
     preview = preview_or_record(visit, campaign, work_out) if visit.is_post else None
     if preview and preview.is_recorded:
@@ -93,10 +83,10 @@ def correct(visit: Visit, campaign: Campaign) -> Response:
             f"While you were typing, {name.partition(':')[2]} was changed somewhere else, to "
             f"{recorded.get(name) or 'nothing'}. Recording replaces that.",
         )
-    versions = ledger.versions(trial.id)
+    versions = campaign.versions(trial.id)
     history = [
-        (when(after.changed), Change(before, after).differences(), cause)
-        for (before, _), (after, cause) in pairwise(versions)
+        (when(new.trial.changed), Change(old.trial, new.trial).differences(), new.cause)
+        for old, new in pairwise(versions)
     ]
     return visit.page(
         "trial.html",
@@ -120,18 +110,14 @@ def repeat(visit: Visit, campaign: Campaign) -> Response:
 def undo(visit: Visit, campaign: Campaign) -> Response:
     """Only the operation that the button named, whatever came after it."""
     back = f"{visit.url}/trials" if visit.posted.get("_from") == "trials" else visit.url
+    named = visit.posted.get("_operation", "")[:9]
     try:
-        with campaign.writing() as ledger, ledger.transaction():
-            last = ledger.undoable()
-            if last is None or str(last.id) != visit.posted.get("_operation"):
-                raise InputError("Nothing was undone: that is no longer the last change.")
-            operation, changes = campaign.undo()
+        undone = campaign.undo(int(named) if named.isdecimal() else -1)
     except InputError as error:
         visit.say("caution", error)
         return visit.go(back)
-    return visit.done(
-        back, f"Undone: {phrases.deed(operation)} ({counted(len(changes), 'trial')})."
-    )
+    count = counted(len(undone.changes), "trial")
+    return visit.done(back, f"Undone: {phrases.action(undone.operation)} ({count}).")
 
 
 ROUTES: dict[str, View] = {

@@ -7,16 +7,12 @@ from contextlib import suppress
 
 from fastapi import Response
 
-from bo_campaign.campaign import Campaign
-from bo_campaign.config.document import FileFault
-from bo_campaign.config.knowledge import ledger_of
-from bo_campaign.errors import CampaignError, LedgerDamaged
-from bo_campaign.ledger.reader import Ledger
-from bo_campaign.ledger.restoring import Restoration
-from bo_campaign.record.trial import Revision
-from bo_campaign.text import free_name, write_whole
 from bo_core.errors import InputError
 from bo_core.messages import Message
+from boflow.api import Campaign
+from boflow.api.starting import last_text
+from boflow.api.system import free_name, write_whole
+from boflow.api.values import CampaignError, FileFault, LedgerDamaged, Restoration
 from boflow.app.folder import NotHere, is_about_a_table, version
 from boflow.app.visit import View, Visit
 
@@ -35,16 +31,16 @@ def explain(visit: Visit, error: Exception) -> Response:
                 )
         except (InputError, CampaignError, OSError) as refusal:
             return visit.page("damaged.html", name=visit.name, lines="", error=refusal)
-    revision = None
+    text = None
     with suppress(NotHere, InputError, CampaignError, OSError):
-        revision = _last_revision(visit)
+        text = _last_text(visit)
     return visit.page(
         "trouble.html",
         name=visit.name,
         error=error,
         is_in_file=isinstance(error, FileFault),
         is_editable=is_about_a_table(error),
-        file_version=version(visit.folder.file(visit.name)) if revision else "",
+        file_version=version(visit.folder.file(visit.name)) if text else "",
     )
 
 
@@ -63,27 +59,26 @@ def restore(visit: Visit) -> Response:
     return visit.done(visit.url, "The record is restored." if restoration.damage else "")
 
 
-def _last_revision(visit: Visit) -> Revision | None:
+def _last_text(visit: Visit) -> str | None:
     """The campaign file as it was last used, if today's does not open and that one would."""
     with suppress(InputError):
         visit.campaign()
         return None
     path = visit.folder.file(visit.name)
     visit.folder.state(path)
-    revisions = Ledger(ledger_of(path.resolve())).revisions()
-    if revisions:
-        visit.folder.tried(path, revisions[-1].text)
-    return revisions[-1] if revisions else None
+    if text := last_text(path):
+        visit.folder.tried(path, text)
+    return text
 
 
 def revert(visit: Visit) -> Response:
-    path, revision = visit.folder.file(visit.name), _last_revision(visit)
-    if revision is None or version(path) != visit.posted.get("_version"):
+    path, text = visit.folder.file(visit.name), _last_text(visit)
+    if text is None or version(path) != visit.posted.get("_version"):
         visit.say("caution", "The file has changed meanwhile, and is left as it is.")
         return visit.go(visit.url)
     kept = visit.folder.inside(free_name(visit.folder.path, f"{path.name}.faulty"))
     shutil.copyfile(path, kept)
-    write_whole(path, revision.text.encode())
+    write_whole(path, text.encode())
     return visit.done(visit.url, f"The set-up is as it was. The faulty one is kept as {kept.name}.")
 
 

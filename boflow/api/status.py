@@ -1,14 +1,14 @@
-"""Where a campaign stands, and what to do next. It reads the ledger and fits nothing."""
+"""Where a campaign stands, and what to do next."""
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from bo_campaign.answers.breaches import breach_warnings
-from bo_campaign.answers.progress import awaited_outcomes, best_trials
+from bo_campaign.answers.judging import Judge, Leader
+from bo_campaign.answers.progress import awaited_outcomes
 from bo_campaign.campaign import Campaign
-from bo_campaign.ledger.export import trial_json
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.locks import Holder
 from bo_campaign.record.trial import CurveStep
@@ -26,47 +26,79 @@ WAYS_ON = {
 }
 
 
-def status(campaign: Campaign) -> dict[str, Any]:
-    ledger, budget, holder = campaign.ledger, Budget(campaign), campaign.holder()
+@dataclass(frozen=True)
+class CampaignStatus:
+    """`best` is the answer, or the Pareto set. It is `provisional` until a model has judged it.
+
+    `reason` says why nothing more is proposed, and `next` what to do. `budget` and `used` are by
+    batches, trials, time and steps.
+    """
+
+    name: str
+    state: str
+    reason: str | None
+    next: str
+    holder: dict[str, Any] | None
+    schedule: dict[str, Any] | None
+    goal: str
+    trials: dict[str, int]
+    batches: int
+    budget: dict[str, float | None]
+    used: dict[str, float]
+    best: list[Leader]
+    provisional: bool
+    warnings: list[str]
+    awaited: list[dict[str, Any]]
+    running: list[dict[str, Any]]
+    revisions: int
+
+
+def status(campaign: Campaign, fit: bool = False) -> CampaignStatus:
+    ledger, holder = campaign.ledger, campaign.holder()
+    if fit and not holder:
+        Judge(campaign, ledger.trials()).leading_verdict()
+    budget = Budget(campaign, may_fit=False)
     with ledger.snapshot():
-        counts = ledger.counts()
-        stop = budget.ended(ledger)
+        trials, counts, stop = ledger.trials(), ledger.counts(), budget.ended(ledger)
         state, advice = _state(campaign, holder, stop, halted=budget.halt(ledger) is not None)
         schedule = schedule_of(campaign)
         if schedule and schedule.state == "active" and state in ("new", "paused"):
             file = shell_line(campaign.document.name)
             advice = f"Wait for its next step, or start one with `boflow trigger {file}`."
-        return {
-            "name": campaign.name,
-            "state": state,
-            "reason": stop.text if stop else None,
-            "next": advice,
-            "holder": holder and {"host": holder.host, "pid": holder.pid},
-            "schedule": schedule and _schedule(schedule),
-            "goal": campaign.goal.describe(),
-            "trials": {name.value: counts[name] for name in Status if name.is_listed},
-            "batches": len({trial.batch for trial in ledger.trials() if not trial.is_queued}),
-            "budget": {
+        verdict = Judge(campaign, trials).known_verdict()
+        leaders = [leader.trial for leader in verdict.leaders]
+        return CampaignStatus(
+            name=campaign.name,
+            state=state,
+            reason=stop.text if stop else None,
+            next=advice,
+            holder={"host": holder.host, "pid": holder.pid} if holder else None,
+            schedule=_schedule(schedule) if schedule else None,
+            goal=campaign.goal.describe(),
+            trials={name.value: counts[name] for name in Status if name.is_listed},
+            batches=len({trial.batch for trial in trials if not trial.is_queued}),
+            budget={
                 "batches": budget.batches,
                 "trials": budget.trials,
                 "time": budget.time,
                 "steps": budget.steps,
             },
-            "used": {
+            used={
                 "batches": budget.batches_used(ledger),
                 "trials": len(ledger.results()),
                 "time": budget.time_used(ledger),
                 "steps": ledger.steps_used(),
             },
-            "best": [trial_json(trial) for trial in best_trials(campaign.goal, ledger.trials())],
-            "warnings": [*breach_warnings(campaign, ledger.trials()), *_doubts(ledger)],
-            "awaited": [
+            best=verdict.leaders,
+            provisional=verdict.provisional,
+            warnings=[*breach_warnings(campaign, leaders, trials), *_doubts(ledger)],
+            awaited=[
                 {"id": trial_id, "outcomes": names}
                 for trial_id, names in awaited_outcomes(campaign.goal, ledger).items()
             ],
-            "running": [_running(ledger, trial.id) for trial in ledger.trials(Status.RUNNING)],
-            "revisions": len(ledger.revisions()),
-        }
+            running=[_running(ledger, trial.id) for trial in ledger.trials(Status.RUNNING)],
+            revisions=len(ledger.revisions()),
+        )
 
 
 def _schedule(note: ScheduleNote) -> dict[str, Any]:
