@@ -17,7 +17,7 @@ from typing import Any
 from benchmarks.fault_objective import loss
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from boflow.status import status
+from boflow.api.status import status
 
 
 class Client(subprocess.Popen[str]):
@@ -58,7 +58,7 @@ def carry_out(order: str, campaign: Campaign, generator: random.Random) -> dict[
     if order == "add":
         recipe = {name: generator.random() for name in campaign.config.parameters}
         return {"added": {trial.id: recipe for trial in campaign.add(recipes=[recipe]).added}}
-    return {"state": status(campaign)["state"]}
+    return {"state": status(campaign).state}
 
 
 def main(file: str, seed: str) -> None:

@@ -84,7 +84,7 @@ def counted(count: int, noun: str) -> str:
 def goal_values(goal: Goal, known: Mapping[str, float]) -> dict[str, float]:
     """The objectives by label, then the other outcomes that the goal uses, from `Goal.values`."""
     values = {objective.label: objective.value(known) for objective in goal.objectives}
-    values |= {name: known.get(name) for name in goal.outcomes}
+    values |= {name: known.get(name) for name in (*goal.outcomes, *goal.computed)}
     return {name: value for name, value in values.items() if value is not None}
 
 

@@ -80,7 +80,8 @@ class StepReporter:
         """The outcomes of a trial that has run to its end, and reported `at_end` last."""
         if not is_kept(self._tally.count):
             self._send_last()
-        return self._tally.result(at_end, self._objective.wanted, self._objective.worded)
+        objective = self._objective
+        return self._tally.result(at_end, objective.wanted, objective.worded, objective.optional)
 
     def _send_last(self) -> None:
         self._channel.send(Progress(self._trial, self._tally.count, self._tally.last))

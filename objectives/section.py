@@ -45,6 +45,7 @@ def describe(campaign: Campaign) -> ObjectiveSpec:
         folder=str(campaign.folder),
         wanted=list(campaign.problem.goal.outcomes),
         worded=list(campaign.problem.goal.declared),
+        optional=[name for name, entry in campaign.problem.goal.declared.items() if entry.when],
         parameters=without_tables(campaign.config.parameters, campaign.problem.space),
         switches=[name for name, parameter in parameters.items() if _is_switch(parameter)],
         options=section.options,

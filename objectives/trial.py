@@ -17,8 +17,8 @@ class ObjectiveSpec:
     """A campaign's `objective` section as plain data, which can travel to another process.
 
     `target` is the value under the key `kind`. `folder` is where the campaign file lies, and
-    `wanted` holds the goal's outcomes, of which those that are `worded` may come as texts.
-    `switches` are parameters whose choices are flags, and
+    `wanted` holds the goal's outcomes, of which those that are `worded` may come as texts,
+    and the `optional` ones as NaN. `switches` are parameters whose choices are flags, and
     `fractions` those that need not be whole. `in_command` are the ones that the command is passed.
     With `best_by`, a goal's arguments, a trial's result is its best step.
     """
@@ -41,6 +41,7 @@ class ObjectiveSpec:
     stops_early: bool = False
     grace: float = 30.0
     worded: list[str] = field(default_factory=list)
+    optional: list[str] = field(default_factory=list)
     env: dict[str, str] = field(default_factory=dict)
 
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bo_core.answer import answer_by_runs
-
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.doubts import why_invalid
 from bo_campaign.record.trial import Trial
 from bo_campaign.wording import show, show_pairs, show_result
+from bo_core.answer import answer_by_runs
 from bo_core.problem.plate import is_control
 from bo_core.problem.space import Space
 from bo_core.records import Point

@@ -10,11 +10,11 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from bo_core.answer import answer_by_runs, needs_model, tried_settings
-
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.record.trial import Trial, estimates
 from bo_campaign.text import write_whole
+from bo_core.answer import answer_by_runs, needs_model, tried_settings
+from bo_core.problem.goal import Goal
 from bo_core.records import Answer, Estimate, History, Point, Suspect, TriedSetting, typed_texts
 
 if TYPE_CHECKING:
@@ -62,6 +62,12 @@ class Verdict:
     passed_over: list[Leader] = field(default_factory=list)
     suspects: list[SuspectResult] = field(default_factory=list)
     provisional: bool = False
+
+
+def with_formulas(goal: Goal, trial: Trial) -> Trial:
+    if not (goal.computed and trial.status.can_be_answer):
+        return trial
+    return replace(trial, outcomes=trial.outcomes | goal.computed_values(trial))
 
 
 class Judge:
@@ -129,7 +135,9 @@ class Judge:
         def leader(setting: TriedSetting) -> Leader:
             first = min(setting.runs, key=lambda index: (index in doubted, index))
             return Leader(
-                replace(self.trials[first], outcomes=dict(setting.outcomes)),
+                with_formulas(
+                    self.file.goal, replace(self.trials[first], outcomes=dict(setting.outcomes))
+                ),
                 [self.trials[index].id for index in setting.runs],
                 *(setting.broke, setting.estimates, setting.chance, setting.confirmed),
             )

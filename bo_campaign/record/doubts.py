@@ -22,6 +22,7 @@ from bo_core.records import Estimate, Point, Typed, as_scalar, same_value
 from bo_core.status import Status
 
 MAX_WARNINGS = 10
+MAX_PERCENT = 120
 MIN_COMPARED = 5
 """Fewer other values than this say nothing about what is usual."""
 
@@ -158,10 +159,19 @@ def _result_slips(
             if name in trial.outcomes and trial.id not in replaced
         ]
         usual = UsualRange.among(recorded, list(told.values()))
+        entry, others = problem.goal.declared.get(name), [*recorded, *told.values()]
+        if entry and entry.is_graded:
+            continue
+        # A percentage may well pass 100, as a recovery does, but then many of its values do.
+        is_percent = "%" in (problem.goal.units.get(name) or name) and not (entry and entry.high)
+        is_share = is_percent and 4 * sum(y > MAX_PERCENT for y in others) <= max(len(others), 4)
         for index, value in told.items():
             if isinstance(value, Typed):
                 continue
-            if doubt := _result_slip(value, usual, entered[index].prediction.get(name)):
+            doubt = _result_slip(value, usual, entered[index].prediction.get(name))
+            if not doubt and is_share and value > MAX_PERCENT:
+                doubt = "is far above 100%", _meant(value, 0, 100)
+            if doubt:
                 reason, guess = doubt
                 yield index, name, f"{name} = {show(value, 15)} {reason}. {_question(guess)}", guess
 

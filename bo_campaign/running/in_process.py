@@ -117,7 +117,9 @@ class InProcess:
             yield Progress(trial.id, tally.count, tally.last)
         if why:
             return tally.stopped(goal, why)
-        return Evaluation("completed", tally.result(reported, goal.outcomes, goal.declared))
+        optional = [name for name, entry in goal.declared.items() if entry.when]
+        outcomes = tally.result(reported, goal.outcomes, goal.declared, optional)
+        return Evaluation("completed", outcomes)
 
     def _follow(
         self, trial: Trial, steps: Iterator[Any], tally: StepTally

@@ -50,11 +50,15 @@ def read_step(reported: Any, wanted: Sequence[str]) -> dict[str, float]:
 
 
 def read_outcomes(
-    reported: Any, wanted: Sequence[str], worded: Collection[str] = ()
+    reported: Any,
+    wanted: Sequence[str],
+    worded: Collection[str] = (),
+    optional: Collection[str] = (),
 ) -> dict[str, Any]:
     """Every finite number in `reported`. Raises TrialError unless the goal can use it.
 
-    The outcomes that may be `worded`, as "trace" or "<5", keep such a text.
+    The outcomes that may be `worded`, as "trace" or "<5", keep such a text. NaN is no fault in
+    the `optional` ones, which cannot always be measured.
     """
     if not isinstance(reported, Mapping):
         is_text = isinstance(reported, str) and wanted[0] in worded
@@ -77,7 +81,7 @@ def read_outcomes(
             outcomes[name] = number
         elif number is None and name in worded and isinstance(value, str):
             outcomes[name] = value
-        elif name in wanted and value is not None:
+        elif name in wanted and value is not None and name not in optional:
             shown = reprlib.repr(value if number is None else number)
             faults.append(f"The outcome '{name}' is {shown}, not a finite number.")
     if faults:

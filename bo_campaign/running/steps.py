@@ -55,11 +55,11 @@ class StepTally:
             self._best, self._merit = finite, (self._goal.is_feasible(values), utility)
 
     def result(
-        self, at_end: Any, wanted: Sequence[str], worded: Collection[str] = ()
+        self, at_end: Any, wanted: Sequence[str], worded: Collection[str], optional: Collection[str]
     ) -> dict[str, Any]:
         """The outcomes of a trial that has run to its end, and reported `at_end` last."""
         others = read_step(at_end, wanted) if isinstance(at_end, Mapping) else {}
-        return self.best(others) or read_outcomes(at_end, wanted, worded)
+        return self.best(others) or read_outcomes(at_end, wanted, worded, optional)
 
     def stopped(self, goal: Goal, why: str | None) -> Evaluation:
         """The end of a trial that is stopped here."""

@@ -93,10 +93,7 @@ def _add_trials(sheet: Any, layout: Layout, columns: Columns) -> None:
     _fit_heading(
         sheet, 1, [f"{n} [{layout.unit_of[n]}]" if n in layout.unit_of else n for n in names]
     )
-    hints = {
-        name: DataValidation(prompt="One number. Leave it empty until it is measured.")
-        for name in layout.outcomes
-    }
+    hints = {name: DataValidation(prompt=_outcome_help(layout, name)) for name in layout.outcomes}
     choices = '"' + ",".join(STATUS_CHOICES) + '"'
     hints[layout.status] = DataValidation(
         "list", choices, allow_blank=True, showErrorMessage=True, prompt=_STATUS_HELP
@@ -289,3 +286,12 @@ def _set_page(sheet: Any, labels: int, columns: int, rows: int) -> None:
     sheet.page_margins.left = sheet.page_margins.right = sheet.page_margins.bottom = 0.4
     sheet.page_margins.top, sheet.page_margins.header = 0.7, 0.35
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
+
+
+def _outcome_help(layout: Layout, name: str) -> str:
+    entry, what = layout.declared.get(name), "One number"
+    if entry and entry.type == "pass_fail":
+        what = "Type pass or fail"
+    elif entry and entry.type == "grade":
+        what = f"A grade from {entry.low} to {entry.high}"
+    return f"{what}. Leave it empty until it is measured."

@@ -74,7 +74,8 @@ class Field:
 
     def word(self, cell: Cell) -> Typed | None:
         """The number that a cell stands for, if it holds one of the outcome's words."""
-        return self.outcome.word(unescape(cell)) if self.outcome and isinstance(cell, str) else None
+        is_word = isinstance(cell, str | bool)  # A spreadsheet makes its own TRUE of the word.
+        return self.outcome.word(unescape(text_of(cell))) if self.outcome and is_word else None
 
 
 def parse_value(cell: Cell, field: Field, expected: Sequence[Value] = ()) -> Scalar | None:

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from bo_core.answer import answer_by_runs
 from mlflow import MlflowClient
 
 from bo_campaign.addresses import note_view
@@ -42,6 +41,7 @@ from bo_campaign.tracking.runs import (
 from bo_campaign.tracking.store import experiment_id
 from bo_campaign.tracking.trials import TrialRuns
 from bo_campaign.tracking.view import save_view
+from bo_core.answer import answer_by_runs
 from bo_core.errors import InputError
 from bo_core.problem.goal import reference_point
 

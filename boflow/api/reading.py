@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from bo_campaign import campaign
 from bo_campaign.addresses import mlflow_page
+from bo_campaign.answers.judging import with_formulas
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.record.trial import CurveStep, Operation, Trial
 from bo_core.errors import KeyPath
@@ -85,7 +86,7 @@ class Reading:
 
     def named_files(self) -> list[tuple[KeyPath, Path]]:
         """The tables and campaigns that the file names, each with the entry that does."""
-        return self._core.named_files()
+        return [(place, self._core.resolve(name)) for place, name in self._core.named_files()]
 
     def stamp(self) -> object:
         """Changes when one of the `named_files` does."""
@@ -116,7 +117,12 @@ class Reading:
 
     def table(self, trials: Sequence[Trial] | None = None) -> tuple[list[str], list[list[Any]]]:
         """A header and a row for each of these trials, or for all."""
-        return trial_table(self.trials() if trials is None else trials, self.config.parameters)
+        listed = self.trials() if trials is None else trials
+        return trial_table(list(map(self.with_formulas, listed)), self.config.parameters)
+
+    def with_formulas(self, trial: Trial) -> Trial:
+        """The trial with its outcomes that are computed, and never stored."""
+        return with_formulas(self.goal, trial) if self.config.outcomes else trial
 
     def curve(self, trial_id: int) -> list[CurveStep]:
         return self._ledger.curve(trial_id)

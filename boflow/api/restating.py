@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.config.edits import effects_of_edit
 from bo_campaign.config.sections import PoolConfig, format_duration
 from bo_campaign.running.budget import Budget
 from bo_campaign.wording import counted, show, show_pairs
@@ -26,6 +27,7 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
     config, problem, objective = campaign.config, campaign.problem, campaign.config.objective
     space = problem.space
     rows = [("Outcome", f"{y}: {entry.describe()}") for y, entry in problem.goal.declared.items()]
+    rows += [("Outcome", f"{y}: computed, and never measured") for y in problem.goal.computed]
     if problem.goal.exact:
         rows.append(("Computed", f"{', '.join(problem.goal.exact)}: exact, and never measured"))
     rows += [("Constraint", text) for text in dict.fromkeys(space.constraints.texts)]
@@ -37,6 +39,10 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
             rows.append(
                 ("Control", f"{show_pairs(control.values) or 'the usual values'}, in {wells}")
             )
+    if not problem.plate:
+        rows += [("Control", show_pairs(c.values) or "the usual values") for c in problem.controls]
+    if problem.blocks:
+        rows.append(("Offsets", f"each {' and each '.join(problem.blocks)} may read high or low"))
     if space.size is not None:
         source = f" among the rows of {config.candidates}" if config.candidates else ""
         rows.append(("Space", f"{counted(space.size, f'valid {setting}')}{source}"))
@@ -86,6 +92,9 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
         edited = revisions[-1].data != campaign.document.data
         kept = ", all kept under the edited file" if edited else ""
         rows.append(("Recorded", f"{counted(len(campaign.ledger.trials()), 'trial')}{kept}"))
+    rows += [
+        ("Recorded", text) for text in effects_of_edit(campaign.document.data, campaign.ledger)
+    ]
     measured = {name for trial in campaign.ledger.trials("completed") for name in trial.outcomes}
     unmeasured = [name for name in problem.goal.outcomes if measured and name not in measured]
     return Restatement(

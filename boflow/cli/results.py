@@ -106,7 +106,8 @@ def trials(
         if history is None:
             with campaign.at_one_moment():
                 extras = [curve_json(campaign.curve(trial.id)) for trial in listed]
-        print_json([api.as_json(t) | extra for t, extra in zip(listed, extras, strict=True)])
+        pairs = zip(listed, extras, strict=True)
+        print_json([api.as_json(campaign.with_formulas(t)) | extra for t, extra in pairs])
         return
     header, rows = campaign.table(listed)
     notes = len(header) - 1

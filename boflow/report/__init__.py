@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from bo_core.errors import InputError
@@ -43,7 +44,11 @@ def render(campaign: Campaign, weights: Weights | None = None) -> str:
 
     def masked(value: object) -> object:
         """All text of the page passes here. The charts and their library are markup."""
-        return campaign.mask(value) if type(value) is str else value
+        return (
+            campaign.mask(value)
+            if isinstance(value, str) and not isinstance(value, Markup)
+            else value
+        )
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

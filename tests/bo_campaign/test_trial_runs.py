@@ -17,7 +17,7 @@ from bo_campaign.sheets.importing import read_import
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError
-from boflow import answers
+from boflow import api
 from deployments.servers import LocalServer
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 from tests.bo_campaign.test_mirror import PARENT, Dying, curve, fresh, replay, runs
@@ -333,5 +333,5 @@ def test_a_script_that_is_ended_once_logs_its_params_afresh(tmp_path, client, mo
     assert (trial.status, trial.attempts) == ("completed", 2)
     assert (shown.data.params["resumed"], shown.data.metrics["loss"]) == ("True", 0.078)
     assert shown.data.tags["boflow.command"].endswith(" resuming.py")
-    assert answers.best(Campaign(tune.file))["folder"] == shown.data.tags["boflow.folder"]
+    assert api.Campaign(tune.file).best().folder == shown.data.tags["boflow.folder"]
     assert Path(shown.data.tags["boflow.folder"], "checkpoint").exists()

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import boflow
-from bo_campaign.answers.model import store_answer
+from bo_campaign.answers.best import keep_answer
 from bo_campaign.record.trial import NewTrial
+from boflow import api
 from boflow.report.headline import headline
 from boflow.report.study import Study
 from tests.bo_campaign.campaigns import BASIC, make
@@ -34,10 +35,13 @@ def filled(folder, text, rows):
 
 def everywhere(cli, campaign):
     """What `best` says in text and in JSON, and the report's headline."""
-    with campaign.writing() as ledger:
-        store_answer(campaign, ledger)
+    keep_answer(campaign, campaign.ledger.trials())
     warnings = json.loads(cli("best", "c.yaml", "--json"))["warnings"]
-    return [cli("best", "c.yaml"), " ".join(warnings), words(headline(Study(campaign)))]
+    return [
+        cli("best", "c.yaml"),
+        " ".join(warnings),
+        words(headline(Study(api.Campaign.of(campaign)))),
+    ]
 
 
 def test_best_and_the_headline_carry_the_reports_doubt(cli, tmp_path):
@@ -71,7 +75,7 @@ def test_a_trial_that_is_not_allowed_today_is_never_the_answer_unremarked(cli, t
     for text in [*everywhere(cli, campaign), cli("status", "c.yaml")]:
         assert "Trial 3 is not allowed today" in text and why in text
         assert "The best that is allowed is trial 2, with y = 50.5" in text
-    study = Study(campaign)
+    study = Study(api.Campaign.of(campaign))
     assert len(study.analysis.history.results) == 4 and study.star.id == 2
     assert campaign.problem.space.contains(study.answer.recommended.params)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import boflow
-from bo_campaign.answers.model import store_answer
+from bo_campaign.answers.best import keep_answer
 from bo_campaign.campaign import Campaign
 from bo_campaign.record.trial import NewTrial
 from bo_core.catalogue import STRATEGIES
@@ -150,8 +150,7 @@ def test_best_lists_the_pareto_set(cli, tmp_path):
 
 def test_reading_is_light_and_a_stored_answer_goes_stale(cli, tmp_path):
     campaign = parabola(tmp_path)
-    with campaign.writing() as ledger:
-        store_answer(campaign, ledger)
+    keep_answer(campaign, campaign.ledger.trials())
     for command in ("status", "trials", "best"):
         assert heavy_imports(command, "c.yaml") == "[]"
     make(tmp_path, BASIC.replace("minimize", "maximize"))

@@ -61,7 +61,7 @@ def test_init_and_run(installed, project, prefect_api, tmp_path, own_modules):
         own = project(objective={"python": "objectives.py:evaluate"})
         files.append(shutil.copy(own.file, folder / "own.yaml"))
     for file in files:
-        assert "Best measured" in check(installed, "run", file.name, "--batches", "1", cwd=folder)
+        assert "Best setting" in check(installed, "run", file.name, "--batches", "1", cwd=folder)
         trials = json.loads(check(installed, "trials", file.name, "--json", cwd=folder))
         assert {(trial["batch"], trial["status"]) for trial in trials} == {
             (0, "completed"),

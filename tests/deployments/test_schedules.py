@@ -17,9 +17,9 @@ from prefect.states import Pending, Scheduled
 from bo_campaign.campaign import Campaign
 from bo_campaign.running.ending import Ending, EndReason
 from bo_campaign.serving import note_schedule, served
+from boflow.api.status import status
 from boflow.cli import results
 from boflow.cli.run import stop
-from boflow.status import status
 from deployments import register
 from deployments.client import find_deployment
 from deployments.schedule import Schedule, Step
@@ -46,7 +46,7 @@ class Deployed:
     def state(self):
         """As `status` has it, and whether Prefect has the schedule on."""
         (schedule,) = self.deployment.schedules
-        return status(self.campaign)["schedule"]["state"], schedule.active
+        return status(self.campaign).schedule["state"], schedule.active
 
     def missed(self, since, until=timedelta(0)):
         """The steps of that time, made by Prefect's own scheduler and just taken by a worker."""
@@ -142,7 +142,7 @@ def test_status_shows_a_served_schedule_while_it_is_served_without_loading_prefe
         facts = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert (facts["schedule"]["when"], facts["schedule"]["state"]) == ("every 30m", "active")
     assert "boflow trigger" in facts["next"]
-    assert status(campaign)["schedule"]["state"] == "ended"
+    assert status(campaign).schedule["state"] == "ended"
     assert "is not running" in printed(stop, campaign.path)
 
 
@@ -150,5 +150,5 @@ def test_a_copy_has_no_schedule(project, tmp_path):
     tune = project()
     note_schedule(Campaign(tune.file), "every 1h", "pool")
     copy = shutil.copytree(tune.folder, tmp_path / "copy")
-    assert status(Campaign(tune.file))["schedule"]
-    assert status(Campaign(copy / tune.file.name))["schedule"] is None
+    assert status(Campaign(tune.file)).schedule
+    assert status(Campaign(copy / tune.file.name)).schedule is None

@@ -191,7 +191,7 @@ def test_losing_the_users_own_server_loses_nothing(project, prefect_api, fault):
     while_alive(run, lambda: len(tune.calls()) == 4)
     getattr(psutil.Process(relay.pid), fault)()
     tune.order("release")
-    assert "Best measured" in ended(run).out()
+    assert "Best setting" in ended(run).out()
     assert tune.call_counts() == dict.fromkeys(range(8), 1)
     assert tune.statuses() == ["completed"] * 8
     relay.kill()

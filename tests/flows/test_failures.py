@@ -13,7 +13,7 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.locks import request_stop
 from bo_campaign.running.ending import EndReason
-from boflow.status import status
+from boflow.api.status import status
 from tests.flows.running import Transcript, run
 from tests.flows.support import OBJECTIVE, wait_for
 from tests.platforms import IS_WINDOWS
@@ -55,7 +55,7 @@ def test_an_objective_broken_between_runs_never_spends_the_budget(project):
             run(tune, batches=3)
         assert tune.statuses()[:4] == ["completed"] * 4
         assert set(tune.statuses()[4:]) - {"pending"} == {"lost"}
-    facts = status(Campaign(tune.file))
+    facts = vars(status(Campaign(tune.file)))
     assert facts["state"] == "paused" and "no fault of their settings" in facts["warnings"][0]
     tune.revoke("fail")
     run(tune, batches=3)
@@ -161,12 +161,12 @@ def test_a_streak_that_stop_cut_short_is_looked_into_though_the_budget_is_spent(
     request_stop(Campaign(tune.file))
     tune.order("fail", "release")
     assert running.result(120).reason == EndReason.STOPPED
-    facts = status(Campaign(tune.file))
+    facts = vars(status(Campaign(tune.file)))
     assert facts["state"] == "paused" and "2 failed trials" in facts["warnings"][0]
     tune.revoke("fail")
     assert run(tune).reason == EndReason.FINISHED
     assert tune.statuses() == ["completed"] * 6
-    assert status(Campaign(tune.file))["warnings"] == []
+    assert status(Campaign(tune.file)).warnings == []
 
 
 def test_a_streak_that_spans_served_steps_is_found_before_the_next_choice(project):

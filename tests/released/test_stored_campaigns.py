@@ -22,7 +22,7 @@ CAMPAIGNS = [
     (3, "screen"),
 ]
 each_campaign = pytest.mark.parametrize(("stored", "name"), CAMPAIGNS, indirect=["stored"])
-MODEL_FIGURES = ["tried", "recommended", "expected_gain", "warnings"]
+MODEL_FIGURES = ["tried", "recommended", "expected_gain", "gains", "warnings"]
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +64,8 @@ def test_the_status_is_as_it_was(cli, stored, name):
     del then["next"]  # Advice may be reworded.
     if name in ("lab", "screen"):  # A lab campaign's time is the calendar's.
         del then["used"]["time"]
+    if name == "screen":  # A queued trial no longer counts as a batch of its own.
+        then["batches"] -= 1
     assert_holds(now, then)
 
 

@@ -5,9 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bo_campaign.bench import SheetRequest, next_sheet
-from bo_campaign.campaign import Campaign
 from bo_campaign.record.trial import NewTrial
-from boflow import answers
+from boflow import api
 from boflow.report import render
 from tests.bo_campaign.campaigns import make
 from tests.boflow.app.support import REACTION
@@ -191,7 +190,7 @@ def test_the_report_and_a_prediction_follow_the_record(served, reaction, monkeyp
     assert tab.page.marked == {"value:temperature": "aria-invalid"}
     tab.press("predict", {"value:temperature": "90", "value:solvent": "DMF"})
     point = {"temperature": 90, "solvent": "DMF"}
-    expected = answers.predict(Campaign.open(reaction.path), [point], False)[0]["yield"]
+    expected = api.Campaign.open(reaction.path).predict([point])[0].prediction["yield"]
     shown = float(tab.page.html.partition('class="figure">')[2].split()[0])
     assert shown == pytest.approx(expected.value, rel=0.01) and "extrapolates" in tab.text
     tab.press("add", {"value:temperature": "70"})
@@ -251,3 +250,22 @@ def test_every_kind_of_campaign_goes_round(served, text):
     assert "Nothing changes" in tab.open(f"{URL}/setup").press("review").text
     assert "completed" in tab.open(f"{URL}/trials").text
     assert "Enter results" in tab.open("/").text
+
+
+def test_the_grid_records_or_refuses_every_change_of_a_cell(served, reaction):
+    tab, replace = served.tab(URL), {"_amend": "on"}
+    tab.press("settings").press("check", {"0:temperature": "25", "1:yield": "55"}).press("record")
+    tab.press("settings").press("check", {"0:temperature": "20"}).press("record")
+    assert reaction.ledger.trial(0).params["temperature"] == 20
+    for text in ("56", "55", ""):
+        assert tab.press("check", {"1:yield": text}).page.marked == {"1:yield": "aria-invalid"}
+        tab.press("check", replace).press("record")
+        assert yields(reaction)[1] == (float(text) if text else None)
+    assert reaction.ledger.trial(1).status == "pending"
+
+
+def test_one_press_queues_repeats_of_the_answer(served, reaction):
+    for trial, y in enumerate((10, 30, 50, 20)):
+        reaction.tell(trial, y)
+    assert "3 runs to confirm: repeat of trial 2" in served.tab(URL).press("answer").text
+    assert [t.params for t in reaction.ledger.trials()[4:]] == [reaction.ledger.trial(2).params] * 3

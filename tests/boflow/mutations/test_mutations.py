@@ -17,8 +17,8 @@ from bo_campaign.sheets.telling import read_sheet
 from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.records import Result
+from boflow.api.status import status
 from boflow.cli.check import check
-from boflow.status import status
 from tests.bo_campaign.sheets.lab import Lab, fill
 from tests.boflow.mutations import mutators
 

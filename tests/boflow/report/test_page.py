@@ -10,7 +10,7 @@ import boflow
 from bo_campaign.record.trial import NewTrial
 from bo_campaign.tracking.store import connect
 from bo_core.records import Estimate
-from boflow import answers
+from boflow import api
 from boflow.report import render
 from boflow.report.plots import value_axis
 from boflow.report.trust import verdict
@@ -98,7 +98,7 @@ def test_the_table_sorts_and_the_sliders_choose_as_the_command_does(awkward):
         picks = []
         for weight in ("1", "4", "0.2"):
             page.locator(".sliders input").first.fill(weight)
-            picks.append(answers.best(campaign, weights=f"{weight},1")["id"])
+            picks.append(api.Campaign.of(campaign).best(weights=f"{weight},1").id)
             assert page.inner_text(".pick").startswith(f"Trial {picks[-1]}:")
     assert errors == [] and len(set(picks)) == 3
 
@@ -138,10 +138,10 @@ def test_mlflow_shows_names_as_text_and_the_report(awkward):
 
 def test_it_says_so_when_the_data_are_too_few(tmp_path):
     campaign = make(tmp_path)
-    assert "No results yet" in render(campaign)
+    assert "No results yet" in render(api.Campaign.of(campaign))
     with campaign.writing() as ledger:
         play(ledger, 3.0, 1.0)
-    assert "Too few results to draw conclusions: there are 2" in render(campaign)
+    assert "Too few results to draw conclusions: there are 2" in render(api.Campaign.of(campaign))
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def test_odd_results_and_goals_still_give_a_page(tmp_path, goal, outcome, words)
     campaign = make(tmp_path, BASIC.replace("minimize: y", goal))
     with campaign.writing() as ledger:
         ledger.add_trials([NewTrial({"x": i / 11}, {"y": outcome(i)}) for i in range(12)])
-    assert words in render(campaign)
+    assert words in render(api.Campaign.of(campaign))
 
 
 def test_the_verdict_tells_a_good_model_from_a_bad_one():

@@ -7,6 +7,8 @@ import pytest
 from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_campaign.tables import read_rows
 from bo_core.problem.space import Space
+from bo_core.status import Status
+from boflow import api
 from boflow.report.controls import control_drift
 from boflow.report.curves import learning_curves, thinned
 from boflow.report.headline import headline
@@ -23,17 +25,17 @@ from tests.boflow.report.examples import QUICK, charts, slice_of, titled, traces
 
 @pytest.fixture(scope="module")
 def training(tmp_path_factory):
-    return Study(examples.training(tmp_path_factory.mktemp("training")))
+    return Study(api.Campaign.of(examples.training(tmp_path_factory.mktemp("training"))))
 
 
 @pytest.fixture(scope="module")
 def screen(tmp_path_factory):
-    return Study(examples.screen(tmp_path_factory.mktemp("screen")))
+    return Study(api.Campaign.of(examples.screen(tmp_path_factory.mktemp("screen"))))
 
 
 @pytest.fixture(scope="module")
 def coating(tmp_path_factory):
-    study = Study(examples.formulation(tmp_path_factory.mktemp("coating")))
+    study = Study(api.Campaign.of(examples.formulation(tmp_path_factory.mktemp("coating"))))
     return study, influence(study)
 
 
@@ -49,7 +51,7 @@ def test_stopped_curves_are_told_apart(training):
 
 def test_a_stopped_trial_is_no_result_even_with_the_lowest_value(training):
     losses = sorted(trial.outcomes["loss"] for trial in training.completed)
-    (card,) = (b for b in headline(training).blocks if getattr(b, "title", "") == "Best measured")
+    (card,) = (b for b in headline(training).blocks if getattr(b, "title", "") == "Best setting")
     assert float(card.figures[0][0]) == pytest.approx(losses[0], abs=1e-4) and losses[0] > 0.2
     assert sorted(traces(charts(progress(training))[0].figure, "trial")[0]["y"]) == losses
     section = influence(training)
@@ -61,13 +63,13 @@ def test_a_stopped_trial_is_no_result_even_with_the_lowest_value(training):
 
 def test_a_thousand_curves_of_a_thousand_steps_stay_small():
     steps = [CurveStep(i, {"y": 1 / i + (i == 503)}) for i in range(1, 1001)]
-    trials = [SimpleNamespace(id=i, status="completed", steps=1000) for i in range(1000)]
+    trials = [SimpleNamespace(id=i, status=Status.COMPLETED, steps=1000) for i in range(1000)]
     study = SimpleNamespace(
         trials=trials,
         front=[trials[501]],
         counts={"stopped": 0},
         goal=SimpleNamespace(outcomes=["y"]),
-        campaign=SimpleNamespace(ledger=SimpleNamespace(curve=lambda _: steps)),
+        campaign=SimpleNamespace(curve=lambda _: steps),
         summary=lambda trial: [f"trial {trial.id}"],
         titled=str,
     )
@@ -127,8 +129,8 @@ goal: {maximize: Efficiency}
     rows = read_rows(workbook, campaign.problem.space.parameters, ["Efficiency"])
     with campaign.writing() as ledger:
         ledger.add_trials([NewTrial(point, outcomes) for point, outcomes in rows])
-    study = Study(campaign)
-    assert (len(study.completed), study.importance["Efficiency"]["plasmaDC"]) == (66, 0)
+    study = Study(api.Campaign.of(campaign))
+    assert (len(study.completed), study.shares("Efficiency")["plasmaDC"]) == (66, 0)
     assert "Never varied: plasmaDC (always 100)" in words(influence(study))
 
 
@@ -205,7 +207,9 @@ def test_the_drift_of_a_control_is_shown(screen, tmp_path):
     assert "yield of control drifts down" in words(section)
     line, _ = charts(section)[0].figure["data"]
     assert np.polyfit(line["x"], line["y"], 1)[0] == pytest.approx(-6, abs=1)
-    assert "yield of control is steady" in words(control_drift(Study(examples.screen(tmp_path, 0))))
+    assert "yield of control is steady" in words(
+        control_drift(Study(api.Campaign.of(examples.screen(tmp_path, 0))))
+    )
 
 
 def test_each_source_is_judged_in_words(tmp_path):
@@ -214,9 +218,9 @@ def test_each_source_is_judged_in_words(tmp_path):
         lines = (f"{x},{sign * np.sin(6 * x)}\n" for x in xs)
         (tmp_path / f"{name}.csv").write_text("x,y\n" + "".join(lines))
     campaign = make(tmp_path, BASIC + QUICK + "learn_from: [alike.csv, upside.csv]\n")
-    assert words(trust(Study(campaign))).count("has yet to be tested") == 2
+    assert words(trust(Study(api.Campaign.of(campaign)))).count("has yet to be tested") == 2
     with campaign.writing() as ledger:
         ledger.add_trials([NewTrial({"x": x}, {"y": np.sin(6 * x)}) for x in xs[::3].tolist()])
-    text = words(trust(Study(campaign)))
+    text = words(trust(Study(api.Campaign.of(campaign))))
     assert "alike.csv (30 results for y) agrees well" in text
     assert "upside.csv (30 results for y) runs against" in text
