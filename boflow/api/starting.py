@@ -7,8 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bo_campaign.config.writing import rewrite
-
 from bo_campaign import starting
 from bo_campaign.config.document import MAX_BYTES as MAX_FILE_BYTES
 from bo_campaign.config.document import Document, parse_document
@@ -16,6 +14,7 @@ from bo_campaign.config.file import check_alone, create_file
 from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
 from bo_campaign.config.schema import campaign_schema
 from bo_campaign.config.sections import VERBATIM
+from bo_campaign.config.writing import rewrite
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.sheets.drafting import (
     BATCH_SIZE,
