@@ -49,7 +49,7 @@ def test_best_and_the_headline_carry_the_reports_doubt(cli, tmp_path):
     others = [({"x": i / 7}, {"y": (0.4, 0.6)[i % 2] + i / 1000}) for i in range(8)]
     for text in everywhere(cli, filled(tmp_path, BASIC + QUICK, replicates + others)):
         assert "cannot yet tell good settings from bad ones" in text
-        assert "one of 6 with the same setting. Their y ran from 0.28 to 0.69" in text
+        assert "trial 0 measured best, but its 6 runs average y = 0.48333" in text
 
 
 def test_a_model_that_can_tell_raises_no_doubt(cli, tmp_path):
