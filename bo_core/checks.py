@@ -61,6 +61,10 @@ class Definition(pydantic.BaseModel):
     def _is_left_out(cls, key: str, data: Mapping[str, Any]) -> bool:
         return data[key] is None
 
+    def given(self) -> dict[str, Any]:
+        """The keys that were written, with their checked values."""
+        return {key: value for key, value in self if key in self.model_fields_set}
+
 
 def parse(kind: Any, value: object, path: KeyPath = (), **bounds: float) -> Any:
     """`value` as a `kind`, which is a Definition or any other type, or an InputError below `path`.

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
+from bo_campaign.config.sections import Config, ObjectiveConfig, parse_config
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
@@ -14,9 +15,11 @@ from bo_campaign.wording import counted, show, show_pairs
 from bo_core.errors import InputError, KeyPath
 from bo_core.messages import Message
 from bo_core.records import Typed, as_scalar
+from bo_core.status import Status
 
 if TYPE_CHECKING:
     from bo_core.problem import Problem
+    from bo_core.problem.definitions import ParameterDefinition
     from bo_core.problem.parameters import Parameter
 
 
@@ -30,17 +33,18 @@ def check_edit(
     problem.space.check_candidates()
     if not (trials := ledger.committed()):
         return
-    before = revisions[-1].data
-    _check_names(problem, before["parameters"], trials)
+    before, after = (parse_config(one, "campaign") for one in (revisions[-1].data, data))
+    _check_names(problem, before.parameters, trials)
     for parameter in problem.space.parameters.values():
-        _check_parameter(parameter, before["parameters"].get(parameter.name), trials)
-    completed = [trial for trial in trials if trial.status == "completed"]
+        _check_parameter(parameter, before.parameters.get(parameter.name), trials)
+    completed = [trial for trial in trials if trial.status is Status.COMPLETED]
     if completed:
-        _check_units(problem, before.get("outcomes") or {}, completed)
-        _check_outcomes(problem, before, data, completed)
-        _check_objective(before.get("objective") or {}, data.get("objective") or {})
+        _check_units(problem, before, completed)
+        _check_outcomes(problem, before, after, completed)
+    if completed and before.objective and after.objective:
+        _check_objective(before.objective, after.objective)
         if not same_measure:
-            _check_what_is_read(before.get("objective"), data.get("objective"), completed)
+            _check_what_is_read(before.objective, after.objective, completed)
 
 
 def effects_of_edit(data: Mapping[str, Any], ledger: Ledger) -> list[str]:
@@ -76,7 +80,7 @@ def _refuse(reason: str, way: str | Mend, *path: str) -> InputError:
     return InputError(Message(f"{reason}. ", way, ", ", Mend.START_AFRESH, "."), path)
 
 
-def _check_names(problem: Problem, before: Mapping[str, Any], trials: Sequence[Trial]) -> None:
+def _check_names(problem: Problem, before: Iterable[str], trials: Sequence[Trial]) -> None:
     for name in before:
         if name not in problem.space.parameters and any(name in t.params for t in trials):
             raise _refuse(
@@ -86,19 +90,21 @@ def _check_names(problem: Problem, before: Mapping[str, Any], trials: Sequence[T
             )
 
 
-def _check_units(problem: Problem, before: Mapping[str, Any], trials: Sequence[Trial]) -> None:
+def _check_units(problem: Problem, before: Config, trials: Sequence[Trial]) -> None:
     for name, entry in problem.goal.declared.items():
-        unit = (before.get(name) or {}).get("unit")
-        if unit and entry.unit not in (None, str(unit)) and any(name in t.outcomes for t in trials):
+        unit = earlier.unit if (earlier := before.outcomes.get(name)) else None
+        if unit and entry.unit not in (None, unit) and any(name in t.outcomes for t in trials):
             reason = f"the recorded values are in {unit}"
             raise _refuse(reason, "Put that unit back", "outcomes", name, "unit")
 
 
-def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial]) -> None:
+def _check_parameter(
+    parameter: Parameter, before: ParameterDefinition | None, trials: Sequence[Trial]
+) -> None:
     name, path = parameter.name, ("parameters", parameter.name)
-    unit = before.get("unit") if isinstance(before, dict) else None
+    unit = before.unit if before else None
     used = any(name in trial.params for trial in trials)
-    if used and unit and parameter.unit and str(unit) != parameter.unit:
+    if used and unit and parameter.unit and unit != parameter.unit:
         raise _refuse(f"the recorded values are in {unit}", "Put that unit back", *path, "unit")
     for trial in trials:
         value: Any = trial.params.get(name)
@@ -132,10 +138,10 @@ def _check_parameter(parameter: Parameter, before: Any, trials: Sequence[Trial])
 
 
 def _check_outcomes(
-    problem: Problem, before: Mapping[str, Any], data: Mapping[str, Any], completed: Sequence[Trial]
+    problem: Problem, before: Config, after: Config, completed: Sequence[Trial]
 ) -> None:
     measured = {name for trial in completed for name in trial.outcomes}
-    if before["goal"] != data["goal"] and measured.isdisjoint(problem.goal.outcomes):
+    if before.goal != after.goal and measured.isdisjoint(problem.goal.outcomes):
         raise _refuse(
             f"no recorded trial measured {' or '.join(problem.goal.outcomes)}",
             f"Use what was measured ({', '.join(sorted(measured))})",
@@ -143,9 +149,9 @@ def _check_outcomes(
         )
 
 
-def _check_objective(before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
+def _check_objective(before: ObjectiveConfig, after: ObjectiveConfig) -> None:
     """A script may be moved or mended, but another built-in is surely another problem."""
-    old, new = before.get("builtin"), after.get("builtin")
+    old, new = before.builtin, after.builtin
     if old and new and old != new:
         raise InputError(
             f"the recorded results are those of '{old}'. "
@@ -154,10 +160,12 @@ def _check_objective(before: Mapping[str, Any], after: Mapping[str, Any]) -> Non
         )
 
 
-def _check_what_is_read(before: Any, after: Any, completed: Sequence[Trial]) -> None:
+def _check_what_is_read(
+    before: ObjectiveConfig, after: ObjectiveConfig, completed: Sequence[Trial]
+) -> None:
     """Only the user knows whether `val_acc` is a new name for `val_loss`, or another number."""
     evaluated = [trial for trial in completed if trial.attempts]
-    if not (before and after and evaluated):
+    if not evaluated:
         return
     old, new = _what_is_read(before, evaluated), _what_is_read(after, evaluated)
     for place in {**old, **new}:
@@ -171,17 +179,17 @@ def _check_what_is_read(before: Any, after: Any, completed: Sequence[Trial]) -> 
             )
 
 
-def _what_is_read(objective: Mapping[str, Any], trials: Sequence[Trial]) -> dict[KeyPath, Any]:
+def _what_is_read(objective: ObjectiveConfig, trials: Sequence[Trial]) -> dict[KeyPath, Any]:
     measured = {name for trial in trials for name in trial.outcomes}
-    patterns, options = objective.get("outcomes") or {}, objective.get("options") or {}
+    patterns, options = objective.outcomes, objective.options
     has_curves = any(trial.steps > 1 for trial in trials)
     return {
         **{("outcomes", name): text for name, text in patterns.items() if name in measured},
         **{("options", name): value for name, value in options.items()},
-        ("take",): (objective.get("take") or "last") if has_curves else None,
+        ("take",): objective.take if has_curves else None,
         # The same file in another folder is what going parallel takes.
-        ("metrics",): PureWindowsPath(objective.get("metrics") or "").name,
-        ("python",): (objective.get("python") or "").rpartition(":")[2],
-        ("table",): objective.get("table"),
-        ("builtin",): objective.get("builtin"),
+        ("metrics",): PureWindowsPath(objective.metrics or "").name,
+        ("python",): (objective.python or "").rpartition(":")[2],
+        ("table",): objective.table,
+        ("builtin",): objective.builtin,
     }

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.config.document import parse_document, read_document
-from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, Knowledge, ledger_of
+from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, Knowledge, ledger_of, table_files
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.config.writing import write_document
 from bo_campaign.ledger.identity import shared_ledger
@@ -76,9 +76,8 @@ class CampaignFile:
             yield ("learn_from", index), name
         yield from self.config.tables.items()
         for name, keys in self.config.parameters.items():
-            for key in SIDE_TABLES:
-                if isinstance(keys, dict) and isinstance(keys.get(key), str):
-                    yield ("parameters", name, key), keys[key]
+            for key, file in table_files(keys).items():
+                yield ("parameters", name, key), file
 
     def stamp(self) -> list[list[Any]]:
         """Changes whenever one of the `named_files` does, or the ledger of one. It reads none."""
@@ -191,7 +190,7 @@ def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Proble
         initial=config.strategy.initial,
         replicates=config.replicates,
         seed=config.seed,
-        plate=config.plate and config.plate.model_dump(),
+        plate=config.plate,
         early_stopping=config.early_stopping,
         take=config.objective.take if config.objective else "last",
     )

@@ -24,7 +24,6 @@ from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.related import read_source
 from bo_campaign.sheets.side_tables import SideTable
 from bo_campaign.tables.names import same_unit
-from bo_core import checks
 from bo_core.errors import InputError, KeyPath
 from bo_core.messages import Message
 from bo_core.problem.definitions import ParameterDefinition
@@ -46,6 +45,11 @@ SIDE_TABLES: dict[str, Callable[[Path, str, list[Scalar]], Mapping[str, Any]]] =
 """A parameter's keys that may name a file, and how that becomes the key's mapping."""
 
 
+def table_files(keys: ParameterDefinition) -> dict[str, str]:
+    """The files that a parameter names, by their keys."""
+    return {key: file for key in SIDE_TABLES if isinstance(file := getattr(keys, key), str)}
+
+
 def ledger_of(path: Path) -> Path:
     """Where the campaign file at that resolved `path` has its ledger."""
     return path.with_suffix(".boflow") / "ledger.sqlite"
@@ -63,22 +67,20 @@ class Knowledge:
         self.gone: list[str] = []
 
     @cached_property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, ParameterDefinition]:
         """The `parameters` section, with a mapping in place of each file's name."""
         return self.with_tables(*SIDE_TABLES)
 
-    def with_tables(self, *wanted: str) -> dict[str, Any]:
+    def with_tables(self, *wanted: str) -> dict[str, ParameterDefinition]:
         """As `parameters`, but only the files under these keys are read."""
         section = dict(self._config.parameters)
         for name, keys in self._config.parameters.items():
-            for key in wanted:
-                if isinstance(keys, dict) and isinstance(keys.get(key), str):
-                    choices = [as_scalar(choice) for choice in checks.listed(keys.get("choices"))]
-                    read = partial(SIDE_TABLES[key], self._resolve(keys[key]), name, choices)
-                    rows = self._copied(
-                        f"{key} of {name}", keys[key], ("parameters", name, key), read
-                    )
-                    section[name] = section[name] | {key: rows}
+            for key, file in table_files(keys).items():
+                if key in wanted:
+                    choices = [as_scalar(choice) for choice in keys.choices]
+                    read = partial(SIDE_TABLES[key], self._resolve(file), name, choices)
+                    rows = self._copied(f"{key} of {name}", file, ("parameters", name, key), read)
+                    section[name] = section[name].model_copy(update={key: rows})
         return section
 
     def sources(self, layout: Layout) -> dict[str, list[dict[str, Any]]]:
@@ -138,22 +140,19 @@ def recorded_goal(config: Config, ledger: Ledger) -> Goal:
     """The goal of the ledger's newest revision, whose `config` this is. It reads no other file."""
     section = dict(config.parameters)
     for name, keys in config.parameters.items():
-        if isinstance(keys, dict) and isinstance(file := keys.get("properties"), str):
+        if file := table_files(keys).get("properties"):
             copy = ledger.copy(f"properties of {name}: {file}")
-            section[name] = keys | {"properties": json.loads(copy or "null")}
+            section[name] = keys.model_copy(update={"properties": json.loads(copy or "null")})
     return Goal(config.goal, section, config.outcomes)
 
 
-def without_tables(section: Mapping[str, Any], space: Space) -> dict[str, Any]:
-    """A `parameters` section that gives the same values, but needs neither files nor RDKit."""
-    bare = dict(section)
+def without_tables(section: Mapping[str, ParameterDefinition], space: Space) -> dict[str, Any]:
+    """A plain `parameters` section that gives the same values, but needs no files and no RDKit."""
+    bare = {}
     for name, parameter in space.parameters.items():
-        if "properties" in bare[name]:
-            keys = {k: v for k, v in bare[name].items() if k != "properties"}
-            bare[name] = keys | ({"choices": list(parameter.choices)} if parameter.choices else {})
-        if parameter.likeness:
-            keys = {k: v for k, v in bare[name].items() if k not in ParameterDefinition.table_keys}
-            bare[name] = keys | {"choices": list(parameter.choices or ()), "ordered": False}
+        keys = bare[name] = {k: v for k, v in section[name].given().items() if k not in SIDE_TABLES}
+        if parameter.choices:
+            keys |= {"choices": list(parameter.choices), "ordered": parameter.ordered}
     return bare
 
 
@@ -165,9 +164,8 @@ def _read_campaign(layout: Layout, path: Path) -> list[dict[str, Any]]:
     except InputError as error:
         raise document.locate(error) from None
     for name, unit in layout.unit_of.items():
-        keys = config.parameters.get(name)
-        theirs = keys.get("unit") if isinstance(keys, dict) else None
-        if name in layout.parameters and theirs and not same_unit(str(theirs), unit):
+        theirs = config.parameters[name].unit if name in config.parameters else None
+        if name in layout.parameters and theirs and not same_unit(theirs, unit):
             raise InputError(
                 Message(
                     f"{path} has {name} in {theirs}, but here it is in {unit}. ",

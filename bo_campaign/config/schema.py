@@ -5,32 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pydantic import Field, create_model
 from pydantic.json_schema import GenerateJsonSchema
 
 from bo_campaign.config.sections import Config, ObjectiveConfig
 from bo_core import checks
 from bo_core.catalogue import STRATEGIES, external
-from bo_core.problem.constraints import ConstraintTexts
-from bo_core.problem.definitions import ParameterDefinition, ParameterDefinitions
-from bo_core.problem.goal import GoalDefinition
-from bo_core.problem.outcomes import OutcomeDefinitions
-from bo_core.problem.settings import ModelSettings
-from bo_core.problem.stopping import EarlyStoppingSection
-from bo_core.problem.validity import Forbidden
+from bo_core.problem.definitions import ParameterDefinition
 
 Schema = dict[str, Any]
-
-# `Config` passes these on unread, so that commands which need only the ledger start quickly.
-_CORE_SECTIONS = {
-    "parameters": ParameterDefinitions,
-    "constraints": ConstraintTexts,
-    "forbidden": Forbidden,
-    "goal": GoalDefinition,
-    "outcomes": OutcomeDefinitions,
-    "model": ModelSettings,
-    "early_stopping": EarlyStoppingSection,
-}
 
 
 class _ForEditors(GenerateJsonSchema):
@@ -62,11 +44,7 @@ class _ForEditors(GenerateJsonSchema):
 
 def campaign_schema(builtins: Mapping[str, type[checks.Definition]]) -> Schema:
     """The schema, given the model of each built-in objective's options."""
-    sections: dict[str, Any] = {
-        key: (kind, Field(None, description=Config.model_fields[key].description))
-        for key, kind in _CORE_SECTIONS.items()
-    }
-    schema = _schema_of(create_model("boflow campaign", __base__=Config, **sections))
+    schema = _schema_of(Config) | {"title": "boflow campaign"}
     schema |= {"$schema": _ForEditors.schema_dialect, "required": ["parameters", "goal"]}
     schema["properties"]["parameters"]["minProperties"] = 1
     parts = schema["$defs"]

@@ -1,4 +1,4 @@
-"""The keys of the campaign file. What lies inside the core's sections is the core's to check."""
+"""The campaign file as one typed definition, which also gives the schema."""
 
 from __future__ import annotations
 
@@ -17,7 +17,14 @@ from bo_core import checks
 from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.messages import Message
+from bo_core.problem.constraints import ConstraintTexts
+from bo_core.problem.definitions import ParameterDefinitions
+from bo_core.problem.goal import GoalDefinition
+from bo_core.problem.outcomes import OutcomeDefinitions
 from bo_core.problem.plate import PlateDefinition
+from bo_core.problem.settings import ModelSettings
+from bo_core.problem.stopping import EarlyStoppingSection
+from bo_core.problem.validity import Forbidden
 
 MAX_RECORDS = 50
 MIN_DEFAULT_BATCH_SIZE = 4
@@ -242,23 +249,29 @@ class Config(Definition):
     example = "`parameters: {x: {low: 0, high: 1}}` and `goal: {minimize: loss}`"
     name: Word = Field(max_length=200, description="Names the experiment and the deployment.")
     seed: Count = Field(0, description="Fixes the proposals and each trial's seed.")
-    parameters: dict[str, Any] = Field(description="What may vary, by name.")
-    constraints: Any = Field((), description='On parameters: "a + b <= 1", "count(a, b) <= 1".')
-    forbidden: Any = Field((), description="Combinations of values or ranges, never proposed.")
+    parameters: ParameterDefinitions = Field(description="What may vary, by name.")
+    constraints: ConstraintTexts = Field(
+        [], description='On parameters: "a + b <= 1", "count(a, b) <= 1".'
+    )
+    forbidden: Forbidden = Field(
+        [], description="Combinations of values or ranges, never proposed."
+    )
     candidates: Text | None = Field(None, description="Propose only rows of this table.")
     learn_from: checks.OneOrMore[Text] = Field(
         [], max_length=50, description="Related campaign files or tables, which guide the search."
     )
     plate: PlateDefinition | None = Field(None, description="Each batch is a plate of wells.")
-    goal: Any = Field(description="What is better.")
-    outcomes: Any = Field(None, description="Units, limits and words of what is measured, by name.")
+    goal: GoalDefinition = Field(description="What is better.")
+    outcomes: OutcomeDefinitions = Field(
+        {}, description="Units, limits and words of what is measured, by name."
+    )
     objective: ObjectiveConfig | None = Field(
         None, description="What evaluates a setting. Without it, this is a lab campaign."
     )
     strategy: StrategyConfig = Field(
         {}, validate_default=True, description="How batches are chosen."
     )
-    model: Any = Field(None, description="The Gaussian process.")
+    model: ModelSettings | None = Field(None, description="The Gaussian process.")
     replicates: Positive = Field(1, description="Evaluations of each proposed setting.")
     stop: StopConfig = Field(
         {}, validate_default=True, description="When to end before the budget does."
@@ -266,7 +279,9 @@ class Config(Definition):
     records: checks.OneOrMore[Word] = Field(
         [], max_length=MAX_RECORDS, description="Kept with each trial, not modelled: [lot]."
     )
-    early_stopping: Any = Field(None, description="End trials whose curves show no promise.")
+    early_stopping: EarlyStoppingSection = Field(
+        None, description="End trials whose curves show no promise."
+    )
     inbox: Word | None = Field(None, description="Where a served lab campaign looks for sheets.")
     mode: Literal["batch", "async"] = Field("batch", description="async refills each free slot.")
     budget: BudgetConfig = Field(

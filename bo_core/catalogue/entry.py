@@ -100,7 +100,11 @@ class Strategy:
         prior = self.options.get("prior", "default")
         if self.entry.options.get("prior") is not PRIOR or prior == "default":
             return given
-        section = checks.parse(dict, given, ("model",))
+        section = (
+            given.given()
+            if isinstance(given, checks.Definition)
+            else checks.parse(dict, given, ("model",))
+        )
         if "priors" in section:
             raise InputError(
                 "The priors are set both here and under `model`. Remove one.", ("strategy", "prior")

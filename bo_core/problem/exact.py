@@ -38,6 +38,7 @@ class Exact:
         owners = [owner for owner in parameters if name.startswith(f"{owner}.")]
         for owner in sorted(owners, key=len, reverse=True):
             keys = parameters[owner]
+            keys = keys.given() if isinstance(keys, checks.Definition) else keys
             if not isinstance(keys, Mapping) or keys.get("properties") is None:
                 continue
             properties, wanted = parse_properties(keys["properties"], owner), name[len(owner) + 1 :]

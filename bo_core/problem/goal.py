@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr, model_validator
 
 from bo_core import checks
 from bo_core.checks import Definition, Number, OneOrMore
@@ -40,6 +40,19 @@ class GoalDefinition(Definition):
     subject_to: OneOrMore[str] = Field(
         [], max_length=MAX_OUTCOMES, description='Limits on outcomes, such as "impurity <= 2".'
     )
+    _order: tuple[str, ...] = PrivateAttr(())
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_order(cls, data: Any, validate: Callable[[Any], GoalDefinition]) -> GoalDefinition:
+        goal = validate(data)
+        if isinstance(data, Mapping):
+            goal._order = tuple(key for key in data if key in goal.model_fields_set)
+        return goal
+
+    def given(self) -> dict[str, Any]:
+        """In the order in which they were written, which is that of the objectives."""
+        return {key: getattr(self, key) for key in self._order}
 
 
 class Measured(Protocol):
@@ -69,7 +82,7 @@ class Goal:
     ) -> None:
         path: KeyPath = ("goal",)
         given: GoalDefinition = checks.parse(GoalDefinition, definition, path)
-        self._definition, entries = definition, parse_outcomes(outcomes)
+        self._definition, entries = given.given(), parse_outcomes(outcomes)
         self.computed = parse_computed(entries)
         self.declared = {name: e for name, e in entries.items() if name not in self.computed}
         self.units = {name: entry.unit for name, entry in entries.items() if entry.unit}
@@ -77,9 +90,9 @@ class Goal:
         # What was written, with computed outcomes written out.
         objectives = [
             objective
-            for direction in definition
+            for direction, texts in self._definition.items()
             if direction != "subject_to"
-            for objective in parse_objectives(direction, getattr(given, direction))
+            for objective in parse_objectives(direction, texts)
         ]
         checks.at_most(objectives, MAX_OBJECTIVES, "objectives", path)
         labels = [objective.label for objective in objectives]

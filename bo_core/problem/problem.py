@@ -11,6 +11,7 @@ import numpy as np
 from bo_core import checks
 from bo_core.catalogue import Strategy, parse_strategy
 from bo_core.errors import InputError
+from bo_core.problem.definitions import ParameterDefinitions
 from bo_core.problem.goal import Goal
 from bo_core.problem.goal_limits import space_within
 from bo_core.problem.listing import Candidates
@@ -74,8 +75,9 @@ class Problem:
 
         For example `Problem.build({"x": {"low": 0, "high": 1}}, {"minimize": "loss"})`.
         """
-        aim = Goal(goal, checks.parse(dict, parameters, ("parameters",)), outcomes)
-        space = space_within(aim, parameters, constraints, forbidden, candidates)
+        definitions = checks.parse(ParameterDefinitions, parameters, ("parameters",))
+        aim = Goal(goal, definitions, outcomes)
+        space = space_within(aim, definitions, constraints, forbidden, candidates)
         replicates = checks.parse(checks.Positive, replicates, ("replicates",), le=1_000)
         if initial is None and isinstance(strategy, Mapping):
             initial = strategy.get("initial")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from pydantic import Field, StrictBool
+from pydantic import BeforeValidator, Field, StrictBool
 
 from bo_core import checks
 from bo_core.checks import Definition, Positive, Text
@@ -30,15 +30,21 @@ class EarlyStopping(Definition):
     )
 
 
-EarlyStoppingSection = StrictBool | EarlyStopping
+EarlyStoppingSection = Annotated[
+    EarlyStopping | None,
+    BeforeValidator(
+        lambda given: {} if given is True else None if given is False else given,
+        json_schema_input_type=StrictBool | EarlyStopping,
+    ),
+]
 
 
 def parse_early_stopping(section: object, goal: Goal) -> EarlyStopping | None:
     """The settings, with `outcome` filled in. None if the section is left out or false."""
-    if section is None or section is False:
-        return None
     path = ("early_stopping",)
-    given: EarlyStopping = checks.parse(EarlyStopping, {} if section is True else section, path)
+    given: EarlyStopping | None = checks.parse(EarlyStoppingSection, section, path)
+    if given is None:
+        return None
     if given.min_step and given.max_step and given.min_step >= given.max_step:
         raise InputError(
             f"No trial could be stopped. Use less than `max_step`, which is {given.max_step}.",

@@ -34,8 +34,8 @@ pools:
 def test_a_full_file_reads_as_written(tmp_path):
     config = make(tmp_path, FULL, "tuning.yaml").config
     assert config.name == "tuning"
-    assert config.parameters["lr"]["low"] == 1e-5
-    assert config.parameters["gas"]["choices"] == ["NO", "off", "None", "2024-01-01"]
+    assert config.parameters["lr"].low == 1e-5
+    assert config.parameters["gas"].choices == ["NO", "off", "None", "2024-01-01"]
     assert config.objective.command[2:] == ["--decay", "1e-3", "--amp", "true", ["--lr", "{lr}"]]
     assert (config.objective.timeout, config.budget.time) == (7200, 5400)
     assert config.batch_size() == 5
@@ -136,8 +136,8 @@ def test_limits_stop_large_deep_and_exploding_files(tmp_path):
 def test_aliases_and_merges_share_a_definition(tmp_path):
     text = "parameters:\n  a: &r {low: 0, high: 1}\n  b: *r\n  c: {<<: *r, high: 2}\n"
     parameters = make(tmp_path, text + "goal: {minimize: y}").config.parameters
-    assert parameters["b"] == {"low": 0, "high": 1}
-    assert parameters["c"] == {"low": 0, "high": 2}
+    assert parameters["b"].given() == {"low": 0, "high": 1}
+    assert parameters["c"].given() == {"low": 0, "high": 2}
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,11 @@ def test_a_slip_does_not_set_a_range_and_gaps_are_counted(lab, table):
     values = [125, 130, 135, 140, 145, 150, 1450, 125, ""]
     text = "temp,base,y\n" + "".join(f"{t},{'ab'[i % 2]},{i}\n" for i, t in enumerate(values))
     done = lab("init", "--from", table(text), "--maximize", "y")
-    assert Campaign(lab.file).config.parameters["temp"] == {"low": 125, "high": 150, "step": 5}
+    assert Campaign(lab.file).config.parameters["temp"].given() == {
+        "low": 125,
+        "high": 150,
+        "step": 5,
+    }
     assert "cell A8 (temp): 1450 may be a slip for 145" in done.err
     assert "1 row with an empty setting (row 10)" in done.out and len(lab.trials()) == 7
 

@@ -149,7 +149,7 @@ def test_the_tutorial_can_be_followed(served):
     campaign = Campaign.open(served.folder / "reaction.yaml")
     assert [trial.id for trial in campaign.ledger.trials("pending")] == list(range(3, 11))
     template = parse_document("lab.yaml", LAB.encode()).data
-    assert campaign.config.parameters == template["parameters"]
+    assert campaign.document.data["parameters"] == template["parameters"]
     assert f"enough results, {campaign.problem.initial} here" in manual
 
 
