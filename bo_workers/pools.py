@@ -87,7 +87,7 @@ class Pools:
             from bo_workers.dask.cluster import Cluster
         except ModuleNotFoundError as error:
             raise CampaignError(
-                f"The pool '{name}' needs Dask ({error}). Run `pip install 'boflow[dask]'`."
+                f"The pool '{name}' needs Dask ({error}). Run `pip install distributed`."
             ) from None
         cluster = Cluster(name, self._campaign, self._objective)
         return [(name, cluster)] * cluster.slots
@@ -257,7 +257,9 @@ class Pools:
 def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, Path, int]:
     """Evaluate off the record. Gives any command, what was read, the log and the steps."""
     objective, folder = describe(campaign), campaign.state / "check"
-    trial = replace(make_trial(campaign, 0, params), folder=str(folder))
+    # A script may name its files after the trial, and must not overwrite a real one's.
+    unused = max((trial.id + 1 for trial in campaign.ledger.trials()), default=0)
+    trial = replace(make_trial(campaign, unused, params), folder=str(folder))
     log = folder / campaign.trial_log(0).name
     shutil.rmtree(folder, ignore_errors=True)  # The script must find no checkpoint there.
     command = shell_line(*command_line(objective, trial)) if objective.kind == "command" else None

@@ -39,7 +39,7 @@ def check_edit(
         _check_parameter(parameter, before.parameters.get(parameter.name), trials)
     completed = [trial for trial in trials if trial.status is Status.COMPLETED]
     if completed:
-        _check_units(problem, before, completed)
+        _check_declared(problem, before, completed)
         _check_outcomes(problem, before, after, completed)
     if completed and before.objective and after.objective:
         _check_objective(before.objective, after.objective)
@@ -90,12 +90,16 @@ def _check_names(problem: Problem, before: Iterable[str], trials: Sequence[Trial
             )
 
 
-def _check_units(problem: Problem, before: Config, trials: Sequence[Trial]) -> None:
+def _check_declared(problem: Problem, before: Config, trials: Sequence[Trial]) -> None:
     for name, entry in problem.goal.declared.items():
         unit = earlier.unit if (earlier := before.outcomes.get(name)) else None
         if unit and entry.unit not in (None, unit) and any(name in t.outcomes for t in trials):
             reason = f"the recorded values are in {unit}"
             raise _refuse(reason, "Put that unit back", "outcomes", name, "unit")
+        for trial in (trial for trial in trials if name in trial.outcomes):
+            if entry.type == "pass_fail" and (why := entry.beyond_limits(trial.outcomes[name])):
+                reason = f"in trial {trial.id}, {why}"
+                raise _refuse(reason, "Put the type back", "outcomes", name, "type")
 
 
 def _check_parameter(

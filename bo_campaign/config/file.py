@@ -178,19 +178,22 @@ def _resolve(folder: Path, path: str) -> Path:
 
 
 def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Problem:
+    strategy = config.strategy
     problem = Problem.build(
         knowledge.parameters,
         config.goal,
         constraints=config.constraints,
         forbidden=config.forbidden,
         candidates=partial(_candidates, config, folder, knowledge) if config.tables else None,
-        strategy={"name": config.strategy.name, **config.strategy.options},
+        strategy={"name": strategy.name, "repeats": strategy.repeats, **strategy.options},
         outcomes=config.outcomes,
         model=config.model,
-        initial=config.strategy.initial,
+        initial=strategy.initial,
         replicates=config.replicates,
         seed=config.seed,
         plate=config.plate,
+        controls=config.controls,
+        blocks=config.active_blocks,
         early_stopping=config.early_stopping,
         take=config.objective.take if config.objective else "last",
     )

@@ -56,7 +56,7 @@ def campaign_schema(builtins: Mapping[str, type[checks.Definition]]) -> Schema:
     keys = parts["ParameterDefinition"]["properties"]
     for value in (keys["choices"]["items"], keys["default"]):
         value["anyOf"].append({"type": "null"})
-    parts["GoalDefinition"]["anyOf"] = _present(["minimize", "maximize", "target"])
+    parts["GoalDefinition"]["anyOf"] = _present(["minimize", "maximize", "target", "subject_to"])
     parts["PoolConfig"]["anyOf"] = _present(["workers", "devices", "dask"])
     objective = parts["ObjectiveConfig"]
     objective["oneOf"] = _present(ObjectiveConfig.kind_keys)

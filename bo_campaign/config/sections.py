@@ -7,7 +7,14 @@ import re
 from pathlib import PureWindowsPath
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictBool,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from bo_campaign.config.document import BAD_ESCAPE
 from bo_campaign.record.trial import MAX_BATCH_SIZE
@@ -21,7 +28,8 @@ from bo_core.problem.constraints import ConstraintTexts
 from bo_core.problem.definitions import ParameterDefinitions
 from bo_core.problem.goal import GoalDefinition
 from bo_core.problem.outcomes import OutcomeDefinitions
-from bo_core.problem.plate import PlateDefinition
+from bo_core.problem.plate import Controls, PlateDefinition
+from bo_core.problem.problem import BATCH
 from bo_core.problem.settings import ModelSettings
 from bo_core.problem.stopping import EarlyStoppingSection
 from bo_core.problem.validity import Forbidden
@@ -29,7 +37,7 @@ from bo_core.problem.validity import Forbidden
 MAX_RECORDS = 50
 MIN_DEFAULT_BATCH_SIZE = 4
 VERBATIM = (
-    *(("name",), ("inbox",), ("records",)),
+    *(("name",), ("inbox",), ("records",), ("blocks",)),
     *(("objective", "command"), ("objective", "pool"), ("objective", "env")),
 )
 
@@ -232,6 +240,9 @@ class StrategyConfig(Definition, extra="allow"):
     name: Text = Field("auto", description=Mend.LIST_STRATEGIES.value)
     batch_size: Positive | None = Field(None, le=MAX_BATCH_SIZE, description="Settings in a batch.")
     initial: Count | None = Field(None, description="Results needed before the model takes over.")
+    repeats: StrictBool | None = Field(
+        None, description="Repeat results that are in doubt. By default only `auto` does."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -261,6 +272,10 @@ class Config(Definition):
         [], max_length=50, description="Related campaign files or tables, which guide the search."
     )
     plate: PlateDefinition | None = Field(None, description="Each batch is a plate of wells.")
+    controls: Controls = Field([], description="Settings that are in every batch.")
+    blocks: OneOrMore[Word] | None = Field(
+        None, description="What may read high or low as a whole: batch, or names under `records`."
+    )
     goal: GoalDefinition = Field(description="What is better.")
     outcomes: OutcomeDefinitions = Field(
         {}, description="Units, limits and words of what is measured, by name."
@@ -320,7 +335,15 @@ class Config(Definition):
         """Distinct settings in a batch. Give `slots` once a cluster has said how many it has."""
         if self.plate:
             return self.strategy.batch_size or self._plate_size
-        return self.strategy.batch_size or max(slots or self.slots, MIN_DEFAULT_BATCH_SIZE)
+        least = MIN_DEFAULT_BATCH_SIZE + len(self.controls)
+        return self.strategy.batch_size or max(slots or self.slots, least)
+
+    @property
+    def active_blocks(self) -> list[str]:
+        """A lab's batches are days or plates apart, and a computer's are all alike."""
+        if self.blocks is not None:
+            return self.blocks
+        return [] if self.objective else [BATCH]
 
     @property
     def _plate_size(self) -> int:
@@ -335,6 +358,16 @@ class Config(Definition):
                 f"a plate holds {self._plate_size} settings. Lower this, or remove it.",
                 ("strategy", "batch_size"),
             )
+        if self.controls and self.mode == "async":
+            raise InputError("`controls` need whole batches. Remove this line.", ("mode",))
+        if self.controls and not self.plate and self.batch_size() <= len(self.controls):
+            raise InputError(
+                "the controls alone would fill a batch. Raise this.", ("strategy", "batch_size")
+            )
+        for name in self.blocks or ():
+            if name not in (names := [BATCH, *self.records]):
+                mend = suggest(name, names, "Use `batch`, or list it under `records`.")
+                raise InputError(f"the campaign keeps no record '{name}'. {mend}", ("blocks",))
         pool, known = self.objective and self.objective.pool, list(self.pools) or ["cpu"]
         if pool and pool not in known:
             raise InputError(

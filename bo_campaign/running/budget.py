@@ -73,7 +73,8 @@ class Budget:
         trials = config.budget.trials if trials is None else trials
         self._slots = slots or config.slots
         self._wants_batches = (
-            bool(config.strategy.batch_size or config.plate) or batches is not None
+            bool(config.strategy.batch_size or config.plate or config.controls)
+            or batches is not None
         )
         if self.automatic and all(x is None for x in (batches, trials, self.time, self.steps)):
             batches = DEFAULT_BATCHES

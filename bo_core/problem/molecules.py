@@ -19,9 +19,7 @@ def parse_smiles(text: object, choice: object, path: KeyPath) -> Any:
     try:
         from rdkit import Chem, rdBase
     except ImportError:
-        raise InputError(
-            'SMILES need RDKit. Install it with `pip install "boflow[chem]"`.', path
-        ) from None
+        raise InputError("SMILES need RDKit. Install it with `pip install rdkit`.", path) from None
     molecule = None
     if isinstance(text, str) and len(text) <= MAX_SMILES_LENGTH:
         # By default, what follows a space would pass for the molecule's name.

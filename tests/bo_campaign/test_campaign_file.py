@@ -227,3 +227,20 @@ def test_a_number_may_start_with_its_point(tmp_path):
     text = BASIC.replace("low: 0, high: 1", "low: -.5e3, high: .5")
     parameter = make(tmp_path, text).problem.space.parameters["x"]
     assert (parameter.low, parameter.high) == (-500, 0.5)
+
+
+def test_blocks_controls_and_repeats_reach_the_problem(tmp_path):
+    text = "parameters: {x: {low: 0, high: 1}}\ngoal: {minimize: y}\nrecords: [lot]\n"
+    lab = make(tmp_path, f"{text}controls: [{{x: 0.5}}]")
+    assert (lab.problem.blocks, lab.problem.strategy.repeats) == (("batch",), True)
+    assert ([c.values for c in lab.problem.controls], lab.config.batch_size()) == ([{"x": 0.5}], 5)
+    script = make(tmp_path, f"{text}objective: {{python: 'f.py:f'}}\nstrategy: {{repeats: false}}")
+    assert (script.problem.blocks, script.problem.strategy.repeats) == ((), False)
+    assert make(tmp_path, f"{text}blocks: lot").problem.blocks == ("lot",)
+    assert make(tmp_path, f"{text}blocks: []").problem.blocks == ()
+    for more, words in [
+        ("blocks: [lots]", "line 4: blocks.*'lot'"),
+        ("controls: {x: 0}\nstrategy: {batch_size: 1}", "line 5.*fill a batch"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            make(tmp_path, text + more)

@@ -1,12 +1,12 @@
 import pytest
 
-from bo_campaign.answers.breaches import breach_warnings
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.edits import effects_of_edit
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import NewTrial
 from bo_core.errors import InputError
 from bo_core.records import Typed
+from boflow import api
 from tests.bo_campaign.campaigns import make
 
 TEXT = """\
@@ -143,6 +143,6 @@ def test_candidates_are_read_only_once_they_are_needed(tmp_path):
     table.write_text("heat,solvent\nhot,DMF\n")
     campaign = Campaign.open(first.path)
     assert campaign.stamp() != stamp
-    assert breach_warnings(campaign, campaign.ledger.trials()) == []
+    assert api.Campaign.open(first.path).status().trials["completed"] == 1
     with pytest.raises(InputError, match=r"rows\.csv, cell A2"):
         campaign.space.sample_points(1)

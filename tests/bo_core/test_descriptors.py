@@ -133,7 +133,7 @@ def test_mistakes_are_named(keys, message):
 
 def test_without_rdkit_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "rdkit", None)
-    with pytest.raises(InputError, match=re.escape("boflow[chem]")):
+    with pytest.raises(InputError, match=re.escape("pip install rdkit")):
         parameter(smiles=ALCOHOLS)
     assert parameter(descriptors=SIX).levels == 6
 

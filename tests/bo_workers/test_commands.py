@@ -153,3 +153,10 @@ def test_a_server_that_fails_in_mid_trial_is_blamed_and_not_the_script(tmp_path,
     events = [pools.events.get() for _ in range(pools.events.qsize())]
     (notice,) = [event for event in events if isinstance(event, Notice)]
     assert "server failed" in notice.text
+
+
+def test_a_script_that_exits_with_minus_one_has_failed(tmp_path):
+    objective = {"command": [sys.executable, "-S", "-c", "import sys; sys.exit(-1)"]}
+    with Pools(write_campaign(tmp_path, objective)) as pools:
+        evaluation = pools.evaluate(0, {"x": 0})
+    assert (evaluation.status, evaluation.attempts) == ("failed", 1)

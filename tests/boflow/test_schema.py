@@ -122,7 +122,7 @@ def test_the_schema_and_boflow_accept_the_rarer_forms(schema, text):
         "constraints: [1]",
         "forbidden: [x0]",
         "goal: {minimise: y}",
-        "goal: {subject_to: y <= 1}",
+        "goal: {}",
         "goal: {target: {ph: neutral}}",
         "strategy: sobel",
         "strategy: {name: qnie}",
