@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bo_campaign.answers import doubts
 from bo_campaign.answers.advice import advice
@@ -61,7 +61,6 @@ def best(judge: Judge, at: Point | None = None, weights: Weights | None = None) 
     front = allowed_among(file, standing, judge.trials) or standing
     named = trade_offs(goal, front, checked)
     top = named[0].trial if checked and named else next(iter(standing), None)
-    answer = top and leaders.get(top.id, Leader(top, [top.id]))
 
     # Say what speaks against them.
     shown = [leaders[one.trial.id] for one in named if one.trial.id in leaders] or verdict.leaders
@@ -70,14 +69,30 @@ def best(judge: Judge, at: Point | None = None, weights: Weights | None = None) 
 
     chosen = {name: x for name, x in (at or {}).items() if not file.space.parameters[name].measured}
     held = [trial for trial in judge.completed if chosen.items() <= trial.params.items()]
-    return Best(
-        *(_fields(answer) if answer else ()),
+    whole = Best(
         leaders=verdict.leaders,
         front=front,
         trade_offs=named,
         measured=best_trials(goal, held or judge.trials),
         suspects=verdict.suspects,
-        **vars(advised) | {"warnings": warnings},
+        tried=advised.tried,
+        recommended=advised.recommended,
+        expected_gain=advised.expected_gain,
+        gains=advised.gains,
+        warnings=warnings,
+    )
+    if top is None:
+        return whole
+    answer = leaders.get(top.id, Leader(top, [top.id]))
+    return replace(
+        whole,
+        id=top.id,
+        params=top.params,
+        outcomes=top.outcomes,
+        runs=answer.runs,
+        estimates=answer.estimates,
+        chance=answer.chance,
+        confirmed=answer.confirmed,
     )
 
 
@@ -93,9 +108,3 @@ def _verdict(judge: Judge, at: Point | None) -> Verdict:
         raise
     except (ArithmeticError, RuntimeError, ValueError):
         return judge.known_verdict()  # The advice fails too, and says so.
-
-
-def _fields(leader: Leader) -> tuple:
-    trial = leader.trial
-    own = trial.id, trial.params, trial.outcomes
-    return (*own, leader.runs, leader.estimates, leader.chance, leader.confirmed)

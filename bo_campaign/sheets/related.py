@@ -37,6 +37,6 @@ def read_source(layout: Layout, path: Path) -> list[dict[str, Any]]:
         cells: dict[str, Any] = {name: reader.setting(row, name) for name in filled}
         if entry.status:
             cells[STATUS_COLUMNS[0]] = entry.status.value
-        rows.append(cells | entry.outcomes)
+        rows.append(cells | entry.numbers)
     reader.finish()
     return rows

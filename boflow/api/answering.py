@@ -41,16 +41,17 @@ class Findings:
 
     def best(self, at: Point | None = None, weights: Weights | None = None) -> Best:
         answer, objective = best(self._judge, at, weights), self._core.config.objective
-        if answer.id is None or answer.params is None or objective is None:
+        trial_id, params = answer.id, answer.params
+        if trial_id is None or params is None or objective is None:
             return answer
         # Only the user's own code could leave files, such as a checkpoint.
-        if objective.is_users_code and (folder := self._core.trial_folder(answer.id)).is_dir():
+        if objective.is_users_code and (folder := self._core.trial_folder(trial_id)).is_dir():
             answer = replace(answer, folder=str(folder))
         if objective.command:
             require_own("objectives")
             from objectives.section import reproduce  # A user's package may have that name.
 
-            answer = replace(answer, command=reproduce(self._core, answer.params, answer.id))
+            answer = replace(answer, command=reproduce(self._core, params, trial_id))
         return answer
 
     def predict(self, points: Sequence[Point], noise: bool = False) -> list[Prediction]:

@@ -81,7 +81,7 @@ class Campaign(Recording):
             [trial for trial in awaited if trial.is_queued],
             ledger.next_batch_number(),
             bench.still_allowed(core, trials)[1],
-            stop and stop.text,
+            stop.text if stop else None,
         )
 
     def suggest(self, request: SheetRequest, out: Path | None = None) -> Suggestion:

@@ -39,7 +39,8 @@ class Recording(Answering):
 
     def ask(self, count: int = 1, at: Mapping[str, Any] | None = None) -> Asked:
         chosen = self._core.ask(count, at)
-        return Asked(chosen.trials, chosen.stop and chosen.stop.text, chosen.batch.warnings)
+        reason = chosen.stop.text if chosen.stop else None
+        return Asked(chosen.trials, reason, chosen.batch.warnings)
 
     def tell(self, trial_id: int, outcomes: Any = None, **details: Any) -> Changes:
         """The `details`: `status`, `params`, `notes` and `records`."""

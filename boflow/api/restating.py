@@ -10,6 +10,7 @@ from bo_campaign.config.sections import PoolConfig, format_duration
 from bo_campaign.running.budget import Budget
 from bo_campaign.wording import counted, show, show_pairs
 from bo_core.problem.combinations import describe_combination
+from bo_core.status import Status
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
     rows += [
         ("Recorded", text) for text in effects_of_edit(campaign.document.data, campaign.ledger)
     ]
-    measured = {name for trial in campaign.ledger.trials("completed") for name in trial.outcomes}
+    measured = {
+        name for trial in campaign.ledger.trials(Status.COMPLETED) for name in trial.outcomes
+    }
     unmeasured = [name for name in problem.goal.outcomes if measured and name not in measured]
     return Restatement(
         problem.goal.describe(),

@@ -175,7 +175,7 @@ class Neighbourhood:
         figure = plots.figure(traces, x | {"showgrid": False}, y | {"showgrid": False}, 360, False)
         has_direction = quantity.objective and quantity.objective.target is None
         parts = ["Darker is better." if has_direction else "Darker is higher."]
-        marks = {"completed": "dots", "stopped": "rings", "failed": "crosses"}
+        marks = {Status.COMPLETED: "dots", Status.STOPPED: "rings", Status.FAILED: "crosses"}
         shown = [f"{mark} {status}" for status, mark in marks.items() if study.counts[status]]
         parts.append(f"Trials: {', '.join(shown)}." if len(shown) > 1 else "Dots are trials.")
         if is_far.any():

@@ -19,8 +19,8 @@ def failures(study: Study) -> Section | None:
     if not failed:
         return None
     sentences = {
-        "failed": "failed because of the setting, which teaches the search to keep away.",
-        "lost": "got lost through no fault of the setting, which the model ignores.",
+        Status.FAILED: "failed because of the setting, which teaches the search to keep away.",
+        Status.LOST: "got lost through no fault of the setting, which the model ignores.",
     }
     text = " ".join(
         f"{counted(study.counts[status], 'trial')} {sentence}"
