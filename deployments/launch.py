@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 from bo_campaign.running.display import Display, Overview
 from bo_campaign.running.ending import Ending, Limits
-from bo_campaign.startup import no_garbage_collection
 from bo_campaign.system import TERMINATION_SIGNAL
+from bo_campaign.system.garbage import no_garbage_collection
 from bo_workers.pools import Pools
 from deployments.servers import ServerError, prefect_server
 from flows.assignment import Assignment, Terminated, take_on

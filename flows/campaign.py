@@ -145,7 +145,7 @@ def _evaluate_step(assignment: Assignment, prefect: PrefectConnection) -> Ending
 
 def _work_inbox(campaign: Campaign, prefect: PrefectConnection) -> Ending:
     """Each batch that gets its sheet, or results, leaves an artifact."""
-    from bo_campaign.inbox import process_inbox
+    from bo_campaign.lab.inbox import process_inbox
 
     with prefect.watching(), TaskGraph(campaign, prefect) as tasks:
         with campaign:

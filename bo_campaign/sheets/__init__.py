@@ -1,1 +1,1 @@
-"""Lab campaigns: sheets of recipes go out, results come back, and the record is corrected."""
+"""A campaign's columns, and how they are found in a table."""

@@ -11,16 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from bo_campaign import bench
-from bo_campaign.bench import SheetRequest, Suggestion
 from bo_campaign.errors import Outdated
+from bo_campaign.lab import bench
+from bo_campaign.lab.bench import SheetRequest, Suggestion
+from bo_campaign.lab.writing import write_sheet
 from bo_campaign.ledger.restoring import Restoration
 from bo_campaign.record.trial import Trial
 from bo_campaign.running.budget import Budget
 from bo_campaign.running.chooser import Steps
 from bo_campaign.running.display import WarningsOnly
 from bo_campaign.running.ending import Limits
-from bo_campaign.sheets.writing import write_sheet
 from bo_campaign.text import write_whole
 from bo_campaign.tracking import REPORT_NAME
 from bo_core.problem.plate import well_position

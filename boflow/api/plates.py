@@ -1,5 +1,5 @@
 """A plate's map in words, as its worksheet has it. This loads openpyxl."""
 
-from bo_campaign.sheets.worksheets import map_text, setting_lines
+from bo_campaign.lab.worksheets import map_text, setting_lines
 
 __all__ = ["map_text", "setting_lines"]

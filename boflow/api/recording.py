@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.findings import FaultKind
+from bo_campaign.lab import assignments
+from bo_campaign.lab.handing_in import read_sheet
+from bo_campaign.lab.importing import read_import
 from bo_campaign.record.changes import Change, Changes
 from bo_campaign.record.trial import Operation, Trial
-from bo_campaign.sheets import assignments
-from bo_campaign.sheets.importing import read_import
 from bo_campaign.sheets.sheet import ReadingOptions
-from bo_campaign.sheets.telling import read_sheet
 from bo_core.errors import InputError
 from bo_core.records import Point
 from boflow.api.answering import Answering

@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bo_campaign import starting
 from bo_campaign.config.document import MAX_BYTES as MAX_FILE_BYTES
 from bo_campaign.config.document import Document, parse_document
 from bo_campaign.config.file import check_alone, create_file
@@ -15,8 +14,8 @@ from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_
 from bo_campaign.config.schema import campaign_schema
 from bo_campaign.config.sections import VERBATIM
 from bo_campaign.config.writing import rewrite
-from bo_campaign.ledger.reader import Ledger
-from bo_campaign.sheets.drafting import (
+from bo_campaign.lab import new_campaign
+from bo_campaign.lab.drafting import (
     BATCH_SIZE,
     Draft,
     DraftRequest,
@@ -24,10 +23,11 @@ from bo_campaign.sheets.drafting import (
     in_formula,
     read_unknown,
 )
-from bo_campaign.sheets.drafting.columns import Column, read_columns
+from bo_campaign.lab.drafting.columns import Column, read_columns
+from bo_campaign.lab.new_campaign import Start, check_unused, draft_text, file_name, plan_start
+from bo_campaign.ledger.reader import Ledger
 from bo_campaign.sheets.layout import AMOUNTS, PLATE_MAP, find_name
 from bo_campaign.sheets.sheet import MAX_SHEET_ROWS, ReadingOptions, find_tables
-from bo_campaign.starting import Start, check_unused, draft_text, file_name, plan_start
 from bo_campaign.tables import Table
 from bo_campaign.tables.cells import column_letters
 from bo_campaign.tables.workbook import Workbook
@@ -68,12 +68,12 @@ def document_of(name: str, text: str) -> Document:
 
 def start_as(campaign: Campaign, draft: Draft, options: ReadingOptions) -> Start:
     """The start of a campaign that is not saved yet. Its text may be an edit of the draft's."""
-    return starting.start_as(campaign._core, draft, options)
+    return new_campaign.start_as(campaign._core, draft, options)
 
 
 def create_campaign(start: Start, path: Path) -> Campaign:
     """Write the file and record the rows, or leave neither. The caller closes the campaign."""
-    return Campaign.of(starting.create_campaign(start, path))
+    return Campaign.of(new_campaign.create_campaign(start, path))
 
 
 def record_files(path: Path) -> tuple[Path, Path]:

@@ -6,11 +6,13 @@ from bo_campaign.answers.judging import Leader
 from bo_campaign.answers.predictions import Prediction, prediction_table
 from bo_campaign.answers.progress import best_by_batch, best_so_far
 from bo_campaign.answers.trade_offs import TIE_BREAK, Weights, checked_weights, shortfalls
-from bo_campaign.bench import SheetRequest, Suggestion
 from bo_campaign.config.document import Document, FileFault, LocatedError
 from bo_campaign.config.sections import format_duration
 from bo_campaign.errors import CampaignError, LedgerDamaged, Outdated
 from bo_campaign.findings import FaultKind, Finding, TableError
+from bo_campaign.lab.assignments import read_amount, trial_ids
+from bo_campaign.lab.bench import SheetRequest, Suggestion
+from bo_campaign.lab.writing import FORMATS as SHEET_FORMATS
 from bo_campaign.ledger.export import curve_json, json_safe, timestamp
 from bo_campaign.ledger.restoring import Restoration
 from bo_campaign.record.changes import Change, Changes
@@ -19,10 +21,8 @@ from bo_campaign.record.trial import CurveStep, Operation, Trial
 from bo_campaign.remedies import Mend
 from bo_campaign.running.display import Display, Overview
 from bo_campaign.running.ending import EndReason
-from bo_campaign.sheets.assignments import read_amount, trial_ids
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions
-from bo_campaign.sheets.writing import FORMATS as SHEET_FORMATS
 from bo_campaign.tables.cells import MAX_BYTES as MAX_TABLE_BYTES
 from bo_campaign.tables.cells import text_of
 from bo_campaign.tables.numbers import readings

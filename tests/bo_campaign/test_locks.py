@@ -13,7 +13,7 @@ import pytest
 from bo_campaign import locks
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy
-from tests.bo_campaign.sheets.lab import Lab
+from tests.bo_campaign.lab.support import Lab
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from collections import defaultdict
 import pytest
 
 from bo_campaign.campaign import Campaign
-from tests.bo_campaign.sheets.lab import Lab, fill, load
+from tests.bo_campaign.lab.support import Lab, fill, load
 from tests.docs_runner import play_page
 
 pytestmark = pytest.mark.usefixtures("no_mirror")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import boflow
-from tests.bo_campaign.sheets.lab import Lab, fill, load, yields
+from tests.bo_campaign.lab.support import Lab, fill, load, yields
 from tests.docs_runner import BLOCK, DOCS
 
 PARAMETERS = {"x": {"low": 0, "high": 1}, "kind": {"choices": ["1e-3", "no"]}}

@@ -10,7 +10,7 @@ from boflow.api import Campaign
 from boflow.report.influence import influence
 from boflow.report.offsets import block_offsets
 from boflow.report.study import Study
-from tests.bo_campaign.sheets.lab import Lab, fill, load, save
+from tests.bo_campaign.lab.support import Lab, fill, load, save
 from tests.boflow.report.examples import charts, words
 
 pytestmark = pytest.mark.usefixtures("no_mirror")

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 import boflow
 from bo_campaign.answers.judging import CACHE_NAME
 from bo_campaign.campaign import Campaign
-from bo_campaign.inbox import process_inbox
+from bo_campaign.lab.inbox import process_inbox
 from bo_core.records import as_typed
 from tests.bo_campaign.campaigns import propose
-from tests.bo_campaign.sheets.lab import Lab, fill, save
+from tests.bo_campaign.lab.support import Lab, fill, save
 from tests.boflow.app.support import Served
 from tests.flows.running import run
 

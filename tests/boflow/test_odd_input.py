@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from tests.bo_campaign.campaigns import BASIC
-from tests.bo_campaign.sheets.lab import Lab, fill
+from tests.bo_campaign.lab.support import Lab, fill
 
 pytestmark = pytest.mark.usefixtures("no_mirror")
 SOBOL = BASIC + "strategy: {name: sobol, batch_size: 2}\n"

@@ -8,7 +8,7 @@ import pytest
 import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.record.trial import CurveStep, NewTrial
-from tests.bo_campaign.sheets.lab import Lab
+from tests.bo_campaign.lab.support import Lab
 from tests.flows.running import Transcript, run
 from tests.flows.support import wait_for
 from tests.platforms import IS_WINDOWS

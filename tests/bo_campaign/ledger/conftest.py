@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
+from tests.bo_campaign.lab.support import Lab
 from tests.bo_campaign.ledger.stored import fill
-from tests.bo_campaign.sheets.lab import Lab
 
 
 @pytest.fixture(scope="session")

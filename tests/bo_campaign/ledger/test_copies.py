@@ -16,8 +16,8 @@ from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError
 from boflow.cli.start import COMMANDS
 from tests.bo_campaign.campaigns import BASIC, make, play
+from tests.bo_campaign.lab.support import Lab, fill, load, save, yields
 from tests.bo_campaign.ledger.stored import journal
-from tests.bo_campaign.sheets.lab import Lab, fill, load, save, yields
 from tests.bo_campaign.test_mirror import replay
 
 

@@ -15,8 +15,8 @@ from bo_campaign.ledger import opening
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import CurveStep
 from tests.bo_campaign.campaigns import contents, make, play
+from tests.bo_campaign.lab.support import Lab
 from tests.bo_campaign.ledger.stored import QUESTIONS, answers, cut, overwrite
-from tests.bo_campaign.sheets.lab import Lab
 
 PAGE = 4096
 DAMAGES = {

@@ -12,8 +12,8 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy, CampaignError, LedgerDamaged
 from bo_campaign.ledger import restoring
 from tests.bo_campaign.campaigns import contents, make, play, propose
+from tests.bo_campaign.lab.support import Lab, fill, load, yields
 from tests.bo_campaign.ledger.stored import SOBOL, answers, cut, journal, overwrite, spoil_line
-from tests.bo_campaign.sheets.lab import Lab, fill, load, yields
 
 
 def lose_all_after(campaign, kept):

@@ -7,8 +7,8 @@ import pytest
 
 from bo_campaign.campaign import Campaign
 from tests.bo_campaign.campaigns import make, play, propose
+from tests.bo_campaign.lab.support import Lab, load
 from tests.bo_campaign.ledger.stored import SOBOL, answers, journal
-from tests.bo_campaign.sheets.lab import Lab, load
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 
 import boflow
 from bo_campaign.campaign import Campaign
-from tests.bo_campaign.sheets.lab import Lab, fill, load, save, yields
+from tests.bo_campaign.lab.support import Lab, fill, load, save, yields
 from tests.flows.running import run
 
 pytestmark = pytest.mark.usefixtures("no_mirror")

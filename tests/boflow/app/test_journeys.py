@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from bo_campaign.campaign import Campaign
-from tests.bo_campaign.sheets.lab import fill, load
+from tests.bo_campaign.lab.support import fill, load
 from tests.boflow.app.support import browser_at, look, paste, press
 
 pytestmark = pytest.mark.slow

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from bo_campaign.bench import SheetRequest, next_sheet
+from bo_campaign.lab.bench import SheetRequest, next_sheet
 from bo_campaign.record.trial import NewTrial
 from boflow import api
 from boflow.report import render

@@ -9,17 +9,17 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 
 import pytest
 
-from bo_campaign.bench import SheetRequest, suggest_sheet
 from bo_campaign.campaign import Campaign
-from bo_campaign.sheets.importing import read_import
+from bo_campaign.lab.bench import SheetRequest, suggest_sheet
+from bo_campaign.lab.handing_in import read_sheet
+from bo_campaign.lab.importing import read_import
 from bo_campaign.sheets.sheet import ReadingOptions
-from bo_campaign.sheets.telling import read_sheet
 from bo_core.errors import InputError
 from bo_core.problem import Problem
 from bo_core.records import Result
 from boflow.api.status import status
 from boflow.cli.check import check
-from tests.bo_campaign.sheets.lab import Lab, fill
+from tests.bo_campaign.lab.support import Lab, fill
 from tests.boflow.mutations import mutators
 
 HANG_SECONDS = 10

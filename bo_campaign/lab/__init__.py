@@ -1,0 +1,1 @@
+"""The lab: sheets out and in, the inbox, imports and drafting."""
