@@ -54,7 +54,7 @@ class Campaign(CampaignFile):
     def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
         super().__init__(path, text)
         self.ledger = Ledger(self.state / "ledger.sqlite", self.document.data)
-        self.mirror = Mirror(self.ledger.path, self.document.name, self.settle)
+        self.mirror = Mirror(self.ledger.path, self.document.name, self.claim_ledger)
         self._writer = LedgerWriter(self.ledger.path, self.document.data)
         self._run: Run | None = None
         self._same_measure = False
@@ -85,7 +85,7 @@ class Campaign(CampaignFile):
 
     def track(self) -> None:
         """Have MLflow follow the ledger, unless it is known to hold all of it."""
-        self.settle()
+        self.claim_ledger()
         if not (self.mirror.is_current() and view_note(self.state).exists()):
             self.mirror.nudge()
 
@@ -94,13 +94,13 @@ class Campaign(CampaignFile):
         """Hides the secrets of the file and its earlier revisions in what leaves the folder."""
         return Mask([self.document.data, *(one.data for one in self.ledger.revisions())])
 
-    def settle(self) -> None:
+    def claim_ledger(self) -> None:
         """Make a copied campaign one of its own, before MLflow or a sheet hears of it."""
         if self._writer.is_open:
             return
         if self.ledger.recall("file", str(self.path)) != str(self.path):
             with locks.turn(self, "opening"), self._writer.connected():
-                self._writer.settle(self.path)
+                self._writer.claim(self.path)
 
     def restore(self, dry_run: bool = False) -> Restoration:
         """Rebuild a damaged ledger from its backups, and say what that costs.
@@ -155,7 +155,7 @@ class Campaign(CampaignFile):
             cancelling.check()
             whole = replace(batch, proposals=[*own, *batch.proposals])
             commit = partial(ledger.add_batch, whole, plan.kind, seconds, asked, joins_queue)
-            trials = self._run.patiently(commit) if self._run else commit()
+            trials = self._run.retrying(commit) if self._run else commit()
             self.mirror.nudge()
             nothing_left = Stop(StopReason.USED_UP, "the strategy found no setting to try")
             stop = None if trials else budget.spent(ledger) or nothing_left
@@ -248,7 +248,7 @@ class Campaign(CampaignFile):
                 stack.enter_context(ledger.opened(self.problem))
             if ledger.revision is None:
                 with ledger.transaction():
-                    ledger.settle(self.path)
+                    ledger.claim(self.path)
                     self._check_edit(ledger)
                     ledger.use_revision(
                         self.document.text, self.document.data, self.knowledge.copies

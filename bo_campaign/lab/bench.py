@@ -177,7 +177,7 @@ def _join(
 
 def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = None) -> Suggestion:
     """Write the next sheet, or the last one again while none of its trials has ended."""
-    campaign.settle()
+    campaign.claim_ledger()
     ledger = campaign.ledger
     own = own_proposals(campaign.problem, ledger, request.recipes, request.repeats)
     _check_request(campaign, request, own)

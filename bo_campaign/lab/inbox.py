@@ -24,7 +24,7 @@ from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.status import Status
 
-SETTLE_SECONDS = 5
+QUIET_SECONDS = 5
 """A file that changed more recently than this may still be changing."""
 
 ARRIVAL_SECONDS = 600
@@ -160,7 +160,7 @@ def _is_being_written(path: Path) -> bool:
     locks = (f"~${path.name}", f"~${path.name[2:]}", f".~lock.{path.name}#")
     status = path.stat()
     age = abs(time.time() - status.st_mtime)
-    if age < SETTLE_SECONDS or any(path.with_name(lock).exists() for lock in locks):
+    if age < QUIET_SECONDS or any(path.with_name(lock).exists() for lock in locks):
         return True
     is_cut = path.suffix.lower() in (".xlsx", ".xlsm") and not zipfile.is_zipfile(path)
     if age < ARRIVAL_SECONDS and (is_cut or not status.st_size):

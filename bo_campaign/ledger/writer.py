@@ -71,7 +71,7 @@ class LedgerWriter(WritableLedger):
                 stack.enter_context(self.connected())
             yield
 
-    def settle(self, file: Path) -> None:
+    def claim(self, file: Path) -> None:
         """Note that this is the ledger of that campaign file. If it is a copy, give it a new id."""
         with self.transaction():
             last, campaign_id = Path(self.recall("file", str(file))), self.campaign_id

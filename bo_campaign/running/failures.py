@@ -35,10 +35,10 @@ class FailureWatch:
         ledger: LedgerWriter,
         slots: int,
         warn: Callable[[str], None],
-        patiently: Callable[[Callable[[], None]], None],
+        retrying: Callable[[Callable[[], None]], None],
     ) -> None:
         self._file, self._ledger = file, ledger
-        self.inquiry = Inquiry(file, ledger, slots, warn, patiently)
+        self.inquiry = Inquiry(file, ledger, slots, warn, retrying)
         results = ledger.results()
         evaluated = [trial for trial in results if trial.attempts]
         self._never_worked = not any(map(has_worked, evaluated))
@@ -75,7 +75,7 @@ class FailureWatch:
             or len(self._losses) >= LOSSES_IN_A_ROW
         )
 
-    def settle(self) -> CampaignError | None:
+    def conclude(self) -> CampaignError | None:
         """Call when no trial runs any more. Sets blameless trials aside, and says why."""
         suspects = [*self._broken, *self._first_failures]
         if self.alarmed or self._never_worked:

@@ -52,7 +52,7 @@ class Inquiry:
     """One run's inquiries. Call `review` before any trial starts, and do what it has set.
 
     While there is a `recheck`, nothing else is to start or be chosen. `slots` are those that work.
-    `patiently` waits out a full disk.
+    `retrying` waits out a full disk.
     """
 
     def __init__(
@@ -61,9 +61,9 @@ class Inquiry:
         ledger: LedgerWriter,
         slots: int,
         warn: Callable[[str], None],
-        patiently: Callable[[Callable[[], None]], None],
+        retrying: Callable[[Callable[[], None]], None],
     ) -> None:
-        self._file, self._ledger, self._warn, self._patiently = file, ledger, warn, patiently
+        self._file, self._ledger, self._warn, self._patiently = file, ledger, warn, retrying
         self.suspects = Suspects(ledger)
         self.slots = list(range(slots))
         self.state: State = Calm()

@@ -101,7 +101,7 @@ class EventLoop:
             pools.slots, self._budget.batch_size, config.replicates, self._budget.fills_slots
         )
         self._failures = FailureWatch(
-            self._campaign, self._ledger, pools.slots, display.warn, self._run.patiently
+            self._campaign, self._ledger, pools.slots, display.warn, self._run.retrying
         )
         self._inquiry, self._display = self._failures.inquiry, display
         self._reporter = ProgressReporter(self._campaign, self._ledger, self._budget, display)
@@ -154,7 +154,7 @@ class EventLoop:
         self._record(seconds=0, patience=math.inf)
         if self._error or not has_ended:
             with suppress(CampaignError):
-                self._failures.settle()
+                self._failures.conclude()
 
     # Deciding
 
@@ -222,7 +222,7 @@ class EventLoop:
         if self._error:
             raise self._error
         ending = CANCELLED if cancelled else self._halt or self._no_more
-        problem = self._failures.settle()
+        problem = self._failures.conclude()
         if problem and not (ending and ending.reason in (EndReason.STOPPED, EndReason.CANCELLED)):
             raise problem
         assert ending
@@ -350,7 +350,7 @@ class EventLoop:
             flight.void = True
             self._pools.interrupt(flight.trial.id)
             if now:  # It was amended, and starts again with its new settings.
-                self._run.patiently(partial(self._ledger.retry, now.id))
+                self._run.retrying(partial(self._ledger.retry, now.id))
 
     def _on_step(self, flight: InFlight, step: CurveStep) -> None:
         flight.step = step.number

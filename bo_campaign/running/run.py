@@ -70,7 +70,7 @@ class Run:
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
         """The trial as it is now, marked as running. None if it is no longer pending."""
         self.curves.begin(trial_id)
-        return self.patiently(partial(self.ledger.start, trial_id, pool))
+        return self.retrying(partial(self.ledger.start, trial_id, pool))
 
     def record(self, trial: Trial, slot: int = 0, **result: Any) -> Trial:
         """Record how an evaluation in `slot` ended. Takes the arguments of `LedgerWriter.record`.
@@ -94,7 +94,7 @@ class Run:
                 )
             return len(trials)
 
-        lost, name = counted(self.patiently(write), "result"), self.file.document.name
+        lost, name = counted(self.retrying(write), "result"), self.file.document.name
         return CampaignError(
             f"Trials that ran side by side all rewrote {path}, so one may have read what another "
             f"wrote. Recorded as lost, and not believed: {lost}.\n\n"
@@ -133,7 +133,7 @@ class Run:
         while True:
             shelved = self._shelve(trial, text)
             try:
-                recorded = self.patiently(write)
+                recorded = self.retrying(write)
             except CampaignError as error:
                 if shelved:
                     raise CampaignError(
@@ -146,7 +146,7 @@ class Run:
                 self._clear(trial)
                 return recorded
 
-    def patiently(self, write: Callable[[], T]) -> T:
+    def retrying(self, write: Callable[[], T]) -> T:
         """Try again while the ledger cannot be written. All writes share one spell of patience."""
         while True:
             try:

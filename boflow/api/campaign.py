@@ -112,7 +112,7 @@ class Campaign(Recording):
 
     def sheet_file(self, suffix: str) -> tuple[str, bytes] | None:
         """The name and the content of a sheet of the `bench`, unless that is empty."""
-        self._core.settle()
+        self._core.claim_ledger()
         if not (trials := bench.still_allowed(self._core, self.bench().trials)[0]):
             return None
         batch = max(trial.batch for trial in trials)

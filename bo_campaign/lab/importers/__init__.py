@@ -18,7 +18,7 @@ from bo_campaign.lab.importers.exports import (
     header_hints,
     implied_mapping,
     is_export,
-    settle_states,
+    translate_states,
     within_constraints,
 )
 from bo_campaign.lab.importers.store import Store
@@ -55,7 +55,7 @@ def read_source(
     for table in [store] if store else find_tables(layout, Path(source), options, headers):
         mapping = [*given, *implied_mapping(layout, table, given, extra)]
         if is_export(table):
-            settle_states(layout, table, mapping)
+            translate_states(layout, table, mapping)
             if store or table.separator == ",":  # A program wrote it, and no spreadsheet since.
                 options = replace(options, decimal=options.decimal or ".")
         sheets += Sheet.of(layout, table, mapping, options, extra)

@@ -126,7 +126,7 @@ def _unnamed_values(layout: Layout, table: Table, named: set[str], free: set[str
     return pairs
 
 
-def settle_states(layout: Layout, table: Table, mapping: Pairs) -> None:
+def translate_states(layout: Layout, table: Table, mapping: Pairs) -> None:
     """Put an export's states in boflow's words, and leave out the runs that are no results."""
     columns = table.columns([header for header, _ in mapping])
     mapped = {name: columns[header] for header, name in mapping if header in columns}

@@ -58,7 +58,7 @@ def test_a_file_that_is_being_written_is_left_alone(lab, look, monkeypatch):
         return "left alone" in report.lines[0] and lab.ledger.counts() == {"pending": 4}
 
     with monkeypatch.context() as patch:
-        patch.setattr(inbox, "SETTLE_SECONDS", 300)
+        patch.setattr(inbox, "QUIET_SECONDS", 300)
         assert is_left_alone(look(age=0))
     for name in (f"~${sheet.name}", f".~lock.{sheet.name}#"):
         sheet.with_name(name).touch()

@@ -44,7 +44,7 @@ def copy_of(campaign, name="b"):
 def synced(campaign):
     """The result of each trial's run in the campaign's experiment, by the run's id."""
     client = connect()
-    campaign.settle()
+    campaign.claim_ledger()
     replay(client, campaign)
     experiment = client.get_experiment_by_name(campaign.name).experiment_id
     runs = client.search_runs([experiment], "tags.`boflow.kind` = 'trial'")
