@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import asyncio
+import hashlib
 import json
 import re
 import secrets
-import threading
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import Request, Response
+from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.datastructures import FormData, UploadFile
@@ -24,12 +25,13 @@ from bo_core.records import as_scalar, as_typed
 from boflow.api import Campaign
 from boflow.api.values import counted, show, show_estimate, text_of
 from boflow.app import phrases
-from boflow.app.access import MAX_UPLOAD_BYTES
+from boflow.app.access import MAX_FORM_BYTES, MAX_UPLOAD_BYTES
 from boflow.app.drafts import Drafts, Entries
 from boflow.app.folder import TABLE_SUFFIXES, Folder, version
 from boflow.app.jobs import Jobs
 
 REMEMBERED = 200
+MAX_FIELDS = 200_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Site:
         self.notices: dict[str, list[Notice]] = {}
         self.answered: dict[str, str] = {}
         """Where each of the last forms that took effect led, by a digest of its fields."""
-        self.turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
+        self.turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._templates = Environment(
             loader=PackageLoader("boflow.app"),
             autoescape=True,
@@ -190,7 +192,28 @@ class Visit:
         return response
 
 
-View = Callable[[Visit], Response]
+class Answered(Exception):
+    """Raised on the way to a page, to give the `response` in its place."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+
+
+async def _visit(request: Request) -> AsyncIterator[Visit]:
+    """Forms to one address take turns, and one that has taken effect does not act again."""
+    site, path = request.app.state.site, request.url.path
+    limits = {"max_files": 1, "max_fields": MAX_FIELDS, "max_part_size": MAX_FORM_BYTES}
+    async with request.form(**limits) as form, AsyncExitStack() as turn:
+        visit = request.state.visit = Visit(site, request, form)
+        if visit.is_post:
+            visit.receipt = hashlib.sha256(json.dumps([path, visit.posted]).encode()).hexdigest()
+            await turn.enter_async_context(site.turns[path])
+            if visit.receipt in site.answered:
+                raise Answered(RedirectResponse(site.answered[visit.receipt], 303))
+        yield visit
+
+
+Visiting = Annotated[Visit, Depends(_visit)]
 
 
 def draft_key(campaign: Campaign, form: str) -> str:

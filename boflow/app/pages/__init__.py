@@ -1,1 +1,1 @@
-"""The pages. Each module lists its addresses in `ROUTES`."""
+"""The pages. Each module has a `router` with its addresses."""

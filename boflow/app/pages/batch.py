@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from urllib.parse import quote
 
-from fastapi import Response
+from fastapi import APIRouter, Response
 
 from bo_core.problem.plate import is_control, well_position
 from bo_core.status import Status
@@ -17,9 +17,11 @@ from boflow.api.values import SHEET_FORMATS, Changes, Finding, Layout, Trial, co
 from boflow.app.drafts import Entries
 from boflow.app.folder import NotHere
 from boflow.app.pages import next_batch
-from boflow.app.pages.home import lab_page, standing
+from boflow.app.pages.home import LabCampaign, standing
 from boflow.app.previews import Preview, preview_or_record
-from boflow.app.visit import View, Visit, cell_text, draft_key
+from boflow.app.visit import Visiting, cell_text, draft_key
+
+router = APIRouter()
 
 SHADES = 5
 
@@ -64,7 +66,8 @@ def _tell(campaign: Campaign, trials: Sequence[Trial], entries: Entries, amend: 
     return campaign.plan_cells(texts, amend)
 
 
-def batch(visit: Visit, campaign: Campaign) -> Response:
+@router.api_route("/c/{name}", methods=["GET", "POST"])
+def batch(visit: Visiting, campaign: LabCampaign) -> Response:
     if not visit.is_post and (waiting := next_batch.progress_or_news(visit, campaign)):
         return waiting
     layout, key = campaign.layout, draft_key(campaign, "batch")
@@ -166,8 +169,9 @@ def _shades(campaign: Campaign, trials: Sequence[Trial]) -> dict[int, int]:
     return {i: 1 + round((SHADES - 1) * (u - low) / (high - low or 1)) for i, u in known.items()}
 
 
-def sheet(visit: Visit, campaign: Campaign) -> Response:
-    suffix = f".{visit.request.path_params['suffix']}"
+@router.get("/c/{name}/sheet.{suffix}")
+def sheet(visit: Visiting, campaign: LabCampaign, suffix: str) -> Response:
+    suffix = f".{suffix}"
     if suffix not in SHEET_FORMATS or not (file := campaign.sheet_file(suffix)):
         raise NotHere(suffix)
     return download(*file)
@@ -176,9 +180,3 @@ def sheet(visit: Visit, campaign: Campaign) -> Response:
 def download(name: str, content: bytes) -> Response:
     headers = {"Content-Disposition": f"attachment; filename*=utf-8''{quote(name, safe='')}"}
     return Response(content, headers=headers, media_type="application/octet-stream")
-
-
-ROUTES: dict[str, View] = {
-    "GET,POST /c/{name}": lab_page(batch),
-    "GET /c/{name}/sheet.{suffix}": lab_page(sheet),
-}

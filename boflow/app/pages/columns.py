@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from fastapi import Response
+from fastapi import APIRouter, Response
 
 from bo_core.errors import InputError
 from boflow.api.starting import (
@@ -19,13 +19,16 @@ from boflow.api.values import counted, show
 from boflow.app import uploads
 from boflow.app.drafts import Entries
 from boflow.app.previews import Preview, look_at
-from boflow.app.visit import View, Visit
+from boflow.app.visit import Visit, Visiting
+
+router = APIRouter()
 
 _ROLES = ("maximize", "minimize", "parameter", "ignore")
 _SAMPLE_ROWS = 5
 
 
-def receive(visit: Visit) -> Response:
+@router.post("/upload")
+def receive(visit: Visiting) -> Response:
     try:
         return visit.go(f"/new/{visit.received()}")
     except InputError as error:
@@ -47,8 +50,8 @@ def _request(entries: Entries) -> DraftRequest:
     return DraftRequest(maximize, minimize, parameters, ignored, uploads.reading_options(entries))
 
 
-def choose(visit: Visit) -> Response:
-    key = visit.request.path_params["key"]
+@router.api_route("/new/{key}", methods=["GET", "POST"])
+def choose(visit: Visiting, key: str) -> Response:
     path, entries = visit.folder.upload(key), visit.entries(f"new/{key}")
     if visit.is_post:  # The next step reads the draft, which must say what this form does.
         unset = [name for name in visit.posted if name not in entries.typed]
@@ -85,6 +88,3 @@ def _summary(column: Column) -> str:
         return f"{show(levels[0])} to {show(levels[-1])}, {counted(len(levels), 'value')}"
     more = f" and {len(levels) - 3:,} more" if len(levels) > 3 else ""
     return ", ".join(show(level)[:30] for level in levels[:3]) + more or "empty"
-
-
-ROUTES: dict[str, View] = {"POST /upload": receive, "GET,POST /new/{key}": choose}

@@ -3,23 +3,44 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import partial
 
-from fastapi import Response
+from fastapi import APIRouter, Response
 
 from bo_core.errors import InputError
 from boflow.api import Campaign
 from boflow.api.starting import table_for, worksheets
 from boflow.api.values import Changes, FaultKind, counted
 from boflow.app import uploads
-from boflow.app.pages.home import lab_page
+from boflow.app.pages.home import LabCampaign
 from boflow.app.previews import preview_or_record
-from boflow.app.visit import View, Visit
+from boflow.app.visit import Visit, Visiting
+
+router = APIRouter()
 
 _SKIPPED: tuple[FaultKind, ...] = ("empty", "far", "unknown choice")
 
 
-def receive(kind: str, visit: Visit, campaign: Campaign) -> Response:
+@router.post("/c/{name}/sheet")
+def receive_sheet(visit: Visiting, _: LabCampaign) -> Response:
+    return _receive("sheet", visit)
+
+
+@router.post("/c/{name}/earlier")
+def receive_earlier(visit: Visiting, _: LabCampaign) -> Response:
+    return _receive("earlier", visit)
+
+
+@router.api_route("/c/{name}/sheet/{key}", methods=["GET", "POST"])
+def hand_in_sheet(visit: Visiting, campaign: LabCampaign, key: str) -> Response:
+    return _hand_in("sheet", visit, campaign, key)
+
+
+@router.api_route("/c/{name}/earlier/{key}", methods=["GET", "POST"])
+def hand_in_earlier(visit: Visiting, campaign: LabCampaign, key: str) -> Response:
+    return _hand_in("earlier", visit, campaign, key)
+
+
+def _receive(kind: str, visit: Visit) -> Response:
     try:
         return visit.go(f"{visit.url}/{kind}/{visit.received()}")
     except InputError as error:
@@ -27,9 +48,9 @@ def receive(kind: str, visit: Visit, campaign: Campaign) -> Response:
         return visit.go(visit.url)
 
 
-def hand_in(kind: str, visit: Visit, campaign: Campaign) -> Response:
+def _hand_in(kind: str, visit: Visit, campaign: Campaign, key: str) -> Response:
     """`kind` is sheet or earlier."""
-    key, layout = visit.request.path_params["key"], campaign.layout
+    layout = campaign.layout
     path, entries = visit.folder.upload(key), visit.entries(f"{visit.name}/{kind}/{key}")
     if visit.action == "discard":
         return visit.done(f"{visit.url}/{kind}/{key}", entries=entries)
@@ -63,11 +84,3 @@ def hand_in(kind: str, visit: Visit, campaign: Campaign) -> Response:
         worksheets=worksheets(path),
         mappable=[*layout.outcomes, *layout.parameters, *layout.records],
     )
-
-
-ROUTES: dict[str, View] = {
-    "POST /c/{name}/sheet": lab_page(partial(receive, "sheet")),
-    "POST /c/{name}/earlier": lab_page(partial(receive, "earlier")),
-    "GET,POST /c/{name}/sheet/{key}": lab_page(partial(hand_in, "sheet")),
-    "GET,POST /c/{name}/earlier/{key}": lab_page(partial(hand_in, "earlier")),
-}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
-from fastapi import Response
+from fastapi import APIRouter, Depends, Response
 from fastapi.responses import JSONResponse
 
 from bo_core.errors import InputError
@@ -17,12 +17,11 @@ from bo_core.status import Status
 from boflow.api import Campaign
 from boflow.api.system import HOST, usual_port, without_password
 from boflow.api.values import CampaignError, LedgerDamaged, counted, show_result
-from boflow.app.folder import NotHere
-from boflow.app.visit import View, Visit, state_of
+from boflow.app.visit import Answered, Visit, Visiting, state_of
+
+router = APIRouter()
 
 _UNOPENED = ("Cannot be opened", "See why")
-_STATIC = Path(__file__).parent.parent / "static"
-_MEDIA_TYPES = {"app.css": "text/css", "app.js": "text/javascript", "icon.svg": "image/svg+xml"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,8 @@ def standing(campaign: Campaign) -> Standing:
     return Standing(campaign.name, *words, facts.goal, results, best, detail, best_word)
 
 
-def campaigns(visit: Visit) -> Response:
+@router.get("/")
+def campaigns(visit: Visiting) -> Response:
     listed = {}
     for name in visit.folder.campaigns():
         try:
@@ -84,17 +84,24 @@ def script_page(visit: Visit, campaign: Campaign) -> Response:
     return visit.page("script.html", campaign, standing=standing(campaign), links=links)
 
 
-def lab_page(view: Callable[[Visit, Campaign], Response]) -> View:
-    """A page of a lab campaign."""
-
-    def page(visit: Visit) -> Response:
-        campaign = visit.campaign()
-        return view(visit, campaign) if campaign.is_lab else script_page(visit, campaign)
-
-    return page
+def _lab_campaign(visit: Visiting) -> Campaign:
+    campaign = visit.campaign()
+    if not campaign.is_lab:
+        raise Answered(script_page(visit, campaign))
+    return campaign
 
 
-def keep_draft(visit: Visit) -> Response:
+LabCampaign = Annotated[Campaign, Depends(_lab_campaign)]
+"""The campaign in the address. One with an objective gets its own page instead."""
+
+
+@router.get("/ready", status_code=204)
+def ready() -> None:
+    """What an open page asks, to learn that the server is up."""
+
+
+@router.post("/draft")
+def keep_draft(visit: Visiting) -> Response:
     with suppress(KeyError, ValueError, AttributeError):
         fields = json.loads(visit.posted["fields"])
         if all(isinstance(text, str | None) for text in fields.values()):
@@ -103,24 +110,9 @@ def keep_draft(visit: Visit) -> Response:
     return Response(status_code=400)
 
 
-def current_state(visit: Visit) -> Response:
+@router.get("/c/{name}/state")
+def current_state(visit: Visiting) -> Response:
     """What an open page asks, to learn of changes that were made elsewhere."""
     with suppress(InputError, CampaignError):
         return JSONResponse(state_of(visit.campaign()))
     return JSONResponse("")
-
-
-def static(visit: Visit) -> Response:
-    # The types are listed, because Windows' registry may give others.
-    if (name := visit.request.path_params["file"]) not in _MEDIA_TYPES:
-        raise NotHere(name)
-    return Response((_STATIC / name).read_bytes(), media_type=_MEDIA_TYPES[name])
-
-
-ROUTES: dict[str, View] = {
-    "GET /": campaigns,
-    "GET /static/{file}": static,
-    "GET /ready": lambda _: Response(status_code=204),
-    "POST /draft": keep_draft,
-    "GET /c/{name}/state": current_state,
-}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from fastapi import Response
+from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
 from bo_core.errors import InputError
@@ -14,8 +14,10 @@ from boflow.api import Campaign
 from boflow.api.values import CampaignError, TableError, counted, show_interval
 from boflow.app.jobs import Job
 from boflow.app.pages.batch import download
-from boflow.app.pages.home import lab_page
-from boflow.app.visit import View, Visit, cell_text
+from boflow.app.pages.home import LabCampaign
+from boflow.app.visit import Visit, Visiting, cell_text
+
+router = APIRouter()
 
 # The report's scripts are inline. In a sandbox it has an origin of its own, and no cookie.
 _REPORT_POLICY = (
@@ -35,7 +37,8 @@ def _report_job(visit: Visit, campaign: Campaign) -> Job:
     return visit.site.jobs.start(visit.name, "report", campaign, work)
 
 
-def report(visit: Visit, campaign: Campaign) -> Response:
+@router.get("/c/{name}/report")
+def report(visit: Visiting, campaign: LabCampaign) -> Response:
     if not campaign.trials(Status.COMPLETED):
         return visit.page("no_results.html", campaign, kind="report")
     job = _report_job(visit, campaign)
@@ -47,14 +50,16 @@ def report(visit: Visit, campaign: Campaign) -> Response:
     return visit.page("report.html", campaign)
 
 
-def report_itself(visit: Visit, campaign: Campaign) -> Response:
+@router.get("/c/{name}/report.html")
+def report_itself(visit: Visiting, campaign: LabCampaign) -> Response:
     page = _report_job(visit, campaign).result()
     if "download" in visit.request.query_params:
         return download(f"{campaign.path.stem}-report.html", page.encode())
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
-def predict(visit: Visit, campaign: Campaign) -> Response:
+@router.api_route("/c/{name}/predict", methods=["GET", "POST"])
+def predict(visit: Visiting, campaign: LabCampaign) -> Response:
     completed, layout = campaign.trials(Status.COMPLETED), campaign.layout
     if not completed:
         return visit.page("no_results.html", campaign, kind="predict")
@@ -107,7 +112,8 @@ def _prediction(visit: Visit, campaign: Campaign, point: Point) -> dict[str, Any
     return {"rows": rows, "chance": expected.chance, "warnings": expected.warnings}
 
 
-def confirm(visit: Visit, campaign: Campaign) -> Response:
+@router.post("/c/{name}/confirm")
+def confirm(visit: Visiting, campaign: LabCampaign) -> Response:
     """Queue three runs of the answer, or of the recommendation."""
     recommended = visit.action == "recommended"
     try:
@@ -119,11 +125,3 @@ def confirm(visit: Visit, campaign: Campaign) -> Response:
         visit.say("caution", warning)
     runs, reason = counted(len(changes), "run"), changes.added[0].reason
     return visit.done(visit.url, f"The next batch will have {runs} to confirm: {reason}.")
-
-
-ROUTES: dict[str, View] = {
-    "GET /c/{name}/report": lab_page(report),
-    "POST /c/{name}/confirm": lab_page(confirm),
-    "GET /c/{name}/report.html": lab_page(report_itself),
-    "GET,POST /c/{name}/predict": lab_page(predict),
-}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from fastapi import Response
+from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
 from bo_core.errors import InputError
@@ -13,8 +13,10 @@ from boflow.api.campaign import MADE_ELSEWHERE
 from boflow.api.values import CampaignError, Outdated, SheetRequest, Suggestion, counted, positive
 from boflow.app.drafts import Entries
 from boflow.app.jobs import Job
-from boflow.app.pages.home import lab_page
-from boflow.app.visit import View, Visit
+from boflow.app.pages.home import LabCampaign
+from boflow.app.visit import Visit, Visiting
+
+router = APIRouter()
 
 STAGES = {
     "fit": "Learning from the results",
@@ -28,7 +30,8 @@ def options(visit: Visit) -> Entries:
     return visit.site.drafts.entries(f"{visit.name}/next")
 
 
-def start(visit: Visit, campaign: Campaign) -> Response:
+@router.post("/c/{name}/next")
+def start(visit: Visiting, campaign: LabCampaign) -> Response:
     entries, layout = visit.entries(f"{visit.name}/next"), campaign.layout
     seen, job = campaign.bench().next_number, visit.site.jobs.get(visit.name, "batch")
     if job and not job.future.done():
@@ -78,12 +81,7 @@ def progress_or_news(visit: Visit, campaign: Campaign) -> Response | None:
     return None
 
 
-def progress(visit: Visit) -> Response:
-    job = visit.site.jobs.get(visit.name, visit.request.path_params["kind"])
+@router.get("/c/{name}/progress/{kind}")
+def progress(visit: Visiting, kind: str) -> Response:
+    job = visit.site.jobs.get(visit.name, kind)
     return JSONResponse({"done": not job or job.future.done(), "stage": job.stage if job else ""})
-
-
-ROUTES: dict[str, View] = {
-    "POST /c/{name}/next": lab_page(start),
-    "GET /c/{name}/progress/{kind}": progress,
-}

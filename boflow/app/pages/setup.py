@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from fastapi import Response
+from fastapi import APIRouter, Response
 
 from bo_core.errors import InputError
 from bo_core.messages import Message
@@ -36,7 +36,9 @@ from boflow.app.drafts import Entries
 from boflow.app.folder import is_about_a_table
 from boflow.app.pages import columns
 from boflow.app.pages.home import script_page
-from boflow.app.visit import View, Visit, campaign_url
+from boflow.app.visit import Visit, Visiting, campaign_url
+
+router = APIRouter()
 
 MAX_NAME = 80
 
@@ -83,12 +85,13 @@ def _document(text: str) -> Document:
     return document_of("the set-up", text)
 
 
-def from_nothing(visit: Visit) -> Response:
+@router.api_route("/new", methods=["GET", "POST"])
+def from_nothing(visit: Visiting) -> Response:
     return _form(visit, _Origin("new", _document(_INTRODUCTION), _BLANK))
 
 
-def from_table(visit: Visit) -> Response:
-    key = visit.request.path_params["key"]
+@router.api_route("/new/{key}/form", methods=["GET", "POST"])
+def from_table(visit: Visiting, key: str) -> Response:
     path, request = visit.folder.upload(key), columns.chosen(visit, key)
     try:
         draft = draft_campaign(path, request)
@@ -99,7 +102,8 @@ def from_table(visit: Visit) -> Response:
     return _form(visit, origin)
 
 
-def from_file(visit: Visit) -> Response:
+@router.api_route("/c/{name}/setup", methods=["GET", "POST"])
+def from_file(visit: Visiting) -> Response:
     try:
         campaign = visit.campaign()
     except InputError as error:
@@ -260,10 +264,3 @@ def _save(visit: Visit, origin: _Origin, proposal: _Proposal, entries: Entries) 
     visit.folder.campaign(path.name).track()
     results = counted(len(proposal.start.changes), "result")
     return visit.done(url, f"The campaign is saved as {path.name}, with {results}.", entries)
-
-
-ROUTES: dict[str, View] = {
-    "GET,POST /new": from_nothing,
-    "GET,POST /new/{key}/form": from_table,
-    "GET,POST /c/{name}/setup": from_file,
-}

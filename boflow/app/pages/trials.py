@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from datetime import datetime
 from itertools import pairwise
+from typing import Annotated
 
-from fastapi import Response
+from fastapi import APIRouter, Depends, Response
 
 from bo_core.errors import InputError
 from bo_core.records import as_scalars
-from boflow.api import Campaign
 from boflow.api.values import Change, Changes, Trial, as_csv, counted
 from boflow.app import phrases
 from boflow.app.folder import NotHere
 from boflow.app.pages.batch import cells_of, download
-from boflow.app.pages.home import lab_page
+from boflow.app.pages.home import LabCampaign
 from boflow.app.previews import preview_or_record
-from boflow.app.visit import View, Visit, draft_key
+from boflow.app.visit import Visiting, draft_key
+
+router = APIRouter()
 
 PAGE_ROWS = 100
 HISTORY_ROWS = 20
@@ -27,7 +29,8 @@ def when(seconds: float) -> str:
     return datetime.fromtimestamp(seconds).strftime("%Y-%m-%d %H:%M")
 
 
-def trials(visit: Visit, campaign: Campaign) -> Response:
+@router.get("/c/{name}/trials")
+def trials(visit: Visiting, campaign: LabCampaign) -> Response:
     every, asked = campaign.trials()[::-1], visit.request.query_params.get("page", "")
     pages = max(1, math.ceil(len(every) / PAGE_ROWS))
     page = min(max(1, int(asked[:9])), pages) if asked.isdecimal() else 1
@@ -47,21 +50,25 @@ def trials(visit: Visit, campaign: Campaign) -> Response:
     )
 
 
-def table(visit: Visit, campaign: Campaign) -> Response:
+@router.get("/c/{name}/trials.csv")
+def table(visit: Visiting, campaign: LabCampaign) -> Response:
     text = as_csv(*campaign.table(), "\r\n")
     return download(f"{campaign.path.stem}-trials.csv", text.encode("utf-8-sig"))
 
 
-def _trial(visit: Visit, campaign: Campaign) -> Trial:
-    number = visit.request.path_params["trial"]
-    for trial in campaign.trials():
-        if str(trial.id) == number:
-            return trial
-    raise NotHere(number)
+def _named_trial(campaign: LabCampaign, trial: int) -> Trial:
+    for one in campaign.trials():
+        if one.id == trial:
+            return one
+    raise NotHere(trial)
 
 
-def correct(visit: Visit, campaign: Campaign) -> Response:
-    trial, layout = _trial(visit, campaign), campaign.layout
+NamedTrial = Annotated[Trial, Depends(_named_trial)]
+
+
+@router.api_route("/c/{name}/trials/{trial}", methods=["GET", "POST"])
+def correct(visit: Visiting, campaign: LabCampaign, trial: NamedTrial) -> Response:
+    layout = campaign.layout
     recorded = {f"value:{name}": text for name, text in cells_of(layout, trial).items()}
     entries = visit.entries(draft_key(campaign, f"trial {trial.id}"), recorded)
     if visit.action == "discard":
@@ -100,14 +107,15 @@ def correct(visit: Visit, campaign: Campaign) -> Response:
     )
 
 
-def repeat(visit: Visit, campaign: Campaign) -> Response:
-    trial = _trial(visit, campaign)
+@router.post("/c/{name}/trials/{trial}/repeat")
+def repeat(visit: Visiting, campaign: LabCampaign, trial: NamedTrial) -> Response:
     for warning in campaign.add(repeats=[trial.id]).warnings:
         visit.say("caution", warning)
     return visit.done(visit.url, f"A repeat of trial {trial.id} will be in the next batch.")
 
 
-def undo(visit: Visit, campaign: Campaign) -> Response:
+@router.post("/c/{name}/undo")
+def undo(visit: Visiting, campaign: LabCampaign) -> Response:
     """Only the operation that the button named, whatever came after it."""
     back = f"{visit.url}/trials" if visit.posted.get("_from") == "trials" else visit.url
     named = visit.posted.get("_operation", "")[:9]
@@ -118,12 +126,3 @@ def undo(visit: Visit, campaign: Campaign) -> Response:
         return visit.go(back)
     count = counted(len(undone.changes), "trial")
     return visit.done(back, f"Undone: {phrases.action(undone.operation)} ({count}).")
-
-
-ROUTES: dict[str, View] = {
-    "GET /c/{name}/trials": lab_page(trials),
-    "GET /c/{name}/trials.csv": lab_page(table),
-    "GET,POST /c/{name}/trials/{trial}": lab_page(correct),
-    "POST /c/{name}/trials/{trial}/repeat": lab_page(repeat),
-    "POST /c/{name}/undo": lab_page(undo),
-}

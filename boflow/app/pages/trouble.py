@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 from contextlib import suppress
 
-from fastapi import Response
+from fastapi import APIRouter, Response
 
 from bo_core.errors import InputError
 from bo_core.messages import Message
@@ -14,7 +14,9 @@ from boflow.api.starting import last_text
 from boflow.api.system import free_name, write_whole
 from boflow.api.values import CampaignError, FileFault, LedgerDamaged, Restoration
 from boflow.app.folder import NotHere, is_about_a_table, version
-from boflow.app.visit import View, Visit
+from boflow.app.visit import Visit, Visiting
+
+router = APIRouter()
 
 
 def explain(visit: Visit, error: Exception) -> Response:
@@ -51,7 +53,8 @@ def _restore(visit: Visit, dry_run: bool) -> Restoration:
     return Campaign(path).restore(dry_run)
 
 
-def restore(visit: Visit) -> Response:
+@router.post("/c/{name}/restore")
+def restore(visit: Visiting) -> Response:
     restoration = _restore(visit, dry_run=False)
     visit.say(
         "caution" if restoration.losses else "plain", Message.joined("\n", restoration.describe())
@@ -71,7 +74,8 @@ def _last_text(visit: Visit) -> str | None:
     return text
 
 
-def revert(visit: Visit) -> Response:
+@router.post("/c/{name}/revert")
+def revert(visit: Visiting) -> Response:
     path, text = visit.folder.file(visit.name), _last_text(visit)
     if text is None or version(path) != visit.posted.get("_version"):
         visit.say("caution", "The file has changed meanwhile, and is left as it is.")
@@ -80,6 +84,3 @@ def revert(visit: Visit) -> Response:
     shutil.copyfile(path, kept)
     write_whole(path, text.encode())
     return visit.done(visit.url, f"The set-up is as it was. The faulty one is kept as {kept.name}.")
-
-
-ROUTES: dict[str, View] = {"POST /c/{name}/restore": restore, "POST /c/{name}/revert": revert}
