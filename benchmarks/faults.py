@@ -28,8 +28,8 @@ from benchmarks.dask_cluster import DaskCluster
 from benchmarks.fault_audit import MEASURED, Testimony, audit_ledger, audit_mlflow, audit_processes
 from benchmarks.fault_client import Client
 from benchmarks.scratch import Command, machine, scratch_folder, write_campaign
-from bo_campaign.home import silence_telemetry
-from bo_campaign.text import write_whole
+from bo_campaign.system.files import write_whole
+from bo_campaign.system.home import silence_telemetry
 from bo_workers.process.tree import MARKER
 from deployments.servers import LocalServer
 

@@ -17,8 +17,8 @@ import psutil
 
 from benchmarks.scratch import Command, machine, scratch_folder, write_campaign
 from bo_campaign.campaign import Campaign
-from bo_campaign.home import silence_telemetry, tracking_uri
 from bo_campaign.record.trial import CurveStep
+from bo_campaign.system.home import silence_telemetry, tracking_uri
 from bo_core.records import Batch, Estimate, ModelSummary, Proposal
 
 MAX_SECONDS = 45

@@ -10,13 +10,12 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
-from bo_campaign import locks
-from bo_campaign.addresses import view_note
 from bo_campaign.answers.judging import Judge
 from bo_campaign.answers.progress import best_settings
 from bo_campaign.config.edits import check_edit
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
+from bo_campaign.folder import Holder, ledger_of, live_holder, request_trial_stop, run_lock, turn
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.ledger.restoring import Restoration, restore
 from bo_campaign.ledger.writer import LedgerWriter
@@ -32,6 +31,7 @@ from bo_campaign.running.ending import Ending, Limits
 from bo_campaign.running.in_process import InProcess
 from bo_campaign.running.loop import EventLoop
 from bo_campaign.running.run import Run
+from bo_campaign.system.addresses import view_note
 from bo_campaign.tracking import Mirror
 from bo_core import cancelling
 from bo_core.errors import InputError
@@ -53,7 +53,7 @@ class Campaign(CampaignFile):
 
     def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
         super().__init__(path, text)
-        self.ledger = Ledger(self.state / "ledger.sqlite", self.document.data)
+        self.ledger = Ledger(ledger_of(self.path), self.document.data)
         self.mirror = Mirror(self.ledger.path, self.document.name, self.claim_ledger)
         self._writer = LedgerWriter(self.ledger.path, self.document.data)
         self._run: Run | None = None
@@ -99,7 +99,7 @@ class Campaign(CampaignFile):
         if self._writer.is_open:
             return
         if self.ledger.recall("file", str(self.path)) != str(self.path):
-            with locks.turn(self, "opening"), self._writer.connected():
+            with turn(self, "opening"), self._writer.connected():
                 self._writer.claim(self.path)
 
     def restore(self, dry_run: bool = False) -> Restoration:
@@ -114,7 +114,7 @@ class Campaign(CampaignFile):
         if not self.state.exists():
             return Restoration()
         self.mirror.close(wait=False)
-        with locks.run_lock(self), locks.turn(self, "opening"):
+        with run_lock(self), turn(self, "opening"):
             return restore(self.ledger.path, dry_run)
 
     def next_batch(
@@ -136,7 +136,7 @@ class Campaign(CampaignFile):
         """
         if (count or 0) > MAX_BATCH_SIZE:
             raise InputError(f"A batch has at most {MAX_BATCH_SIZE:,} settings. Ask for fewer.")
-        with self.writing() as ledger, locks.turn(self, "choice"):
+        with self.writing() as ledger, turn(self, "choice"):
             plan = budget.plan(ledger, count and count + len(own))
             if plan.count <= len(own):
                 no_room = Stop(StopReason.BUDGET, "the budget has no room for these trials")
@@ -244,7 +244,7 @@ class Campaign(CampaignFile):
         with ExitStack() as stack:
             with ExitStack() as opening:
                 if not ledger.is_open:
-                    opening.enter_context(locks.turn(self, "opening", create=True))
+                    opening.enter_context(turn(self, "opening", create=True))
                 stack.enter_context(ledger.opened(self.problem))
             if ledger.revision is None:
                 with ledger.transaction():
@@ -263,7 +263,7 @@ class Campaign(CampaignFile):
     def running(self, warn: Callable[[str], None]) -> Iterator[Run]:
         """Be the one process that evaluates trials. Raises CampaignBusy at once if one does."""
         with (
-            locks.run_lock(self) as hold,
+            run_lock(self) as hold,
             self.writing() as ledger,
             Run(self, ledger, hold, warn) as run,
         ):
@@ -293,11 +293,11 @@ class Campaign(CampaignFile):
         trial = self.ledger.trial(trial_id)
         if trial.status != "running" or self.holder() is None:
             raise InputError(Message(f"Trial {trial.id} is not running.", Mend.EXCLUDE_INSTEAD))
-        locks.request_trial_stop(self, trial.id)
+        request_trial_stop(self, trial.id)
 
-    def holder(self) -> locks.Holder | None:
+    def holder(self) -> Holder | None:
         """The process that runs the campaign, if there is one."""
-        return locks.holder(self)
+        return live_holder(self)
 
 
 def _plain_steps() -> Steps:

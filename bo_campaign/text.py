@@ -1,4 +1,4 @@
-"""Text files: bytes to text, CSV that a spreadsheet opens safely, and writing in one step."""
+"""Text files: bytes to text, and CSV that a spreadsheet opens safely."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from bo_campaign.system import replace_file
 from bo_core.errors import InputError
 
 MAX_CELL_LENGTH = 32_767
@@ -93,17 +92,6 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]], ending: str 
         for row in [header, *rows]
     )
     return text.getvalue()
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Replace `path` in one step, so that nobody ever sees half of it. Its folder is created."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        draft.write_bytes(data)
-        replace_file(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def free_name(folder: Path, name: str) -> Path:

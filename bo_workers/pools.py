@@ -14,8 +14,8 @@ from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.config.file import LOG_NAME
 from bo_campaign.errors import CampaignError
+from bo_campaign.folder import CHECK_NAME, CONTROL_NAME, LOG_NAME
 from bo_campaign.running.events import Ended, Evaluation, Notice, Progress, Started
 from bo_campaign.running.steps import StepTally
 from bo_campaign.system import shell_line
@@ -125,7 +125,7 @@ class Pools:
 
     def evaluate_control(self, trial_id: int, params: Point, slot: int) -> Evaluation:
         """Run a recorded trial again in an empty folder, where it finds no checkpoint."""
-        folder = self._campaign.state / "control"
+        folder = self._campaign.state / CONTROL_NAME
         shutil.rmtree(folder, ignore_errors=True)
         trial = replace(make_trial(self._campaign, trial_id, params), folder=str(folder))
         return self.run(Job(self._objective, trial, str(folder / LOG_NAME)), slot=slot)
@@ -256,7 +256,7 @@ class Pools:
 
 def run_one(campaign: Campaign, params: Point) -> tuple[str | None, Evaluation, Path, int]:
     """Evaluate off the record. Gives any command, what was read, the log and the steps."""
-    objective, folder = describe(campaign), campaign.state / "check"
+    objective, folder = describe(campaign), campaign.state / CHECK_NAME
     # A script may name its files after the trial, and must not overwrite a real one's.
     unused = max((trial.id + 1 for trial in campaign.ledger.trials()), default=0)
     trial = replace(make_trial(campaign, unused, params), folder=str(folder))

@@ -42,7 +42,7 @@ def tracking_environment(job: Job) -> dict[str, str]:
     uri, run_id = job.mlflow_run or (own_uri, "")
     if not (run_id or own_uri):
         return {}
-    from bo_campaign import addresses  # Most workers start without it.
+    from bo_campaign.system import addresses  # Most workers start without it.
 
     variables = {"MLFLOW_TRACKING_URI": uri} | ({"MLFLOW_RUN_ID": run_id} if run_id else {})
     if addresses.is_relay(uri):

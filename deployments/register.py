@@ -17,12 +17,11 @@ from prefect.runner import Runner
 from prefect.types.entrypoint import EntrypointType
 from prefect.workers.process import ProcessWorker
 
-from bo_campaign import home
 from bo_campaign.access.secret import secret_file
 from bo_campaign.campaign import Campaign
 from bo_campaign.masking import without_password
 from bo_campaign.serving import note_schedule, served
-from bo_campaign.system import shell_line, with_variable_from
+from bo_campaign.system import home, shell_line, with_variable_from
 from bo_core.errors import InputError
 from deployments.client import connected, find_deployment, full_name
 from deployments.schedule import Schedule, Step, deployment_name

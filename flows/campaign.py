@@ -20,18 +20,18 @@ from bo_campaign.answers.best import keep_answer
 from bo_campaign.campaign import Campaign
 from bo_campaign.config.sections import parse_duration
 from bo_campaign.errors import CampaignBusy, CampaignError
-from bo_campaign.home import silence_telemetry
 from bo_campaign.masking import Mask
 from bo_campaign.running.display import WarningsOnly
 from bo_campaign.running.ending import CANCELLED, Ending, EndReason, Limits
 from bo_campaign.running.loop import EventLoop
+from bo_campaign.system.home import silence_telemetry
 from bo_core.errors import InputError
 from bo_workers.pools import Pools
 from flows.assignment import Assignment, Terminated, take_on
 from flows.connection import PrefectConnection
 from flows.graph import TaskGraph
 from flows.schedules import check_served, end_schedule, reason_to_skip
-from tasks.patience import greet_server, impatient_client, patiently
+from tasks.patience import greet_server, impatient_client, retrying
 
 STEP_FLOW = "boflow-step"
 OPTIONS: dict[str, Any] = {
@@ -170,4 +170,4 @@ def _final_state(ending: Ending, mask: Mask) -> State:
 def _tag_flow_run(tag: str) -> None:
     tags = [*runtime.flow_run.tags, tag]
     with suppress(Exception), impatient_client() as client:
-        patiently(lambda: client.update_flow_run(runtime.flow_run.id, tags=tags))
+        retrying(lambda: client.update_flow_run(runtime.flow_run.id, tags=tags))

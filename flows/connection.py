@@ -23,7 +23,7 @@ from bo_campaign.masking import Mask
 from bo_campaign.running.display import Display, Overview
 from bo_campaign.system import watch_parent
 from flows.prefect_internals import send_or_abandon
-from tasks.patience import REQUEST_SECONDS, impatient_client, patiently
+from tasks.patience import REQUEST_SECONDS, impatient_client, retrying
 
 POLL_SECONDS = 2
 RECORDS_POLL_SECONDS = 0.5
@@ -123,7 +123,7 @@ class PrefectConnection(Display):
         with impatient_client() as client:
             while not over.wait(POLL_SECONDS):
                 try:
-                    state = patiently(lambda: client.read_flow_run(run_id)).state_type
+                    state = retrying(lambda: client.read_flow_run(run_id)).state_type
                 except Exception:
                     if self._answers and not over.is_set():
                         self.warn("Prefect does not answer. The campaign goes on without it.")
@@ -142,7 +142,7 @@ class PrefectConnection(Display):
             ask = partial(client.request, "POST", "/task_runs/count", json=recorded)
             best, deadline = -1, time.monotonic() + FLUSH_SECONDS
             while best < self._tasks and time.monotonic() < deadline:
-                count = (patiently(ask) if self._answers else ask()).json()
+                count = (retrying(ask) if self._answers else ask()).json()
                 if count > best:
                     best, deadline = count, time.monotonic() + FLUSH_SECONDS
                 if best < self._tasks:
@@ -153,7 +153,7 @@ class PrefectConnection(Display):
         if not self.up:
             return
         with suppress(Exception), impatient_client() as client:
-            patiently(lambda: _crash_other_runs(client, tag, self._run_id))
+            retrying(lambda: _crash_other_runs(client, tag, self._run_id))
 
 
 def _crash_other_runs(client: SyncPrefectClient, tag: str, own_id: str | None) -> None:

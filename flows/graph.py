@@ -10,10 +10,10 @@ from prefect import State, Task, allow_failure
 from prefect.futures import PrefectFuture
 from prefect.utilities.annotations import opaque, quote
 
-from bo_campaign.addresses import mlflow_page
 from bo_campaign.campaign import Campaign
 from bo_campaign.record.trial import Trial
 from bo_campaign.running.chooser import Chooser, NextBatch, Steps
+from bo_campaign.system.addresses import mlflow_page
 from bo_core.records import Batch, History
 from bo_workers.pools import Pools
 from flows.connection import PrefectConnection

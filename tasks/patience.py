@@ -37,7 +37,7 @@ def impatient_client() -> Iterator[SyncPrefectClient]:
         yield client
 
 
-def patiently(request: Callable[[], Answer], also: tuple[type[Exception], ...] = ()) -> Answer:
+def retrying(request: Callable[[], Answer], also: tuple[type[Exception], ...] = ()) -> Answer:
     """Repeat a request while the server is busy, or while it raises one of `also`."""
     deadline, backoff = time.monotonic() + BUSY_SECONDS, 1
     passing: tuple[type[Exception], ...] = (httpx.HTTPStatusError, *also)
@@ -59,4 +59,4 @@ def patiently(request: Callable[[], Answer], also: tuple[type[Exception], ...] =
 def greet_server() -> None:
     """Raises unless the server answers. A new one can be slow to, on a machine under load."""
     with impatient_client() as client:
-        patiently(client.hello, also=(httpx.ReadTimeout,))
+        retrying(client.hello, also=(httpx.ReadTimeout,))

@@ -18,7 +18,7 @@ from bo_campaign.tracking import Mirror
 from bo_campaign.wording import show
 from bo_core.records import as_scalars, as_typed
 from bo_workers.pools import Pools
-from tasks.patience import impatient_client, patiently
+from tasks.patience import impatient_client, retrying
 from tasks.steps import UNCACHED
 
 MAX_ROWS = 200
@@ -76,7 +76,7 @@ def log(campaign: Campaign, trials: list[Trial], mlflow_page: str) -> None:
     )
     # `create_markdown_artifact` would keep a finished run waiting for minutes on a stalled server.
     with impatient_client() as client:
-        patiently(lambda: client.create_artifact(artifact))
+        retrying(lambda: client.create_artifact(artifact))
 
 
 def batch_markdown(campaign: Campaign, trials: list[Trial], mlflow_page: str) -> str:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from bo_campaign.access.secret import home_secret
-from bo_campaign.home import silence_telemetry
+from bo_campaign.system.home import silence_telemetry
 from deployments.servers import LocalServer
 
 # Prefect reads these on import, which happens while tests are collected.

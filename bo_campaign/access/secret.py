@@ -6,8 +6,8 @@ import secrets
 import tempfile
 from pathlib import Path
 
-from bo_campaign.home import database_lock, home
 from bo_campaign.system import replace_file
+from bo_campaign.system.home import database_lock, home
 
 LOCK_SECONDS = 30
 

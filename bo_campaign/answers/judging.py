@@ -11,8 +11,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.config.file import CampaignFile
+from bo_campaign.folder import ANSWER_NAME
 from bo_campaign.record.trial import Trial, estimates
-from bo_campaign.text import write_whole
+from bo_campaign.system.files import write_whole
 from bo_core.answer import answer_by_runs, needs_model, tried_settings
 from bo_core.problem.goal import Goal
 from bo_core.records import Answer, Estimate, History, Point, Suspect, TriedSetting, typed_texts
@@ -20,7 +21,6 @@ from bo_core.records import Answer, Estimate, History, Point, Suspect, TriedSett
 if TYPE_CHECKING:
     from bo_core.analysis import Analysis
 
-CACHE_NAME = "answer.json"
 _CACHE_FORMAT = 1
 """Raise it when the model changes, so that an earlier one's verdicts are not reused."""
 
@@ -163,7 +163,7 @@ class Judge:
     @cached_property
     def _kept(self) -> dict[str, Any]:
         with suppress(OSError, ValueError, KeyError, TypeError):
-            kept = json.loads((self.file.state / CACHE_NAME).read_bytes())
+            kept = json.loads((self.file.state / ANSWER_NAME).read_bytes())
             if kept["basis"] == self._basis and kept.pop("checksum") == _checksum(kept):
                 return kept
         return {"basis": self._basis}
@@ -178,7 +178,7 @@ class Judge:
         text = json.dumps({**self._kept, "checksum": _checksum(self._kept)})
         with suppress(OSError):
             if self.file.state.is_dir():
-                write_whole(self.file.state / CACHE_NAME, text.encode())
+                write_whole(self.file.state / ANSWER_NAME, text.encode())
 
 
 def _checksum(kept: dict[str, Any]) -> str:

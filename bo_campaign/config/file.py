@@ -11,26 +11,20 @@ from pathlib import Path
 from typing import Any
 
 from bo_campaign.config.document import parse_document, read_document
-from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, Knowledge, ledger_of, table_files
+from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, Knowledge, table_files
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.config.writing import write_document
+from bo_campaign.folder import LOG_NAME, ledger_of, state_of, trial_folder
 from bo_campaign.ledger.identity import shared_ledger
 from bo_campaign.sheets.layout import Layout, check_records
+from bo_campaign.system.files import write_whole
 from bo_campaign.tables import read_rows
-from bo_campaign.text import write_whole
 from bo_core.catalogue import Strategy
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem import Problem
 from bo_core.problem.goal import Goal
 from bo_core.problem.space import Space, parse_parameters
 from bo_core.records import Point, as_scalars
-
-LOG_NAME = "output.log"
-
-
-def trial_folder(state: Path, trial_id: int) -> Path:
-    """Where a trial keeps its files, in the campaign's `state` folder."""
-    return state / "trials" / str(trial_id)
 
 
 class CampaignFile:
@@ -47,7 +41,7 @@ class CampaignFile:
             self.document = parse_document(str(path), text.encode(), VERBATIM)
         self.path = Path(path).resolve()
         self.folder = self.path.parent
-        self.state = self.path.with_suffix(".boflow")
+        self.state = state_of(self.path)
         check_alone(self.path)
         with self.located():
             self.config = parse_config(self.document.data, self.path.stem)

@@ -18,6 +18,7 @@ from typing import Any
 from bo_campaign.config.document import read_document
 from bo_campaign.config.sections import VERBATIM, Config, parse_config
 from bo_campaign.errors import CampaignError, LedgerDamaged
+from bo_campaign.folder import ledger_of
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
@@ -48,11 +49,6 @@ SIDE_TABLES: dict[str, Callable[[Path, str, list[Scalar]], Mapping[str, Any]]] =
 def table_files(keys: ParameterDefinition) -> dict[str, str]:
     """The files that a parameter names, by their keys."""
     return {key: file for key in SIDE_TABLES if isinstance(file := getattr(keys, key), str)}
-
-
-def ledger_of(path: Path) -> Path:
-    """Where the campaign file at that resolved `path` has its ledger."""
-    return path.with_suffix(".boflow") / "ledger.sqlite"
 
 
 class Knowledge:

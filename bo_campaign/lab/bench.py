@@ -11,6 +11,7 @@ from typing import Any
 from bo_campaign.answers.breaches import ruled_out
 from bo_campaign.answers.progress import awaited_outcomes
 from bo_campaign.campaign import Campaign
+from bo_campaign.folder import REPLACED_SHEETS_NAME
 from bo_campaign.lab.handing_in import read_sheet
 from bo_campaign.lab.wells import PlateFilling
 from bo_campaign.lab.writing import FORMATS, write_sheet
@@ -209,7 +210,7 @@ def suggest_sheet(campaign: Campaign, request: SheetRequest, out: Path | None = 
         # Choosing took a while, in which somebody may have saved results there.
         _check_replaceable(path, _existing_sheet(campaign, path))
         if existing is not None:
-            shutil.copy2(path, free_name(campaign.state / "replaced-sheets", path.name))
+            shutil.copy2(path, free_name(campaign.state / REPLACED_SHEETS_NAME, path.name))
         write_sheet(campaign.layout, ledger, suggestion.trials, path, request.amount)
         suggestion.path = path
     suggestion.warnings[:0] = left_off

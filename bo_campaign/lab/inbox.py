@@ -9,9 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bo_campaign import locks, system
+from bo_campaign import system
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import Outdated
+from bo_campaign.folder import run_lock
 from bo_campaign.lab.bench import SheetRequest, latest_sheet, next_sheet, sheet_name, still_allowed
 from bo_campaign.lab.handing_in import read_sheet
 from bo_campaign.lab.writing import write_sheet
@@ -56,7 +57,7 @@ def process_inbox(campaign: Campaign, steps: Steps | None = None) -> InboxReport
             "Add a line such as `inbox: sheets/`."
         )
     folder, report = campaign.resolve(campaign.config.inbox), InboxReport()
-    with locks.run_lock(campaign), campaign.writing() as ledger:
+    with run_lock(campaign), campaign.writing() as ledger:
         folder.mkdir(parents=True, exist_ok=True)
         for path in _sheets(campaign, folder):
             # Somebody took it away meanwhile, or changed its trials: the next look will see.

@@ -12,13 +12,14 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import LocatedError
 from bo_campaign.config.file import check_alone
 from bo_campaign.config.writing import write_document
+from bo_campaign.folder import state_of
 from bo_campaign.lab.drafting import Draft, DraftRequest, draft_campaign
 from bo_campaign.lab.importing import read_import
 from bo_campaign.record.changes import Changes
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout, find_name
 from bo_campaign.sheets.sheet import ReadingOptions
-from bo_campaign.text import write_whole
+from bo_campaign.system.files import write_whole
 from bo_core.errors import InputError, KeyPath
 from bo_core.messages import Message
 from bo_core.problem.parameters import MISSING
@@ -86,7 +87,7 @@ def file_name(title: str) -> str:
 
 def check_unused(path: Path) -> None:
     check_alone(path)
-    for taken in (path, path.with_suffix(".boflow")):
+    for taken in (path, state_of(path)):
         if taken.exists():
             raise InputError(f"{taken} is there already. Give another name, or remove it first.")
 
@@ -103,7 +104,7 @@ def create_campaign(start: Start, path: Path) -> Campaign:
         campaign.apply(start.changes)
     except BaseException:
         path.unlink()
-        shutil.rmtree(path.with_suffix(".boflow"), ignore_errors=True)
+        shutil.rmtree(state_of(path), ignore_errors=True)
         raise
     return campaign
 

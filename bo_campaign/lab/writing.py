@@ -10,7 +10,8 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Amount, Columns, Layout
-from bo_campaign.text import as_cell, as_csv, write_whole
+from bo_campaign.system.files import write_whole
+from bo_campaign.text import as_cell, as_csv
 from bo_campaign.wording import show_interval
 from bo_core.messages import Message
 from bo_core.problem.plate import well_position

@@ -11,8 +11,8 @@ from pathlib import Path, PurePath
 from urllib.parse import quote
 
 from bo_campaign.errors import CampaignError, LedgerDamaged
-from bo_campaign.home import mount_words
 from bo_campaign.remedies import Mend
+from bo_campaign.system.home import mount_words
 from bo_core.messages import Message
 
 BUSY_SECONDS = 30

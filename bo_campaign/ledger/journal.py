@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from bo_campaign.folder import JOURNAL_NAME
 from bo_campaign.ledger import checksums, formats
 from bo_campaign.ledger.checksums import Head, RowEdits
 from bo_campaign.ledger.database import Damage
@@ -76,7 +77,7 @@ class Journal:
 
     @classmethod
     def of(cls, ledger: Path) -> Journal:
-        return cls(ledger.with_name("backups") / "journal")
+        return cls(ledger.parent / JOURNAL_NAME)
 
     def witness(self) -> Witness | None:
         """That of the last line which is known to be committed, if it is legible."""

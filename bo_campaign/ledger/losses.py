@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 
+from bo_campaign.folder import TRIALS_NAME
 from bo_campaign.ledger.checksums import Row, RowEdits, read_head, select
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.ledger.journal import Line
 from bo_campaign.record.trial import Trial
 from bo_campaign.remedies import Mend
-from bo_campaign.text import as_csv, write_whole
+from bo_campaign.system.files import write_whole
+from bo_campaign.text import as_csv
 from bo_campaign.wording import show_pairs
 from bo_core.messages import Message
 
@@ -147,7 +149,7 @@ def count_losses(
     further, and `is_sure` if the journal is there and whole.
     """
     first = read_head(restored).next_trial
-    folders = [int(f.name) + 1 for f in state.glob("trials/*") if f.name.isdecimal()]
+    folders = [int(f.name) + 1 for f in state.glob(f"{TRIALS_NAME}/*") if f.name.isdecimal()]
     next_trial = max(first, next_trial, *folders)
     if is_sure and not (is_behind or unmerged or next_trial > first):
         return None

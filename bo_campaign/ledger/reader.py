@@ -220,7 +220,7 @@ class Ledger:
     def attempts(self, trial_id: int) -> list[Attempt]:
         """Each time that the trial was started, in order."""
         rows = self._select("attempts", "WHERE trial = ? ORDER BY number", trial_id)
-        return [Attempt(*row[2:5], json.loads(row[5])) for row in rows]
+        return [Attempt(n, start, pool, json.loads(more)) for _, _, n, start, pool, more in rows]
 
     def _last_attempt(self, trial_id: int) -> int:
         """It is 0 for a trial that was never started here, such as an imported one."""
@@ -333,7 +333,10 @@ class Ledger:
 
     def revisions(self) -> list[Revision]:
         rows = self._select("revisions", "ORDER BY number")
-        return [Revision(*row[:3], json.loads(row[3]), *row[4:]) for row in rows]
+        return [
+            Revision(n, time, text, json.loads(data), who, why)
+            for n, time, text, data, who, why in rows
+        ]
 
 
 def _trial(plan: Row, newest: Row) -> Trial:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bo_campaign.errors import CampaignError, LedgerDamaged
+from bo_campaign.folder import DAMAGED_NAME
 from bo_campaign.ledger import checksums, conflicts, database, formats, upgrading
 from bo_campaign.ledger.checksums import Head, RowEdits, read_head, write_head
 from bo_campaign.ledger.journal import Journal, Line, advance, last_change
@@ -80,7 +81,7 @@ def restore(path: Path, dry_run: bool = False) -> Restoration:
                 restored.backup(file)
                 database.use_write_ahead_log(file, path)
         # Until the journal agrees with the new ledger, a restore that is cut short can be repeated.
-        kept = _new_folder(path.with_name("damaged"))
+        kept = _new_folder(path.with_name(DAMAGED_NAME))
         parts = (path.with_name(path.name + end) for end in ("", *database.LOG_SUFFIXES, "-shm"))
         _put_aside(parts, kept)
         draft.replace(path)

@@ -6,9 +6,9 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 
-from bo_campaign import locks
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
+from bo_campaign.folder import take_trial_stops
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.record.trial import CurveStep, Trial
 from bo_core.stopping import Stopper
@@ -40,7 +40,7 @@ class CurveWatch:
 
     def ordered_to_stop(self) -> dict[int, str]:
         """The trials that `boflow stop --trial` has named since the last call, and the reason."""
-        return dict.fromkeys(locks.take_trial_stops(self._file), "Stopped by `boflow stop`.")
+        return dict.fromkeys(take_trial_stops(self._file), "Stopped by `boflow stop`.")
 
     def flush(self, now: bool = False) -> None:
         """Steps that the ledger cannot take stay for the next call: only a result is urgent."""

@@ -14,12 +14,12 @@ from typing import Any, Self, TypeVar
 from bo_campaign.answers.breaches import ruled_out
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignError
-from bo_campaign.home import home
+from bo_campaign.folder import UNRECORDED_NAME, Hold
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.locks import Hold
 from bo_campaign.record.trial import Trial
 from bo_campaign.running.curve_watch import CurveWatch
 from bo_campaign.running.suspects import add_suspect
+from bo_campaign.system.home import home
 from bo_campaign.wording import counted
 from bo_core.records import Typed, typed_texts
 from bo_core.status import Status
@@ -174,7 +174,7 @@ class Run:
 
     def _shelf_folders(self) -> list[Path]:
         """The second may well be on another disk."""
-        return [folder / "unrecorded" for folder in (self.file.state, home())]
+        return [folder / UNRECORDED_NAME for folder in (self.file.state, home())]
 
     def _shelves(self, trial: Trial) -> list[Path]:
         return [folder / _shelf_name(trial) for folder in self._shelf_folders()]

@@ -1,6 +1,6 @@
 """All that differs by operating system. `posix` and `windows` offer the same names.
 
-Worker processes import this package, so it needs nothing heavier than psutil.
+Worker processes import this module, so it needs nothing heavier than psutil.
 """
 
 import sys

@@ -1,6 +1,5 @@
 """The MLflow mirror: a child process replays the ledger, so MLflow can never hold a campaign up."""
 
-from bo_campaign.tracking.last_copy import REPORT_NAME
 from bo_campaign.tracking.mirror import Mirror
 
-__all__ = ["REPORT_NAME", "Mirror"]
+__all__ = ["Mirror"]

@@ -10,7 +10,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from bo_campaign.config.file import LOG_NAME, trial_folder
+from bo_campaign.folder import LOG_NAME, trial_folder
 from bo_campaign.masking import Mask
 from bo_campaign.record.trial import Trial
 from bo_campaign.tracking.runs import KnownRun, Runs, digest

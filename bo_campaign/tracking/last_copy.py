@@ -10,11 +10,9 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from bo_campaign.folder import REPORT_NAME
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.text import write_whole
-
-REPORT_NAME = "report.html"
-"""A file of this name in the campaign's state folder becomes an artifact."""
+from bo_campaign.system.files import write_whole
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,12 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from bo_campaign import home, system
-from bo_campaign.addresses import is_database, is_reachable
+from bo_campaign import system
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.masking import without_password
+from bo_campaign.system import home
+from bo_campaign.system.addresses import is_database, is_reachable
 from bo_campaign.tracking.last_copy import LastCopy, mirror_file, version_of
 
 START_SECONDS = 20

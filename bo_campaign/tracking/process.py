@@ -18,10 +18,11 @@ from pathlib import Path
 
 import filelock
 
-from bo_campaign import home, system
-from bo_campaign.addresses import is_database
+from bo_campaign import system
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.masking import without_password
+from bo_campaign.system import home
+from bo_campaign.system.addresses import is_database
 from bo_campaign.tracking.last_copy import LastCopy, mirror_file, version_of
 from bo_campaign.tracking.mirror import Order
 from bo_campaign.tracking.store import artifact_advice, connect, root_cause

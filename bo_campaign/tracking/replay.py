@@ -14,20 +14,20 @@ from contextlib import suppress
 import numpy as np
 from mlflow import MlflowClient
 
-from bo_campaign.addresses import note_view
 from bo_campaign.answers.judging import Judge
 from bo_campaign.answers.progress import best_by_batch, best_so_far
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.knowledge import recorded_goal
 from bo_campaign.config.sections import parse_config
+from bo_campaign.folder import REPORT_NAME
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.masking import Mask
 from bo_campaign.record.trial import BatchRecord, Trial
+from bo_campaign.system.addresses import note_view
 from bo_campaign.text import as_csv
 from bo_campaign.tracking.artifacts import Artifacts
 from bo_campaign.tracking.claim import Claim
-from bo_campaign.tracking.last_copy import REPORT_NAME
 from bo_campaign.tracking.runs import (
     DESCRIPTION,
     PARENT,
@@ -44,6 +44,7 @@ from bo_campaign.tracking.view import save_view
 from bo_core.answer import answer_by_runs
 from bo_core.errors import InputError
 from bo_core.problem.goal import reference_point
+from bo_core.status import Status
 
 CAMPAIGN = ("campaign", 0)
 STEP_SECONDS = 0.25
@@ -97,7 +98,7 @@ class Replay:
 
     def follow_running(self) -> None:
         """Copy the steps that running trials have made since the last call."""
-        for trial in self.ledger.trials("running"):
+        for trial in self.ledger.trials(Status.RUNNING):
             self.trials.follow(trial)
 
     def _campaign_run(self) -> KnownRun:

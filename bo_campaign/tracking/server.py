@@ -17,12 +17,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from bo_campaign import home
 from bo_campaign.access.callers import caller, may_be_owner
 from bo_campaign.access.door import Door
 from bo_campaign.access.gate import given_secret
 from bo_campaign.access.secret import new_secret
-from bo_campaign.addresses import HOST, relay_uri
+from bo_campaign.system import home
+from bo_campaign.system.addresses import HOST, relay_uri
 from bo_campaign.tracking.store import ensure_store
 
 _loading = threading.Lock()

@@ -10,9 +10,9 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bo_campaign import home
-from bo_campaign.addresses import is_database, view_note
 from bo_campaign.errors import CampaignError
+from bo_campaign.system import home
+from bo_campaign.system.addresses import is_database, view_note
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

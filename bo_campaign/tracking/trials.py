@@ -15,8 +15,8 @@ from contextlib import suppress
 
 from mlflow.entities import Metric
 
-from bo_campaign.config.file import LOG_NAME, trial_folder
 from bo_campaign.config.sections import Config
+from bo_campaign.folder import LOG_NAME, trial_folder
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.masking import Mask
 from bo_campaign.record.trial import Trial

@@ -16,8 +16,8 @@ from typing import Any
 from distributed import Event, Worker, get_client, get_worker
 from distributed.core import Status
 
-from bo_campaign.addresses import is_relay
 from bo_campaign.running.events import Evaluation, Progress, TrialError
+from bo_campaign.system.addresses import is_relay
 from bo_workers.dask.bundle import in_copy, unpack
 from bo_workers.dask.gpus import gpus_of
 from bo_workers.hardware import THREAD_VARIABLES, gpu_environment, thread_environment

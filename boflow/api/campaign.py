@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bo_campaign.errors import Outdated
+from bo_campaign.folder import REPORT_NAME
 from bo_campaign.lab import bench
 from bo_campaign.lab.bench import SheetRequest, Suggestion
 from bo_campaign.lab.writing import write_sheet
@@ -21,8 +22,7 @@ from bo_campaign.running.budget import Budget
 from bo_campaign.running.chooser import Steps
 from bo_campaign.running.display import WarningsOnly
 from bo_campaign.running.ending import Limits
-from bo_campaign.text import write_whole
-from bo_campaign.tracking import REPORT_NAME
+from bo_campaign.system.files import write_whole
 from bo_core.problem.plate import well_position
 from bo_core.records import History, Point
 from boflow.api.recording import Recording

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from bo_campaign import campaign
-from bo_campaign.addresses import mlflow_page
 from bo_campaign.answers.judging import with_formulas
 from bo_campaign.ledger.export import trial_table
 from bo_campaign.record.trial import CurveStep, Operation, Trial
+from bo_campaign.system.addresses import mlflow_page
 from bo_core.errors import KeyPath
 from bo_core.status import Status
 from boflow.api.restating import Restatement, restate

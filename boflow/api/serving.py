@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from bo_campaign.locks import Holder, last_holder, request_stop
+from bo_campaign.folder import Holder, last_holder, request_stop
 from bo_campaign.running.budget import Budget
 from bo_campaign.running.display import Display
 from bo_campaign.running.ending import Ending, EndReason

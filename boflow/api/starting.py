@@ -10,10 +10,11 @@ from typing import Any
 from bo_campaign.config.document import MAX_BYTES as MAX_FILE_BYTES
 from bo_campaign.config.document import Document, parse_document
 from bo_campaign.config.file import check_alone, create_file
-from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES, ledger_of
+from bo_campaign.config.knowledge import CAMPAIGN_SUFFIXES, SIDE_TABLES
 from bo_campaign.config.schema import campaign_schema
 from bo_campaign.config.sections import VERBATIM
 from bo_campaign.config.writing import rewrite
+from bo_campaign.folder import ledger_of
 from bo_campaign.lab import new_campaign
 from bo_campaign.lab.drafting import (
     BATCH_SIZE,

@@ -9,8 +9,8 @@ from bo_campaign.answers.breaches import breach_warnings
 from bo_campaign.answers.judging import Judge, Leader
 from bo_campaign.answers.progress import awaited_outcomes
 from bo_campaign.campaign import Campaign
+from bo_campaign.folder import Holder
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.locks import Holder
 from bo_campaign.record.trial import CurveStep
 from bo_campaign.running.budget import Budget, Stop, StopReason
 from bo_campaign.running.suspects import Suspects

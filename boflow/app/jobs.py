@@ -11,7 +11,7 @@ from typing import Any
 
 
 @dataclass
-class Job:
+class Background:
     """`basis` is what the work starts from, and `stage` the step that it has reached."""
 
     basis: object
@@ -31,18 +31,20 @@ class Jobs:
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "model")
         self._lock = threading.Lock()
-        self._jobs: dict[tuple[str, str], Job] = {}
+        self._jobs: dict[tuple[str, str], Background] = {}
 
     def warm_up(self) -> None:
         """Load torch while the user finds their way."""
         self._thread.submit(importlib.import_module, "bo_core.steps")
 
-    def start(self, name: str, kind: str, basis: object, work: Callable[[Job], Any]) -> Job:
+    def start(
+        self, name: str, kind: str, basis: object, work: Callable[[Background], Any]
+    ) -> Background:
         """The job for this basis, which is started unless it has been."""
         with self._lock:
             job = self._jobs.get((name, kind))
             if job is None or job.basis != basis or job.has_failed:
-                job = self._jobs[name, kind] = Job(basis)
+                job = self._jobs[name, kind] = Background(basis)
                 job.future = self._thread.submit(work, job)
             return job
 
@@ -50,7 +52,7 @@ class Jobs:
         """Wait for a turn, and then for the work."""
         return self._thread.submit(work).result()
 
-    def get(self, name: str, kind: str) -> Job | None:
+    def get(self, name: str, kind: str) -> Background | None:
         with self._lock:
             return self._jobs.get((name, kind))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from bo_core.errors import InputError
 from boflow.api import Campaign
 from boflow.api.values import Changes, Finding, Outdated, TableError
-from boflow.app.visit import Visit
+from boflow.app.page_request import PageRequest
 
 _CHANGED = (
     "Nothing was recorded yet: the entries or the campaign have changed since the preview. "
@@ -59,7 +59,9 @@ def look_at(work_out: Callable[[], Changes]) -> Preview:
         return Preview(error=str(error))
 
 
-def preview_or_record(visit: Visit, campaign: Campaign, work_out: Callable[[], Changes]) -> Preview:
+def preview_or_record(
+    visit: PageRequest, campaign: Campaign, work_out: Callable[[], Changes]
+) -> Preview:
     """Record the changes if the user has asked for that, having seen just these."""
     preview = look_at(work_out)
     if visit.action != "record":

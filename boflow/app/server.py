@@ -18,6 +18,7 @@ from bo_core.errors import InputError
 from boflow.api.values import CampaignError
 from boflow.app.access import HEADERS, Address, intercept, listen
 from boflow.app.folder import Folder, NotHere
+from boflow.app.page_request import Answered, Site
 from boflow.app.pages import (
     batch,
     columns,
@@ -29,7 +30,6 @@ from boflow.app.pages import (
     trials,
     trouble,
 )
-from boflow.app.visit import Answered, Site
 
 _PAGES = (home, columns, setup, batch, next_batch, handing_in, trials, learnt, trouble)
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -80,7 +80,7 @@ def create_app(site: Site, address: Address) -> FastAPI:
     @app.exception_handler(CampaignError)
     @app.exception_handler(OSError)
     def explain(request: Request, error: Exception) -> Response:
-        return trouble.explain(request.state.visit, error)
+        return trouble.explain(request.state.page_request, error)
 
     return app
 

@@ -26,7 +26,10 @@ import psutil
 
 from bo_campaign.access.door import Door
 from bo_campaign.access.secret import home_secret, new_secret
-from bo_campaign.addresses import (
+from bo_campaign.errors import CampaignError
+from bo_campaign.masking import without_password
+from bo_campaign.system import DETACHED, open_locked
+from bo_campaign.system.addresses import (
     HOST,
     ServerKind,
     bypass_proxy,
@@ -36,11 +39,8 @@ from bo_campaign.addresses import (
     unused_port,
     usual_port,
 )
-from bo_campaign.errors import CampaignError
-from bo_campaign.home import home, silence_telemetry
-from bo_campaign.masking import without_password
-from bo_campaign.system import DETACHED, open_locked
 from bo_campaign.system.clock import Stopwatch
+from bo_campaign.system.home import home, silence_telemetry
 from bo_workers.environment import environment
 
 START_SECONDS = 180

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
-from bo_campaign.home import database_home, database_lock
+from bo_campaign.system.home import database_home, database_lock
 
 
 def main_database() -> Path:

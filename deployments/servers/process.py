@@ -17,10 +17,10 @@ from starlette.types import ASGIApp
 from bo_campaign.access.door import Door
 from bo_campaign.access.gate import Gate
 from bo_campaign.access.secret import home_secret
-from bo_campaign.addresses import HOST
-from bo_campaign.home import silence_telemetry
 from bo_campaign.masking import Mask
 from bo_campaign.system import keep_descendants, kill_own_group, open_locked
+from bo_campaign.system.addresses import HOST
+from bo_campaign.system.home import silence_telemetry
 from bo_campaign.tracking.server import mlflow_app
 from deployments.servers.databases import claimed_database
 

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from bo_campaign.addresses import has_own_mlflow, mlflow_page
 from bo_campaign.campaign import Campaign
+from bo_campaign.system.addresses import has_own_mlflow, mlflow_page
 from bo_core.errors import InputError
 from deployments.servers import LocalServer, is_free, prefect_server
 from deployments.servers.databases import main_database

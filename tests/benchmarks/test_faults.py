@@ -12,8 +12,8 @@ from benchmarks.fault_objective import STEPS, loss
 from benchmarks.faults import MIX
 from benchmarks.scratch import write_campaign
 from benchmarks.utilisation import busy_share
-from bo_campaign.home import tracking_uri
 from bo_campaign.record.trial import CurveStep
+from bo_campaign.system.home import tracking_uri
 from bo_core.records import Batch, Proposal
 from tests.platforms import needs_linux
 

@@ -15,8 +15,8 @@ from mlflow import MlflowClient
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from bo_campaign.home import database_lock, default_store
 from bo_campaign.record.trial import NewTrial
+from bo_campaign.system.home import database_lock, default_store
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.runs import safe_name
 from bo_campaign.tracking.store import connect

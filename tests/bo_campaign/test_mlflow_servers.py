@@ -11,9 +11,9 @@ import pytest
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from bo_campaign.addresses import mlflow_page
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
+from bo_campaign.system.addresses import mlflow_page
 from bo_campaign.tracking import Mirror
 from bo_campaign.tracking.store import connect, experiment_id
 from tests.bo_campaign.campaigns import play

@@ -10,10 +10,10 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from mlflow.entities import Metric, Param, ViewType
 
-from bo_campaign.addresses import mlflow_page
 from bo_campaign.campaign import Campaign
 from bo_campaign.lab.importing import read_import
 from bo_campaign.record.trial import CurveStep, NewTrial
+from bo_campaign.system.addresses import mlflow_page
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError

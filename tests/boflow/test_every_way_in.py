@@ -14,8 +14,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import boflow
-from bo_campaign.answers.judging import CACHE_NAME
 from bo_campaign.campaign import Campaign
+from bo_campaign.folder import ANSWER_NAME
 from bo_campaign.lab.inbox import process_inbox
 from bo_core.records import as_typed
 from tests.bo_campaign.campaigns import propose
@@ -182,7 +182,7 @@ def test_every_way_out_gives_the_same_answer_and_doubts(served, seed):
 
     def afresh():
         """No way may lean on what another has worked out."""
-        (lab.file.with_suffix(".boflow") / CACHE_NAME).unlink(missing_ok=True)
+        (lab.file.with_suffix(".boflow") / ANSWER_NAME).unlink(missing_ok=True)
 
     answer = boflow.load(lab.file).best()
     assert answer["id"] != 1 == answer["measured"][0]["id"] == answer["suspects"][0]["id"]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from bo_campaign.home import default_store
+from bo_campaign.system.home import default_store
 from bo_campaign.tracking.store import ensure_store
 from deployments import launch
 from tests.flows.support import BOFLOW, ended

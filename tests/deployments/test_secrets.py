@@ -17,7 +17,7 @@ from websockets.exceptions import WebSocketException
 from websockets.sync.client import connect as open_socket
 
 from bo_campaign.access.secret import home_secret, secret_file
-from bo_campaign.home import home
+from bo_campaign.system.home import home
 from bo_campaign.tracking.store import connect
 from deployments.servers import LocalServer
 from tests.boflow.app.support import browser_at

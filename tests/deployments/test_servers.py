@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from bo_campaign.access.secret import home_secret
-from bo_campaign.addresses import record_server
+from bo_campaign.system.addresses import record_server
 from deployments.servers import LocalServer, ServerError
 from deployments.servers.databases import claimed_database
 from deployments.servers.ui import is_on_a_spare

@@ -200,7 +200,7 @@ def mlflow_trials(project):
     """(trial id, run id, loss) for each of the campaign's runs in the default store."""
     from mlflow import MlflowClient
 
-    from bo_campaign.home import tracking_uri
+    from bo_campaign.system.home import tracking_uri
 
     client = MlflowClient(tracking_uri())
     experiment = client.get_experiment_by_name(project.name)

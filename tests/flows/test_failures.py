@@ -10,8 +10,8 @@ import pytest
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
+from bo_campaign.folder import request_stop
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.locks import request_stop
 from bo_campaign.running.ending import EndReason
 from boflow.api.status import status
 from tests.flows.running import Transcript, run

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.folder import request_stop
 from bo_campaign.ledger.writer import LedgerWriter
-from bo_campaign.locks import request_stop
 from bo_campaign.running.ending import EndReason
 from bo_core import cancelling
 from bo_workers.pools import Pools

@@ -11,7 +11,7 @@ from mlflow import MlflowClient
 
 import boflow
 from bo_campaign.campaign import Campaign
-from bo_campaign.home import tracking_uri
+from bo_campaign.system.home import tracking_uri
 from flows.campaign import step
 from tests.flows.support import (
     OBJECTIVE,

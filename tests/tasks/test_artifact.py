@@ -2,7 +2,7 @@
 
 from markdown_it import MarkdownIt
 
-from bo_campaign.addresses import mlflow_page, note_view
+from bo_campaign.system.addresses import mlflow_page, note_view
 from bo_core.records import Batch, Proposal
 from tasks import trials as tasks
 from tests.objectives.support import write_campaign

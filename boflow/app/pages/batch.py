@@ -16,10 +16,10 @@ from boflow.api import Campaign
 from boflow.api.values import SHEET_FORMATS, Changes, Finding, Layout, Trial, counted
 from boflow.app.drafts import Entries
 from boflow.app.folder import NotHere
+from boflow.app.page_request import ThisRequest, cell_text, draft_key
 from boflow.app.pages import next_batch
-from boflow.app.pages.home import LabCampaign, standing
+from boflow.app.pages.home import LabCampaign, summary
 from boflow.app.previews import Preview, preview_or_record
-from boflow.app.visit import Visiting, cell_text, draft_key
 
 router = APIRouter()
 
@@ -67,42 +67,42 @@ def _tell(campaign: Campaign, trials: Sequence[Trial], entries: Entries, amend: 
 
 
 @router.api_route("/c/{name}", methods=["GET", "POST"])
-def batch(visit: Visiting, campaign: LabCampaign) -> Response:
-    if not visit.is_post and (waiting := next_batch.progress_or_news(visit, campaign)):
+def batch(request: ThisRequest, campaign: LabCampaign) -> Response:
+    if not request.is_post and (waiting := next_batch.progress_or_news(request, campaign)):
         return waiting
     layout, key = campaign.layout, draft_key(campaign, "batch")
-    typed = (name.partition(":")[0] for name in (*visit.site.drafts.read(key), *visit.typed))
+    typed = (name.partition(":")[0] for name in (*request.site.drafts.read(key), *request.typed))
     bench = campaign.bench({int(text) for text in typed if text.isdecimal() and len(text) < 10})
     trials = bench.trials
-    entries = visit.entries(key, _recorded(layout, trials))
-    if visit.action == "discard":
-        return visit.done(visit.url, entries=entries)
+    entries = request.entries(key, _recorded(layout, trials))
+    if request.action == "discard":
+        return request.done(request.url, entries=entries)
     preview: Preview | None = None
-    amend = bool(visit.posted.get("_amend"))
-    if visit.action in ("check", "record"):
+    amend = bool(request.posted.get("_amend"))
+    if request.action in ("check", "record"):
         preview = preview_or_record(
-            visit, campaign, lambda: _tell(campaign, trials, entries, amend)
+            request, campaign, lambda: _tell(campaign, trials, entries, amend)
         )
         if preview.changes and preview.is_recorded:
             count = counted(len(preview.changes), "trial")
-            return visit.done(visit.url, f"Recorded {count}.", entries)
+            return request.done(request.url, f"Recorded {count}.", entries)
     if entries.overtaken:
         ids = ", ".join(dict.fromkeys(name.partition(":")[0] for name in entries.overtaken))
-        visit.say("caution", f"While you were typing, trial {ids} was changed somewhere else.")
+        request.say("caution", f"While you were typing, trial {ids} was changed somewhere else.")
     for warning in bench.warnings:
-        visit.say("caution", warning)
+        request.say("caution", warning)
     marks: dict[int | None, list[Finding]] = defaultdict(list)
     for finding in preview.findings if preview else ():
         marks[finding.place.row if finding.trial is None else finding.trial].append(finding)
     chosen = [name for name in layout.parameters if name not in layout.measured]
     edits_settings = (
-        visit.action == "settings"
-        or bool(visit.posted.get("_settings"))
+        request.action == "settings"
+        or bool(request.posted.get("_settings"))
         or any(name.partition(":")[2] in chosen for name in entries.typed)
     )
     last = campaign.undoable()
     changes = preview.changes.changes if preview and preview.changes else []
-    return visit.page(
+    return request.page(
         "batch.html",
         campaign,
         layout=layout,
@@ -116,10 +116,10 @@ def batch(visit: Visiting, campaign: LabCampaign) -> Response:
         waiting={trial.id for trial in bench.waiting},
         queued=bench.queued,
         plates=_plates(campaign, trials),
-        standing=standing(campaign),
+        summary=summary(campaign),
         ended=bench.ended,
         last=last if last and all(last.created >= trial.created for trial in trials) else None,
-        options=next_batch.options(visit),
+        options=next_batch.options(request),
         batches=bench.next_number,
         is_control=is_control,
         well_position=well_position,
@@ -170,7 +170,7 @@ def _shades(campaign: Campaign, trials: Sequence[Trial]) -> dict[int, int]:
 
 
 @router.get("/c/{name}/sheet.{suffix}")
-def sheet(visit: Visiting, campaign: LabCampaign, suffix: str) -> Response:
+def sheet(request: ThisRequest, campaign: LabCampaign, suffix: str) -> Response:
     suffix = f".{suffix}"
     if suffix not in SHEET_FORMATS or not (file := campaign.sheet_file(suffix)):
         raise NotHere(suffix)

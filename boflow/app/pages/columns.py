@@ -18,8 +18,8 @@ from boflow.api.starting import (
 from boflow.api.values import counted, show
 from boflow.app import uploads
 from boflow.app.drafts import Entries
+from boflow.app.page_request import PageRequest, ThisRequest
 from boflow.app.previews import Preview, look_at
-from boflow.app.visit import Visit, Visiting
 
 router = APIRouter()
 
@@ -28,17 +28,17 @@ _SAMPLE_ROWS = 5
 
 
 @router.post("/upload")
-def receive(visit: Visiting) -> Response:
+def receive(request: ThisRequest) -> Response:
     try:
-        return visit.go(f"/new/{visit.received()}")
+        return request.go(f"/new/{request.received()}")
     except InputError as error:
-        visit.say("bad", error)
-        return visit.go("/")
+        request.say("bad", error)
+        return request.go("/")
 
 
-def chosen(visit: Visit, key: str) -> DraftRequest:
+def chosen(request: PageRequest, key: str) -> DraftRequest:
     """What the user has said about the columns of an upload."""
-    return _request(visit.site.drafts.entries(f"new/{key}"))
+    return _request(request.site.drafts.entries(f"new/{key}"))
 
 
 def _request(entries: Entries) -> DraftRequest:
@@ -51,26 +51,26 @@ def _request(entries: Entries) -> DraftRequest:
 
 
 @router.api_route("/new/{key}", methods=["GET", "POST"])
-def choose(visit: Visiting, key: str) -> Response:
-    path, entries = visit.folder.upload(key), visit.entries(f"new/{key}")
-    if visit.is_post:  # The next step reads the draft, which must say what this form does.
-        unset = [name for name in visit.posted if name not in entries.typed]
-        visit.site.drafts.update(entries.key, dict.fromkeys(unset))
-    request, preview = _request(entries), Preview()
-    if visit.action == "continue":
-        preview = look_at(lambda: plan_start(path, request).changes)
+def choose(request: ThisRequest, key: str) -> Response:
+    path, entries = request.folder.upload(key), request.entries(f"new/{key}")
+    if request.is_post:  # The next step reads the draft, which must say what this form does.
+        unset = [name for name in request.posted if name not in entries.typed]
+        request.site.drafts.update(entries.key, dict.fromkeys(unset))
+    wanted, preview = _request(entries), Preview()
+    if request.action == "continue":
+        preview = look_at(lambda: plan_start(path, wanted).changes)
         if preview.changes:
-            return visit.go(f"/new/{key}/form")
+            return request.go(f"/new/{key}/form")
     found, shown, rows = [], None, 0
     try:
-        table = read_unknown(path, request.options)
+        table = read_unknown(path, wanted.options)
         shown = uploads.shown_table(table, preview.findings, entries, rows=_SAMPLE_ROWS)
         with suppress(InputError):
-            found = [(c, _summary(c)) for c in read_columns(table, request.options.decimal)[1]]
+            found = [(c, _summary(c)) for c in read_columns(table, wanted.options.decimal)[1]]
         rows = len(table.rows)
     except InputError as error:
         preview.error = str(error)
-    return visit.page(
+    return request.page(
         "columns.html",
         file=path.name,
         entries=entries,

@@ -11,9 +11,9 @@ from boflow.api import Campaign
 from boflow.api.starting import table_for, worksheets
 from boflow.api.values import Changes, FaultKind, counted
 from boflow.app import uploads
+from boflow.app.page_request import PageRequest, ThisRequest
 from boflow.app.pages.home import LabCampaign
 from boflow.app.previews import preview_or_record
-from boflow.app.visit import Visit, Visiting
 
 router = APIRouter()
 
@@ -21,40 +21,40 @@ _SKIPPED: tuple[FaultKind, ...] = ("empty", "far", "unknown choice")
 
 
 @router.post("/c/{name}/sheet")
-def receive_sheet(visit: Visiting, _: LabCampaign) -> Response:
-    return _receive("sheet", visit)
+def receive_sheet(request: ThisRequest, _: LabCampaign) -> Response:
+    return _receive("sheet", request)
 
 
 @router.post("/c/{name}/earlier")
-def receive_earlier(visit: Visiting, _: LabCampaign) -> Response:
-    return _receive("earlier", visit)
+def receive_earlier(request: ThisRequest, _: LabCampaign) -> Response:
+    return _receive("earlier", request)
 
 
 @router.api_route("/c/{name}/sheet/{key}", methods=["GET", "POST"])
-def hand_in_sheet(visit: Visiting, campaign: LabCampaign, key: str) -> Response:
-    return _hand_in("sheet", visit, campaign, key)
+def hand_in_sheet(request: ThisRequest, campaign: LabCampaign, key: str) -> Response:
+    return _hand_in("sheet", request, campaign, key)
 
 
 @router.api_route("/c/{name}/earlier/{key}", methods=["GET", "POST"])
-def hand_in_earlier(visit: Visiting, campaign: LabCampaign, key: str) -> Response:
-    return _hand_in("earlier", visit, campaign, key)
+def hand_in_earlier(request: ThisRequest, campaign: LabCampaign, key: str) -> Response:
+    return _hand_in("earlier", request, campaign, key)
 
 
-def _receive(kind: str, visit: Visit) -> Response:
+def _receive(kind: str, request: PageRequest) -> Response:
     try:
-        return visit.go(f"{visit.url}/{kind}/{visit.received()}")
+        return request.go(f"{request.url}/{kind}/{request.received()}")
     except InputError as error:
-        visit.say("bad", error)
-        return visit.go(visit.url)
+        request.say("bad", error)
+        return request.go(request.url)
 
 
-def _hand_in(kind: str, visit: Visit, campaign: Campaign, key: str) -> Response:
+def _hand_in(kind: str, request: PageRequest, campaign: Campaign, key: str) -> Response:
     """`kind` is sheet or earlier."""
     layout = campaign.layout
-    path, entries = visit.folder.upload(key), visit.entries(f"{visit.name}/{kind}/{key}")
-    if visit.action == "discard":
-        return visit.done(f"{visit.url}/{kind}/{key}", entries=entries)
-    options, amend = uploads.reading_options(entries), bool(visit.posted.get("_amend"))
+    path, entries = request.folder.upload(key), request.entries(f"{request.name}/{kind}/{key}")
+    if request.action == "discard":
+        return request.done(f"{request.url}/{kind}/{key}", entries=entries)
+    options, amend = uploads.reading_options(entries), bool(request.posted.get("_amend"))
 
     def work_out() -> Changes:
         if kind == "earlier":
@@ -63,16 +63,16 @@ def _hand_in(kind: str, visit: Visit, campaign: Campaign, key: str) -> Response:
         trust = bool(entries["trust"])
         return campaign.plan_sheet(path, options, trust, amend)
 
-    preview = preview_or_record(visit, campaign, work_out)
+    preview = preview_or_record(request, campaign, work_out)
     if preview.changes and preview.is_recorded:
         count = counted(len(preview.changes), "trial")
-        return visit.done(visit.url, f"Recorded {count} from {path.name}.", entries)
+        return request.done(request.url, f"Recorded {count} from {path.name}.", entries)
     table = None
     with suppress(InputError):  # The preview says why.
         mapped = [entries[f"column:{name}"] for name in layout.names if entries[f"column:{name}"]]
         found = table_for(campaign, path, options, mapped)
         table = uploads.shown_table(found, preview.findings, entries, [*layout.advice, layout.mark])
-    return visit.page(
+    return request.page(
         "hand_in.html",
         campaign,
         kind=kind,

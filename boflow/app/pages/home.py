@@ -17,7 +17,7 @@ from bo_core.status import Status
 from boflow.api import Campaign
 from boflow.api.system import HOST, usual_port, without_password
 from boflow.api.values import CampaignError, LedgerDamaged, counted, show_result
-from boflow.app.visit import Answered, Visit, Visiting, state_of
+from boflow.app.page_request import Answered, PageRequest, ThisRequest, state_of
 
 router = APIRouter()
 
@@ -25,7 +25,7 @@ _UNOPENED = ("Cannot be opened", "See why")
 
 
 @dataclass(frozen=True)
-class Standing:
+class CampaignSummary:
     """Where a campaign stands, and the `step` that comes next, at its address + `step_path`."""
 
     title: str
@@ -40,7 +40,7 @@ class Standing:
     best_word: str = "best"
 
 
-def standing(campaign: Campaign) -> Standing:
+def summary(campaign: Campaign) -> CampaignSummary:
     facts = campaign.status()
     best = f"a choice of {len(facts.best)} trade-offs" if facts.best else ""
     if len(facts.best) == 1:
@@ -57,37 +57,37 @@ def standing(campaign: Campaign) -> Standing:
         words = ("info", "Ready for the next batch", "Get the next batch", "")
     results = sum(facts.trials[status] for status in Status if status.teaches)
     detail, best_word = facts.reason or "", "best measured" if facts.provisional else "best"
-    return Standing(campaign.name, *words, facts.goal, results, best, detail, best_word)
+    return CampaignSummary(campaign.name, *words, facts.goal, results, best, detail, best_word)
 
 
 @router.get("/")
-def campaigns(visit: Visiting) -> Response:
+def campaigns(request: ThisRequest) -> Response:
     listed = {}
-    for name in visit.folder.campaigns():
+    for name in request.folder.campaigns():
         try:
-            listed[name] = standing(visit.folder.campaign(name))
+            listed[name] = summary(request.folder.campaign(name))
         except Exception as error:  # Whatever ails one campaign, the others stay within reach.
             is_damaged = isinstance(error, LedgerDamaged)
             words = ("Its record is damaged", "Restore it") if is_damaged else _UNOPENED
             detail = "" if is_damaged else str(error)
-            listed[name] = Standing(Path(name).stem, "bad", *words, detail=detail)
-    return visit.page("home.html", listed=listed, is_begun=bool(visit.site.drafts.read("new")))
+            listed[name] = CampaignSummary(Path(name).stem, "bad", *words, detail=detail)
+    return request.page("home.html", listed=listed, is_begun=bool(request.site.drafts.read("new")))
 
 
-def script_page(visit: Visit, campaign: Campaign) -> Response:
+def script_page(request: PageRequest, campaign: Campaign) -> Response:
     """A campaign with an objective is only ever shown as its links."""
     prefect = os.environ.get("PREFECT_API_URL", "").strip().rstrip("/").removesuffix("/api")
     links = {
         "MLflow": campaign.mlflow_page(),
         "Prefect": without_password(prefect) or f"http://{HOST}:{usual_port('prefect')}",
     }
-    return visit.page("script.html", campaign, standing=standing(campaign), links=links)
+    return request.page("script.html", campaign, summary=summary(campaign), links=links)
 
 
-def _lab_campaign(visit: Visiting) -> Campaign:
-    campaign = visit.campaign()
+def _lab_campaign(request: ThisRequest) -> Campaign:
+    campaign = request.campaign()
     if not campaign.is_lab:
-        raise Answered(script_page(visit, campaign))
+        raise Answered(script_page(request, campaign))
     return campaign
 
 
@@ -101,18 +101,18 @@ def ready() -> None:
 
 
 @router.post("/draft")
-def keep_draft(visit: Visiting) -> Response:
+def keep_draft(request: ThisRequest) -> Response:
     with suppress(KeyError, ValueError, AttributeError):
-        fields = json.loads(visit.posted["fields"])
+        fields = json.loads(request.posted["fields"])
         if all(isinstance(text, str | None) for text in fields.values()):
-            visit.site.drafts.update(visit.posted["key"], fields)
+            request.site.drafts.update(request.posted["key"], fields)
             return Response(status_code=204)
     return Response(status_code=400)
 
 
 @router.get("/c/{name}/state")
-def current_state(visit: Visiting) -> Response:
+def current_state(request: ThisRequest) -> Response:
     """What an open page asks, to learn of changes that were made elsewhere."""
     with suppress(InputError, CampaignError):
-        return JSONResponse(state_of(visit.campaign()))
+        return JSONResponse(state_of(request.campaign()))
     return JSONResponse("")

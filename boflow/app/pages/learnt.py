@@ -12,10 +12,10 @@ from bo_core.records import Point
 from bo_core.status import Status
 from boflow.api import Campaign
 from boflow.api.values import CampaignError, TableError, counted, show_interval
-from boflow.app.jobs import Job
+from boflow.app.jobs import Background
+from boflow.app.page_request import PageRequest, ThisRequest, cell_text
 from boflow.app.pages.batch import download
 from boflow.app.pages.home import LabCampaign
-from boflow.app.visit import Visit, Visiting, cell_text
 
 router = APIRouter()
 
@@ -26,66 +26,66 @@ _REPORT_POLICY = (
 )
 
 
-def _report_job(visit: Visit, campaign: Campaign) -> Job:
-    def work(job: Job) -> str:
+def _report_job(request: PageRequest, campaign: Campaign) -> Background:
+    def work(job: Background) -> str:
         from boflow.report import render
 
         job.stage = "report"
         return render(campaign)
 
     # The folder gives another object once anything that the report rests on has changed.
-    return visit.site.jobs.start(visit.name, "report", campaign, work)
+    return request.site.jobs.start(request.name, "report", campaign, work)
 
 
 @router.get("/c/{name}/report")
-def report(visit: Visiting, campaign: LabCampaign) -> Response:
+def report(request: ThisRequest, campaign: LabCampaign) -> Response:
     if not campaign.trials(Status.COMPLETED):
-        return visit.page("no_results.html", campaign, kind="report")
-    job = _report_job(visit, campaign)
+        return request.page("no_results.html", campaign, kind="report")
+    job = _report_job(request, campaign)
     if not job.future.done():
         stages = {"report": "Fitting the model to the latest results, and drawing the charts"}
         title = "Bringing the report up to date"
-        return visit.page("working.html", campaign, title=title, kind="report", stages=stages)
+        return request.page("working.html", campaign, title=title, kind="report", stages=stages)
     job.result()
-    return visit.page("report.html", campaign)
+    return request.page("report.html", campaign)
 
 
 @router.get("/c/{name}/report.html")
-def report_itself(visit: Visiting, campaign: LabCampaign) -> Response:
-    page = _report_job(visit, campaign).result()
-    if "download" in visit.request.query_params:
+def report_itself(request: ThisRequest, campaign: LabCampaign) -> Response:
+    page = _report_job(request, campaign).result()
+    if "download" in request.http.query_params:
         return download(f"{campaign.path.stem}-report.html", page.encode())
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
 @router.api_route("/c/{name}/predict", methods=["GET", "POST"])
-def predict(visit: Visiting, campaign: LabCampaign) -> Response:
+def predict(request: ThisRequest, campaign: LabCampaign) -> Response:
     completed, layout = campaign.trials(Status.COMPLETED), campaign.layout
     if not completed:
-        return visit.page("no_results.html", campaign, kind="predict")
+        return request.page("no_results.html", campaign, kind="predict")
     start = next((leader.trial for leader in campaign.status().best), completed[0])
     recorded = {f"value:{name}": cell_text(x) for name, x in start.params.items()}
-    entries = visit.entries(f"{visit.name}/predict", recorded)
-    if visit.action == "discard":
-        return visit.done(f"{visit.url}/predict", entries=entries)
+    entries = request.entries(f"{request.name}/predict", recorded)
+    if request.action == "discard":
+        return request.done(f"{request.url}/predict", entries=entries)
     faults, prediction = {}, None
-    if visit.is_post:
+    if request.is_post:
         # The recipe is the one on the screen, even if the best trial has changed meanwhile.
-        entries.typed = {name: text for name, text in visit.posted.items() if name[:1] != "_"}
+        entries.typed = {name: text for name, text in request.posted.items() if name[:1] != "_"}
         texts = {n: text for n in layout.parameters if (text := entries[f"value:{n}"].strip())}
         try:
             values = campaign.settings_from(texts, [start.params])
             point = campaign.problem.space.checked_point(values, known=start.params)
-            if visit.action == "add":
+            if request.action == "add":
                 for warning in campaign.add(recipes=[point]).warnings:
-                    visit.say("caution", warning)
-                return visit.done(visit.url, "Your recipe will be in the next batch.")
-            prediction = _prediction(visit, campaign, point)
+                    request.say("caution", warning)
+                return request.done(request.url, "Your recipe will be in the next batch.")
+            prediction = _prediction(request, campaign, point)
         except TableError as error:
             faults = {fault.name: fault.message for fault in error.faults}
         except (InputError, CampaignError) as error:
-            visit.say("bad", error)
-    return visit.page(
+            request.say("bad", error)
+    return request.page(
         "predict.html",
         campaign,
         layout=layout,
@@ -96,9 +96,9 @@ def predict(visit: Visiting, campaign: LabCampaign) -> Response:
     )
 
 
-def _prediction(visit: Visit, campaign: Campaign, point: Point) -> dict[str, Any]:
-    jobs = visit.site.jobs
-    findings = jobs.start(visit.name, "model", campaign, lambda _: campaign.findings()).result()
+def _prediction(request: PageRequest, campaign: Campaign, point: Point) -> dict[str, Any]:
+    jobs = request.site.jobs
+    findings = jobs.start(request.name, "model", campaign, lambda _: campaign.findings()).result()
     (expected,), (one_run,) = jobs.run(
         lambda: (findings.predict([point]), findings.predict([point], noise=True))
     )
@@ -113,15 +113,15 @@ def _prediction(visit: Visit, campaign: Campaign, point: Point) -> dict[str, Any
 
 
 @router.post("/c/{name}/confirm")
-def confirm(visit: Visiting, campaign: LabCampaign) -> Response:
+def confirm(request: ThisRequest, campaign: LabCampaign) -> Response:
     """Queue three runs of the answer, or of the recommendation."""
-    recommended = visit.action == "recommended"
+    recommended = request.action == "recommended"
     try:
-        changes = visit.site.jobs.run(lambda: campaign.confirm(recommended=recommended))
+        changes = request.site.jobs.run(lambda: campaign.confirm(recommended=recommended))
     except InputError as error:
-        visit.say("caution", error)
-        return visit.go(f"{visit.url}/report")
+        request.say("caution", error)
+        return request.go(f"{request.url}/report")
     for warning in changes.warnings:
-        visit.say("caution", warning)
+        request.say("caution", warning)
     runs, reason = counted(len(changes), "run"), changes.added[0].reason
-    return visit.done(visit.url, f"The next batch will have {runs} to confirm: {reason}.")
+    return request.done(request.url, f"The next batch will have {runs} to confirm: {reason}.")

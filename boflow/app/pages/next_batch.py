@@ -12,9 +12,9 @@ from boflow.api import Campaign
 from boflow.api.campaign import MADE_ELSEWHERE
 from boflow.api.values import CampaignError, Outdated, SheetRequest, Suggestion, counted, positive
 from boflow.app.drafts import Entries
-from boflow.app.jobs import Job
+from boflow.app.jobs import Background
+from boflow.app.page_request import PageRequest, ThisRequest
 from boflow.app.pages.home import LabCampaign
-from boflow.app.visit import Visit, Visiting
 
 router = APIRouter()
 
@@ -25,63 +25,63 @@ STAGES = {
 }
 
 
-def options(visit: Visit) -> Entries:
+def options(request: PageRequest) -> Entries:
     """The draft of the batch's size, and of the settings that are held."""
-    return visit.site.drafts.entries(f"{visit.name}/next")
+    return request.site.drafts.entries(f"{request.name}/next")
 
 
 @router.post("/c/{name}/next")
-def start(visit: Visiting, campaign: LabCampaign) -> Response:
-    entries, layout = visit.entries(f"{visit.name}/next"), campaign.layout
-    seen, job = campaign.bench().next_number, visit.site.jobs.get(visit.name, "batch")
+def start(request: ThisRequest, campaign: LabCampaign) -> Response:
+    entries, layout = request.entries(f"{request.name}/next"), campaign.layout
+    seen, job = campaign.bench().next_number, request.site.jobs.get(request.name, "batch")
     if job and not job.future.done():
-        return visit.go(visit.url)
-    if visit.posted.get("_batches") != str(seen):
-        visit.say("caution", MADE_ELSEWHERE)
-        return visit.go(visit.url)
+        return request.go(request.url)
+    if request.posted.get("_batches") != str(seen):
+        request.say("caution", MADE_ELSEWHERE)
+        return request.go(request.url)
     try:
         size = entries["count"].strip()
         count = positive(int(size) if size.isdecimal() else size, "Recipes") if size else None
         texts = {name: text for name in layout.parameters if (text := entries[f"at:{name}"])}
-        request = SheetRequest(count, at=campaign.settings_from(texts) if texts else {})
+        wanted = SheetRequest(count, at=campaign.settings_from(texts) if texts else {})
     except InputError as error:
-        visit.say("bad", error)
-        return visit.go(visit.url)
+        request.say("bad", error)
+        return request.go(request.url)
 
-    def work(job: Job) -> Suggestion:
-        suggestion = campaign.next_batch(request, seen, partial(setattr, job, "stage"))
+    def work(job: Background) -> Suggestion:
+        suggestion = campaign.next_batch(wanted, seen, partial(setattr, job, "stage"))
         if suggestion.trials:
-            visit.site.drafts.forget(entries)
+            request.site.drafts.forget(entries)
         return suggestion
 
-    visit.site.jobs.start(visit.name, "batch", object(), work)
-    return visit.done(visit.url)
+    request.site.jobs.start(request.name, "batch", object(), work)
+    return request.done(request.url)
 
 
-def progress_or_news(visit: Visit, campaign: Campaign) -> Response | None:
+def progress_or_news(request: PageRequest, campaign: Campaign) -> Response | None:
     """The page of progress while a batch is chosen. Afterwards, its news are said once."""
-    job = visit.site.jobs.get(visit.name, "batch")
+    job = request.site.jobs.get(request.name, "batch")
     if job is None:
         return None
     if not job.future.done():
         title = "Choosing the next batch"
-        return visit.page("working.html", campaign, title=title, kind="batch", stages=STAGES)
-    visit.site.jobs.drop(visit.name, "batch")
+        return request.page("working.html", campaign, title=title, kind="batch", stages=STAGES)
+    request.site.jobs.drop(request.name, "batch")
     try:
         suggestion: Suggestion = job.result()
     except (InputError, CampaignError) as error:
-        visit.say("caution" if isinstance(error, Outdated) else "bad", error)
+        request.say("caution" if isinstance(error, Outdated) else "bad", error)
         return None
     if suggestion.trials:
-        visit.say("good", f"The new batch has {counted(len(suggestion.trials), 'trial')}.")
+        request.say("good", f"The new batch has {counted(len(suggestion.trials), 'trial')}.")
     else:
-        visit.say("caution", f"No batch was made: {suggestion.reason}.")
+        request.say("caution", f"No batch was made: {suggestion.reason}.")
     for warning in suggestion.warnings:
-        visit.say("caution", warning)
+        request.say("caution", warning)
     return None
 
 
 @router.get("/c/{name}/progress/{kind}")
-def progress(visit: Visiting, kind: str) -> Response:
-    job = visit.site.jobs.get(visit.name, kind)
+def progress(request: ThisRequest, kind: str) -> Response:
+    job = request.site.jobs.get(request.name, kind)
     return JSONResponse({"done": not job or job.future.done(), "stage": job.stage if job else ""})

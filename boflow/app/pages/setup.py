@@ -34,9 +34,9 @@ from boflow.api.values import Document, Layout, LocatedError, TableError, counte
 from boflow.app import form
 from boflow.app.drafts import Entries
 from boflow.app.folder import is_about_a_table
+from boflow.app.page_request import PageRequest, ThisRequest, campaign_url
 from boflow.app.pages import columns
 from boflow.app.pages.home import script_page
-from boflow.app.visit import Visit, Visiting, campaign_url
 
 router = APIRouter()
 
@@ -65,7 +65,7 @@ class _Origin:
     given: dict[str, str] = field(default_factory=dict)
     campaign: Campaign | None = None
     draft: Draft | None = None
-    request: DraftRequest = field(default_factory=DraftRequest)
+    wanted: DraftRequest = field(default_factory=DraftRequest)
 
 
 @dataclass(frozen=True)
@@ -86,57 +86,57 @@ def _document(text: str) -> Document:
 
 
 @router.api_route("/new", methods=["GET", "POST"])
-def from_nothing(visit: Visiting) -> Response:
-    return _form(visit, _Origin("new", _document(_INTRODUCTION), _BLANK))
+def from_nothing(request: ThisRequest) -> Response:
+    return _form(request, _Origin("new", _document(_INTRODUCTION), _BLANK))
 
 
 @router.api_route("/new/{key}/form", methods=["GET", "POST"])
-def from_table(visit: Visiting, key: str) -> Response:
-    path, request = visit.folder.upload(key), columns.chosen(visit, key)
+def from_table(request: ThisRequest, key: str) -> Response:
+    path, wanted = request.folder.upload(key), columns.chosen(request, key)
     try:
-        draft = draft_campaign(path, request)
+        draft = draft_campaign(path, wanted)
     except InputError:
-        return visit.go(f"/new/{key}")
+        return request.go(f"/new/{key}")
     given = {"name": path.name.partition(".")[0][:MAX_NAME].strip()}
-    origin = _Origin(f"new/{key}/form", _document(draft_text(draft)), given, None, draft, request)
-    return _form(visit, origin)
+    origin = _Origin(f"new/{key}/form", _document(draft_text(draft)), given, None, draft, wanted)
+    return _form(request, origin)
 
 
 @router.api_route("/c/{name}/setup", methods=["GET", "POST"])
-def from_file(visit: Visiting) -> Response:
+def from_file(request: ThisRequest) -> Response:
     try:
-        campaign = visit.campaign()
+        campaign = request.campaign()
     except InputError as error:
         if not is_about_a_table(error):
             raise
-        campaign = Campaign(visit.folder.file(visit.name))
-        if not visit.is_post:
-            visit.say("bad", error)
+        campaign = Campaign(request.folder.file(request.name))
+        if not request.is_post:
+            request.say("bad", error)
     if not campaign.is_lab:
-        return script_page(visit, campaign)
-    return _form(visit, _Origin(f"{visit.name}/setup", campaign.document, campaign=campaign))
+        return script_page(request, campaign)
+    return _form(request, _Origin(f"{request.name}/setup", campaign.document, campaign=campaign))
 
 
-def _form(visit: Visit, origin: _Origin) -> Response:
-    base, action = origin.document.data or {}, visit.action
-    entries = visit.entries(origin.key, origin.given | form.fields_of(base))
+def _form(request: PageRequest, origin: _Origin) -> Response:
+    base, action = origin.document.data or {}, request.action
+    entries = request.entries(origin.key, origin.given | form.fields_of(base))
     if action == "discard":
-        return visit.done(visit.here, entries=entries)
+        return request.done(request.here, entries=entries)
     today = hashlib.sha256(origin.document.text.encode()).hexdigest()
-    if origin.campaign and visit.posted.get("_version", today) != today:
-        visit.say("caution", _EDITED_ELSEWHERE)
+    if origin.campaign and request.posted.get("_version", today) != today:
+        request.say("caution", _EDITED_ELSEWHERE)
     faults: dict[str, str] = {}
-    focus = _act(visit, entries, faults)
+    focus = _act(request, entries, faults)
     shown = {"entries": entries, "file_version": today, "draft": origin.draft}
-    if action in ("review", "save") and (proposal := _propose(visit, origin, entries, faults)):
+    if action in ("review", "save") and (proposal := _propose(request, origin, entries, faults)):
         fingerprint = proposal.fingerprint(origin)
-        if action == "save" and visit.posted.get("_shown") == fingerprint:
-            return _save(visit, origin, proposal, entries)
+        if action == "save" and request.posted.get("_shown") == fingerprint:
+            return _save(request, origin, proposal, entries)
         if action == "save":
-            visit.say("caution", "Nothing was saved yet. Check it once more as it is now.")
+            request.say("caution", "Nothing was saved yet. Check it once more as it is now.")
         new = proposal.campaign
         old, now = origin.document.text.splitlines(), new.document.text.splitlines()
-        return visit.page(
+        return request.page(
             "review.html",
             origin.campaign,
             new=new,
@@ -146,18 +146,18 @@ def _form(visit: Visit, origin: _Origin) -> Response:
             fingerprint=fingerprint,
             **shown,
         )
-    others = [name for name in visit.folder.campaigns() if name != visit.name]
+    others = [name for name in request.folder.campaigns() if name != request.name]
     ticked = [name.removeprefix("learn:") for name in entries.names if name.startswith("learn:")]
     drafted = origin.draft.having("parameter") if origin.draft else []
-    return visit.page(
+    return request.page(
         "setup.html",
         origin.campaign,
         faults=faults,
         focus=focus,
         settings=form.rows(entries, "p"),
         results=form.rows(entries, "o"),
-        tables=visit.folder.tables(),
-        sources=list(dict.fromkeys((*ticked, *others, *visit.folder.tables()))),
+        tables=request.folder.tables(),
+        sources=list(dict.fromkeys((*ticked, *others, *request.folder.tables()))),
         guesses={form.row_of("p", column.name): column.reason for column in drafted},
         batch_size=origin.campaign.config.batch_size() if origin.campaign else BATCH_SIZE,
         max_name=MAX_NAME,
@@ -165,20 +165,20 @@ def _form(visit: Visit, origin: _Origin) -> Response:
     )
 
 
-def _act(visit: Visit, entries: Entries, faults: dict[str, str]) -> str:
+def _act(request: PageRequest, entries: Entries, faults: dict[str, str]) -> str:
     """Add or remove a row, or take a table in. Returns the field to go on with."""
-    verb, _, target = visit.action.partition(" ")
+    verb, _, target = request.action.partition(" ")
     if verb == "add" and target in ("p", "o"):
         label = f"new{secrets.token_hex(3)}"
-        visit.type_in(entries, form.blank_row(target, label))
+        request.type_in(entries, form.blank_row(target, label))
         return f"{target}.{label}.name"
     if verb == "remove":
-        visit.type_in(entries, {f"{target}.removed": "on"})
+        request.type_in(entries, {f"{target}.removed": "on"})
         return f"add {target[:1]}"
     if verb == "table":
         try:
-            name = visit.folder.adopt(visit.received())
-            visit.say("good", f"{name} is in the folder. Tick it, or choose it for a setting.")
+            name = request.folder.adopt(request.received())
+            request.say("good", f"{name} is in the folder. Tick it, or choose it for a setting.")
             return f"learn:{name}"
         except InputError as error:
             faults["learn_from"] = str(error)
@@ -186,12 +186,12 @@ def _act(visit: Visit, entries: Entries, faults: dict[str, str]) -> str:
 
 
 def _propose(
-    visit: Visit, origin: _Origin, entries: Entries, faults: dict[str, str]
+    request: PageRequest, origin: _Origin, entries: Entries, faults: dict[str, str]
 ) -> _Proposal | None:
     """The campaign that the form describes, or None with its `faults` filled in."""
     edit = form.Edit(origin.document.data or {}, entries)
     data, name = edit.data, " ".join(entries["name"].split())[:MAX_NAME]
-    path = origin.campaign.path if origin.campaign else visit.folder.path / file_name(name)
+    path = origin.campaign.path if origin.campaign else request.folder.path / file_name(name)
     if not origin.campaign:
         if problem := _name_problem(path, name):
             faults["name"] = problem
@@ -202,11 +202,11 @@ def _propose(
     if faults:
         return None
     try:
-        campaign = visit.folder.tried(path, rewrite(origin.document, data))
+        campaign = request.folder.tried(path, rewrite(origin.document, data))
         if origin.draft is None:
             return _Proposal(campaign, None)
         draft = _as_edited(origin.draft, edit, campaign.layout)
-        return _Proposal(campaign, start_as(campaign, draft, origin.request.options))
+        return _Proposal(campaign, start_as(campaign, draft, origin.wanted.options))
     except LocatedError as error:
         place, entry = edit.field_at(error.entry.path), error.entry
         faults[place or _PARTS.get(str(entry.path[0]), "")] = entry.message
@@ -247,20 +247,20 @@ def _as_edited(draft: Draft, edit: form.Edit, layout: Layout) -> Draft:
     return replace(draft, columns=kept, mixtures=mixtures)
 
 
-def _save(visit: Visit, origin: _Origin, proposal: _Proposal, entries: Entries) -> Response:
+def _save(request: PageRequest, origin: _Origin, proposal: _Proposal, entries: Entries) -> Response:
     path, text = proposal.campaign.path, proposal.campaign.document.text
     url = campaign_url(path.name)
     if origin.campaign:
         ending = "\r\n" if b"\r\n" in path.read_bytes() else "\n"
         if Campaign(path).document.text != origin.document.text:  # Trying it out took a while.
-            return from_file(visit)
+            return from_file(request)
         write_whole(path, text.replace("\n", ending).encode())
-        return visit.done(url, "The set-up is saved. It applies from the next batch.", entries)
+        return request.done(url, "The set-up is saved. It applies from the next batch.", entries)
     if proposal.start is None:
         check_unused(path)
         write_whole(path, text.encode())
-        return visit.done(url, f"The campaign is saved as {path.name}.", entries)
+        return request.done(url, f"The campaign is saved as {path.name}.", entries)
     create_campaign(proposal.start, path).close(wait=False)
-    visit.folder.campaign(path.name).track()
+    request.folder.campaign(path.name).track()
     results = counted(len(proposal.start.changes), "result")
-    return visit.done(url, f"The campaign is saved as {path.name}, with {results}.", entries)
+    return request.done(url, f"The campaign is saved as {path.name}, with {results}.", entries)

@@ -14,10 +14,10 @@ from bo_core.records import as_scalars
 from boflow.api.values import Change, Changes, Trial, as_csv, counted
 from boflow.app import phrases
 from boflow.app.folder import NotHere
+from boflow.app.page_request import ThisRequest, draft_key
 from boflow.app.pages.batch import cells_of, download
 from boflow.app.pages.home import LabCampaign
 from boflow.app.previews import preview_or_record
-from boflow.app.visit import Visiting, draft_key
 
 router = APIRouter()
 
@@ -30,13 +30,13 @@ def when(seconds: float) -> str:
 
 
 @router.get("/c/{name}/trials")
-def trials(visit: Visiting, campaign: LabCampaign) -> Response:
-    every, asked = campaign.trials()[::-1], visit.request.query_params.get("page", "")
+def trials(request: ThisRequest, campaign: LabCampaign) -> Response:
+    every, asked = campaign.trials()[::-1], request.http.query_params.get("page", "")
     pages = max(1, math.ceil(len(every) / PAGE_ROWS))
     page = min(max(1, int(asked[:9])), pages) if asked.isdecimal() else 1
     shown = every[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
     operations = [operation for operation in campaign.operations() if operation.kind != "undo"]
-    return visit.page(
+    return request.page(
         "trials.html",
         campaign,
         layout=campaign.layout,
@@ -51,7 +51,7 @@ def trials(visit: Visiting, campaign: LabCampaign) -> Response:
 
 
 @router.get("/c/{name}/trials.csv")
-def table(visit: Visiting, campaign: LabCampaign) -> Response:
+def table(request: ThisRequest, campaign: LabCampaign) -> Response:
     text = as_csv(*campaign.table(), "\r\n")
     return download(f"{campaign.path.stem}-trials.csv", text.encode("utf-8-sig"))
 
@@ -67,12 +67,12 @@ NamedTrial = Annotated[Trial, Depends(_named_trial)]
 
 
 @router.api_route("/c/{name}/trials/{trial}", methods=["GET", "POST"])
-def correct(visit: Visiting, campaign: LabCampaign, trial: NamedTrial) -> Response:
+def correct(request: ThisRequest, campaign: LabCampaign, trial: NamedTrial) -> Response:
     layout = campaign.layout
     recorded = {f"value:{name}": text for name, text in cells_of(layout, trial).items()}
-    entries = visit.entries(draft_key(campaign, f"trial {trial.id}"), recorded)
-    if visit.action == "discard":
-        return visit.done(f"{visit.url}/trials/{trial.id}", entries=entries)
+    entries = request.entries(draft_key(campaign, f"trial {trial.id}"), recorded)
+    if request.action == "discard":
+        return request.done(f"{request.url}/trials/{trial.id}", entries=entries)
 
     def work_out() -> Changes:
         typed = [name for name in layout.entries if f"value:{name}" in entries.typed]
@@ -81,11 +81,11 @@ def correct(visit: Visiting, campaign: LabCampaign, trial: NamedTrial) -> Respon
             return Changes("amend", "")
         return campaign.plan_correction(trial.id, texts, entries["reason"].strip())
 
-    preview = preview_or_record(visit, campaign, work_out) if visit.is_post else None
+    preview = preview_or_record(request, campaign, work_out) if request.is_post else None
     if preview and preview.is_recorded:
-        return visit.done(f"{visit.url}/trials", f"Trial {trial.id} is corrected.", entries)
+        return request.done(f"{request.url}/trials", f"Trial {trial.id} is corrected.", entries)
     for name in entries.overtaken:
-        visit.say(
+        request.say(
             "caution",
             f"While you were typing, {name.partition(':')[2]} was changed somewhere else, to "
             f"{recorded.get(name) or 'nothing'}. Recording replaces that.",
@@ -95,7 +95,7 @@ def correct(visit: Visiting, campaign: LabCampaign, trial: NamedTrial) -> Respon
         (when(new.trial.changed), Change(old.trial, new.trial).differences(), new.cause)
         for old, new in pairwise(versions)
     ]
-    return visit.page(
+    return request.page(
         "trial.html",
         campaign,
         layout=layout,
@@ -108,21 +108,21 @@ def correct(visit: Visiting, campaign: LabCampaign, trial: NamedTrial) -> Respon
 
 
 @router.post("/c/{name}/trials/{trial}/repeat")
-def repeat(visit: Visiting, campaign: LabCampaign, trial: NamedTrial) -> Response:
+def repeat(request: ThisRequest, campaign: LabCampaign, trial: NamedTrial) -> Response:
     for warning in campaign.add(repeats=[trial.id]).warnings:
-        visit.say("caution", warning)
-    return visit.done(visit.url, f"A repeat of trial {trial.id} will be in the next batch.")
+        request.say("caution", warning)
+    return request.done(request.url, f"A repeat of trial {trial.id} will be in the next batch.")
 
 
 @router.post("/c/{name}/undo")
-def undo(visit: Visiting, campaign: LabCampaign) -> Response:
+def undo(request: ThisRequest, campaign: LabCampaign) -> Response:
     """Only the operation that the button named, whatever came after it."""
-    back = f"{visit.url}/trials" if visit.posted.get("_from") == "trials" else visit.url
-    named = visit.posted.get("_operation", "")[:9]
+    back = f"{request.url}/trials" if request.posted.get("_from") == "trials" else request.url
+    named = request.posted.get("_operation", "")[:9]
     try:
         undone = campaign.undo(int(named) if named.isdecimal() else -1)
     except InputError as error:
-        visit.say("caution", error)
-        return visit.go(back)
+        request.say("caution", error)
+        return request.go(back)
     count = counted(len(undone.changes), "trial")
-    return visit.done(back, f"Undone: {phrases.action(undone.operation)} ({count}).")
+    return request.done(back, f"Undone: {phrases.action(undone.operation)} ({count}).")

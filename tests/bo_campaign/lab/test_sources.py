@@ -13,9 +13,9 @@ from mlflow.entities import Metric, Param
 from optuna.storages.journal import JournalFileBackend
 
 from bo_campaign.campaign import Campaign
-from bo_campaign.home import default_store
 from bo_campaign.lab.importers.exports import PAUSE
 from bo_campaign.record.trial import CurveStep, NewTrial
+from bo_campaign.system.home import default_store
 from bo_campaign.tracking.store import connect
 from tests.bo_campaign.lab.support import Lab
 from tests.bo_campaign.test_mirror import replay

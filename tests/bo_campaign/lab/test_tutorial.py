@@ -1,7 +1,7 @@
 import pytest
 
-from bo_campaign import home
 from bo_campaign.campaign import Campaign
+from bo_campaign.system import home
 from tests.bo_campaign.lab.support import fill, load, yields
 from tests.docs_runner import play_page, run_page
 from tests.flows.support import wait_for

@@ -10,7 +10,7 @@ import pytest
 import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
-from bo_campaign.home import tracking_uri
+from bo_campaign.system.home import tracking_uri
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError

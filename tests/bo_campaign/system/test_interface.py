@@ -9,7 +9,7 @@ import pytest
 
 from bo_campaign import system
 from bo_campaign.lab.new_campaign import file_name
-from bo_campaign.text import write_whole
+from bo_campaign.system.files import write_whole
 from tests.objectives.support import wait_for
 from tests.platforms import needs_windows
 

@@ -13,7 +13,7 @@ def served(tmp_path, no_mirror, monkeypatch):
     # Each test's server would compile the templates again.
     compiled = jinja2.FileSystemBytecodeCache(tmp_path.parent)
     monkeypatch.setattr(
-        "boflow.app.visit.Environment", partial(jinja2.Environment, bytecode_cache=compiled)
+        "boflow.app.page_request.Environment", partial(jinja2.Environment, bytecode_cache=compiled)
     )
     (tmp_path / "lab").mkdir()
     with closing(Served(tmp_path / "lab")) as served:

@@ -12,8 +12,8 @@ import pytest
 
 from boflow.app.access import listen
 from boflow.app.folder import Folder
+from boflow.app.page_request import Site
 from boflow.app.server import web_server
-from boflow.app.visit import Site
 
 WIDTHS = {"laptop": (1280, 800), "tablet": (800, 1100)}
 REACTION = """\

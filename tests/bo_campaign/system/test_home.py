@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 from mlflow import MlflowClient
 
-from bo_campaign import home
-from bo_campaign.addresses import mlflow_page
+from bo_campaign.system import home
+from bo_campaign.system.addresses import mlflow_page
 from bo_campaign.tracking import store
 from tests.bo_campaign.campaigns import play
 from tests.bo_campaign.test_mirror import assert_equals_ledger, fresh, replay, runs

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from bo_campaign import locks
+from bo_campaign import folder
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy
 from tests.bo_campaign.lab.support import Lab
@@ -48,7 +48,7 @@ def test_status_names_the_host_and_stop_reaches_it_without_a_signal(lab, campaig
         holder = json.loads(lab("status", "--json").out)["holder"]
         assert holder == {"host": "node7", "pid": os.getpid()}
         assert "on node7" in lab("status").out
-        with pytest.raises(CampaignBusy, match="on node7"), locks.run_lock(campaign):
+        with pytest.raises(CampaignBusy, match="on node7"), folder.run_lock(campaign):
             pass
         assert not run.stop_requested()
         assert "on node7 stops once" in lab("stop").out
@@ -56,48 +56,48 @@ def test_status_names_the_host_and_stop_reaches_it_without_a_signal(lab, campaig
 
 
 def test_a_note_without_the_lock_is_no_run_even_if_its_process_id_lives(lab, campaign):
-    with locks.run_lock(campaign):
+    with folder.run_lock(campaign):
         note = (campaign.state / "holder.json").read_text()
-        locks.request_stop(campaign)
+        folder.request_stop(campaign)
         order = (campaign.state / "stop").read_text()
     (campaign.state / "holder.json").write_text(note)
     (campaign.state / "stop").write_text(order)
     assert campaign.holder() is None
     assert lab("stop").out.count("\n") == 1
-    with locks.run_lock(campaign) as hold:
+    with folder.run_lock(campaign) as hold:
         assert not hold.stop_requested()
 
 
 def test_where_locks_do_not_reach_across_hosts(lab, campaign, monkeypatch):
     monkeypatch.setattr(socket, "gethostname", lambda: "node7")
-    with locks.run_lock(campaign) as far:
+    with folder.run_lock(campaign) as far:
         monkeypatch.setattr(socket, "gethostname", lambda: "login")
-        monkeypatch.setattr(locks, "_take", lambda *_: True)
+        monkeypatch.setattr(folder, "_take", lambda *_: True)
         assert "`boflow status` on node7" in lab("stop").out
         assert far.stop_requested() and not far.displacement()
-        with locks.run_lock(campaign) as near:
+        with folder.run_lock(campaign) as near:
             assert "on login too" in str(far.displacement())
             assert not near.displacement()
 
 
 def test_looking_at_the_lock_neither_turns_a_run_away_nor_looks_like_one(campaign):
-    with locks.run_lock(campaign):
+    with folder.run_lock(campaign):
         pass
 
     def look(_):
-        return locks.is_held(campaign.state / "lock")
+        return folder.is_held(campaign.state / "lock")
 
     with ThreadPoolExecutor(4) as threads:
         assert not any(threads.map(look, range(60)))
         looks = threads.map(look, range(60))
         for _ in range(20):
-            with locks.run_lock(campaign):
+            with folder.run_lock(campaign):
                 pass
         list(looks)
 
 
 def test_a_copy_is_not_running_and_a_replaced_folder_is_noticed(campaign, tmp_path):
-    with locks.run_lock(campaign) as hold:
+    with folder.run_lock(campaign) as hold:
         shutil.copytree(campaign.folder, tmp_path / "copy")
         assert Campaign(tmp_path / "copy" / campaign.path.name).holder() is None
         assert not hold.displacement()

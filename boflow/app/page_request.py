@@ -92,11 +92,11 @@ class Site:
 
 
 @dataclass
-class Visit:
+class PageRequest:
     """`form` is empty unless one was sent. Its fields that start with _ are not the user's text."""
 
     site: Site
-    request: Request
+    http: Request
     form: FormData
     notices: list[Notice] = field(default_factory=list)
 
@@ -109,14 +109,14 @@ class Visit:
             if isinstance(value, str)
         }
         self.action = self.posted.get("_do", "")
-        self.name = self.request.path_params.get("name", "")
-        self.url, self.here = campaign_url(self.name), quote(self.request.scope["path"])
-        self.notices += self.site.notices.pop(self.request.query_params.get("said", ""), [])
+        self.name = self.http.path_params.get("name", "")
+        self.url, self.here = campaign_url(self.name), quote(self.http.scope["path"])
+        self.notices += self.site.notices.pop(self.http.query_params.get("said", ""), [])
         self.receipt = ""
 
     @property
     def is_post(self) -> bool:
-        return self.request.method == "POST"
+        return self.http.method == "POST"
 
     @cached_property
     def _seen(self) -> dict[str, str]:
@@ -174,7 +174,7 @@ class Visit:
         )
 
     def go(self, url: str) -> Response:
-        """On to another page, which shows this visit's notices."""
+        """On to another page, which shows this request's notices."""
         if self.notices:
             key = secrets.token_hex(4)
             _remember(self.site.notices, key, self.notices)
@@ -199,21 +199,21 @@ class Answered(Exception):
         self.response = response
 
 
-async def _visit(request: Request) -> AsyncIterator[Visit]:
+async def _page_request(request: Request) -> AsyncIterator[PageRequest]:
     """Forms to one address take turns, and one that has taken effect does not act again."""
     site, path = request.app.state.site, request.url.path
     limits = {"max_files": 1, "max_fields": MAX_FIELDS, "max_part_size": MAX_FORM_BYTES}
     async with request.form(**limits) as form, AsyncExitStack() as turn:
-        visit = request.state.visit = Visit(site, request, form)
-        if visit.is_post:
-            visit.receipt = hashlib.sha256(json.dumps([path, visit.posted]).encode()).hexdigest()
+        page = request.state.page_request = PageRequest(site, request, form)
+        if page.is_post:
+            page.receipt = hashlib.sha256(json.dumps([path, page.posted]).encode()).hexdigest()
             await turn.enter_async_context(site.turns[path])
-            if visit.receipt in site.answered:
-                raise Answered(RedirectResponse(site.answered[visit.receipt], 303))
-        yield visit
+            if page.receipt in site.answered:
+                raise Answered(RedirectResponse(site.answered[page.receipt], 303))
+        yield page
 
 
-Visiting = Annotated[Visit, Depends(_visit)]
+ThisRequest = Annotated[PageRequest, Depends(_page_request)]
 
 
 def draft_key(campaign: Campaign, form: str) -> str:

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from bo_campaign.home import destination_digest, home, tracking_uri
-from bo_campaign.text import write_whole
+from bo_campaign.system.files import write_whole
+from bo_campaign.system.home import destination_digest, home, tracking_uri
 
 HOST = "127.0.0.1"
 _RELAY = "http://boflow-trial:"

@@ -1,4 +1,4 @@
-"""A campaign's locks, and orders to its run. All are files in its state folder.
+"""A campaign's state folder: the names in it, its locks, and orders to its run.
 
 A lock dies with its process, so it alone says whether a run is alive: no clock or process id does.
 Orders are files and not signals, so they work on any system and from any host that has the folder.
@@ -14,14 +14,57 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any, Protocol
 
-from bo_campaign.config.file import CampaignFile
 from bo_campaign.errors import CampaignBusy, CampaignError, Displaced
 from bo_campaign.remedies import Mend
 from bo_core.messages import Message
 
+STATE_SUFFIX = ".boflow"
+LEDGER_NAME = "ledger.sqlite"
+JOURNAL_NAME = "backups/journal"
+DAMAGED_NAME = "damaged"
+"""What `restore` has replaced."""
+TRIALS_NAME = "trials"
+LOG_NAME = "output.log"
+"""In a trial's folder."""
+CONTROL_NAME = "control"
+CHECK_NAME = "check"
+"""These two are the folders of evaluations that stay off the record."""
+UNRECORDED_NAME = "unrecorded"
+"""Results that wait for a ledger that cannot be written."""
+REPLACED_SHEETS_NAME = "replaced-sheets"
+ANSWER_NAME = "answer.json"
+"""The model's last verdict, which spares `status` a fit."""
+REPORT_NAME = "report.html"
+"""The last report, which becomes an artifact in MLflow."""
+SCHEDULE_NAME = "schedule.json"
+
 GATE_SECONDS = 2
 """The gate is held for an instant. Whoever keeps it this long is suspended, and is passed."""
+
+
+def state_of(file: Path) -> Path:
+    """The state folder of the campaign file at that resolved path."""
+    return file.with_suffix(STATE_SUFFIX)
+
+
+def ledger_of(file: Path) -> Path:
+    return state_of(file) / LEDGER_NAME
+
+
+def trial_folder(state: Path, trial_id: int) -> Path:
+    return state / TRIALS_NAME / str(trial_id)
+
+
+class Owner(Protocol):
+    """A campaign file: its `state` folder, and its `name` and `document.name` for messages."""
+
+    state: Path
+    name: str
+
+    @property
+    def document(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -43,7 +86,7 @@ class Holder:
 class Hold:
     """This process's hold on a campaign, from `run_lock`."""
 
-    def __init__(self, file: CampaignFile) -> None:
+    def __init__(self, file: Owner) -> None:
         self._file = file
         self._lock_file = os.stat(file.state / "lock")
         self.holder = Holder(os.getpid(), socket.gethostname(), uuid.uuid4().hex)
@@ -79,7 +122,7 @@ class Hold:
 
 
 @contextmanager
-def turn(file: CampaignFile, name: str, create: bool = False) -> Iterator[None]:
+def turn(file: Owner, name: str, create: bool = False) -> Iterator[None]:
     """Wait until no other process or thread is in a turn of this name.
 
     The state folder must be there, unless it is to be `create`d.
@@ -94,7 +137,7 @@ def turn(file: CampaignFile, name: str, create: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def run_lock(file: CampaignFile) -> Iterator[Hold]:
+def run_lock(file: Owner) -> Iterator[Hold]:
     """Be the one process that runs the campaign, or raise CampaignBusy at once."""
     with ExitStack() as stack:
         with _writable(file.state, create=True), _gate(file.state):
@@ -113,32 +156,29 @@ def run_lock(file: CampaignFile) -> Iterator[Hold]:
         yield hold
 
 
-def _sign_off(file: CampaignFile, hold: Hold) -> None:
+def _sign_off(file: Owner, hold: Hold) -> None:
     if not hold.displacement():
         for leftover in (_note_file(file), _stop_file(file)):
             with suppress(OSError):  # Windows refuses while another process reads it.
                 leftover.unlink()
 
 
-def holder(file: CampaignFile) -> Holder | None:
+def live_holder(file: Owner) -> Holder | None:
     """The process that runs the campaign, if there is one."""
     if last_holder(file) and is_held(file.state / "lock"):
         return last_holder(file)
     return None
 
 
-def last_holder(file: CampaignFile) -> Holder | None:
+def last_holder(file: Owner) -> Holder | None:
     """The process that runs the campaign, or that was killed while it did."""
     with suppress(OSError, ValueError, TypeError):
-        note = json.loads(_note_file(file).read_text())
-        if isinstance(note, list):  # A run that an earlier release began.
-            return Holder(note[0], socket.gethostname(), str(note[0]))
-        return Holder(**note)
+        return Holder(**json.loads(_note_file(file).read_text()))
     return None
 
 
 @contextmanager
-def presence(file: CampaignFile, name: str) -> Iterator[None]:
+def presence(file: Owner, name: str) -> Iterator[None]:
     """Make `is_held` true of the lock of this name, unless another process already does."""
     with ExitStack() as stack:
         with _writable(file.state, create=True), _gate(file.state):
@@ -178,9 +218,9 @@ def _gate(state: Path) -> Iterator[None]:
         yield
 
 
-def request_stop(file: CampaignFile) -> Holder | None:
+def request_stop(file: Owner) -> Holder | None:
     """Ask the live run to finish its trials and end. Returns its holder, if there is one."""
-    live = holder(file)
+    live = live_holder(file)
     # Where locks do not reach across machines, another host's run may be alive unseen.
     if (addressee := live or last_holder(file)) and (live or not addressee.is_local):
         with _writable(file.state):
@@ -188,13 +228,13 @@ def request_stop(file: CampaignFile) -> Holder | None:
     return live
 
 
-def request_trial_stop(file: CampaignFile, trial_id: int) -> None:
+def request_trial_stop(file: Owner, trial_id: int) -> None:
     """Ask the live run to end one trial as stopped."""
     with _writable(file.state):
         (file.state / f"stop-trial-{trial_id}").touch()
 
 
-def take_trial_stops(file: CampaignFile) -> list[int]:
+def take_trial_stops(file: Owner) -> list[int]:
     ids = []
     with suppress(OSError):
         for name in os.listdir(file.state):
@@ -204,11 +244,11 @@ def take_trial_stops(file: CampaignFile) -> list[int]:
     return ids
 
 
-def _note_file(file: CampaignFile) -> Path:
+def _note_file(file: Owner) -> Path:
     return file.state / "holder.json"
 
 
-def _stop_file(file: CampaignFile) -> Path:
+def _stop_file(file: Owner) -> Path:
     return file.state / "stop"
 
 
