@@ -9,7 +9,7 @@ from bo_campaign.answers.breaches import breach_warnings
 from bo_campaign.answers.judging import Judge, Leader
 from bo_campaign.answers.progress import awaited_outcomes
 from bo_campaign.campaign import Campaign
-from bo_campaign.folder import Holder
+from bo_campaign.folder import Holder, last_holder
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import CurveStep
 from bo_campaign.running.budget import Budget, Stop, StopReason
@@ -62,15 +62,17 @@ def status(campaign: Campaign, fit: bool = False) -> CampaignStatus:
         trials, counts, stop = ledger.trials(), ledger.counts(), budget.ended(ledger)
         state, advice = _state(campaign, holder, stop, halted=budget.halt(ledger) is not None)
         schedule = schedule_of(campaign)
-        if schedule and schedule.state == "active" and state in ("new", "paused"):
-            file = shell_line(campaign.document.name)
-            advice = f"Wait for its next step, or start one with `boflow trigger {file}`."
+        if schedule and schedule.state == "active" and state in ("new", "paused", "interrupted"):
+            state, advice = _on_schedule(campaign, state, advice)
+        running = ledger.trials(Status.RUNNING) if holder else []
+        counts[Status.PENDING] += counts[Status.RUNNING] - len(running)  # They will start again.
+        counts[Status.RUNNING] = len(running)
         verdict = Judge(campaign, trials).known_verdict()
         leaders = [leader.trial for leader in verdict.leaders]
         return CampaignStatus(
             name=campaign.name,
             state=state,
-            reason=stop.text if stop else None,
+            reason=stop.text if stop and state not in ("interrupted", "scheduled") else None,
             next=advice,
             holder={"host": holder.host, "pid": holder.pid} if holder else None,
             schedule=_schedule(schedule) if schedule else None,
@@ -96,9 +98,29 @@ def status(campaign: Campaign, fit: bool = False) -> CampaignStatus:
                 {"id": trial_id, "outcomes": names}
                 for trial_id, names in awaited_outcomes(campaign.goal, ledger).items()
             ],
-            running=[_running(ledger, trial.id) for trial in ledger.trials(Status.RUNNING)],
+            running=[_running(ledger, trial.id) for trial in running],
             revisions=len(ledger.revisions()),
         )
+
+
+def _on_schedule(campaign: Campaign, state: str, advice: str) -> tuple[str, str]:
+    """The next step does what the user would be told to. It mends no objective, though."""
+    if state == "paused" and _needs_mending(campaign):
+        return state, advice
+    file = shell_line(campaign.document.name)
+    advice = f"Wait for its next step, or start one with `boflow trigger {file}`."
+    return state if state == "interrupted" else "scheduled", advice
+
+
+def _needs_mending(campaign: Campaign) -> bool:
+    return not campaign.is_lab and bool(
+        _doubts(campaign.ledger) or _all_went_wrong(campaign.ledger)
+    )
+
+
+def _all_went_wrong(ledger: Ledger) -> bool:
+    trials = ledger.trials()
+    return bool(trials) and not any(t.is_open or t.status is Status.COMPLETED for t in trials)
 
 
 def _schedule(note: ScheduleNote) -> dict[str, Any]:
@@ -133,12 +155,19 @@ def _state(
     trials, waiting = ledger.trials(), len(ledger.trials(Status.PENDING, Status.RUNNING))
     if holder:
         return "running", f"Wait for {holder}, or end it with `boflow stop {file}`."
+    killed = None if campaign.is_lab else last_holder(campaign)
+    if ledger.trials(Status.RUNNING) or (killed and (waiting or not ended)):
+        again = f"; {counted(waiting, 'unfinished trial')} will run first" if waiting else ""
+        return "interrupted", (
+            f"Its run{f', {killed},' if killed else ''} ended without a word, and every result is "
+            f"kept. Resume it with `boflow run {file}`{again}."
+        )
     if waiting and all(trial.asked for trial in trials if trial.is_open):
         return "waiting", (
             f"Record the results of the {counted(waiting, 'trial')} that `ask` gave out, with "
             f"`boflow tell {file} --trial ID NAME=VALUE`, or with `--status lost`."
         )
-    if not campaign.is_lab and trials and not ledger.trials(Status.COMPLETED) and not waiting:
+    if not campaign.is_lab and _all_went_wrong(ledger):
         return "paused", (
             f"No trial has succeeded. See why with `boflow logs {file} {trials[0].id}`, "
             f"mend that, then `boflow run {file}`."

@@ -4,6 +4,8 @@ import json
 import os
 import shutil
 import socket
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,6 +15,8 @@ import pytest
 from bo_campaign import folder
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignBusy
+from bo_campaign.serving import served
+from tests.bo_campaign.campaigns import AUTOMATIC, make, propose
 from tests.bo_campaign.lab.support import Lab
 
 
@@ -105,3 +109,38 @@ def test_a_copy_is_not_running_and_a_replaced_folder_is_noticed(campaign, tmp_pa
         assert "moved, renamed or deleted" in str(hold.displacement())
         (tmp_path / "copy").rename(campaign.folder)
         assert hold.displacement()
+
+
+KILLED_RUN = """
+import os, sys
+from bo_campaign.campaign import Campaign
+with Campaign.open(sys.argv[1]).running(print) as run:
+    for trial in run.due()[: int(sys.argv[2])]:
+        run.ledger.start(trial.id)
+    os._exit(9)
+"""
+
+
+@pytest.fixture
+def tuning(tmp_path, no_mirror):
+    """Its two trials spend the budget."""
+    with make(tmp_path, AUTOMATIC + "budget: {trials: 2}\n").writing() as ledger:
+        propose(ledger, 0.1, 0.2)
+    return Lab(tmp_path, None, "c")
+
+
+@pytest.mark.parametrize("started", [2, 0])
+def test_the_status_after_a_kill_is_interrupted_and_nothing_is_running(tuning, started):
+    subprocess.run([sys.executable, "-c", KILLED_RUN, tuning.file, str(started)])
+    facts = json.loads(tuning("status", "--json").out)
+    assert (facts["state"], facts["reason"], facts["running"]) == ("interrupted", None, [])
+    assert (facts["trials"]["running"], facts["trials"]["pending"]) == (0, 2)
+    with Campaign.open(tuning.file).running(print):
+        pass
+    assert tuning("status").out.startswith("c: paused")
+
+
+def test_the_status_between_the_steps_of_a_schedule_is_scheduled(tuning):
+    with served(Campaign(tuning.file), "every 1h"):
+        assert tuning("status").out.startswith("c: scheduled\n")
+    assert tuning("status").out.startswith("c: paused")

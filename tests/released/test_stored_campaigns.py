@@ -60,6 +60,9 @@ def test_the_trials_and_their_histories_are_as_they_were(cli, stored, name):
 @each_campaign
 def test_the_status_is_as_it_was(cli, stored, name):
     now, then = cli.json("status", f"{name}.yaml"), printed(name)["status"]
+    if killed := then["trials"]["running"]:  # It is no longer said to be paused, or to have any.
+        then |= {"state": "interrupted", "running": []}
+        then["trials"] |= {"running": 0, "pending": then["trials"]["pending"] + killed}
     assert_holds(now, then, same_values=False)
     del then["next"]  # Advice may be reworded.
     if name in ("lab", "screen"):  # A lab campaign's time is the calendar's.
