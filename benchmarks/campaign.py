@@ -46,6 +46,8 @@ def play(task: Task, contender: Contender, seed: int, start: list[Point] | None 
                 points = contender.ask(task.batch_size)
                 record["seconds"].append(rounded(time.process_time() - began, 3))
         answer = [task.truth(contender.recommend())] if task.noise else exact
-    if task.rows and len({key(point) for point in contender.points}) < len(exact):
+    if task.rows and len({key(point) for point in contender.points}) + contender.repeats < len(
+        exact
+    ):
         raise RuntimeError(f"A row of {task.name} was proposed twice.")
     return {"final": rounded(task.score(answer)), **record}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Annotated, Any
@@ -17,6 +17,7 @@ from bo_core.problem.problem import BATCH
 from bo_core.problem.stopping import Step
 from bo_core.problem.tables import is_blank
 from bo_core.records import (
+    REPEAT,
     Answer,
     Batch,
     Estimate,
@@ -27,6 +28,7 @@ from bo_core.records import (
     State,
     as_scalar,
 )
+from bo_core.runs import setting_key
 from bo_core.steps import MAX_BATCH, choose, fit, sample
 from bo_core.stopping.reports import Reports
 
@@ -91,13 +93,14 @@ class Optimizer:
         self._asked_in: list[int] = []
         """The batch of each pending point. Those told unasked count too, unlike in `_batches`."""
         self._labels = itertools.count()
+        self._repeated: set[Hashable] = set()
 
     @property
     def history(self) -> History:
         return History(tuple(self.results), tuple(self.pending), self._batches, self._state)
 
     def ask(self, n: int | None = None, at: Mapping[str, Any] | None = None) -> list[Point]:
-        """Up to `n` new settings, each `replicates` times. They are pending until told.
+        """Up to `n` settings, each `replicates` times. They are pending until told.
 
         By default that is one, or a whole plate, whose wells `last_batch` names.
         `at` holds parameters at these values for the whole batch:
@@ -112,6 +115,7 @@ class Optimizer:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
         self.last_batch, self._state, self._batches = batch, batch.state, self._batches + 1
         self.pending += [deepcopy(proposal.params) for proposal in batch.proposals]
+        self._repeated |= {setting_key(p.params) for p in batch.proposals if p.reason == REPEAT}
         self._asked_in += [next(self._labels)] * len(batch.proposals)
         return [deepcopy(proposal.params) for proposal in batch.proposals]
 
@@ -120,7 +124,7 @@ class Optimizer:
 
         Steps count from 1, and may be skipped. `outcome` is a number or a dict; NaN means that the
         training diverged. After False the trial is recorded as stopped. One that ran to its end is
-        told as usual. Without `early_stopping` the answer is always True.
+        told as usual. Without `early_stopping`, and for a repeat, the answer is always True.
 
             for step in range(1, 51):
                 loss = train_one_epoch()
@@ -136,6 +140,8 @@ class Optimizer:
         if self.problem.early_stopping and not isinstance(outcome, Mapping):
             outcome = {self.problem.early_stopping.outcome: outcome}
         measured = self.problem.goal.checked_step(outcome, ("outcome",))
+        if setting_key(setting) in self._repeated:
+            return True
         if self._reports.was_stopped(setting, step, self.pending):
             return False
         if stopped := self._reports.add(setting, step, measured, self.pending):

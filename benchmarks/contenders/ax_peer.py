@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from ax import ChoiceParameterConfig, Client, RangeParameterConfig
 
-from benchmarks.contenders.base import Contender
+from benchmarks.contenders.base import Contender, Interval
 from benchmarks.task import Outcomes, Task, is_text
 from bo_core.records import Point
 
@@ -63,6 +63,10 @@ class Ax(Contender):
                     self.client.mark_trial_failed(index)
                 index = self.client.attach_trial({self.names[n]: v for n, v in point.items()})
             self.client.complete_trial(index, {"y": outcome[self.task.objectives[0]]})
+
+    def answer(self) -> tuple[Point, Interval | None]:
+        """The tried setting that its model rates best."""
+        return self.recommend(), None
 
     def recommend(self) -> Point:
         return self.point(self.client.get_best_parameterization()[0])

@@ -21,6 +21,8 @@ class Contender(ABC):
         self.seed = seed
         self.points: list[Point] = []
         self.outcomes: list[Outcomes] = []
+        self.repeats = 0
+        """How many of the points it has asked for a second time on purpose."""
 
     @abstractmethod
     def ask(self, count: int) -> list[Point]: ...

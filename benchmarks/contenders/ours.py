@@ -10,7 +10,7 @@ from typing import Any
 from benchmarks.contenders.base import Contender
 from benchmarks.task import Outcomes, Task
 from bo_core.catalogue import STRATEGIES
-from bo_core.records import Point
+from bo_core.records import REPEAT, Batch, Point
 
 
 def definition(task: Task, seed: int, name: str) -> dict[str, Any]:
@@ -33,6 +33,10 @@ def definition(task: Task, seed: int, name: str) -> dict[str, Any]:
     }
 
 
+def repeats_in(batch: Batch | None) -> int:
+    return sum(proposal.reason == REPEAT for proposal in batch.proposals) if batch else 0
+
+
 class Boflow(Contender):
     def __init__(self, task: Task, seed: int, name: str) -> None:
         # Importing the steps loads torch now, and not within the first timed batch.
@@ -44,6 +48,7 @@ class Boflow(Contender):
 
     def ask(self, count: int) -> list[Point]:
         points = self.optimizer.ask(self.limit or count)
+        self.repeats += repeats_in(self.optimizer.last_batch)
         # The peers' warnings are silenced, but a fallback of ours must not pass unseen.
         for warning in self.optimizer.last_batch.warnings if self.optimizer.last_batch else ():
             print(f"{self.task.name} seed {self.seed}: {warning}", file=sys.stderr)

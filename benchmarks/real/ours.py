@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from benchmarks.contenders.base import Contender, Interval
-from benchmarks.contenders.ours import definition
+from benchmarks.contenders.ours import definition, repeats_in
 from benchmarks.real.knowledge import Knowledge
 from benchmarks.task import Outcomes, Task
 
@@ -35,6 +35,7 @@ class AskTell(Contender):
         points = self.optimizer.ask(count)
         if batch := getattr(self.optimizer, "last_batch", None):
             self.warnings += batch.warnings
+            self.repeats += repeats_in(batch)
         return points
 
     def tell(self, points: list[dict[str, Any]], outcomes: list[Outcomes]) -> None:

@@ -24,7 +24,7 @@ from benchmarks.store import RESULTS, Record, Store
 from benchmarks.worlds import problems
 from benchmarks.worlds.world import WORLDS
 
-CONTENDERS = ("boflow", "released", "optuna-tpe", "optuna-gp", "botorch")
+CONTENDERS = ("boflow", "released", "optuna-tpe", "optuna-gp", "botorch", "ax")
 SHAPES = ("ranges", "tables")
 JUDGED_AFTER = (4, 6, 8)
 """The batches after which a contender hands over its answer."""

@@ -110,11 +110,13 @@ class OutcomeResults:
         y, limits = self.y, self.declared.limits if self.declared else (-np.inf, np.inf)
         if self.is_graded:
             return Warp.graded(y, self.direction, limits)
+        # A loss may well fall below 0, and the search is driving it there.
+        may_turn = self.direction < 0 and (self.declared is None or self.declared.unit != "%")
         return replace(
             Warp.straight(y, self.direction),
             possible=limits,
             whole=bool((y == y.round()).all() and len(set(y)) < len(y)),
-            never_negative=bool(limits[0] == -np.inf and y.min() >= 0),
+            never_negative=bool(limits[0] == -np.inf and y.min() >= 0 and not may_turn),
         )
 
     def _stated_errors(self) -> np.ndarray:

@@ -19,6 +19,7 @@ STEEP_BENDS = (0.06, 0.25, 1.0, 3.0)
 PLATEAU_OFFSETS = (1.0, 0.3, 0.1, 0.03)
 """For peaks on a plateau: the logarithm's offset below the worst result, in ranges."""
 _PLATEAU_HANDICAP = 2.0
+_HANDICAP = 0.0
 _MAX_JUDGED = 120
 
 
@@ -119,6 +120,7 @@ def likeliest_warp(
     rows = sound[np.linspace(0, len(sound) - 1, min(len(sound), _MAX_JUDGED)).round().astype(int)]
     evidence = _log_evidence(data.rows(rows), [w.to_latent(y[rows]) for w in warps], prior, mode)
     evidence += [np.log(w.slope(y[rows])).sum() - _PLATEAU_HANDICAP * (w.bend < 0) for w in warps]
+    evidence[1:] -= _HANDICAP * len(rows)
     return warps[int(np.nanargmax(evidence))]
 
 
