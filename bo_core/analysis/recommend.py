@@ -15,6 +15,7 @@ from bo_core.analysis.coverage import never_varied
 from bo_core.analysis.estimates import predict
 from bo_core.model.fitting import FittedModel
 from bo_core.records import Point, Recommendation
+from bo_core.runs import runs_by_setting
 from bo_core.search.available import AvailablePoints
 from bo_core.search.maximiser import Maximiser
 
@@ -55,9 +56,12 @@ def recommend(
     if (peak := maximiser.best(score, starts=8, steps=60)) is not None:
         rivals.append(space.clear_of_walls(space.decode(peak.cpu().numpy()) | at, fixed=at))
     rivals = rivals or leaders[:1]
+    # Until repeats show it, what looks like roughness at a tried setting may well be luck.
+    is_repeated = any(len(runs) > 1 for runs in runs_by_setting(fit.history.results))
+    last_word = _merit(true) if is_repeated else score
     points = [
         dict(leaders[0]),
-        dict(rivals[int(_merit(true).evaluate(fit.encode(rivals)).argmax())]),
+        dict(rivals[int(last_word.evaluate(fit.encode(rivals)).argmax())]),
     ]
     estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
     logs = true.at(fit.encode(points)).log_feasibility

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import torch
@@ -35,7 +36,7 @@ class SharedErrors:
     blocks: tuple[str, ...]
     roughness: Literal["learnt", "all", "none"]
 
-    @property
+    @cached_property
     def hyperparameters(self) -> list[Hyperparameter]:
         """Its entries of θ."""
         offsets = [

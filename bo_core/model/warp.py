@@ -19,7 +19,8 @@ STEEP_BENDS = (0.06, 0.25, 1.0, 3.0)
 PLATEAU_OFFSETS = (1.0, 0.3, 0.1, 0.03)
 """For peaks on a plateau: the logarithm's offset below the worst result, in ranges."""
 _PLATEAU_HANDICAP = 2.0
-_HANDICAP = 0.0
+_HANDICAP = 0.25
+"""In nats per result. A search crowds its results near the best, which flatters any bend."""
 _MAX_JUDGED = 120
 
 

@@ -26,7 +26,7 @@ PRESETS = {"default": {}, "ats-rate": _ats_priors(6.0), "ats-scale": _ats_priors
 def default_priors(dimension: int) -> dict[str, Prior]:
     # Distances in the unit cube grow as √D, and the length-scales with them.
     return {
-        "lengthscale": Prior("lognormal", math.log(0.2 * math.sqrt(dimension)), 0.95),
+        "lengthscale": Prior("lognormal", math.log(0.3 * math.sqrt(dimension)), 0.95),
         "category": Prior("lognormal", math.log(2.5), 0.75),
         "variance": Prior("lognormal", 0.0, 1.2),
         # Real results have noise, but the long lower tail lets an exact function show that it is.

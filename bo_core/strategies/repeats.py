@@ -20,7 +20,7 @@ _MOST_IN_A_BATCH = 4
 _FIRST_AFTER = 12
 """Settings tried. Until then a new one is worth more."""
 _MOST_RUNS = 3
-_DOUBT, _FIRST_DOUBT = 0.25, 0.08
+_DOUBT, _FIRST_DOUBT = 0.3, 0.08
 """In deviations of the results: a setting that is known better than this is not repeated.
 
 The first repeat is worth more, since it shows whether there is any noise.

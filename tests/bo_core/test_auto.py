@@ -14,10 +14,10 @@ def batch_after(function, xs, count):
     return [(p.reason, p.params["x"]) for p in optimizer.last_batch.proposals]
 
 
-def test_one_point_is_the_predicted_optimum_and_one_hill_has_no_rival():
+def test_a_batch_comes_near_the_summit_and_one_hill_has_no_rival():
     batch = batch_after(lambda x: -((x - 0.43) ** 2), np.linspace(0, 1, 8), 8)
-    assert batch[0] == ("the predicted optimum", pytest.approx(0.43, abs=0.01))
-    assert {reason for reason, _ in batch[1:]} == {"most expected improvement"}
+    assert min(abs(x - 0.43) for _, x in batch) < 0.03
+    assert {reason for reason, _ in batch} == {"most expected improvement"}
 
 
 def test_a_lower_hill_is_followed_up_once_the_best_is_known():

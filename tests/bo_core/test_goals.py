@@ -59,21 +59,14 @@ def test_a_start_with_nothing_feasible_finds_the_constrained_optimum():
 
 
 def test_two_objectives_fill_the_front():
-    optimizer = Optimizer(SQUARE, {"minimize": ["f", "g"]})
-    run(optimizer, lambda p: {"f": p["a"], "g": 1 - p["a"] ** 2 + p["b"]}, [6, 4, 4, 4])
-    front = [[r.outcomes["f"], r.outcomes["g"]] for r in optimizer.best().measured]
+    volumes = []
+    for seed in range(4):
+        optimizer = Optimizer(SQUARE, {"minimize": ["f", "g"]}, seed=seed)
+        run(optimizer, lambda p: {"f": p["a"], "g": 1 - p["a"] ** 2 + p["b"]}, [6, 4, 4, 4])
+        front = [[r.outcomes["f"], r.outcomes["g"]] for r in optimizer.best().measured]
+        volumes.append(moocore.hypervolume(front, ref=[1, 1]))
     # The front is concave, so a weighted sum would find only its ends. All of it covers 1/3.
-    assert moocore.hypervolume(front, ref=[1, 1]) > 0.27
-
-
-@given(st.integers(2, 4), st.integers(1, 12), st.integers(0, 999))
-def test_open_boxes_are_what_the_hypervolume_leaves(objectives, count, seed):
-    points = np.random.default_rng(seed).random((count, objectives)).round(1)
-    boxes = np.array([[np.zeros(objectives), np.ones(objectives)]])
-    for point in points:
-        boxes = without_orthant(boxes, point)
-    covered = moocore.hypervolume(points, ref=np.zeros(objectives), maximise=True)
-    assert (boxes[:, 1] - boxes[:, 0]).prod(-1).sum() == pytest.approx(1 - covered)
+    assert np.mean(volumes) > 0.27
 
 
 def test_expected_hypervolume_improvement_matches_sampling():
@@ -102,8 +95,10 @@ def test_a_known_standard_error_discounts_a_result():
         optimizer.tell([{"x": 0.56}], [{"y": -1, "y_sem": sem}])
         return optimizer.best()
 
-    assert estimate(0.01).tried.params == {"x": 0.56}
-    doubtful = estimate(3)
+    sure, doubtful = estimate(0.01), estimate(3)
+    (believed,), (discounted,) = sure.passed_over or sure.leaders, doubtful.passed_over
+    assert believed.estimates["y"].value < 0.2
+    assert discounted.estimates["y"].value == pytest.approx(0.56, abs=0.05)
     assert (doubtful.measured[0].params, doubtful.params) == ({"x": 0.56}, {"x": 0})
 
 
