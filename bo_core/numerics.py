@@ -56,6 +56,11 @@ def log_unit_improvement(z: Tensor) -> Tensor:
     return unit_improvement(z).log() - 0.5 * (z.clamp_max(_TAIL).square() - _TAIL**2)
 
 
+def pooled(mean: Tensor, variance: Tensor, dim: int) -> tuple[Tensor, Tensor]:
+    """The mean and deviation of an equal mixture along `dim`."""
+    return mean.mean(dim), (variance.mean(dim) + mean.var(dim, correction=0)).sqrt()
+
+
 def log_mean_exp(values: Tensor, dim: int | tuple[int, ...]) -> Tensor:
     total = torch.logsumexp(values, dim)
     return total - math.log(values.numel() / max(total.numel(), 1) or 1)

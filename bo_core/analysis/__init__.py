@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import torch
 
 from bo_core.acquisition.incumbents import Incumbents
-from bo_core.analysis.estimates import Offset, offsets, pooled, predict
+from bo_core.analysis.estimates import Offset, offsets, predict
 from bo_core.analysis.gain import Gain, expected_gain
 from bo_core.analysis.importance import Effects, effects, importance
 from bo_core.analysis.judging import chances, judge
@@ -21,7 +21,7 @@ from bo_core.answer import answer_by_runs
 from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
 from bo_core.model.posterior import Posterior
-from bo_core.numerics import threads_for
+from bo_core.numerics import pooled, threads_for
 from bo_core.problem import Problem
 from bo_core.records import Answer, Estimate, History, Point, Value, side_of
 from bo_core.search.available import held_values

@@ -11,13 +11,8 @@ from torch import Tensor
 from bo_core.acquisition.utility import evaluate
 from bo_core.model.fitting import FittedModel
 from bo_core.model.posterior import Posterior
-from bo_core.numerics import sobol_normal
+from bo_core.numerics import pooled, sobol_normal
 from bo_core.records import Estimate, Scalar
-
-
-def pooled(mean: Tensor, variance: Tensor, dim: int) -> tuple[Tensor, Tensor]:
-    """The mean and deviation of an equal mixture along `dim`."""
-    return mean.mean(dim), (variance.mean(dim) + mean.var(dim, correction=0)).sqrt()
 
 
 def predict(

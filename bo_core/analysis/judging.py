@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from bo_core.acquisition.incumbents import Incumbents
-from bo_core.analysis.estimates import pooled, predict
+from bo_core.analysis.estimates import predict
 from bo_core.answer import answer_of, as_results, needs_model, tried_settings
 from bo_core.model.fitting import FittedModel
+from bo_core.numerics import pooled
 from bo_core.problem.goal import non_dominated
 from bo_core.records import Answer, Point, Suspect, TriedSetting
 from bo_core.runs import repeatability

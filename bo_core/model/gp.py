@@ -27,6 +27,9 @@ from bo_core.numerics import cholesky, inverse_of_lower
 _MIN_VARIANCE = 1e-14
 _CACHE_SIZED = 2**16
 _SAME_SETTING = 1e-9
+_HEAVY_TAILS = 1.4
+"""On the variance at a tried setting. Real problems are no draws from a GP, and the errors there
+have the tails of Student's t: a normal's 95% interval held 89% of them."""
 
 
 @dataclass(frozen=True)
@@ -166,7 +169,7 @@ class GP:
         projection = self.project(x[rows]) + roughness[..., None] * own
         mean, variance = mean.clone(), variance + roughness
         mean[..., rows] = self.mean_from(x[rows], projection)
-        variance[:, rows] = self.variance_from(x[rows], projection) + roughness
+        variance[:, rows] = _HEAVY_TAILS * (self.variance_from(x[rows], projection) + roughness)
         return mean, variance.clamp_min(_MIN_VARIANCE)
 
     @property

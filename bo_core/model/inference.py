@@ -94,7 +94,7 @@ class Inference:
         if not flags.flag_unusual().any():
             return self
         trial = self._flagged(flags.flags)
-        mode, log_posterior = fit_map(LogPosterior(trial.data, self.prior), self.mode, 12)
+        mode, log_posterior = fit_map(LogPosterior(trial.data, self.prior), self.mode, 8)
         (flags,) = trial._flags(mode[None])
         if not flags.clear_unlikely().any():
             return self

@@ -1,8 +1,9 @@
 """A trend in the GP's mean: results may worsen toward an end of a range.
 
-People set ranges around what they think is good. A constant mean ignores that, and spends many
-trials in corners, where a GP is always least sure. But often more is simply better. So each end of
-each range has a slope of its own, and none is expected to fall where the results rise toward it.
+A GP with a constant mean spends many trials in corners, where it is always least sure. That is a
+waste where the ends are cliffs, and right where more is simply better. So there is a trend only
+once the results fall toward the ends. Each end of each range then has a slope of its own, and none
+is expected to fall where the results rise toward it.
 """
 
 from __future__ import annotations
@@ -19,6 +20,9 @@ _FALL = 0.4
 _TOGETHER, _APART = 0.3, 0.3
 """The deviations of what all ends have in common, and of what each has alone."""
 _RISING = 1.0
+"""In standard errors: so clear a rise toward an end leaves it no expected fall."""
+_EARNED = (1.5, 3.0)
+"""In standard errors of the fall toward the ends: the trend fades in between these."""
 _MEAN = 1 / 8
 """Of max(2x − 1, 0)³ for a uniform x. The cube leaves the middle of a range nearly flat."""
 
@@ -45,8 +49,14 @@ class Trend:
         count = len(columns)
         if count < 3:
             return None
-        strength = min((count - 2) / 4, 1) * min(6 / count, 1) ** 0.5
-        rise = _rise(x[:, columns].clamp(0, 1), y)
+        x = x[:, columns].clamp(0, 1)
+        reach = (2 * x - 1).abs().pow(3).sum(-1, keepdim=True)
+        *rises, fall = _slopes(torch.cat([x, -reach], dim=1), y)
+        earned = float((fall - _EARNED[0]) / (_EARNED[1] - _EARNED[0]))
+        if not earned > 0:
+            return None
+        strength = min(earned, 1) * min((count - 2) / 4, 1) * min(6 / count, 1) ** 0.5
+        rise = torch.stack(rises)
         falls = strength * (1 - torch.cat([rise, -rise]) / _RISING).clamp(0, 1)
         own = torch.full_like(falls, (_APART * strength) ** 2)
         return cls(columns, -_FALL * falls, _TOGETHER**2 * falls.outer(falls) + own.diag())
@@ -65,7 +75,7 @@ class Trend:
         return self.centre + torch.linalg.solve(gram, self.covariance @ evidence)[..., 0]
 
 
-def _rise(x: Tensor, y: Tensor) -> Tensor:
+def _slopes(x: Tensor, y: Tensor) -> Tensor:
     """Each column's slope in a linear ridge regression, in standard errors."""
     centred, y = x - x.mean(0), y - y.mean()
     inverse = torch.linalg.inv(centred.T @ centred + 0.1 * torch.eye(x.shape[1]).to(x))

@@ -66,6 +66,33 @@ class BatchFilling(AvailablePoints):
         other = (index for index, like in enumerate(likes) if like != self.like.tobytes())
         return max(next(other, self.vacancies), 1)
 
+    def is_open(self, x: np.ndarray) -> np.ndarray:
+        """Nor may a point fix shared settings under which a control cannot be run."""
+        is_open = super().is_open(x)
+        if not self._places or not (self.space.is_limited or self.space.size):
+            return is_open
+        for control in self._unsettled:
+            common = set(control.place.groups) & set(self._places[0].groups)
+            columns = np.any([self._scopes[scope] for scope, _ in common], axis=0) & ~self.held
+            # A control that is ruled out already has nothing left to ask for.
+            if columns.any() and self._setting_of(control) is not None:
+                is_open[is_open] = self._leaves_room(control, x[is_open], columns)
+        return is_open
+
+    def _leaves_room(self, control: Control, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """For which rows (m, D) the control has a valid setting with their `columns` (D,)."""
+        space, named = self.space, self.space.partial(control.values)
+        shared = np.where(space.shared | space.measured, self._like_at(control.place), np.nan)
+        like = np.where(np.isnan(shared), named, shared)
+        if space.listing is not None:
+            possible = set(space.keys(space.listing[space.agrees(space.listing, like)] * columns))
+            return np.array([key in possible for key in space.keys(x * columns)], dtype=bool)
+        held, found = columns | ~np.isnan(like), np.zeros(len(x), dtype=bool)
+        for others in (space.usual, x):
+            rows = np.where(columns, x, np.where(np.isnan(like), others, like))
+            found |= space.valid(space.snap(rows, held))
+        return found
+
     def start(self, first: Point | None = None) -> bool:
         """Go to the first place. Returns whether the setting `first` was taken for it."""
         if first is not None:

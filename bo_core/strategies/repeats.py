@@ -9,7 +9,7 @@ from collections import Counter
 
 import numpy as np
 
-from bo_core.analysis.estimates import pooled
+from bo_core.numerics import pooled
 from bo_core.records import Point
 from bo_core.runs import repeatability, runs_by_setting, setting_key
 from bo_core.strategies.context import Context

@@ -6,11 +6,9 @@ import moocore
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
 
 from bo_core import Optimizer, Result
-from bo_core.acquisition.hypervolume import OpenRegion, without_orthant
+from bo_core.acquisition.hypervolume import OpenRegion
 from bo_core.acquisition.incumbents import Incumbents
 from bo_core.problem.goal import Goal
 from bo_core.steps import fit, sample

@@ -168,3 +168,20 @@ def test_a_measured_condition_is_held_and_the_answer_follows_it():
     assert optimizer.best({"x": 0.9}).recommended.params["x"] == 0.9
     optimizer.tell({"x": 0.5, "humidity": 85}, -0.1)
     assert optimizer.ask(1)[0]["humidity"] == 80
+
+
+@pytest.mark.parametrize("heat", [{"low": 40, "high": 120}, {"choices": [40, 60, 80, 100, 120]}])
+@pytest.mark.parametrize("x", [UNIT, {"choices": [0, 0.2, 0.4, 0.6, 0.8, 1]}])
+def test_shared_settings_leave_room_for_the_control(heat, x):
+    optimizer = Optimizer(
+        {"heat": heat | {"shared": True}, "x": x},
+        GOAL,
+        ["heat + 60*x <= 140"],
+        plate={"rows": 1, "columns": 3, "controls": [{"x": 1}]},
+        initial=6,
+    )
+    for _ in range(4):
+        points = optimizer.ask()
+        assert [is_control(p.reason) for p in optimizer.last_batch.proposals].count(True) == 1
+        assert points[0]["heat"] <= 80
+        optimizer.tell(points, [point["heat"] + point["x"] for point in points])
