@@ -31,7 +31,7 @@ def reasons(optimizer):
     return [proposal.reason for proposal in optimizer.last_batch.proposals]
 
 
-@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 110), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 130), marks=pytest.mark.slow)])
 def test_noise_is_called_noise(seeds):
     held, claims = [], []
     for seed in seeds:

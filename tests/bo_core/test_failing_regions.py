@@ -35,7 +35,7 @@ def campaign(loss, seed, strategy="auto", share=0.0):
     return beyond, min(r.outcomes["y"] for r in optimizer.results if not r.failed)
 
 
-SEEDS = [range(1), pytest.param(range(1, 7), marks=pytest.mark.slow)]
+SEEDS = [range(3), pytest.param(range(3, 9), marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("seeds", SEEDS)

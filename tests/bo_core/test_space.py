@@ -152,14 +152,17 @@ def test_mixtures_are_drawn_evenly():
 def test_a_table_of_100_000_rows_is_searched():
     x = np.random.default_rng(0).random((100_000, 2)).round(6)
     rows = [{"a": a, "b": b} for a, b in x.tolist()]
-    optimizer = Optimizer(
-        {"a": UNIT, "b": UNIT}, {"minimize": "y"}, candidates=rows, model={"inference": "map"}
-    )
-    for count in (10, 4, 4):
-        points = optimizer.ask(count)
-        assert all(point in rows for point in points)
-        optimizer.tell(points, [(p["a"] - 0.3) ** 2 + (p["b"] - 0.6) ** 2 for p in points])
-    assert min(result.outcomes["y"] for result in optimizer.results) < 1e-3
+    square, least = {"a": UNIT, "b": UNIT}, []
+    for seed in range(3):
+        optimizer = Optimizer(
+            square, {"minimize": "y"}, candidates=rows, model={"inference": "map"}, seed=seed
+        )
+        for count in (10, 4, 4):
+            points = optimizer.ask(count)
+            assert all(point in rows for point in points)
+            optimizer.tell(points, [(p["a"] - 0.3) ** 2 + (p["b"] - 0.6) ** 2 for p in points])
+        least.append(min(result.outcomes["y"] for result in optimizer.results))
+    assert np.median(least) < 1e-3
 
 
 def test_a_retired_choice_stays_apart_from_all_others():

@@ -242,7 +242,7 @@ def test_gradients_pass_through_the_sources(inference):
         ([{"a": 0.1, "y": 1}, {"a": "hot", "y": 2}], "source 1, row 2: a is 'hot'"),
         ([{"k": k, "y": y} for y, k in enumerate("pqr")], "none of this campaign's choices for k"),
         (7, "A source is a DataFrame or a list of dicts"),
-        ("missing.csv", "missing.csv cannot be read"),
+        ("missing.csv", "Give the table itself"),
     ],
 )
 def test_a_source_that_cannot_guide_is_refused(table, message):

@@ -177,7 +177,7 @@ def test_walkers_resume_only_under_the_kernel_that_stored_them():
     assert set(built_in.history.state) == {"parameters", "outcomes"}
     assert list(built_in.last_batch.model.theta["y"]) == [
         *("lengthscale a", "lengthscale b", "variance"),
-        *("roughness", "offsets batch", "noise", "mean"),
+        *("roughness", "noise", "mean"),
     ]
     for first in (own, built_in):
         for second in (own, built_in):
