@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 from bo_campaign import system
-from bo_campaign.running.events import TrialError
+from bo_campaign.running.events import NothingReported, TrialError
 from bo_campaign.running.outcomes import listed
 from bo_workers.process.exits import explain_exit
 from bo_workers.process.tree import GRACE_SECONDS
@@ -53,7 +53,10 @@ class _Sources:
 
     def finish(self) -> dict[str, Any]:
         self.report(final=True)
-        return {name: y for source in reversed(self._all) for name, y in source.finish().items()}
+        best, reported = self._steps.best, dict[str, Any]()
+        for source in reversed(self._all):
+            reported |= source.finish(best) if isinstance(source, MetricsFile) else source.finish()
+        return reported
 
 
 def run_command(objective: ObjectiveSpec, trial: TrialSpec, steps: StepReporter) -> dict[str, Any]:
@@ -101,7 +104,7 @@ def run_command(objective: ObjectiveSpec, trial: TrialSpec, steps: StepReporter)
         raise explain_exit("The command", process.returncode, tail, earlier_memory_kills)
     if not (reported := sources.finish()):
         summary = _nothing_found(objective, trial)
-        raise TrialError(with_tail(summary, tails["stdout"] + tails["stderr"]))
+        raise NothingReported(with_tail(summary, tails["stdout"] + tails["stderr"]))
     return reported
 
 

@@ -71,7 +71,13 @@ def slot_environments(pools: Mapping[str, PoolConfig]) -> list[tuple[str, dict[s
         installed = installed_gpus()
     slots = []
     for name, pool in local.items():
-        gpus = [gpu_environment(_device(name, one, installed)) for one in pool.devices or ()]
+        devices, size = (
+            [_device(name, one, installed) for one in pool.devices or ()],
+            pool.per_trial,
+        )
+        gpus = [
+            gpu_environment(",".join(devices[i : i + size])) for i in range(0, len(devices), size)
+        ]
         slots += [(name, shared | gpu) for gpu in (gpus or [{}]) * (pool.workers or 1)]
     return slots
 

@@ -57,6 +57,11 @@ class StepReporter:
             if is_kept(self._tally.count):
                 self._send_last()
 
+    @property
+    def best(self) -> dict[str, float] | None:
+        """The best step so far, where that is the result."""
+        return self._tally.best_step
+
     def is_stopped(self, seconds: float = 0) -> bool:
         self._stopped = self._stopped or isinstance(self._channel.receive(seconds), StopTrial)
         return self._stopped

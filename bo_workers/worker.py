@@ -5,6 +5,7 @@ from __future__ import annotations
 import faulthandler
 import os
 import signal
+import socket
 import sys
 import traceback
 from collections.abc import Callable, Generator
@@ -102,9 +103,19 @@ def _trial_variables(job: Job) -> dict[str, str]:
         "BOFLOW_TRIAL_ID": str(job.trial.id),
         "BOFLOW_TRIAL_DIR": job.trial.folder,
         "BOFLOW_SEED": str(job.trial.seed),
+        "BOFLOW_PORT": str(port := _free_port()),
+        "PET_MASTER_PORT": os.environ.get("PET_MASTER_PORT", str(port)),  # torchrun's default
         **tracking,
         **own,
     }
+
+
+def _free_port() -> int:
+    """Trials that run side by side cannot all meet on torch's usual one."""
+    with suppress(OSError), socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+    return 0
 
 
 def _explain(error: BaseException, loaded: bool) -> Evaluation:

@@ -22,9 +22,10 @@ def run(
     batches: int | None = None,
     trials: int | None = None,
     display: Display | None = None,
+    waiting_only: bool = False,
 ) -> Ending:
     """Start or resume a campaign. `batches` and `trials` replace the budget's totals."""
-    limits = Limits(batches, trials)
+    limits = Limits(batches, trials, waiting_only=waiting_only)
     with sigterm_interrupts(), take_on(path, limits, display or Display()) as assignment:
         return assignment.already_finished() or _launch(assignment)
 

@@ -39,7 +39,7 @@ class Assignment:
         config, budget, ledger = self.campaign.config, self.budget(), self.run.ledger
         if config.mode == "async" and any(pool.dask for pool in config.active_pools.values()):
             return None  # The size of a batch depends on what the cluster has.
-        if self.run.due() and not budget.halt(ledger):
+        if self.run.due() and (self.limits.waiting_only or not budget.halt(ledger)):
             return None
         if ledger.trials(Status.FAILED) and not ledger.trials(Status.COMPLETED):
             return None  # A run was killed before it could find the objective to blame.

@@ -99,7 +99,7 @@ Variable = Annotated[
 Device = Annotated[Count | Text, checks.expecting("a device's number, from 0, or its name")]
 
 
-_TRIAL_VARIABLES = ("BOFLOW_TRIAL_", "BOFLOW_SEED", "BOFLOW_SLOT", "MLFLOW_RUN_ID")
+_TRIAL_VARIABLES = ("BOFLOW_TRIAL_", "BOFLOW_SEED", "BOFLOW_PORT", "BOFLOW_SLOT", "MLFLOW_RUN_ID")
 _KIND_OF_KEY = {"options": "builtin", **dict.fromkeys(("outcomes", "config", "metrics"), "command")}
 
 
@@ -117,6 +117,10 @@ class ObjectiveConfig(Definition):
         [], description='Files that trials may rewrite side by side: ["catboost_info"].'
     )
     outcomes: dict[str, str] = Field({}, description="Patterns that read the command's output.")
+    step: Text | None = Field(
+        None,
+        description="What numbers the steps. Default: epoch, step or global_step, if reported.",
+    )
     take: Literal["last", "best"] = Field("last", description="Which step is a trial's result.")
     artifacts: OneOrMore[Text] = Field(
         [], description='Files in the best trial\'s folder that go to MLflow: ["*.pt"].'
@@ -196,13 +200,14 @@ class PoolConfig(Definition):
     example = "{workers: 4}"
     workers: Positive | None = Field(None, le=4096, description="Slots, or slots on each device.")
     devices: list[Device] | None = Field(None, min_length=1, description="The GPUs: [0, 1].")
+    per_trial: Positive = Field(1, le=64, description="How many of the `devices` a trial takes.")
     dask: Text | None = Field(None, description="The address of a Dask scheduler.")
     resources: dict[str, Amount] = Field({}, description="What a trial needs of a Dask worker.")
     wait: Seconds = Field(60.0, description="How long to wait for a Dask worker.")
 
     @property
     def slots(self) -> int:
-        return (self.workers or 1) * len(self.devices or [None])
+        return (self.workers or 1) * (len(self.devices) // self.per_trial if self.devices else 1)
 
     @model_validator(mode="after")
     def _one_kind(self) -> PoolConfig:
@@ -213,6 +218,10 @@ class PoolConfig(Definition):
         for key in ("resources", "wait"):
             if key in self.model_fields_set and not self.dask:
                 raise InputError("only a `dask` pool takes this. Remove it.", (key,))
+        if self.per_trial > 1 and len(self.devices or [None]) % self.per_trial:
+            raise InputError(
+                "give `devices` that make up whole groups of this size.", ("per_trial",)
+            )
         if self.devices and len(set(self.devices)) < len(self.devices):
             raise InputError("name each device once; `workers: 2` shares each.", ("devices",))
         return self

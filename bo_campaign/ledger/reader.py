@@ -231,15 +231,20 @@ class Ledger:
             rows = self._select("steps", "WHERE trial = ? ORDER BY attempt, number", trial_id)
             if len(rows) != self._curve_length(trial_id):
                 raise database.Damage(f"steps of trial {trial_id} are missing")
-            if rows and attempt is None:
-                attempt = self._last_attempt(trial_id)
-        return [row for row in rows if row[5] == attempt]
+        if attempt is not None:
+            return [row for row in rows if row[5] == attempt]
+        curve: list[Row] = []
+        for row in rows:  # An attempt replaces the earlier ones from its first step on.
+            while curve and curve[-1][2] >= row[2]:
+                curve.pop()
+            curve.append(row)
+        return curve
 
     def _curve_length(self, trial_id: int) -> int:
         return sum(length for _, length in self._select("curves", "WHERE trial = ?", trial_id))
 
     def curve(self, trial_id: int, attempt: int | None = None) -> list[CurveStep]:
-        """The steps of one attempt at the trial, by default the latest, in order."""
+        """The trial's steps in order: through all its attempts, or those of one."""
         return self._decoded(_step, self._steps(trial_id, attempt))
 
     def last_step(self, trial_id: int) -> CurveStep | None:
@@ -254,7 +259,14 @@ class Ledger:
 
     def curve_since(self, trial_id: int, cursor: int) -> tuple[int, list[CurveStep]]:
         """One trial's steps that were recorded after `cursor`, and the cursor of the last."""
-        rows = [row for row in self._steps(trial_id) if row[0] > cursor]
+        with self.snapshot():
+            rows = [row for row in self._steps(trial_id) if row[0] > cursor]
+            if (
+                rows
+                and rows[-1][5] < self._last_attempt(trial_id)
+                and self._current()[trial_id].is_open
+            ):
+                rows = []  # Its first step will tell which of these stay.
         return max([cursor, *(row[0] for row in rows)]), self._decoded(_step, rows)
 
     def counts(self) -> Counter[Status]:

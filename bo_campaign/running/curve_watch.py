@@ -11,6 +11,9 @@ from bo_campaign.errors import CampaignError
 from bo_campaign.folder import take_trial_stops
 from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.record.trial import CurveStep, Trial
+from bo_campaign.running.attempts import Attempt
+from bo_campaign.running.events import Evaluation
+from bo_core.errors import InputError
 from bo_core.stopping import Stopper
 
 FLUSH_SECONDS = 0.25
@@ -24,19 +27,38 @@ class CurveWatch:
         self._file, self._ledger = file, ledger
         self._stopper = Stopper(file.problem, [trial.result for trial in ledger.results()])
         self._unwritten: dict[int, list[CurveStep]] = defaultdict(list)
+        self._attempts: dict[int, Attempt] = {}
         self._flushed = 0.0
 
     def begin(self, trial_id: int) -> None:
-        """An attempt starts, and its curve with it."""
-        self._stopper.end(trial_id)
+        """An attempt is about to start. The steps of the one before stay the trial's."""
+        self.flush(now=True)
         self._unwritten.pop(trial_id, None)
+        self._stopper.end(trial_id)
+        objective = self._file.config.objective
+        with suppress(InputError):  # It has been withdrawn.
+            trial = self._ledger.trial(trial_id)
+            self._attempts[trial_id] = Attempt.of(
+                self._ledger, trial, objective.step if objective else None
+            )
+            self._stopper.begin(trial_id, trial.params)
 
-    def add(self, trial_id: int, step: CurveStep) -> str | None:
-        """Why the trial should stop at this step, if it should."""
+    def add(self, trial_id: int, step: CurveStep) -> tuple[CurveStep, str | None]:
+        """The step as the curve numbers it, and why the trial should stop there, if it should."""
+        attempt = self._attempts.setdefault(trial_id, Attempt())
+        is_first, step = not attempt.has_steps, attempt.place(step)
         self._unwritten[trial_id].append(step)
-        if self._stopper.report(trial_id, step.number, step.outcomes):
-            return None
-        return f"Stopped early: at step {step.number} it was unlikely to become the best."
+        for kept in attempt.kept if is_first else ():
+            if kept.number < step.number:
+                self._stopper.report(trial_id, kept.number, kept.outcomes)
+        if self._stopper.report(trial_id, step.number, step.outcomes) or not attempt.may_stop:
+            return step, None
+        return step, f"Stopped early: at step {step.number} it was unlikely to become the best."
+
+    def whole(self, trial: Trial, evaluation: Evaluation) -> Evaluation:
+        """How a trial has ended, by all its attempts."""
+        attempt = self._attempts.get(trial.id) or Attempt()
+        return attempt.whole(evaluation, self._file.goal, self._file.problem.take, trial)
 
     def ordered_to_stop(self) -> dict[int, str]:
         """The trials that `boflow stop --trial` has named since the last call, and the reason."""
@@ -53,4 +75,5 @@ class CurveWatch:
             self._flushed = time.monotonic()
 
     def end(self, trial: Trial) -> None:
+        self._attempts.pop(trial.id, None)
         self._stopper.end(trial.id, trial.result if trial.is_result else None)

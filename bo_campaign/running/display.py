@@ -3,9 +3,20 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RunningTrial:
+    """What one slot is doing. `step` is 0 before the first."""
+
+    id: int
+    pool: str
+    settings: str
+    step: int
+    values: str
 
 
 @dataclass(frozen=True)
@@ -20,6 +31,8 @@ class Overview:
     waiting: int = 0
     best: str = ""
     stopped: int = 0
+    trials: Sequence[RunningTrial] = ()
+    seconds_left: float | None = None
 
 
 class Display:

@@ -31,9 +31,13 @@ CANCELLED = Ending(EndReason.CANCELLED, "it was cancelled in Prefect")
 
 @dataclass(frozen=True)
 class Limits:
-    """`batches` and `trials` replace the budget's totals. The `step_` limits bound this run."""
+    """`batches` and `trials` replace the budget's totals. The `step_` limits bound this run.
+
+    With `waiting_only`, it chooses nothing, and evaluates the waiting trials whatever the budget.
+    """
 
     batches: int | None = None
     trials: int | None = None
     step_batches: int | None = None
     step_seconds: float | None = None
+    waiting_only: bool = False

@@ -22,6 +22,10 @@ class TrialError(Exception):
         self.outcomes = outcomes or {}
 
 
+class NothingReported(TrialError):
+    """The objective ended well, but without any outcome."""
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """How a trial ended. `error` is one line of summary, then the tail of the output.
@@ -43,11 +47,13 @@ class Evaluation:
     seconds: float = 0.0
     pool: str = ""
     attempts: int = 1
+    is_silent: bool = False  # It failed only for `NothingReported`.
 
     @classmethod
     def from_error(cls, error: TrialError) -> Evaluation:
         # An exception's text may hold lone surrogates, which no database stores.
-        return cls(error.status, error.outcomes, str(error).encode(errors="replace").decode())
+        text = str(error).encode(errors="replace").decode()
+        return cls(error.status, error.outcomes, text, is_silent=isinstance(error, NothingReported))
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,8 @@ class InFlight:
     slot: int
     task: Future[Any]
     void: bool = False
-    step: int = 0
+    step: int = 0  # as its attempt counts
+    number: int = 0  # as its curve does
     is_recheck: bool = False
     has_worked: bool = False  # of a recheck that need not run to its end
 
@@ -106,7 +107,7 @@ class EventLoop:
         self._inquiry, self._display = self._failures.inquiry, display
         self._reporter = ProgressReporter(self._campaign, self._ledger, self._budget, display)
 
-        self._waiting = self._run.due()
+        self._waiting, self._ignores_budget = self._run.due(), limits.waiting_only
         self._in_flight: dict[int, InFlight] = {}
         self._unrecorded: deque[object] = deque()  # events, which leave only once they are handled
         self._unlogged: list[Trial] = []
@@ -117,6 +118,8 @@ class EventLoop:
         self._chosen_at = -1  # the ledger's cursor when the last choice began
         self._deadline = time.monotonic() + (limits.step_seconds or math.inf)
         self._batches_left = math.inf if limits.step_batches is None else limits.step_batches
+        if limits.waiting_only:
+            self._batches_left = 0
         # Finishing what an earlier run left is a batch's worth of work too.
         self._batches_left -= self._pacing.as_batches(len(self._waiting))
 
@@ -256,7 +259,7 @@ class EventLoop:
             return Ending(EndReason.STOPPED, "`boflow stop` asked for it")
         if self._halt:
             return self._halt
-        if stop := self._budget.halt(self._ledger):
+        if not self._ignores_budget and (stop := self._budget.halt(self._ledger)):
             return Ending(EndReason.FINISHED, stop.text)
         if time.monotonic() >= self._deadline:
             return Ending(EndReason.ADVANCED, "this run's time is up")
@@ -328,7 +331,6 @@ class EventLoop:
             case Started(trial_id, pool) if trial_id in self._in_flight:
                 self._on_started(self._in_flight[trial_id], pool)
             case Progress(trial_id, number, outcomes) if trial_id in self._in_flight:
-                self._reporter.step(event)
                 if not self._in_flight[trial_id].void:
                     self._on_step(self._in_flight[trial_id], CurveStep(number, outcomes))
             case Notice(text):
@@ -353,20 +355,22 @@ class EventLoop:
                 self._run.retrying(partial(self._ledger.retry, now.id))
 
     def _on_step(self, flight: InFlight, step: CurveStep) -> None:
-        flight.step = step.number
-        if reason := self._run.curves.add(flight.trial.id, step):
+        placed, reason = self._run.curves.add(flight.trial.id, step)
+        flight.step, flight.number = step.number, placed.number
+        self._reporter.step(Progress(flight.trial.id, placed.number, placed.outcomes))
+        if reason:
             self._pools.stop(flight.trial.id, reason, step.number)
         self._run.curves.flush()
         self._keep_to_the_steps()
 
     def _keep_to_the_steps(self) -> None:
         """Once the budget's steps are spent, a trial stops unless that was its last step."""
-        if self._budget.steps is None:
+        if self._budget.steps is None or self._ignores_budget:
             return
         repeated = self._inquiry.suspects.notes.repeated
         flights = [flight for flight in self._in_flight.values() if not flight.is_recheck]
         ended = sum(t.steps for t in self._ledger.trials() if t.attempts and not t.is_open)
-        if stop := self._budget.steps_spent(ended + sum(flight.step for flight in flights)):
+        if stop := self._budget.steps_spent(ended + sum(flight.number for flight in flights)):
             for flight in flights:
                 if flight.trial.id != repeated:
                     at_step = 0 if self._tasks.runs_beside else flight.step + 1
@@ -400,6 +404,7 @@ class EventLoop:
         if flight.void or evaluation.status == "interrupted":
             return
         broken, evaluation = evaluation.status == "broken", self._with_words_read(evaluation)
+        evaluation = self._run.curves.whole(flight.trial, evaluation)
         trial = self._run.record(
             flight.trial,
             flight.slot,

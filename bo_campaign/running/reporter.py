@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 
 from bo_campaign.answers.progress import best_trials
 from bo_campaign.config.file import CampaignFile
@@ -11,13 +12,14 @@ from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
 from bo_campaign.running.budget import Budget
 from bo_campaign.running.chooser import NextBatch
-from bo_campaign.running.display import Display, Overview
+from bo_campaign.running.display import Display, Overview, RunningTrial
 from bo_campaign.running.events import Progress
 from bo_campaign.wording import counted, goal_values, show_pairs, show_result
 from bo_core.status import Status
 
 RECKON_SECONDS = 0.25
 """How often the figures that need the whole ledger are worked out anew."""
+WATCH_SECONDS = 0.5
 
 
 class ProgressReporter:
@@ -30,7 +32,9 @@ class ProgressReporter:
         self._display, self._goal = display, campaign.problem.goal
         self._counts = ledger.counts()
         self._best = best_trials(self._goal, ledger.results())
-        self._latest_step: Progress | None = None
+        self._steps: dict[int, Progress] = {}  # the latest of each running trial
+        self._running: list[Trial] = []
+        self._began: tuple[float, float] | None = None  # the time and the share, at the first look
         self._warned: set[str] = set()
         self._share, self._reckoned = 0.0, 0.0
 
@@ -59,11 +63,12 @@ class ProgressReporter:
             self._display.say(f"Batch {chosen.trials[0].batch}: {size}, chosen in {took}")
 
     def step(self, progress: Progress) -> None:
-        self._latest_step = progress
+        self._steps[progress.trial] = progress
 
     def result(self, trial: Trial) -> None:
         self._counts[trial.status] += 1
-        self._latest_step = None
+        self._steps.pop(trial.id, None)
+        self._running = [other for other in self._running if other.id != trial.id]
         if trial.status is not Status.COMPLETED:
             summary = trial.error.partition("\n")[0]
             if trial.status is Status.STOPPED and trial.outcomes:
@@ -78,10 +83,6 @@ class ProgressReporter:
         self._display.say(f"  trial {trial.id}: {show_result(self._goal, trial)} ({took}){note}")
 
     def show(self, activity: str, running: int, waiting: int) -> None:
-        if latest := self._latest_step:
-            where = f"trial {latest.trial}, step {latest.step}"
-            values = show_pairs(goal_values(self._goal, latest.outcomes))
-            activity = f"{activity} ({where}: {values})"
         best = "none yet"
         if len(self._goal.objectives) > 1 and self._best:
             best = f"{counted(len(self._best), 'trial')} on the Pareto front"
@@ -90,6 +91,7 @@ class ProgressReporter:
         if time.monotonic() - self._reckoned > RECKON_SECONDS:
             self._counts = self._ledger.counts()  # Other processes tell and retry trials too.
             self._share, self._reckoned = self._share_spent(running + waiting), time.monotonic()
+            self._running = self._ledger.trials(Status.RUNNING)
         completed, failed = self._counts[Status.COMPLETED], self._counts[Status.FAILED]
         self._display.update(
             Overview(
@@ -101,8 +103,23 @@ class ProgressReporter:
                 waiting,
                 best,
                 self._counts[Status.STOPPED],
+                [self._row(trial) for trial in self._running],
+                self._seconds_left(),
             )
         )
+
+    def _row(self, trial: Trial) -> RunningTrial:
+        step = self._steps.get(trial.id) or Progress(trial.id, 0, {})
+        values = show_pairs(goal_values(self._goal, step.outcomes))
+        return RunningTrial(trial.id, trial.pool, show_pairs(trial.params, 3), step.step, values)
+
+    def _seconds_left(self) -> float | None:
+        """At the pace at which the budget has been spent since the first look."""
+        self._began = self._began or (time.monotonic(), self._share)
+        since, first = self._began
+        if self._share <= first:
+            return None
+        return (time.monotonic() - since) * (1 - self._share) / (self._share - first)
 
     def _share_spent(self, open_trials: int) -> float:
         budget, ledger, problem = self._budget, self._ledger, self._campaign.problem
@@ -117,3 +134,31 @@ class ProgressReporter:
             to_come = max(budget.batches - budget.batches_used(ledger), 0) * budget.batch_size
             shares.append(done / max(done + open_trials + to_come * problem.replicates, 1))
         return min(max(shares), 1.0)
+
+
+def follow(
+    campaign: CampaignFile,
+    ledger: Ledger,
+    budget: Budget,
+    display: Display,
+    is_running: Callable[[], bool],
+) -> None:
+    """Report another process's run from the ledger, for as long as it `is_running`."""
+    reporter, cursor, goes_on = (
+        ProgressReporter(campaign, ledger, budget, display),
+        ledger.cursor(),
+        is_running(),
+    )
+    while goes_on:
+        time.sleep(WATCH_SECONDS)
+        goes_on = is_running()
+        for trial in ledger.changed_since(cursor):
+            cursor = max(cursor, trial.change)
+            if trial.status.is_ending:
+                reporter.result(trial)
+        running = ledger.trials(Status.RUNNING)
+        for trial in running:
+            if step := ledger.last_step(trial.id):
+                reporter.step(Progress(trial.id, step.number, step.outcomes))
+        waiting = len(ledger.trials(Status.PENDING))
+        reporter.show("evaluating" if running else "choosing", len(running), waiting)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bo_core.problem.goal import Goal
 
 KEPT_PER_DOUBLING = 500
+STEP_NAMES = ("epoch", "step", "global_step")
+"""Of these, the first that a script reports as a whole number numbers its steps."""
 
 
 def is_kept(step: int) -> bool:
@@ -74,6 +76,10 @@ class StepTally:
         return {
             name: y for name, y in _finite(at_end).items() if name not in self._names
         } | self._best
+
+    @property
+    def best_step(self) -> dict[str, float] | None:
+        return self._best
 
     def so_far(self) -> dict[str, float]:
         """The result of a trial that ends here."""

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bo_campaign.tables import Reader, Table, read_table
 from bo_campaign.tables.cells import Cell, text_of
+from bo_campaign.tables.names import split_unit
 from bo_campaign.tables.numbers import readings
 from bo_campaign.tables.values import has_no_value, match_choice
 from bo_campaign.text import unescape
@@ -55,7 +57,11 @@ class SideTable:
         headers = [table.header[column] for column in columns.values()]
         if all(map(_is_bare_number, headers)) and any(map(_is_fraction, headers)):
             raise InputError(f"{table.source}: the header is missing. Add a row of column names.")
-        reader = Reader(table, columns, {})
+        # Cells may carry a unit that the header lacks, as in `66 °C`.
+        header = [
+            _with_unit(text, [row[c] for row in table.rows]) for c, text in enumerate(table.header)
+        ]
+        reader = Reader(replace(table, header=header), columns, {})
         # One fraction shows that a column is meant for numbers, however few of them can be read.
         names = [
             name
@@ -142,6 +148,16 @@ def _likeliest_labels(table: Table, choices: Sequence[Scalar]) -> int:
         return max(columns, key=lambda c: len(known & {fold(text_of(r[c])) for r in table.rows}))
     wordy = (c for c in columns if 2 * sum(_is_word(r[c]) for r in table.rows) > len(table.rows))
     return next((c for c in wordy if "smiles" not in fold(table.header[c])), 0)
+
+
+def _with_unit(header: str, cells: Sequence[Cell]) -> str:
+    units = {
+        r.unit
+        for cell in cells
+        for r in readings(text_of(cell))[:1]
+        if r.unit and " " in text_of(cell)
+    }
+    return f"{header} [{units.pop()}]" if len(units) == 1 and not split_unit(header)[1] else header
 
 
 def _is_word(cell: Cell) -> bool:

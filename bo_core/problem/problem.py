@@ -98,7 +98,9 @@ class Problem:
             controls=tuple(wells.controls)
             if wells
             else parse_controls(controls, space, replicates),
-            early_stopping=parse_early_stopping(early_stopping, aim),
+            early_stopping=parse_early_stopping(
+                early_stopping, aim, [name for name, p in space.parameters.items() if p.numeric]
+            ),
             take=checks.parse(Take, take, ("take",)),
             blocks=_blocks(blocks, space, aim),
         )

@@ -64,7 +64,7 @@ class Space(Validity):
 
     @cached_property
     def default(self) -> Point | None:
-        """The setting made of the parameters' defaults, if each that applies has one."""
+        """The setting that has the parameters' defaults, if any has one."""
         return self._default_point()
 
     def decode(self, row: np.ndarray) -> Point:
@@ -281,7 +281,7 @@ class Space(Validity):
             if not p.is_active(point):
                 continue
             if p.default is MISSING and p.levels != 1 and not p.measured:
-                return None
+                return self._with_some_defaults()
             point[p.name] = p.usual
         if why := self.violation(point):
             raise InputError(
@@ -289,6 +289,14 @@ class Space(Validity):
                 ("parameters",),
             )
         return {name: point[name] for name in self.parameters if name in point}
+
+    def _with_some_defaults(self) -> Point | None:
+        """The other parameters are as near to their middle values as the limits allow."""
+        given = {
+            p.name: p.default for p in self._columns if p.default is not MISSING and not p.when
+        }
+        row = self.nearest_valid(self.usual, self.partial(given), required=given)
+        return None if row is None else self.decode(row) | given
 
     def _require_a_point(self) -> None:
         rng = np.random.default_rng(0)

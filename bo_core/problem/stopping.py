@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool
@@ -15,13 +16,18 @@ from bo_core.records import MAX_STEP
 Take = Literal["last", "best"]
 """Which step of its curve a trial's result is."""
 Step = Annotated[Positive, Field(le=MAX_STEP)]
+Length = Annotated[
+    Step | Text, checks.expecting("a number of steps, from 1, or a parameter's name")
+]
 
 
 class EarlyStopping(Definition):
     """End a trial once its learning curve shows that it will not be the best."""
 
     example = "true, or {max_step: 50}"
-    max_step: Step | None = Field(None, description="The steps of a whole trial. Else learnt.")
+    max_step: Length | None = Field(
+        None, description="The steps of a whole trial: a number, or a parameter. Else learnt."
+    )
     min_step: Step | None = Field(
         None, description="No trial is stopped before this step. Else a twentieth of a whole one."
     )
@@ -39,13 +45,21 @@ EarlyStoppingSection = Annotated[
 ]
 
 
-def parse_early_stopping(section: object, goal: Goal) -> EarlyStopping | None:
-    """The settings, with `outcome` filled in. None if the section is left out or false."""
+def parse_early_stopping(
+    section: object, goal: Goal, numeric: Collection[str] = ()
+) -> EarlyStopping | None:
+    """The settings, with `outcome` filled in. None if the section is left out or false.
+
+    `numeric` are the parameters that may give a trial's length.
+    """
     path = ("early_stopping",)
     given: EarlyStopping | None = checks.parse(EarlyStoppingSection, section, path)
     if given is None:
         return None
-    if given.min_step and given.max_step and given.min_step >= given.max_step:
+    if isinstance(name := given.max_step, str) and name not in numeric:
+        mend = suggest(name, numeric, "Give a number of steps.")
+        raise InputError(f"No numeric parameter is named '{name}'. {mend}", (*path, "max_step"))
+    if given.min_step and isinstance(given.max_step, int) and given.min_step >= given.max_step:
         raise InputError(
             f"No trial could be stopped. Use less than `max_step`, which is {given.max_step}.",
             (*path, "min_step"),

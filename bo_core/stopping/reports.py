@@ -60,6 +60,7 @@ class Reports:
             trial = max(behind, key=lambda each: each.step)
         else:
             running.append(trial := _ReportingTrial(self._count))
+            self._stopper.begin(trial.number, point)
             self._count += 1
         trial.step = step
         trial.outcomes |= outcomes

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from bo_core.checks import is_number
 from bo_core.problem import Problem
-from bo_core.records import Curve, Result
+from bo_core.records import Curve, Point, Result
 from bo_core.stopping.curves import RUNGS, CurveSummary, halfway
 
 _LEADERS = 5
@@ -53,14 +56,34 @@ class Stopper:
         self._running: dict[int, dict[str, CurveSummary]] = {}
         self._whole: list[_WholeTrial] = []
         self._longest = 0
-        self._standard: _Standard | None = None
+        self._settings_of: dict[int, Point] = {}
+        self._standards: dict[str, _Standard | None] = {}  # by a trial's length and exact values
         for result in results:
             self._learn(result, result.curves)
 
     @property
     def length(self) -> int:
         """The steps of a whole trial: `max_step`, or else the most so far, at first 0."""
-        return (self._settings and self._settings.max_step) or self._longest
+        given = self._settings and self._settings.max_step
+        return given if isinstance(given, int) else self._longest
+
+    def begin(self, trial: int, params: Point) -> None:
+        """A trial's setting may say how long it is, and with which trials it competes."""
+        self._settings_of[trial] = params
+
+    def _own_length(self, params: Point) -> float | None:
+        """From the parameter `max_step`, or else from one that the lengths so far have followed."""
+        given = self._settings and self._settings.max_step
+        if given:
+            value = params.get(given) if isinstance(given, str) else None
+            return value if is_number(value) and value > 0 else None
+        for name, value in params.items():
+            known = {(each.result.params.get(name), each.summary.step) for each in self._whole}
+            if all(is_number(x) and x > 0 for x in (value, *(x for x, _ in known))):
+                ratios = {round(steps / x, 9) for x, steps in known}
+                if len(ratios) == 1 and (ratios == {1} or len(known) > 1):
+                    return value * ratios.pop()
+        return None
 
     def report(self, trial: int, step: int, outcomes: Mapping[str, float]) -> bool:
         """Whether to go on. Steps count from 1 and may be skipped; a repeated one is ignored.
@@ -78,7 +101,9 @@ class Stopper:
             passed = len(summary.levels)
             summary.add(step, value)
             if name == self._outcome and len(summary.levels) > passed:
-                goes_on = not self._is_hopeless(summary) or step <= self._grace(trial)
+                goes_on = not self._is_hopeless(
+                    summary, self._settings_of.get(trial, {})
+                ) or step <= self._grace(trial)
         return goes_on
 
     def curves(self, trial: int) -> dict[str, Curve]:
@@ -90,6 +115,7 @@ class Stopper:
         if result is not None:
             self._learn(result, self.curves(trial) or result.curves)
         self._running.pop(trial, None)
+        self._settings_of.pop(trial, None)
 
     def _learn(self, result: Result, curves: Mapping[str, Curve]) -> None:
         if not result.completed or not curves.get(self._outcome):
@@ -101,43 +127,82 @@ class Stopper:
         if self._problem.goal.best([result]):
             bare = Result(result.params, result.outcomes)
             self._whole.append(_WholeTrial(bare, summary, sign * result.outcomes[self._outcome]))
-            self._standard = None
+            self._standards.clear()
 
     def _grace(self, trial: int) -> float:
         """Without such spared trials, a slow starter could never show that the rule is wrong."""
         return _GRACE * self.length / (1 - self._problem.stream(trial, "grace").random())
 
-    def _is_hopeless(self, trial: CurveSummary) -> bool:
-        first = (self._settings and self._settings.min_step) or _FIRST_SHARE * self.length
+    def _is_hopeless(self, trial: CurveSummary, params: Point) -> bool:
+        own = self._own_length(params)
+        length = own or self.length
+        first = (self._settings and self._settings.min_step) or _FIRST_SHARE * length
         rung = len(trial.levels) - 1
-        if not (self._whole and rung and first <= trial.step <= _LAST_SHARE * self.length):
+        if not (self._whole and rung and first <= trial.step <= _LAST_SHARE * length):
             return False
-        self._standard = self._standard or self._find_standard()
-        rival, level = self._standard.rival, trial.levels[rung]
+        merits = self._exact_merits(params)
+        if (key := repr((own, merits))) not in self._standards:
+            self._standards[key] = self._find_standard(own, merits)
+        if (standard := self._standards[key]) is None:
+            return False
+        rival, level = standard.rival, trial.levels[rung]
         if not max(level, trial.level) < rival.summary.at(rung):
             return False
         if level == -math.inf:
             return trial.level == -math.inf
-        persistence = _persistence(self._standard.leaders, rung)
+        persistence = _persistence(standard.leaders, rung)
         # An unknown pace or an unbounded persistence gives NaN or ∞, and the trial goes on.
-        return level + persistence * _gain_at_pace(trial, rung, self.length) < rival.final
+        return level + persistence * _gain_at_pace(trial, rung, length) < rival.final
 
-    def _find_standard(self) -> _Standard:
+    def _exact_merits(self, params: Point) -> list[float]:
+        """Of several objectives, those that follow from the setting alone, such as a width."""
+        goal = self._problem.goal
+        if len(goal.objectives) == 1 or not params:
+            return []
+        exact = (
+            o.utility(goal.exact_values(params))
+            for o in goal.objectives
+            if goal.is_exact(o.formula)
+        )
+        return [-math.inf if merit is None else merit for merit in exact]
+
+    def _find_standard(self, length: float | None, merits: list[float]) -> _Standard | None:
+        """None for a trial that will be on the front whatever it measures."""
         goal = self._problem.goal
         # Ties go by the curves, so that the order in which trials ended does not matter.
         whole = sorted(self._whole, key=lambda each: (-each.final, each.summary.curve()))
+        if merits:
+            whole = [
+                each
+                for each in whole
+                if all(map(operator.ge, self._exact_merits(each.result.params), merits))
+            ]
+        if not whole:
+            return None
         results = [each.result for each in whole]
-        if len(goal.objectives) > 1:
+        if len(goal.objectives) > 1 + len(merits):
             rivals = goal.best(results)
-        elif goal.direction_of(self._outcome):
+        elif merits or goal.direction_of(self._outcome):
             rivals = [0]
         else:
             rivals = np.argsort(-goal.utilities(results)[:, 0], kind="stable")[:_LEADERS].tolist()
         # Where other outcomes count too, it is enough to match the weakest of the good trials.
-        return _Standard(whole[max(rivals)], whole[:_LEADERS])
+        rival, *leaders = (
+            _stretched(each, length) for each in (whole[max(rivals)], *whole[:_LEADERS])
+        )
+        return _Standard(rival, leaders)
 
 
-def _gain_at_pace(summary: CurveSummary, rung: int, end: int) -> float:
+def _stretched(trial: _WholeTrial, length: float | None) -> _WholeTrial:
+    """Trials of unlike length are compared at the same share of their way, as schedules are."""
+    summary = trial.summary
+    if length is None or length == summary.step:
+        return trial
+    curve: Any = [(step * length / summary.step, value) for step, value in summary.curve()]
+    return replace(trial, summary=CurveSummary(summary.sign, summary.take, curve))
+
+
+def _gain_at_pace(summary: CurveSummary, rung: int, end: float) -> float:
     """What a trial would gain from that rung to the step `end`, if it kept its pace."""
     start = halfway(rung)
     gain = summary.levels[rung] - summary.levels[start]

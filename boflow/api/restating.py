@@ -81,7 +81,9 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
     )
     rows.append(("Budget", budget.describe()))
     if stopping := problem.early_stopping:
-        length = f"of {stopping.max_step} steps" if stopping.max_step else "whose length is learnt"
+        length = (
+            f"up to step {stopping.max_step}" if stopping.max_step else "whose length is learnt"
+        )
         rows.append(("Early stop", f"by the curve of {stopping.outcome}, {length}"))
     if config.stop.target is not None:
         rows.append(("Stop", f"once a result reaches {show(config.stop.target)}"))

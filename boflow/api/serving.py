@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,9 @@ from bo_campaign.folder import Holder, last_holder, request_stop
 from bo_campaign.running.budget import Budget
 from bo_campaign.running.display import Display
 from bo_campaign.running.ending import Ending, EndReason
+from bo_campaign.running.reporter import follow
 from bo_campaign.serving import schedule_of
+from bo_core.errors import InputError
 from bo_core.status import Status
 from boflow.api.campaign import Campaign
 from boflow.api.status import WAYS_ON
@@ -45,6 +47,29 @@ def run(
     return RunEnd(
         ending, WAYS_ON[stop.reason] if stop and ending.reason is EndReason.FINISHED else None
     )
+
+
+def queue_to_continue(campaign: Campaign, trial_ids: Iterable[int]) -> list[int]:
+    """Queue stopped trials, which no rule stops again."""
+    trials = [campaign.trial(trial_id) for trial_id in trial_ids]
+    for trial in trials:
+        if trial.status is not Status.STOPPED:
+            raise InputError(
+                f"Trial {trial.id} is {trial.status}. Only a stopped one is continued."
+            )
+    campaign.retry(ids := [trial.id for trial in trials])
+    return ids
+
+
+def run_waiting(path: Path, display: Display | None = None) -> Ending:
+    """Evaluate the trials that wait, whatever the budget, and choose no others."""
+    return launch.run(path, display=display, waiting_only=True)
+
+
+def watch(campaign: Campaign, display: Display) -> None:
+    """Show another process's run until it ends."""
+    core = campaign._core
+    follow(core, core.ledger, Budget(core, may_fit=False), display, campaign.is_running)
 
 
 def stop(campaign: Campaign, wait: bool, say: Callable[[str], None]) -> None:

@@ -46,6 +46,8 @@ class LiveDisplay(Display):
         if (now := self._overview) is None:
             return Group()
         clock = str(timedelta(seconds=round(time.monotonic() - self._start)))
+        if now.seconds_left:
+            clock += f", about {timedelta(seconds=round(now.seconds_left))} left"
         bar = Table.grid(padding=(0, 1))
         bar.add_row(
             self._spinner,
@@ -59,7 +61,17 @@ class LiveDisplay(Display):
         line = Text(", ".join(f"{number} {name}" for name, number in counts.items() if number))
         if now.best:
             line.append("   best: ").append(now.best, "bold green")
-        return Group(Text(), bar, line)
+        return Group(Text(), *self._slots(now), bar, line)
+
+    def _slots(self, now: Overview) -> list[RenderableType]:
+        """A row for each running trial, as far as the terminal has room."""
+        shown = now.trials[: max(self._console.height - 6, 1)]
+        table = Table("trial", "pool", "step", "so far", box=None, header_style="dim", expand=True)
+        table.add_column("settings", ratio=1, no_wrap=True)
+        for trial in shown:
+            cells = (trial.id, trial.pool, trial.step or "", trial.values, trial.settings)
+            table.add_row(*(Text(printable(str(cell)), no_wrap=True) for cell in cells))
+        return [table] if shown else []
 
 
 @contextmanager

@@ -11,9 +11,9 @@ import typer
 
 from boflow.api import Campaign
 from boflow.api.system import has_own_mlflow, shell_line
-from boflow.api.values import EndReason
+from boflow.api.values import EndReason, counted, trial_ids
 from boflow.cli.best import print_best
-from boflow.cli.output import File
+from boflow.cli.output import File, say
 
 
 def run(
@@ -65,4 +65,41 @@ def stop(
         serving.stop_trial(Campaign(file), trial, wait, say)
 
 
-COMMANDS: dict[str, Callable[..., None]] = {"run": run, "stop": stop}
+def continue_(
+    file: File,
+    trials: Annotated[
+        list[str], typer.Argument(metavar="ID...", help="Numbers, or ranges such as 8-15.")
+    ],
+) -> None:
+    """Run stopped trials on to their end, in their folders. No rule stops them again."""
+    from boflow.api import serving
+    from boflow.cli.progress import progress_display
+
+    with Campaign.open(file) as campaign:
+        queued = counted(len(serving.queue_to_continue(campaign, trial_ids(trials))), "trial")
+        if campaign.is_lab or campaign.is_running():
+            taker = "`optimize`" if campaign.is_lab else "The run that is under way"
+            say(f"Queued {queued}. {taker} takes them up.")
+            return
+    with progress_display() as display:
+        serving.run_waiting(file, display)
+    print_best(campaign := Campaign(file), campaign.best())
+
+
+def watch(file: File) -> None:
+    """Show the live display of a run in another terminal, until it ends."""
+    from boflow.api import serving
+    from boflow.cli.progress import progress_display
+
+    campaign = Campaign(file)
+    with progress_display() as display:
+        serving.watch(campaign, display)
+    say(f"'{campaign.name}' is not running. {campaign.status().next}")
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "run": run,
+    "stop": stop,
+    "continue": continue_,
+    "watch": watch,
+}

@@ -6,6 +6,7 @@ import csv
 import glob
 import json
 import os
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import zip_longest
@@ -17,6 +18,7 @@ from bo_campaign.running.outcomes import as_number, flatten
 from objectives.command.output import CHUNK, ObjectReader, Row
 
 MAX_JSON_BYTES = 64 * 2**20
+MAX_EPOCHS = 100_000
 TABLE_SUFFIXES = (".csv", ".tsv")
 
 
@@ -31,6 +33,8 @@ class MetricsFile:
         self._earlier = {path: _EarlierRows(path, wanted) for path in self._paths()}
         self._file: _GrowingFile | None = None
         self._latest: Row = {}
+        self._counts: Counter[str] = Counter()
+        self._epochs: dict[Any, Row] = defaultdict(dict)  # Lightning gives each several rows.
 
     def take(self, final: bool = False) -> list[Row]:
         """The steps since the last call. With `final`, the script has ended."""
@@ -43,13 +47,22 @@ class MetricsFile:
                     rows = earlier.left_out_of(rows, final)
         for row in rows:
             self._latest |= row
+            self._counts.update(row.keys())
+            if (
+                isinstance(epoch := row.get("epoch"), int | float)
+                and len(self._epochs) < MAX_EPOCHS
+            ):
+                self._epochs[epoch] |= row
         return [row for row in rows if not row.keys().isdisjoint(self._wanted)]
 
-    def finish(self) -> Row:
-        """The last value of each column."""
+    def finish(self, best: Row | None = None) -> Row:
+        """The last value of each column or, beside the `best` step, those that go with it."""
         if self._file:
             self._file.lines.finish()
-        return self._latest
+        if best is None or not self._latest:
+            return self._latest
+        once = {name: y for name, y in self._latest.items() if self._counts[name] == 1}
+        return once | self._epochs.get(best.get("epoch"), {}) | best
 
     def _paths(self) -> list[Path]:
         return [Path(name) for name in sorted(glob.glob(self.pattern)) if os.path.isfile(name)]
@@ -93,7 +106,7 @@ class _GrowingFile:
     """One file, of which `take` gives each row once."""
 
     def __init__(self, path: Path, wanted: Sequence[str]) -> None:
-        self.path, self.lines = path, ObjectReader(wanted)
+        self.path, self.lines, self._wanted = path, ObjectReader(wanted), wanted
         self._stamp: tuple[int, int] | None = None
         self._offset = self._taken = 0
         self._header: list[str] = []
@@ -104,9 +117,12 @@ class _GrowingFile:
 
     def _new_rows(self, path: Path, final: bool) -> list[Row]:
         if path.suffix.lower() in TABLE_SUFFIXES:
-            return self._table_rows(path, final)
+            try:
+                return self._table_rows(path, final)
+            except csv.Error as error:
+                raise TrialError(f"{path} is not valid CSV: {error}") from None
         if path.suffix.lower() == ".json" and not self._offset:
-            document = _json_rows(path, final)
+            document = _json_rows(path, final, self._wanted)
             if document is not None:
                 rows, self._taken = document[self._taken :], max(len(document), self._taken)
                 return rows
@@ -154,7 +170,7 @@ def _cell(text: str) -> float | str:
     return text if number is None else number
 
 
-def _json_rows(path: Path, final: bool) -> list[Row] | None:
+def _json_rows(path: Path, final: bool, wanted: Sequence[str]) -> list[Row] | None:
     """A list of objects, an object of lists, or one object. None if the file holds JSON lines."""
     if path.stat().st_size > MAX_JSON_BYTES:
         raise TrialError(f"{path} is over {MAX_JSON_BYTES // 2**20} MB. Write JSON lines instead.")
@@ -170,6 +186,10 @@ def _json_rows(path: Path, final: bool) -> list[Row] | None:
         return [dict(flatten(row)) for row in data if isinstance(row, dict)]
     values = dict(flatten(data)) if isinstance(data, dict) else {}
     columns = {name: column for name, column in values.items() if isinstance(column, list)}
+    for column in columns.values():  # such as the `log_history` of Hugging Face's Trainer
+        history = [dict(flatten(row)) for row in column if isinstance(row, dict)]
+        if any(name in row and name not in values for row in history for name in wanted):
+            return history
     rows = [
         {name: value for name, value in zip(columns, row, strict=True) if value is not None}
         for row in zip_longest(*columns.values())

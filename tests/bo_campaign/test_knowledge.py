@@ -232,3 +232,11 @@ def test_workers_get_the_choices_without_the_tables(folder):
     space = campaign.problem.space
     bare = parse_parameters(without_tables(campaign.config.parameters, space))
     assert bare == space.parameters and bare["ligand"].likeness is None
+
+
+def test_a_side_tables_cells_may_carry_their_unit(tmp_path):
+    (tmp_path / "t.csv").write_text("solvent,bp\nTHF,66 °C\nwater,100 °C\n", encoding="utf-8")
+    assert SideTable(tmp_path / "t.csv", "solvent").numbers() == {
+        "THF": {"bp": 66},
+        "water": {"bp": 100},
+    }

@@ -163,3 +163,9 @@ def test_the_example_in_the_manual_runs():
     names = {}
     exec(page.split("```python\n")[1].split("```")[0], names)
     assert len(names["optimizer"].results) == 20
+
+
+def test_a_default_on_some_parameters_is_in_the_first_trial():
+    parameters = {"lr": {"low": 0, "high": 1, "default": 0.87}, "b": {"low": 0, "high": 1}}
+    (first, *_) = Optimizer(parameters, {"minimize": "y"}, ["lr + b <= 1"], "sobol").ask(3)
+    assert first["lr"] == 0.87 and first["b"] <= 0.13

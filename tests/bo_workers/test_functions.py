@@ -269,3 +269,19 @@ def test_variables_are_added_to_the_inherited_ones(tmp_path, monkeypatch, kind):
         for x in (1, 2):
             outcomes = pools.evaluate(x, {"x": x}).outcomes
             assert outcomes == {"y": 40 + x, "typed": 4, "inherited": 5, "threads": 7}
+
+
+def test_a_trial_may_take_several_gpus_and_gets_a_free_port(tmp_path, monkeypatch):
+    script = """
+        import os, socket
+
+        def evaluate(params):
+            with socket.create_server(("127.0.0.1", int(os.environ["BOFLOW_PORT"]))):
+                return {"y": float(os.environ["CUDA_VISIBLE_DEVICES"].replace(",", "."))}
+    """
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+    monkeypatch.setattr(hardware, "installed_gpus", lambda: None)
+    gpus = {"gpu": {"devices": [0, 1, 2, 3], "per_trial": 2}}
+    with Pools(write_campaign(tmp_path, FUNCTION, {"train.py": script}, pools=gpus)) as pools:
+        seen = [pools.evaluate(i, {"x": 0}, slot=i).outcomes["y"] for i in range(pools.slots)]
+    assert seen == [4.5, 6.7]

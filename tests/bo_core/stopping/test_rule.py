@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bo_core import InputError, Result
+from bo_core.problem import Problem
 from bo_core.stopping import CurveSummary, Stopper
 from tests.bo_core.stopping.support import LENGTH, decay, problem, stop_step, stopped, whole
 
@@ -155,7 +156,7 @@ def test_the_rule_needs_no_torch():
     ("goal", "section", "words"),
     [
         (None, {"max_steps": 5}, "max_step"),
-        (None, {"max_step": 0}, "too small"),
+        (None, {"max_step": 0}, "from 1"),
         (None, 50, "true, or"),
         (None, {"max_step": 5, "min_step": 5}, "No trial could be stopped"),
         (None, {"outcome": "los"}, "loss"),
@@ -169,3 +170,39 @@ def test_a_bad_section_is_refused(goal, section, words):
     with pytest.raises(InputError, match=words) as caught:
         problem(goal, section)
     assert caught.value.path[0] == "early_stopping"
+
+
+@pytest.mark.parametrize("section", [True, {"max_step": "epochs"}])
+def test_trials_of_unlike_length_are_not_compared_step_for_step(section):
+    def annealed(floor, epochs):
+        return [
+            (n, floor + 0.5 * (1 + math.cos(math.pi * n / epochs))) for n in range(1, epochs + 1)
+        ]
+
+    parameters = {"epochs": {"low": 5, "high": 60, "type": "int"}}
+    tuned = Problem.build(parameters, {"minimize": "loss"}, early_stopping=section)
+    short = [
+        Result({"epochs": n}, {"loss": 0.3}, curves={"loss": annealed(0.3, n)}) for n in (6, 8)
+    ]
+    stopper = Stopper(tuned, short)
+    for trial in range(10):
+        stopper.begin(trial, {"epochs": 60})
+        assert stop_step(stopper, annealed(0.2, 60), trial) is None
+    stopper.begin(0, {"epochs": 60})
+    assert stop_step(stopper, [(n, 5.0) for n in range(1, 61)]) <= 24
+
+
+def test_a_trial_that_will_be_on_the_front_whatever_it_measures_is_not_stopped():
+    parameters = {"width": {"choices": [16, 128, 256, 512]}}
+    both = Problem.build(
+        parameters, {"minimize": ["loss", "width"]}, early_stopping={"outcome": "loss"}
+    )
+    done = [
+        Result({"width": width}, {"loss": floor}, curves={"loss": decay(floor)})
+        for width, floor in ((128, 0.3), (256, 0.2))
+    ]
+    stopper, steps = Stopper(both, done), {}
+    for width in (16, 512):
+        stopper.begin(0, {"width": width})
+        steps[width] = stop_step(stopper, decay(3.0))
+    assert steps[16] is None and steps[512] < 20

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import tomllib
 
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from bo_campaign.running.events import TrialError
 from bo_campaign.running.steps import is_kept
 from bo_core.errors import InputError
+from bo_workers.pools import Pools
 from objectives import section
 from objectives.command.config import filled
 from objectives.command.metrics import MetricsFile
@@ -193,3 +195,34 @@ def test_fractions_keep_their_point_and_a_flag_has_two_forms(tmp_path):
     for bn, flag in ((True, "--bn"), (False, "--no-bn")):
         written = section.reproduce(campaign, {"share": 1, "free": 2, "size": 32.0, "bn": bn})
         assert written == f"fit max_features=1.0 2.0 32 --verbose {flag}"
+
+
+def evaluate_with_metrics(folder, name, text, outcome):
+    script = "import shutil, sys; shutil.copy('log', sys.argv[1])"
+    objective = {"command": [sys.executable, "-S", "-c", script, f"{{trial_dir}}/{name}"]}
+    objective |= {"metrics": f"{{trial_dir}}/{name}", "take": "best"}
+    with Pools(
+        write_campaign(folder, objective, {"log": text}, goal={"minimize": outcome})
+    ) as pools:
+        return pools.evaluate(0, {"x": 0})
+
+
+def test_the_best_step_of_lightnings_log_has_one_epochs_values(tmp_path):
+    rows = [f"{e},{val},,\n{e},,{9 - e},\n" for e, val in enumerate([0.5, 0.3, 0.4])]
+    text = "".join(["epoch,val_loss,train_loss,test_acc\n", *rows, "3,,,0.9\n"])
+    outcomes = evaluate_with_metrics(tmp_path, "metrics.csv", text, "val_loss").outcomes
+    assert outcomes == {"epoch": 1, "val_loss": 0.3, "train_loss": 8, "test_acc": 0.9}
+
+
+def test_the_history_of_hugging_faces_trainer_is_a_curve(tmp_path):
+    history = [{"epoch": e, "eval_loss": y} for e, y in enumerate([0.41, 0.37, 0.39], 1)]
+    text = json.dumps({"epoch": 3, "log_history": [*history, {"epoch": 3, "train_runtime": 7}]})
+    outcomes = evaluate_with_metrics(tmp_path, "trainer_state.json", text, "eval_loss").outcomes
+    assert outcomes == {"epoch": 2, "eval_loss": 0.37, "train_runtime": 7}
+
+
+def test_a_broken_table_fails_its_trial_with_its_name(tmp_path):
+    metrics = MetricsFile(str(tmp_path / "m.csv"), ["y"])
+    (tmp_path / "m.csv").write_bytes(b"y\r3\r2\r")
+    with pytest.raises(TrialError, match=r"m\.csv is not valid CSV"):
+        metrics.take(final=True)
