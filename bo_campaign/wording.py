@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from bo_core.records import Estimate, Typed, as_scalars
+from bo_core.records import Estimate, Typed, as_scalar, as_scalars
 
 if TYPE_CHECKING:
     from bo_core.problem.goal import Goal, Measured
@@ -56,6 +56,14 @@ def show_pairs(values: Mapping[str, Any], digits: int = 5) -> str:
     return ", ".join(
         f"{name} = {show(value, digits)}" for name, value in as_scalars(values).items()
     )
+
+
+def show_range(allowed: Mapping[str, Any]) -> str:
+    """One of a window's ranges: `40 to 65`, or its choices."""
+    if "choices" in allowed:
+        return ", ".join(show(as_scalar(choice)) for choice in allowed["choices"])
+    low, high = show(allowed["low"]), show(allowed["high"])
+    return low if low == high else f"{low} to {high}"
 
 
 def show_runs(ids: Sequence[int]) -> str:

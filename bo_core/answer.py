@@ -15,7 +15,7 @@ def needs_model(goal: Goal, results: Sequence[Result]) -> bool:
     """Whether the model may pick other settings than `answer_by_runs` does."""
     if len(runs_by_setting(results)) < 2:
         return False
-    return not all(repeatability(results, name) for name in goal.outcomes)
+    return bool(goal.confidence) or not all(repeatability(results, name) for name in goal.outcomes)
 
 
 def answer_by_runs(

@@ -140,13 +140,14 @@ class Estimate:
 class Proposal:
     """A setting to try, why, and what the model expects each outcome to measure there.
 
-    On a plate it has a `well`, such as A1.
+    On a plate it has a `well`, such as A1. Under limits, `chance` is that of meeting them all.
     """
 
     params: Point
     reason: str
     prediction: dict[str, Estimate] = field(default_factory=dict)
     well: str = ""
+    chance: float | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from copy import deepcopy
 import numpy as np
 import torch
 
+from bo_core.acquisition.incumbents import Incumbents
 from bo_core.analysis.estimates import predict
 from bo_core.errors import InputError
 from bo_core.model.fitting import FittedModel, SampledModel, fit, sample
@@ -86,13 +87,17 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
         points = rounded(space, points, known, given, repeats=len(placed) - len(reasons))
     points[again] = repeats  # To the last digit.
     predictions: list[dict[str, Estimate]] = [{} for _ in points]
+    chances: list[float | None] = [None] * len(points)
     if sampled.posterior is not None and sampled.fit.knows_ends and points:
-        predictions = predict(
-            sampled.fit, sampled.posterior, sampled.fit.encode(points), noise=True
-        )
+        x = sampled.fit.encode(points)
+        predictions = predict(sampled.fit, sampled.posterior, x, noise=True)
+        if problem.goal.constraints:
+            chances = Incumbents(sampled.fit, sampled.posterior).future.chance(x).tolist()
     proposals = [
-        Proposal(deepcopy(point), proposal.reason, prediction, well)
-        for (place, proposal), point, prediction in zip(placed, points, predictions, strict=True)
+        Proposal(deepcopy(point), proposal.reason, prediction, well, chance)
+        for (place, proposal), point, prediction, chance in zip(
+            placed, points, predictions, chances, strict=True
+        )
         for well in place.wells
     ]
     return Batch(

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from bo_core.records import Point
 from boflow.api import Campaign, as_json
-from boflow.api.values import Changes, Trial, Weights, prediction_table
+from boflow.api.values import Changes, Trial, Weights
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -193,12 +193,17 @@ class CampaignClient:
         """
         return as_json(Campaign.open(self._opened.path).best(dict(at or {}), weights))
 
+    def window(self) -> dict[str, Any]:
+        """The ranges within which new runs meet every limit, as `boflow window --json` gives them."""
+        return as_json(Campaign.open(self._opened.path).window())
+
     def predict(
         self, settings: pd.DataFrame | Iterable[Mapping[str, Any]], noise: bool = False
     ) -> pd.DataFrame:
         """The `settings`, with each outcome `y` as `y`, `y_low` and `y_high` (a 95% interval).
 
-        With `noise`, the interval is that of one new measurement.
+        With `noise`, the interval is that of one new measurement. Under limits, `chance` is that of
+        a new run to meet them all.
 
         >>> campaign.predict([{"lr": 0.01, "depth": 4}])
         """
@@ -209,7 +214,7 @@ class CampaignClient:
             settings.to_dict("records") if isinstance(settings, pd.DataFrame) else settings
         )
         predictions = campaign.predict(campaign.points_of(rows), noise)
-        header, table = prediction_table(list(campaign.config.parameters), predictions)
+        header, table = campaign.prediction_table(predictions)
         return pd.DataFrame(table, columns=header)
 
     def report(

@@ -67,6 +67,13 @@ def best(judge: Judge, at: Point | None = None, weights: Weights | None = None) 
     warnings = breach_warnings(file, standing, judge.trials)
     warnings += [*doubts.on_the_runs(judge, verdict, shown), *advised.warnings]
 
+    first = leaders[top.id] if top and top.id in leaders else None
+    if first and goal.confidence and first.chance is not None and first.chance < goal.confidence:
+        warnings.append(
+            f"No tried setting is yet known to pass {goal.confidence:.0%} of its runs. The answer "
+            f"is the safest, with a chance of {first.chance:.0%}."
+        )
+
     chosen = {name: x for name, x in (at or {}).items() if not file.space.parameters[name].measured}
     held = [trial for trial in judge.completed if chosen.items() <= trial.params.items()]
     whole = Best(

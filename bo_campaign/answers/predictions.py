@@ -58,16 +58,18 @@ def _is_beyond_ranges(space: Space, point: Point) -> bool:
 
 
 def prediction_table(
-    settings: Sequence[str], predictions: Sequence[Prediction]
+    settings: Sequence[str], predictions: Sequence[Prediction], has_limits: bool
 ) -> tuple[list[str], list[list[Any]]]:
     """A header and a row for each. An outcome `y` has the columns `y`, `y_low` and `y_high`."""
     names = list(predictions[0].prediction) if predictions else []
     header = [*settings, *(name + end for name in names for end in ("", "_low", "_high"))]
+    chance = "boflow.chance" if "chance" in header else "chance"
     rows = [
         [
             *map(as_scalars(one.params).get, settings),
             *(x for name in names for x in astuple(one.prediction[name])),
+            *([one.chance] if has_limits else []),
         ]
         for one in predictions
     ]
-    return header, rows
+    return [*header, *([chance] if has_limits else [])], rows

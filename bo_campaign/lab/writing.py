@@ -74,6 +74,8 @@ def _columns(layout: Layout, trials: Sequence[Trial]) -> Columns:
         shown = [show_interval(estimate) if estimate else None for estimate in estimates]
         columns[name] = [float(texts[0]) if texts else None for texts in shown]
         columns[layout.intervals[outcome]] = [texts[1] if texts else None for texts in shown]
+    if layout.problem.goal.constraints:
+        columns[layout.chance] = [None if t.chance is None else f"{t.chance:.0%}" for t in trials]
     columns[layout.reason] = [trial.reason for trial in trials]
     for name in (layout.notes, layout.reason, *layout.records):
         columns[name] = [as_cell(text) if isinstance(text, str) else text for text in columns[name]]

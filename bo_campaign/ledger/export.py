@@ -28,6 +28,7 @@ def trial_json(trial: Trial) -> dict[str, Any]:
         "planned": trial.planned,
         "reason": trial.reason,
         "prediction": {name: asdict(estimate) for name, estimate in trial.prediction.items()},
+        "chance": trial.chance,
         "notes": trial.notes,
         "records": trial.records,
         "plate": trial.plate or None,

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
     *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps", "rungs"),
-    *("records", "well", "plate", "batch"),
+    *("records", "well", "plate", "batch", "chance"),
 )
 _TOLD = (
     *("status", "params", "outcomes", "notes", "error", "asked", "queued"),
@@ -145,7 +145,9 @@ class LedgerWriter(WritableLedger):
         """
         with self.transaction():
             state = {"status": "pending", "asked": asked}
-            states = [{**state, "params": one.params} for one in batch.proposals]
+            states = [
+                {**state, "params": one.params, "chance": one.chance} for one in batch.proposals
+            ]
             if any(one.well for one in batch.proposals):
                 plate = self.next_plate()
                 for one, placed in zip(batch.proposals, states, strict=True):

@@ -32,7 +32,8 @@ class Trial:
     Once it has ended, `steps` is the number of the last step of its curve, or 0 without one,
     and `rungs` holds the few points of the curve that the model needs, by outcome.
     `records` holds the texts that the campaign keeps but never models, and `well`, such as B3, is
-    its place on the `plate` of that number. Plates count from 1.
+    its place on the `plate` of that number. Plates count from 1. `chance` is that of meeting every
+    limit, as the model saw it when it chose the trial.
     """
 
     id: int
@@ -62,6 +63,7 @@ class Trial:
     records: dict[str, str] = field(default_factory=dict)
     well: str = ""
     plate: int = 0
+    chance: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "status", Status(self.status))  # It may be given as its text.

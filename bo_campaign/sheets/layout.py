@@ -68,6 +68,7 @@ class Layout:
         self.reason, self.units, self.mark = map(own, ("reason", "units", "campaign"))
         self.predictions = {y: own(f"predicted {y}") for y in self.outcomes}
         self.intervals = {y: own(f"likely {y}") for y in self.outcomes}
+        self.chance = own("chance to pass")
         self.plate, self.well = own("on plate"), own("well")
         self.measured = [name for name, p in self.parameters.items() if p.measured]
 
@@ -113,6 +114,7 @@ class Layout:
     def advice(self) -> list[str]:
         """The columns that are only there to be read."""
         expected = [*self.predictions.values(), *self.intervals.values(), self.reason]
+        expected += [self.chance] if self.problem.goal.constraints else []
         places = [self.plate, self.well] if self.problem.plate else []
         return [*places, *self.mixtures, *self.amounts.values(), *expected, self.units]
 

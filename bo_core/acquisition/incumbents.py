@@ -8,12 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bo_core.acquisition.future import FutureRuns
 from bo_core.acquisition.outlook import Outlook
 from bo_core.acquisition.utility import Utility
 from bo_core.model.fitting import FittedModel
 from bo_core.model.inference import MAX_FOR_EXACT
 from bo_core.model.posterior import Posterior
 from bo_core.problem.goal import non_dominated
+
+_MARGIN_POINTS = 5
 
 
 class Incumbents:
@@ -22,7 +25,8 @@ class Incumbents:
     `tried` is (n, D), and `objectives` (n, M) holds the utilities expected there.
 
     `feasible` (n,) marks the points that the model expects to meet the outcome constraints, or,
-    if it expects none to, those that were measured to.
+    if it expects none to, those that were measured to. Under a goal's `confidence`, the limits
+    of `utility` keep the margin that future runs need.
     """
 
     def __init__(self, fit: FittedModel, posterior: Posterior) -> None:
@@ -39,6 +43,11 @@ class Incumbents:
         latent = posterior.marginals(self.tried)[0].mean((1, 2))
         self.utility = Utility.build(goal, fit.scales, latent)
         self.objectives = self.utility.vector(latent)
+        self.future = FutureRuns(fit.problem.space, posterior, self.utility)
+        if goal.confidence:
+            merit = self.objectives.mean(-1) + 1e3 * self.utility.slack(latent).clamp_max(0)
+            best = self.tried[merit.argsort(descending=True)[:_MARGIN_POINTS]]
+            self.utility = self.future.with_margins(goal.confidence, best)
         self.slack = self.utility.slack(latent)
         self.feasible = self.slack >= 0
         if not self.feasible.any():

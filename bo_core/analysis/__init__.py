@@ -17,6 +17,7 @@ from bo_core.analysis.judging import chances, judge
 from bo_core.analysis.recommend import recommend
 from bo_core.analysis.skill import Skill
 from bo_core.analysis.trust import Trust, trust
+from bo_core.analysis.window import DEFAULT_RATE, Window, WindowSearch
 from bo_core.answer import answer_by_runs
 from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
@@ -129,6 +130,16 @@ class Analysis:
         single = answer.params if len(self.problem.goal.objectives) == 1 else None
         tried, recommended = recommend(self._fit, self._incumbents, held, weights, single)
         return replace(answer, tried=tried, recommended=recommended)
+
+    @_numerical
+    def window(self, rate: float | None = None) -> Window:
+        """A large box in which that share of new runs passes: by default the goal's, or 0.9."""
+        if not self.problem.goal.constraints:
+            return Window(reason="The goal has no limit that a run could break.")
+        if not self.ready:
+            return Window(reason="There is no model yet. It needs results that differ.")
+        rate = rate or self.problem.goal.confidence or DEFAULT_RATE
+        return WindowSearch(self._fit, self._incumbents.future, rate).find()
 
     def expected_gain(self, count: int) -> float | None:
         """By how much `count` more trials should raise the true best, or the hypervolume."""

@@ -49,6 +49,13 @@ def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
         if len(goal.objectives) > 1 or lead[0] < _CLEARLY or deviation[kept[0], 0] < 0.02:
             order = kept
 
+    if goal.confidence:
+        # Only settings whose future runs pass often enough compete, or else the safest.
+        passing = np.array(chances(fit, incumbents, [each.params for each in contenders]))
+        is_safe = passing >= min(goal.confidence, passing.max())
+        if not is_safe[order].all():
+            order = _best(measured[eligible] if is_exact else mean, is_safe & is_believed, is_safe)
+
     usual = incumbents.objectives.median(0).values.cpu().numpy()
     is_above = (mean[order[0]] - _SURELY * deviation[order[0]] > usual).any()
     # Under limits, the best that passes need not be above the usual.
@@ -65,9 +72,7 @@ def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
 
 def chances(fit: FittedModel, incumbents: Incumbents, points: Sequence[Point]) -> list[float]:
     """That one new run at each, in a future batch, gives a result that meets every limit."""
-    outlook = incumbents.outlook(posterior=incumbents.posterior.viewed("measured"))
-    logs = outlook.at(fit.encode(points)).log_feasibility
-    return [1.0] * len(points) if logs is None else logs.exp().mean((0, 1)).clamp_max(1).tolist()
+    return incumbents.future.chance(fit.encode(points)).tolist()
 
 
 def _shows_noise(fit: FittedModel) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 import torch
@@ -37,16 +38,15 @@ def recommend(
     shares = None if weights is None else np.array(weights) / sum(weights)
     space, outlook, at = fit.problem.space, incumbents.outlook(shares), _with_unvaried(fit, at)
     true = incumbents.outlook(shares, incumbents.posterior.viewed("true"))
-    score = _merit(outlook)
+    score = _merit(outlook, incumbents, fit.problem.goal.confidence)
+    merit = _merit(true, incumbents, fit.problem.goal.confidence)
     stopped = [result.params for result in fit.history.results if result.stopped]
     not_stopped = AvailablePoints(space, space.encode(stopped), fit.stream("insight"), at)
     maximiser = Maximiser(not_stopped, incumbents, score)
     conditions = {name: at[name] for name in at if space.parameters[name].measured}
     completed = [result.params | conditions for result in fit.history.results if result.completed]
     completed = [point for point in completed if at.items() <= point.items()] or completed
-    order = maximiser.values(_merit(true), fit.encode(completed))[0].argsort(
-        descending=True, stable=True
-    )
+    order = maximiser.values(merit, fit.encode(completed))[0].argsort(descending=True, stable=True)
     leaders = [completed[index] for index in order[:20].tolist()]
     if answer in completed and not conditions:
         leaders.insert(0, answer)
@@ -58,7 +58,7 @@ def recommend(
     rivals = rivals or leaders[:1]
     # Until repeats show it, what looks like roughness at a tried setting may well be luck.
     is_repeated = any(len(runs) > 1 for runs in runs_by_setting(fit.history.results))
-    last_word = _merit(true) if is_repeated else score
+    last_word = merit if is_repeated else score
     points = [
         dict(leaders[0]),
         dict(rivals[int(last_word.evaluate(fit.encode(rivals)).argmax())]),
@@ -69,12 +69,18 @@ def recommend(
     return list(map(Recommendation, points, estimates, chances))
 
 
-def _merit(outlook: Outlook) -> Score:
+def _merit(outlook: Outlook, incumbents: Incumbents, confidence: float | None) -> Score:
     chance = outlook.score(lambda forecast: torch.zeros_like(forecast.mean), log_positive=True)
 
     def merit(x: Tensor) -> Tensor:
         # An answer that may well be infeasible is no answer, however good it would be.
         doubt = (_SAFE - chance.evaluate(x)).clamp_min(0)
+        if confidence:
+            # In deviations, so that the last per cent counts as much as the first ten.
+            passes = torch.special.ndtri(
+                incumbents.future.chance(x.reshape(-1, x.shape[-1])).clamp(1e-9, 1 - 1e-9)
+            )
+            doubt = doubt + (NormalDist().inv_cdf(confidence) - passes).clamp_min(0)
         return outlook.at(x).mean.mean((0, 1)) - 10 * doubt
 
     return Score(merit, log_positive=False)

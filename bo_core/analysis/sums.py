@@ -30,8 +30,8 @@ class Sums:
         self.names = [name for name in space.parameters if any(name in row for row, _ in forms)]
         self._columns = list(map(space.column, self.names))
         self._parts = [space.parameters[name] for name in self.names]
-        self._weights = np.array([[row.get(name, 0.0) for name in self.names] for row, _ in forms])
-        self._totals = np.array([-constant for _, constant in forms])
+        self.weights = np.array([[row.get(name, 0.0) for name in self.names] for row, _ in forms])
+        self.totals = np.array([-constant for _, constant in forms])
 
     def kept(self, x: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows (m, D) with their totals restored, steps aside, and for which (m,) that worked.
@@ -45,9 +45,9 @@ class Sums:
         values = np.stack([p.to_natural(x[:, column]) for column, p in parts], -1) * active
         low, high = (np.array([getattr(p, end) for p in self._parts]) for end in ("low", "high"))
         free, before = active & ~held[self._columns], values
-        tolerance = _TOLERANCE * (np.abs(self._weights) @ np.maximum(np.abs(low), np.abs(high)))
+        tolerance = _TOLERANCE * (np.abs(self.weights) @ np.maximum(np.abs(low), np.abs(high)))
         for _ in range(_ROUNDS):
-            for weights, total, slack in zip(self._weights, self._totals, tolerance, strict=True):
+            for weights, total, slack in zip(self.weights, self.totals, tolerance, strict=True):
                 lack = total - values @ weights
                 direction = np.sign(np.where(np.abs(lack) > slack, lack, 0)[:, None] * weights)
                 has_room = free & np.where(direction > 0, values < high, values > low)
@@ -58,7 +58,7 @@ class Sums:
                 reach = np.maximum(shares @ np.abs(weights), 1e-300)
                 moved = values + direction * shares / reach[:, None] * np.abs(lack)[:, None]
                 values = np.where(shares > 0, np.clip(moved, low, high), values)
-            holds = (np.abs(self._totals - values @ self._weights.T) <= tolerance).all(-1)
+            holds = (np.abs(self.totals - values @ self.weights.T) <= tolerance).all(-1)
             if holds.all():
                 break
         x = x.copy()

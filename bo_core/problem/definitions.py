@@ -88,7 +88,7 @@ class ParameterDefinition(Definition):
     """A range from `low` to `high`, or a list of `choices`."""
 
     example = "{low: 0, high: 1} or {choices: [a, b]}"
-    range_keys: ClassVar = ("low", "high", "type", "log", "step", "or_zero")
+    range_keys: ClassVar = ("low", "high", "type", "log", "step", "or_zero", "tolerance")
     choice_keys: ClassVar = ("choices", "ordered", "descriptors", "smiles", "properties")
     table_keys: ClassVar = ("descriptors", "smiles")
 
@@ -98,6 +98,7 @@ class ParameterDefinition(Definition):
     log: StrictBool = Field(False, description="Search on a log scale; low must be above 0.")
     step: Number | None = Field(None, description="Only low, low + step, …")
     or_zero: StrictBool = Field(False, description="0 is allowed too: absent, or at least low.")
+    tolerance: Number = Field(0, ge=0, description="The deviation with which it can be set.")
     choices: Labels = Field([], description="The values. A single one fixes the parameter.")
     ordered: StrictBool | None = Field(None, description="By default numbers are, and text is not.")
     unit: Unit | None = Field(None, description="Shown in sheets and reports.")
@@ -195,7 +196,10 @@ class ParameterDefinition(Definition):
             raise InputError(
                 "There are over 1e12 values. Use a larger step, or a plain range.", path
             )
-        return {"kind": self.type, "low": low, "high": high, "log": self.log, "step": step}
+        if self.tolerance > high - low:
+            raise InputError("This is wider than the whole range. Lower it.", (*path, "tolerance"))
+        fields = {"kind": self.type, "low": low, "high": high, "log": self.log, "step": step}
+        return fields | {"tolerance": self.tolerance}
 
     def _as_described(self, tables: Mapping[str, Mapping], path: KeyPath) -> dict[str, Any]:
         """Unordered choices with their likeness. Unless they are listed, they are the tables'."""

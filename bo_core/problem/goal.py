@@ -40,6 +40,9 @@ class GoalDefinition(Definition):
     subject_to: OneOrMore[str] = Field(
         [], max_length=MAX_OUTCOMES, description='Limits on outcomes, such as "impurity <= 2".'
     )
+    confidence: Number | None = Field(
+        None, ge=0.5, le=0.999, description="The share of future runs that must meet the limits."
+    )
     _order: tuple[str, ...] = PrivateAttr(())
 
     @model_validator(mode="wrap")
@@ -91,7 +94,7 @@ class Goal:
         objectives = [
             objective
             for direction, texts in self._definition.items()
-            if direction != "subject_to"
+            if direction not in ("subject_to", "confidence")
             for objective in parse_objectives(direction, texts)
         ]
         checks.at_most(objectives, MAX_OBJECTIVES, "objectives", path)
@@ -125,7 +128,9 @@ class Goal:
         formulas = [o.formula for o in objectives] + [c.slack for c in constraints]
         constraints += implied_limits(formulas, constraints, self.declared)
         self.constraints = tuple(constraints)
-        self.has_only_limits = not objectives
+        self.has_only_limits, self.confidence = not objectives, given.confidence
+        if self.confidence and not constraints:
+            raise InputError("There is no limit to meet. Add `subject_to`.", (*path, "confidence"))
         if not objectives and not constraints:
             raise InputError("There is no objective. Add minimize, maximize or target.", path)
         measured = [
@@ -357,6 +362,8 @@ class Goal:
     def describe(self) -> str:
         text = " and ".join(objective.describe() for objective in self.objectives)
         limits = " and ".join(dict.fromkeys(constraint.text for constraint in self.constraints))
+        if self.confidence:
+            limits += f" in {self.confidence * 100:g}% of runs"
         if self.has_only_limits:
             return f"meet {limits}"
         return f"{text}, subject to {limits}" if limits else text

@@ -55,6 +55,7 @@ class Parameter:
     shared: bool | str = False
     when: dict[str, tuple[Value, ...]] = field(default_factory=dict)
     default: Value = MISSING
+    tolerance: float = 0.0
     likeness: Likeness | None = field(default=None, compare=False)
     measured: bool = False
 
@@ -234,6 +235,8 @@ class Parameter:
         if self.when:
             conditions = (f"{k} is {_listed(v, ' or ')}" for k, v in self.when.items())
             parts.append(f"only when {' and '.join(conditions)}")
+        if self.tolerance:
+            parts.append(f"set to ± {self.tolerance}")
         if self.shared:
             parts.append(f"one value per {'batch' if self.shared is True else self.shared}")
         if self.likeness:

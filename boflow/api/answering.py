@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from bo_campaign.answers.best import Best, best
 from bo_campaign.answers.doubts import enough_results
 from bo_campaign.answers.judging import Judge
-from bo_campaign.answers.predictions import Prediction, predict
+from bo_campaign.answers.predictions import Prediction, predict, prediction_table
 from bo_campaign.answers.trade_offs import Weights
+from bo_campaign.answers.window import OperatingWindow, window
 from bo_campaign.tables import read_rows
 from bo_core.records import Point
 from boflow.api.reading import Reading
@@ -57,6 +58,9 @@ class Findings:
     def predict(self, points: Sequence[Point], noise: bool = False) -> list[Prediction]:
         return predict(self._judge, points, noise)
 
+    def window(self) -> OperatingWindow:
+        return window(self._judge)
+
 
 class Answering(Reading):
     def status(self, fit: bool = False) -> CampaignStatus:
@@ -71,6 +75,12 @@ class Answering(Reading):
 
     def predict(self, points: Sequence[Point], noise: bool = False) -> list[Prediction]:
         return self.findings().predict(points, noise)
+
+    def window(self) -> OperatingWindow:
+        return self.findings().window()
+
+    def prediction_table(self, rows: Sequence[Prediction]) -> tuple[list[str], list[list[Any]]]:
+        return prediction_table(list(self.config.parameters), rows, bool(self.goal.constraints))
 
     def points_of(self, rows: Iterable[Mapping[str, Any]]) -> list[Point]:
         """The settings in these rows, whose other keys are passed over."""

@@ -3,9 +3,10 @@
 from bo_campaign.answers.best import Best
 from bo_campaign.answers.doubts import CANNOT_TELL, no_effect
 from bo_campaign.answers.judging import Leader
-from bo_campaign.answers.predictions import Prediction, prediction_table
+from bo_campaign.answers.predictions import Prediction
 from bo_campaign.answers.progress import best_by_batch, best_so_far
 from bo_campaign.answers.trade_offs import TIE_BREAK, Weights, checked_weights, shortfalls
+from bo_campaign.answers.window import OperatingWindow
 from bo_campaign.config.document import Document, FileFault, LocatedError
 from bo_campaign.config.sections import format_duration
 from bo_campaign.errors import CampaignError, LedgerDamaged, Outdated
@@ -35,6 +36,7 @@ from bo_campaign.wording import (
     show_gains,
     show_interval,
     show_pairs,
+    show_range,
     show_result,
     show_runs,
     show_verdict,
@@ -62,6 +64,7 @@ __all__ = [
     "LedgerDamaged",
     "LocatedError",
     "Mend",
+    "OperatingWindow",
     "Operation",
     "Outdated",
     "Overview",
@@ -84,7 +87,6 @@ __all__ = [
     "json_safe",
     "no_effect",
     "positive",
-    "prediction_table",
     "read_amount",
     "readings",
     "shortfalls",
@@ -93,6 +95,7 @@ __all__ = [
     "show_gains",
     "show_interval",
     "show_pairs",
+    "show_range",
     "show_result",
     "show_runs",
     "show_verdict",

@@ -18,12 +18,13 @@ from boflow.api.values import (
     goal_values,
     show_estimate,
     show_gains,
+    show_range,
     show_result,
     show_runs,
     show_verdict,
     with_unit,
 )
-from boflow.cli.output import File, Json, print_json, print_table, say
+from boflow.cli.output import File, Json, print_json, print_table, say, working
 from boflow.cli.recording import command
 
 WeightsOption = Annotated[
@@ -132,6 +133,29 @@ def _print_advice(campaign: Campaign, answer: Best) -> None:
         say(f"Another batch is expected to {show_gains(campaign.goal, answer.gains)}.")
 
 
+def window(file: File, as_json: Json = False) -> None:
+    """Show the ranges within which new runs meet every limit."""
+    campaign = Campaign.open(file)
+    with working("Finding the window"):
+        found = campaign.window()
+    if as_json:
+        print_json(found)
+        return
+    if found.centre is None:
+        say(f"There is no operating window yet. {found.reason}")
+        return
+    say(f"Within these ranges, at least {found.pass_rate:.0%} of new runs meet every limit:")
+    centre, parameters = as_scalars(found.centre), campaign.problem.space.parameters
+    rows = [
+        (name, show_range(allowed), centre.get(name), parameters[name].unit)
+        for name, allowed in found.ranges.items()
+    ]
+    print_table(("", "range", "centre", ""), rows, indent=2)
+    say(f"That is over the whole window. In its worst corner, the chance is {found.worst:.0%}.")
+    for text in found.warnings:
+        say(f"\n{text}")
+
+
 def report(
     file: File,
     out: Annotated[
@@ -146,4 +170,4 @@ def report(
         say(f"Wrote {write_report(campaign, out, ','.join(weights) if weights else None)}")
 
 
-COMMANDS: dict[str, Callable[..., None]] = {"best": best, "report": report}
+COMMANDS: dict[str, Callable[..., None]] = {"best": best, "window": window, "report": report}

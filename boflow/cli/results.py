@@ -18,7 +18,6 @@ from boflow.api.values import (
     curve_json,
     format_duration,
     goal_values,
-    prediction_table,
     show_estimate,
     show_pairs,
     show_result,
@@ -149,7 +148,7 @@ def predict(
     if as_json:
         print_json(predictions)
     elif as_csv:
-        sys.stdout.write(values.as_csv(*prediction_table(settings, predictions)))
+        sys.stdout.write(values.as_csv(*campaign.prediction_table(predictions)))
     else:
         has_limits = bool(campaign.goal.constraints)
         header = [*settings, *(f"{name} (95% interval)" for name in predictions[0].prediction)]

@@ -23,10 +23,12 @@ from boflow.report.study import Study
 from boflow.report.tables import all_trials, failures
 from boflow.report.trade_offs import pareto_front
 from boflow.report.trust import trust
+from boflow.report.window import operating_window
 
 # What a decision needs comes first, and the diagnostics after it.
 SECTIONS = (
     headline,
+    operating_window,
     pareto_front,
     influence,
     learning_curves,

@@ -52,7 +52,7 @@ def symbols(x: Sequence[Any], y: Sequence[float]) -> dict[str, list[str]]:
     return {"symbol": shapes} if set(shapes) - {"circle"} else {}
 
 
-def star(x: Any, y: Any, name: str = "best measured", size: int = 15) -> Trace:
+def star(x: Any, y: Any, name: str = "best setting", size: int = 15) -> Trace:
     marker = {"symbol": "star", "size": size, "opacity": 1, "line": {"color": INK, "width": 1}}
     return dots([x], [y], name, GOLD, marker=marker, hoverinfo="name", cliponaxis=False)
 

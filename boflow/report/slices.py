@@ -26,7 +26,7 @@ MAX_CHOICES = 40
 MAX_DOTS = 300
 VEIL = "rgba(120,130,142,0.16)"
 # Plotly spaces the cells of a heat map itself, so a veil over one is a heat map too.
-MAP_VEIL = [[0, "rgba(204,202,198,0.9)"], [1, "rgba(204,202,198,0.9)"]]
+FAR_VEIL, LIMIT_VEIL = "rgba(204,202,198,0.9)", "rgba(240,170,160,0.85)"
 Prediction = tuple[dict[str, Estimate], bool]
 """The estimates at a setting, none if its sum cannot be kept, and whether it is allowed."""
 
@@ -50,6 +50,25 @@ class Neighbourhood:
             found = zip(self.study.analysis.predict(kept), allowed, strict=True)
             self._known[key] = [({}, False) if p is None else next(found) for p in points]
         return self._known[key]
+
+    def allowed(self, changes: Sequence[Point]) -> list[Point | None]:
+        """The settings with these changes, or None where one is not allowed."""
+        points = self.sums.varied(self.centre, changes, list(self.study.unvaried))
+        return [p if ok else None for p, (_, ok) in zip(points, self.predict(changes), strict=True)]
+
+    def slacks(self, changes: Sequence[Point]) -> list[tuple[str, list[float]]]:
+        """For each limit, by how much the predictions keep it. NaN where a setting is not allowed."""
+        goal = self.study.goal
+        values = [
+            {name: e.value for name, e in estimates.items()} | goal.exact_values(point)
+            if point
+            else {}
+            for point, (estimates, _) in zip(
+                self.allowed(changes), self.predict(changes), strict=True
+            )
+        ]
+        slacks = [(c.text, map(goal.slack(c).value, values)) for c in goal.constraints]
+        return [(text, [math.nan if y is None else y for y in ys]) for text, ys in slacks]
 
     def scale(self, name: str, quantity: Quantity) -> Scale:
         """Choices without an order of their own stand best first, and only the best of many."""
@@ -147,7 +166,8 @@ class Neighbourhood:
         study, label = self.study, quantity.label
         across, up = self.scale(first, quantity), self.scale(second, quantity)
         xs, ys = across.grid(MAP_POINTS), up.grid(MAP_POINTS)
-        predictions = self.predict([{first: x, second: y} for y in ys for x in xs])
+        changes = [{first: x, second: y} for y in ys for x in xs]
+        predictions = self.predict(changes)
         heights = [p[label].value if ok and label in p else math.nan for p, ok in predictions]
         z = np.reshape(heights, (len(ys), len(xs)))
         if np.isfinite(z).mean() < 0.1:
@@ -167,10 +187,14 @@ class Neighbourhood:
         if is_smooth and np.isfinite(z).all():
             surface |= {"type": "contour", "line": {"color": "white", "width": 0.6}}
         is_far = self._far_from_results(across, up, grid["x"], grid["y"]) & np.isfinite(z)
-        veil = {"type": "heatmap", **grid, "z": np.where(is_far, 1, np.nan).tolist()}
-        veil |= {"colorscale": MAP_VEIL, "showscale": False, "hoverinfo": "skip"}
-        traces = [surface, *([veil] if is_far.any() else []), *self._trials_on(across, up)]
-        traces.append(plots.star(across.place_of(self.centre), up.place_of(self.centre)))
+        breaks = np.zeros(z.shape, dtype=bool)
+        for _, slacks in self.slacks(changes):
+            breaks |= np.reshape(slacks, z.shape) < 0
+        veils = [(is_far & ~breaks, FAR_VEIL), (breaks, LIMIT_VEIL)]
+        traces = [surface, *(_veil(grid, cells, color) for cells, color in veils if cells.any())]
+        marks_on_top = [*self._trials_on(across, up)]
+        marks_on_top.append(plots.star(across.place_of(self.centre), up.place_of(self.centre)))
+        traces += [trace | {"zorder": 2} for trace in marks_on_top]
         x, y = (s.axis(study.titled(s.name), 0 if s.is_smooth else 0.12) for s in (across, up))
         figure = plots.figure(traces, x | {"showgrid": False}, y | {"showgrid": False}, 360, False)
         has_direction = quantity.objective and quantity.objective.target is None
@@ -178,7 +202,9 @@ class Neighbourhood:
         marks = {Status.COMPLETED: "dots", Status.STOPPED: "rings", Status.FAILED: "crosses"}
         shown = [f"{mark} {status}" for status, mark in marks.items() if study.counts[status]]
         parts.append(f"Trials: {', '.join(shown)}." if len(shown) > 1 else "Dots are trials.")
-        if is_far.any():
+        if breaks.any():
+            parts.append("Red: the model expects a limit to be broken.")
+        if (is_far & ~breaks).any():
             parts.append("Grey: nothing was measured near by.")
         if np.isnan(z).any():
             parts.append("White: not allowed.")
@@ -209,6 +235,12 @@ class Neighbourhood:
             tips = plots.tips([self.study.heading(trial)] for trial in trials)
             traces.append(plots.dots(x, y, status, color, marker=marker, cliponaxis=False, **tips))
         return traces
+
+
+def _veil(grid: dict[str, Any], cells: np.ndarray, color: str) -> plots.Trace:
+    """Without its `zorder`, Plotly would draw it below a contour map."""
+    veil = {"type": "heatmap", **grid, "z": np.where(cells, 1, np.nan).tolist(), "zorder": 1}
+    return veil | {"colorscale": [[0, color], [1, color]], "showscale": False, "hoverinfo": "skip"}
 
 
 def _curve(scale: Scale, curve: Sequence[Prediction], label: str) -> list[plots.Trace]:

@@ -44,7 +44,8 @@ class Study:
     """
 
     def __init__(self, campaign: Campaign, weights: Mapping[str, float] | None = None) -> None:
-        self.campaign, self.problem, findings = campaign, campaign.problem, campaign.findings()
+        self.campaign, self.problem = campaign, campaign.problem
+        self.findings = findings = campaign.findings()
         self.goal, self.parameters = self.problem.goal, self.problem.space.parameters
         self.trials, self.results = findings.trials, findings.results
         self.completed, self.enough = findings.completed, findings.enough
