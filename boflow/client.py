@@ -194,7 +194,7 @@ class CampaignClient:
         return as_json(Campaign.open(self._opened.path).best(dict(at or {}), weights))
 
     def window(self) -> dict[str, Any]:
-        """The ranges within which new runs meet every limit, as `boflow window --json` gives them."""
+        """The ranges within which new runs meet every limit, as in `boflow window --json`."""
         return as_json(Campaign.open(self._opened.path).window())
 
     def predict(

@@ -13,8 +13,8 @@ from bo_core.acquisition.utility import Term, Utility
 from bo_core.model.posterior import Posterior
 from bo_core.problem.space import Space
 
-_SLOPE_SAMPLES = 4
-"""A slope need not be known well, and each sample of θ costs a pass for every outcome."""
+_SLOPE_EVERY = 4
+"""Slopes use every so many samples of θ: they need not be known well, and each costs a pass."""
 
 
 class FutureRuns:
@@ -33,7 +33,7 @@ class FutureRuns:
         variance = x.new_zeros(self.posterior.outcomes, 1, 1, len(x))
         if any(parameter.tolerance for parameter in self.space.parameters.values()):
             tolerances = x.new_tensor(self._tolerances(x.detach().cpu().numpy()))
-            few = self.posterior.pick(np.arange(min(self.posterior.samples, _SLOPE_SAMPLES)))
+            few = self.posterior.pick(np.arange(0, self.posterior.samples, _SLOPE_EVERY))
             for k in range(self.posterior.outcomes):
                 with torch.enable_grad():
                     at = x.detach().requires_grad_()

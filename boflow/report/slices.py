@@ -57,7 +57,7 @@ class Neighbourhood:
         return [p if ok else None for p, (_, ok) in zip(points, self.predict(changes), strict=True)]
 
     def slacks(self, changes: Sequence[Point]) -> list[tuple[str, list[float]]]:
-        """For each limit, by how much the predictions keep it. NaN where a setting is not allowed."""
+        """For each limit, by how much the predictions keep it. NaN for a setting not allowed."""
         goal = self.study.goal
         values = [
             {name: e.value for name, e in estimates.items()} | goal.exact_values(point)
