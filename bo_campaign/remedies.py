@@ -78,6 +78,10 @@ class Mend(Remedy):
         "or copy the file under a new name and bring the results over with "
         "`boflow trials --csv` and `boflow import`"
     )
+    KEEP_RESULTS = (
+        "If they do, confirm it once with `boflow check FILE --keep-results`. "
+        "If not, put it back, or copy the file under a new name to start afresh."
+    )
     GIVE_DEFAULT = (
         "Give the value that it had then as its `default`, use `when` to tie it to a new choice, "
         "remove it"

@@ -176,9 +176,11 @@ def _check_what_is_read(
         if old.get(place) != new.get(place):
             was = f"with {old[place]!r}" if old.get(place) else "without this"
             raise InputError(
-                f"the recorded results were read {was}, and new ones might not compare with them. "
-                "If they do, confirm it once with `boflow check FILE --keep-results`. "
-                "If not, put it back, or copy the file under a new name to start afresh.",
+                Message(
+                    f"the recorded results were read {was}, and new ones might not compare with "
+                    "them. ",
+                    Mend.KEEP_RESULTS,
+                ),
                 ("objective", *place),
             )
 

@@ -8,6 +8,7 @@ from itertools import combinations
 
 import numpy as np
 import torch
+from scipy.stats import qmc
 
 from bo_core.acquisition.utility import evaluate
 from bo_core.analysis.coverage import never_varied
@@ -15,9 +16,10 @@ from bo_core.analysis.estimates import predict
 from bo_core.analysis.sums import Sums
 from bo_core.model.fitting import FittedModel
 from bo_core.model.posterior import Posterior
+from bo_core.problem.space import Space
 from bo_core.records import Estimate
 
-_POINTS, _POINTS_OF_DRAWS = 256, 128
+_POINTS, _POINTS_OF_DRAWS, _RUN = 256, 128, 16
 _DRAWS, _FEWEST_DRAWS = 48, 8
 _MAX_FACTOR_ENTRIES = 2**21
 _SURE = 0.95
@@ -51,6 +53,16 @@ class Effects:
     interactions: tuple[Interaction, ...] = ()
 
 
+def _pairs(space: Space, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Two independent sets of `count` valid rows, spread evenly where the space allows that."""
+    if space.is_limited or space.listing is not None:
+        rows = space.sample(count, rng)
+        rows = rows[np.arange(count) % len(rows)]
+        return [rows, rows[rng.permutation(count)]]
+    uniform = qmc.Sobol(2 * space.dimension, seed=rng).random(count)
+    return [space.from_uniform(half) for half in np.hsplit(uniform, 2)]
+
+
 class _Swaps:
     """Random rows, and the same with some columns from other rows (Jansen's design).
 
@@ -62,11 +74,10 @@ class _Swaps:
         space, rng = fit.problem.space, fit.stream("importance")
         unvaried, self._sums = never_varied(space, fit.history.results), Sums(space)
         self._held = np.array([name in unvaried for name in space.parameters])
-        base = space.sample(count, rng)
-        base = base[np.arange(count) % len(base)]
-        base = np.where(self._held, space.encode([unvaried]), base)
-        self.base = self._sums.kept(base, self._held)[0]
-        self._other = self.base[rng.permutation(count)]
+        self.base, self._other = (
+            self._sums.kept(np.where(self._held, space.encode([unvaried]), x), self._held)[0]
+            for x in _pairs(space, count, rng)
+        )
         self.varied = np.flatnonzero(~self._held).tolist()
 
     def swapped(self, *columns: int) -> tuple[np.ndarray, np.ndarray]:
@@ -74,14 +85,16 @@ class _Swaps:
         swap = np.isin(np.arange(len(self._held)), columns)
         return self._sums.kept(np.where(swap, self._other, self.base), self._held | swap)
 
-    def shares(self, heights: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Of the total effects, (…, D), on `heights`: (m, D) → (…, m)."""
+    def shares(
+        self, heights: Callable[[np.ndarray], np.ndarray], weights: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """Of the total effects, (…, D), on `heights`: (m, D) → (…, m). Rows may have `weights`."""
         centre = heights(self.base)
         effects = np.zeros((*centre.shape[:-1], len(self._held)))
         for column in self.varied:
             x, holds = self.swapped(column)
-            changes = np.nan_to_num(heights(x) - centre)[..., holds]
-            effects[..., column] = np.square(changes).sum(-1) / max(holds.sum(), 1)
+            squares = weights * np.square(np.nan_to_num(heights(x) - centre))
+            effects[..., column] = squares[..., holds].sum(-1) / max(holds.sum(), 1)
         return effects / np.maximum(effects.sum(-1, keepdims=True), 1e-300)
 
 
@@ -130,8 +143,11 @@ def effects(
         label: any(shown.get(name, True) for name in formula.names)
         for label, formula in formulas.items()
     }
-    found = {}
-    for row, (label, shares) in enumerate(zip(is_shown, swaps.shares(heights)[0], strict=True)):
+    # Each draw weighs runs of rows at random, so that the intervals hold the design's own error.
+    draws = heights(swaps.base).shape[-2]
+    runs = fit.stream("design").exponential(size=(draws, _POINTS_OF_DRAWS // _RUN))
+    found, drawn = {}, swaps.shares(heights, runs.repeat(_RUN, axis=1))[0]
+    for row, (label, shares) in enumerate(zip(is_shown, drawn, strict=True)):
         order = np.argsort(-shares.mean(0), kind="stable").tolist()
         estimates = {names[column]: _estimate(shares[:, column]) for column in order}
         found[label] = Effects(False, estimates)

@@ -60,6 +60,7 @@ WORDS: dict[Remedy, str] = {
     Mend.IGNORE_IN_DRAFT: "",
     Mend.GIVE_RANGE: "make it a range",
     Mend.START_AFRESH: "or start a new campaign that learns from this one",
+    Mend.KEEP_RESULTS: "Put it back, or ask whoever runs this campaign to confirm the change.",
     Mend.GIVE_DEFAULT: "Give the value that it had then as its usual value, remove it",
     Mend.ALLOW_ZERO_ON_LOG: "Tick “May be absent”, drop the log scale, or set that trial aside",
     Mend.EXPORT_TRIALS: "Download its trials",

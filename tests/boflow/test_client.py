@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import boflow
+from bo_campaign.campaign import Campaign
 from tests.bo_campaign.lab.support import Lab, fill, load, yields
 from tests.docs_runner import BLOCK, DOCS
 
@@ -155,7 +156,7 @@ def test_six_jobs_at_once_get_six_trials_and_record_six_results(tmp_path):
 
     client = connect()
     experiment = client.get_experiment_by_name("c").experiment_id
-    identity = boflow.load(tmp_path / "c.yaml")._campaign.ledger.campaign_id
+    identity = Campaign.open(tmp_path / "c.yaml").ledger.campaign_id
     runs = client.search_runs([experiment], f"tags.`boflow.campaign` = '{identity}'")
     assert sorted(r.data.metrics["y"] for r in runs if "y" in r.data.metrics) == sorted(table["y"])
 

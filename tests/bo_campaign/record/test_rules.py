@@ -105,7 +105,7 @@ def test_every_way_in_has_the_same_words_for_a_status(lab, word, status):
     lab("amend", 3, "yield=4", f"status={word}")
     lab("import", table(lab, [5], status=[word]))
     assert [trial.status for trial in lab.trials()] == [status] * 5
-    source = table(lab, [1, 2, 3], "source.csv", status=[word, "ok", "ok"])
+    source = table(lab, [1, 2, 3, 4], "source.csv", status=[word, "ok", "ok", "ok"])
     lab.file.write_text(f"{HEATING}learn_from: [{source.name}]\n")
     assert "source.csv" in lab("check").out
 

@@ -172,7 +172,7 @@ def test_the_report_and_a_prediction_follow_the_record(served, reaction, monkeyp
     drawn = []
 
     def counted_render(campaign):
-        drawn.append(len(campaign.ledger.results()))
+        drawn.append(len(campaign.trials("completed")))
         return render(campaign) if len(drawn) == 1 else ""
 
     monkeypatch.setattr("boflow.report.render", counted_render)

@@ -72,9 +72,11 @@ def test_the_page_works_offline_and_shows_names_as_text(awkward):
     assert (errors, requests, injected) == ([], [path.as_uri()], 0)
     assert headings == [
         "The answer so far",
+        "The operating window",
         "The best trade-offs",
         "Which settings matter",
         "How the campaign has progressed",
+        "Do the batches read alike?",
         "Can the model be trusted?",
         "What went wrong",
         "All trials",

@@ -176,8 +176,10 @@ def test_several_objectives_lead_with_named_trade_offs(screen):
     section = headline(screen)
     cards = {block.title: block for block in section.blocks if block.kind == "card"}
     assert list(cards)[:3] == ["Balanced", "Highest yield", "Lowest ligand.price * loading"]
-    top = max(trial.outcomes["yield"] for trial in screen.completed)
-    assert cards["Highest yield"].figures[0][:2] == (f"{top:.4g} %", "yield")
+    # The plates read 0, 6, 12 and 18 too low, and the card speaks of an average plate.
+    top = max(trial.outcomes["yield"] + 6 * trial.batch for trial in screen.completed) - 9
+    value, label = cards["Highest yield"].figures[0][:2]
+    assert (float(value.removesuffix(" %")), label) == (pytest.approx(top, abs=4), "yield")
     assert "the best yield by about" in cards["One more batch"].text
     assert "hypervolume" not in repr(section)
 
