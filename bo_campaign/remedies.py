@@ -34,6 +34,7 @@ class Mend(Remedy):
         "Hide or remove the others. `tell`, `import` and `init` also take --worksheet NAME, "
         "and `import` takes --all-worksheets."
     )
+    READ_WORKSHEET = "Import it on its own, with --worksheet and --map or --set."
     ADD_CHOICE = "A new choice must be added to the campaign file first."
     WIDEN_RANGE = "Correct the cell or, if the value is true, widen the range in the campaign file."
     DECLARE_OUTCOME = (
@@ -73,6 +74,8 @@ class Mend(Remedy):
     NAME_RESULT = "Say which column is the result: --maximize COLUMN or --minimize COLUMN."
     NAME_PARAMETER = "Name such a column with --parameter COLUMN, or start from `boflow init lab`."
     IGNORE_IN_DRAFT = " with --ignore COLUMN"
+    MAKE_SETTING = "If it was set, add --parameter COLUMN."
+    MAKE_READING = "If it was measured, add --ignore COLUMN."
     GIVE_RANGE = "give low and high"
     START_AFRESH = (
         "or copy the file under a new name and bring the results over with "

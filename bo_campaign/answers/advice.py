@@ -6,12 +6,17 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bo_campaign.answers import doubts
 from bo_campaign.answers.breaches import breach
 from bo_campaign.answers.judging import Judge
 from bo_campaign.record.trial import estimates
 from bo_core.errors import InputError
 from bo_core.records import Point, Recommendation
+
+LEAST_GAIN = 0.01
+"""Below this share of the results' span, a batch is hardly worth running."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class Advice:
 
     `expected_gain` is that of one more batch, and `gains` has it for each objective's own best.
     All are None or empty while there is no model. `warnings` say why not to lean on the model.
+    The search `is_exhausted` if a model without such doubts expects next to no gain.
     """
 
     tried: Recommendation | None = None
@@ -27,6 +33,7 @@ class Advice:
     expected_gain: float | None = None
     warnings: list[str] = field(default_factory=list)
     gains: dict[str, float] = field(default_factory=dict)
+    is_exhausted: bool = False
 
 
 def known_advice(judge: Judge) -> Advice | None:
@@ -71,7 +78,19 @@ def _advise(judge: Judge, at: Point | None, weights: Mapping[str, float] | None)
         return Advice(answer.tried, answer.recommended, None, warnings)
     labels = [objective.label for objective in file.goal.objectives]
     gains = dict(zip(labels, gain.each, strict=True))
-    return Advice(answer.tried, answer.recommended, gain.total, warnings, gains)
+    is_exhausted = not warnings and all(_is_slight(judge, *one) for one in gains.items())
+    return Advice(answer.tried, answer.recommended, gain.total, warnings, gains, is_exhausted)
+
+
+def _is_slight(judge: Judge, label: str, gain: float) -> bool:
+    """The span leaves out the worst quarter, where a few wild results would stretch it."""
+    goal = judge.file.goal
+    index = [objective.label for objective in goal.objectives].index(label)
+    utilities = goal.utilities([trial.result for trial in judge.completed])[:, index]
+    utilities = utilities[np.isfinite(utilities)]
+    return bool(len(utilities)) and bool(
+        gain < LEAST_GAIN * (utilities.max() - np.quantile(utilities, 0.25))
+    )
 
 
 def _recommendation(data: dict[str, Any] | None) -> Recommendation | None:

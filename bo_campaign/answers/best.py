@@ -46,6 +46,7 @@ class Best:
     recommended: Recommendation | None = None
     expected_gain: float | None = None
     gains: dict[str, float] = field(default_factory=dict)
+    is_exhausted: bool = False
     warnings: list[str] = field(default_factory=list)
 
 
@@ -86,6 +87,7 @@ def best(judge: Judge, at: Point | None = None, weights: Weights | None = None) 
         recommended=advised.recommended,
         expected_gain=advised.expected_gain,
         gains=advised.gains,
+        is_exhausted=advised.is_exhausted,
         warnings=warnings,
     )
     if top is None:

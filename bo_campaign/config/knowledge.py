@@ -30,9 +30,10 @@ from bo_core.messages import Message
 from bo_core.problem.definitions import ParameterDefinition
 from bo_core.problem.exact import by_property
 from bo_core.problem.goal import Goal
-from bo_core.problem.sources import STATUS_COLUMNS
+from bo_core.problem.sources import MIN_SOURCE_RESULTS, STATUS_COLUMNS
 from bo_core.problem.space import Space
 from bo_core.records import Scalar, as_scalar
+from bo_core.status import Status
 
 CAMPAIGN_SUFFIXES = (".yaml", ".yml")
 
@@ -92,10 +93,21 @@ class Knowledge:
             if path.suffix.lower() in CAMPAIGN_SUFFIXES:
                 read = partial(_read_campaign, layout, path)
                 found[name] = self._copied("source", name, place, read, ledger_of(path))
+                found[name] = self._unless_emptied(name, found[name])
             else:
                 read = partial(self._read_table, layout, name)
                 found[name] = self._copied("source", name, place, read)
         return found
+
+    def _unless_emptied(self, name: str, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """An undo in the source must not lock this campaign, so its last copy then serves."""
+        key = f"source: {name}"
+        completed = sum(row[STATUS_COLUMNS[0]] == Status.COMPLETED for row in rows)
+        if completed >= MIN_SOURCE_RESULTS or not (copy := Ledger(ledger_of(self._path)).copy(key)):
+            return rows
+        self.gone.append(name)
+        self.copies[key] = copy
+        return json.loads(copy)
 
     def _read_table(self, layout: Layout, name: str) -> list[dict[str, Any]]:
         """Reading cells is slow, so the copy serves while table and campaign are as before."""

@@ -18,7 +18,7 @@ from bo_campaign.record.recognition import Recognition, key
 from bo_campaign.remedies import Mend
 from bo_campaign.sheets.layout import Layout
 from bo_campaign.sheets.sheet import ReadingOptions, Sheet
-from bo_campaign.tables.table import name_rows
+from bo_campaign.tables.table import name_rows, not_read
 from bo_campaign.wording import counted
 from bo_core.errors import InputError
 from bo_core.messages import Message
@@ -66,6 +66,9 @@ def read_import(
             text = f"{sheet.table.source}: this is a sheet that the campaign suggested. "
             closing = ", so that its pending trials get their results."
             raise InputError(Message(text, Mend.TELL_SHEET, closing))
+    notes = sheets[0].table.notes[:]
+    if options and options.all_worksheets:
+        sheets, warnings = _usable(sheets, keep, given or {})
     for _, (sheet, *_) in groupby(sheets, lambda sheet: sheet.table.worksheet):
         # The first replicate has every column.
         warnings += [*_check_columns(sheet, keep, given or {}), *sheet.hidden_warnings()]
@@ -77,7 +80,7 @@ def read_import(
     title = sheets[0].table.title
     changes = plan(layout.problem, ledger, rows, "import", f"import {title}", amend=amend)
     changes.warnings[:0] = warnings
-    changes.notes[:0] = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
+    changes.notes[:0] = dict.fromkeys([*notes, *(note for one in sheets for note in one.notes)])
     _sum_up(ledger, changes)
     return replace(changes, cursor=cursor)
 
@@ -139,12 +142,36 @@ def _read_rows(
     return rows
 
 
-def _check_columns(sheet: Sheet, keep: Sequence[str], given: Collection[str]) -> list[str]:
-    """Returns warnings on the columns that it can do without."""
+def _usable(
+    sheets: Sequence[Sheet], keep: Sequence[str], given: Collection[str]
+) -> tuple[list[Sheet], list[str]]:
+    """Those whose worksheets have the needed columns, and a warning on each other worksheet."""
+    usable, warnings = [], []
+    for name, (first, *replicates) in groupby(sheets, lambda sheet: sheet.table.worksheet):
+        missing, absent = _lacking(first, keep, given)
+        if lacking := missing + (absent if absent == first.layout.outcomes else []):
+            reason = f"its {counted(len(first.table.rows), 'row')} lack {', '.join(lacking)}"
+            warnings.append(Message(not_read(str(name), reason), " ", Mend.READ_WORKSHEET))
+        else:
+            usable += [first, *replicates]
+            rows = counted(len(first.table.rows), "row")
+            first.table.notes += [f"The worksheet '{name}' is read: {rows}."] if name else []
+    return (usable, warnings) if usable else (list(sheets), [])
+
+
+def _lacking(
+    sheet: Sheet, keep: Sequence[str], given: Collection[str]
+) -> tuple[list[str], list[str]]:
+    """The needed columns that it lacks, and the outcomes."""
     layout = sheet.layout
     needed = [n for n, parameter in layout.parameters.items() if not (parameter.when or n in given)]
     missing = [name for name in (*needed, *keep) if name not in sheet.columns]
-    absent = [name for name in layout.outcomes if name not in sheet.columns]
+    return missing, [name for name in layout.outcomes if name not in sheet.columns]
+
+
+def _check_columns(sheet: Sheet, keep: Sequence[str], given: Collection[str]) -> list[str]:
+    """Returns warnings on the columns that it can do without."""
+    layout, (missing, absent) = sheet.layout, _lacking(sheet, keep, given)
     if missing or absent == layout.outcomes:
         mends = [Mend.MAP_COLUMN, *((" ", Mend.SET_MISSING) if missing else ())]
         raise sheet.table.missing(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 import tempfile
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -61,8 +62,9 @@ def plan_start(table: Path, request: DraftRequest) -> Start:
 
 def start_as(campaign: Campaign, draft: Draft, options: ReadingOptions) -> Start:
     """The start of a campaign that is not saved yet. Its text may be an edit of the draft's."""
-    layout = campaign.layout
+    layout = _as_tried(campaign.layout, draft)
     given = {name: p.default for name, p in layout.parameters.items() if p.default is not MISSING}
+    given |= {c.name: c.blank for c in draft.having("parameter") if c.blank is not None}
     changes = read_import(
         layout,
         campaign.ledger,
@@ -73,8 +75,25 @@ def start_as(campaign: Campaign, draft: Draft, options: ReadingOptions) -> Start
     )
     if not changes:
         raise InputError(f"{draft.path}: no row has both its settings and a result. Fill some in.")
-    changes.warnings[:0] = draft.warnings
+    changes.warnings[:0] = [*draft.questions, *draft.warnings]
     return Start(draft, campaign.document.text, changes)
+
+
+def _as_tried(layout: Layout, draft: Draft) -> Layout:
+    """For reading the table: what it tried is no slip, whatever the campaign is to leave out."""
+    wide = copy(layout)
+    wide.parameters = dict(layout.parameters)
+    for column in draft.having("parameter"):
+        parameter, drafted = layout.parameters.get(column.name), column.definition
+        tried = drafted.get("choices") or [drafted["low"], drafted["high"]]
+        if parameter and parameter.choices and not (column.is_numeric and parameter.numeric):
+            more = [level for level in column.levels if level not in parameter.choices]
+            wide.parameters[column.name] = replace(parameter, choices=(*parameter.choices, *more))
+        elif parameter and column.is_numeric:
+            ends = [*tried, *(parameter.choices or (parameter.low, parameter.high))]
+            low = min(end for end in ends if end > 0 or not parameter.log)
+            wide.parameters[column.name] = replace(parameter, low=low, high=max(ends))
+    return wide
 
 
 def file_name(title: str) -> str:

@@ -338,6 +338,20 @@ class Ledger:
         standing = [op for op in self.operations() if op.kind != "undo" and not op.undone]
         return standing[-1] if standing else None
 
+    def touched(self, operation: Operation) -> list[tuple[Trial | None, Trial]]:
+        """Each trial that it changed, before and after. One that it added has None before."""
+        with self.snapshot():
+            own = "SELECT trial FROM changes WHERE operation = ?"
+            rows = self._select("changes", f"WHERE trial IN ({own}) ORDER BY id", operation.id)
+            states = self._as_trials(rows, f"trial IN ({own})", operation.id)
+        latest: dict[int, Trial] = {}
+        spans: dict[int, tuple[Trial | None, Trial]] = {}
+        for trial, row in zip(states, rows, strict=True):
+            if row[2] == operation.id:
+                spans[trial.id] = spans.get(trial.id, (latest.get(trial.id),))[0], trial
+            latest[trial.id] = trial
+        return list(spans.values())
+
     def copy(self, key: str) -> str | None:
         """The newest copy of what was read from a source or a side table, as JSON."""
         rows = self._select("copies", "WHERE key = ? ORDER BY revision DESC LIMIT 1", key)

@@ -160,6 +160,10 @@ def name_rows(numbers: Sequence[int]) -> str:
     return f"row {', '.join(map(str, numbers[:10]))}{', …' if len(numbers) > 10 else ''}"
 
 
+def not_read(worksheet: str, reason: str) -> str:
+    return f"The worksheet '{worksheet}' is not read: {reason}."
+
+
 def read_table(
     path: str | Path,
     wanted: Sequence[str] = (),
@@ -196,10 +200,12 @@ def read_tables(
         offered = [name for name in book.visible if name not in ignored] or book.visible
         chosen = _choose_worksheets(path, book, offered or book.names, wanted, worksheet, every)
         grids = [book.read_grid(name) for name in chosen]
-        if len(offered) > len(chosen) == 1:
+        if every and worksheet is None:
+            reasons = {name: "it is hidden" for name in book.names if name not in book.visible}
+            reasons |= dict.fromkeys(offered, "it has no rows under any of the campaign's names")
+            notes += [not_read(name, why) for name, why in reasons.items() if name not in chosen]
+        elif len(offered) > 1:
             notes.append(f"Only the worksheet '{chosen[0]}' is read.")
-        elif len(offered) > len(chosen):
-            notes.append(f"Only the worksheets {', '.join(map(repr, chosen))} are read.")
     else:
         text, notes = delimited.unpack(path, data, encoding)
         text, separator = _separated(text, wanted)
@@ -280,7 +286,7 @@ def _choose_worksheets(
     best = [name for name in names if scores[name] == max(scores.values())]
     matches, _, has_rows = scores[best[0]]
     if every and has_rows and matches:
-        return [name for name in names if scores[name][1] and 2 * scores[name][0] > matches] or best
+        return [name for name in names if all(scores[name])] or best
     if len(best) > 1 and has_rows and (matches or not wanted):
         raise InputError(
             Message(

@@ -2,7 +2,7 @@
 
 The largest box with a given failure rate fails equally often on all its faces: otherwise the best
 face could move out by more than the worst moves in. So each face moves toward one common rate, and
-that rate follows the box's own. Then the box shrinks until nearly every function that the results
+that rate follows the box's own. Then the box shrinks until nine in ten of the functions that the results
 allow would give it the promised pass rate.
 """
 
@@ -25,7 +25,7 @@ from bo_core.records import Point
 from bo_core.search.dispensing import rounded
 
 DEFAULT_RATE = 0.9
-CREDIBILITY = 0.95
+CREDIBILITY = 0.9
 """The share of plausible functions under which the window has its pass rate."""
 WORST_FACE = 3
 """At the end of a range, runs may fail at most so many times as often as in the whole window."""
@@ -97,7 +97,7 @@ class WindowSearch:
         return np.array([1 - part.mean() if len(part) else math.nan for part in parts])
 
     def _sure_rate(self, box: Box, start: np.ndarray) -> float:
-        """The pass rate that the box reaches under nearly all plausible functions."""
+        """The pass rate that the box reaches under most plausible functions."""
         is_point = (box.low == box.high).all() and all(len(c) == 1 for c in box.codes.values())
         points = start[None] if is_point else self._points(box, _CHECK_POINTS)
         x = self._tensor(points if len(points) else start[None])

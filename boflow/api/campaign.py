@@ -72,7 +72,7 @@ class Campaign(Recording):
         named = [trial for trial in ledger.trials() if trial.id in also]
         trials = sorted(
             {trial.id: trial for trial in (*latest, *waiting, *named)}.values(),
-            key=lambda t: (t.plate, well_position(t.well) if t.well else (0, 0), t.id),
+            key=lambda t: (t.plate, well_position(t.well) if t.well else (0, t.batch), t.id),
         )
         stop = Budget(core).ended(ledger)
         return Bench(

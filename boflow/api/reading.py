@@ -138,6 +138,10 @@ class Reading:
     def undoable(self) -> Operation | None:
         return self._ledger.undoable()
 
+    def touched(self, operation: Operation) -> list[tuple[Trial | None, Trial]]:
+        """Each trial that it changed, before and after. One that it added has None before."""
+        return self._ledger.touched(operation)
+
     def cursor(self) -> int:
         """It rises with every change of a trial."""
         return self._ledger.cursor()

@@ -72,7 +72,7 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
     rows.append(("Strategy", f"{problem.strategy.name}{options}, {pace}{repeats}"))
     rows += [("Source", f"{source.name}: {source.describe()}") for source in problem.sources]
     for name in dict.fromkeys(campaign.knowledge.gone):
-        rows.append(("Gone", f"{name} is not there, so the ledger's copy of it is used"))
+        rows.append(("Gone", f"{name} or its results are gone, so the ledger's copy of it is used"))
     first = "the defaults, then " if space.default else ""
     if problem.sources:
         first += "three in five where the sources promise most and the others "

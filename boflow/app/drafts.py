@@ -30,6 +30,10 @@ class Entries:
     def __getitem__(self, name: str) -> str:
         return self.typed.get(name, self.recorded.get(name, ""))
 
+    def having(self, prefix: str) -> dict[str, str]:
+        """The typed fields with this prefix, by the rest of their names."""
+        return {n.removeprefix(prefix): t for n, t in self.typed.items() if n.startswith(prefix)}
+
     @property
     def names(self) -> list[str]:
         return list(self.recorded | self.typed)

@@ -69,6 +69,7 @@ class Site:
             options=lambda values: [(text, text) for text in map(cell_text, values)],
             prefixed=lambda names, prefix: [prefix + name for name in names],
             action=phrases.action,
+            group=phrases.group,
             rephrased=lambda text: phrases.plain(text, folder.path),
             plain=lambda text: phrases.sentence(phrases.plain(text, folder.path)),
         )

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from bo_core.messages import FileRemedy, Message, Remedy
-from boflow.api.values import Mend, Operation
+from boflow.api.values import Mend, Operation, Trial
 
 _OPTIONS = "under “How the file is read”"
 _EARLIER = "“Add earlier results” on the Trials page"
@@ -29,6 +29,7 @@ WORDS: dict[Remedy, str] = {
     Mend.GIVE_DIRECTION: f"If {{better}} is better there too, choose the column {_OPTIONS}.",
     Mend.GIVE_DECIMAL_MARK: "",
     Mend.CHOOSE_WORKSHEET: f"Choose one {_OPTIONS}.",
+    Mend.READ_WORKSHEET: f"Add it on its own, and choose its columns {_OPTIONS}.",
     Mend.ADD_CHOICE: "A new choice must be added to the set-up first.",
     Mend.WIDEN_RANGE: "Correct the cell or, if the value is true, widen the range in the set-up.",
     Mend.DECLARE_OUTCOME: "A limit such as <5 is read for a result with a unit or limits.",
@@ -58,6 +59,8 @@ WORDS: dict[Remedy, str] = {
     Mend.NAME_RESULT: "Say which column is the result: choose “maximise” or “minimise” for it.",
     Mend.NAME_PARAMETER: "Choose “A setting” for such a column, or start from an empty form.",
     Mend.IGNORE_IN_DRAFT: "",
+    Mend.MAKE_SETTING: "If it was set, say so under “Change what the columns are”.",
+    Mend.MAKE_READING: "If it was measured, say so under “Change what the columns are”.",
     Mend.GIVE_RANGE: "make it a range",
     Mend.START_AFRESH: "or start a new campaign that learns from this one",
     Mend.KEEP_RESULTS: "Put it back, or ask whoever runs this campaign to confirm the change.",
@@ -116,6 +119,13 @@ _OPENINGS = frozenset(
 
 def action(operation: Operation) -> str:
     """An operation of the history, such as `Corrected trial 3 (typed 34.5)`."""
+    if operation.kind == "undo":
+        return "Put back by an undo"
     if operation.kind not in _ACTIONS:
         return operation.description
     return f"{_ACTIONS[operation.kind]} {operation.description.partition(' ')[2]}"
+
+
+def group(trial: Trial) -> str:
+    """Where a trial belongs. People with plates count those, and the others count batches."""
+    return f"Plate {trial.plate}" if trial.well else f"Batch {trial.batch}"

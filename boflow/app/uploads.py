@@ -33,18 +33,14 @@ class ShownTable:
 
 
 def reading_options(entries: Entries) -> ReadingOptions:
-    def having(prefix: str) -> dict[str, str]:
-        typed = entries.typed.items()
-        return {name.removeprefix(prefix): text for name, text in typed if name.startswith(prefix)}
-
     return ReadingOptions(
-        [f"{header}={name}" for name, header in having("column:").items() if header],
+        [f"{header}={name}" for name, header in entries.having("column:").items() if header],
         entries["worksheet"] or None,
         entries["decimal"] or None,
         entries["encoding"] or None,
         skip_hidden=bool(entries["skip_hidden"]),
         replicates=bool(entries["replicates"]),
-        retyped=having("cell:"),
+        retyped=entries.having("cell:"),
     )
 
 

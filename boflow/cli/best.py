@@ -131,6 +131,8 @@ def _print_advice(campaign: Campaign, answer: Best) -> None:
     print_table(["", *shown], rows, indent=2)
     if answer.gains:
         say(f"Another batch is expected to {show_gains(campaign.goal, answer.gains)}.")
+    if answer.is_exhausted:
+        say("That is hardly worth it. Confirm the answer, or widen a range to search further.")
 
 
 def window(file: File, as_json: Json = False) -> None:

@@ -18,7 +18,7 @@ from boflow.api.starting import (
     plan_start,
 )
 from boflow.api.system import shell_line
-from boflow.api.values import counted, show
+from boflow.api.values import counted, readings, show
 from boflow.cli.check import check
 from boflow.cli.lab import Decimal, DryRun, Encoding, SkipHidden, Worksheet, reading_options
 from boflow.cli.output import Json, print_json, print_table, say
@@ -47,6 +47,12 @@ def init(
     minimize: Annotated[list[str] | None, _column("--minimize", "The result to lower.")] = None,
     parameters: Annotated[list[str] | None, _column("--parameter", "This is a setting.")] = None,
     ignored: Annotated[list[str] | None, _column("--ignore", "This is no setting.")] = None,
+    words: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--word", metavar="WORD=NUMBER", help="A result such as trace counts as this."
+        ),
+    ] = None,
     worksheet: Worksheet = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -55,7 +61,14 @@ def init(
 ) -> None:
     """Write a commented campaign file that runs as it is, or draft one from old results."""
     options = reading_options(None, worksheet, decimal, encoding, skip_hidden=skip_hidden)
-    request = DraftRequest(maximize or (), minimize or (), parameters or (), ignored or (), options)
+    request = DraftRequest(
+        maximize or (),
+        minimize or (),
+        parameters or (),
+        ignored or (),
+        options,
+        _numbers(words or []),
+    )
     if table is None and template and request == DraftRequest() and not dry_run:
         _from_template(template, file)
     elif table is None or file:
@@ -66,6 +79,16 @@ def init(
     else:
         file = Path(template or file_name(table.name.partition(".")[0]))
         _from_table(table, file, request, dry_run)
+
+
+def _numbers(words: list[str]) -> dict[str, float]:
+    numbers = {}
+    for text in words:
+        word, _, number = text.rpartition("=")
+        if not word.strip() or not (found := readings(number.strip())):
+            raise InputError(f"--word {text}: write it as WORD=NUMBER, such as --word trace=0.5.")
+        numbers[word.strip()] = found[0].value
+    return numbers
 
 
 def _from_table(table: Path, file: Path, request: DraftRequest, dry_run: bool) -> None:

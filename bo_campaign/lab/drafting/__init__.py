@@ -26,17 +26,24 @@ from bo_core.messages import Message
 from bo_core.problem.definitions import MAX_PARAMETERS
 
 BATCH_SIZE = 8
+NONE = "none"
 
 
 @dataclass(frozen=True)
 class DraftRequest:
-    """Columns by header: the goal's, and those that are to be `parameters` or to be `ignored`."""
+    """Columns by header: the goal's, and those that are to be `parameters` or to be `ignored`.
+
+    `words` give the numbers that results such as `trace` stand for. `blanks` say whether a
+    setting's empty cells mean that none was used. By default they do among texts only.
+    """
 
     maximize: Sequence[str] = ()
     minimize: Sequence[str] = ()
     parameters: Sequence[str] = ()
     ignored: Sequence[str] = ()
     options: ReadingOptions = field(default_factory=ReadingOptions)
+    words: Mapping[str, float] = field(default_factory=dict)
+    blanks: Mapping[str, bool] = field(default_factory=dict)
 
 
 @dataclass
@@ -53,6 +60,19 @@ class Draft:
     mixtures: list[Mixture]
     warnings: list[str]
 
+    @property
+    def questions(self) -> list[str]:
+        """What the table cannot tell, and what was assumed."""
+        questions = []
+        for role, assumed, mend in (
+            ("left out", "measured, and left out", Mend.MAKE_SETTING),
+            ("parameter", "a setting", Mend.MAKE_READING),
+        ):
+            if unsure := [column.header for column in self.having(role) if column.is_unsure]:
+                text = f"Was {', '.join(unsure)} set, or measured? It is taken as {assumed}. "
+                questions.append(Message(text, mend))
+        return questions
+
     def having(self, role: str) -> list[Column]:
         return [column for column in self.columns if column.role == role]
 
@@ -66,7 +86,7 @@ class Draft:
                 for mixture in self.mixtures
             ],
             "goal": {way: names[0] if len(names) == 1 else names for way, names in goal.items()},
-            "outcomes": {c.name: {"unit": c.unit} for c in self.having("outcome") if c.unit},
+            "outcomes": {c.name: c.definition for c in self.having("outcome") if c.definition},
             "records": [column.name for column in self.having("record")],
             "strategy": {"batch_size": BATCH_SIZE},
         }
@@ -103,11 +123,19 @@ def draft_campaign(path: Path, request: DraftRequest) -> Draft:
     _check(table, reader, columns, parameters)
     _name(columns)
     mixtures, warnings = find_mixtures(parameters), []
+    numbers = {fold(word): number for word, number in request.words.items()}
+    for column in (column for column in columns if column.role == "outcome"):
+        words = {word: numbers[fold(word)] for word in column.words if fold(word) in numbers}
+        column.definition = {k: v for k, v in (("unit", column.unit), ("words", words)) if v}
     for column in parameters:
+        is_part = any(column in mixture.columns for mixture in mixtures)
+        if column.blanks and request.blanks.get(column.header, is_part or not column.is_numeric):
+            spelt = (level for level in column.levels if fold(str(level)) == NONE)
+            column.blank = 0 if column.is_numeric else next(spelt, NONE)
         slips = find_slips(column)
         warnings += [f"{table.place(row, column.index)}: {why}" for row, why in slips.items()]
         warnings += [f"{table.source}: {why}" for why in find_respellings(column)]
-        define(column, any(column in mixture.columns for mixture in mixtures), slips)
+        define(column, is_part, slips)
     ways = {"maximize": request.maximize, "minimize": request.minimize}
     goal = {way: [by_index[found[n]].name for n in names] for way, names in ways.items() if names}
     return Draft(path, columns, goal, mixtures, warnings)
@@ -144,7 +172,7 @@ def _check(table: Table, reader: Reader, columns: list[Column], parameters: list
             raise InputError(
                 f"{table.source}: column '{column.header}' holds no {wanted}. Name another."
             )
-    if not any(len(column.levels) > 1 for column in parameters):
+    if not any(len(c.levels) + bool(c.blanks and not c.is_numeric) > 1 for c in parameters):
         raise InputError(
             Message(
                 f"{table.source}: no column seems to hold a setting that varies. ",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,7 @@ from bo_campaign.tables.numbers import readings
 from bo_campaign.tables.values import has_no_value, is_date
 from bo_campaign.text import unescape
 from bo_campaign.wording import fold
+from bo_core.status import Status
 
 
 @dataclass(eq=False)
@@ -21,7 +23,9 @@ class Column:
     """One column, and what is made of it. `values` has None for a cell that gives none.
 
     Its `role` is parameter, outcome, record, notes, status or left out, and `reason` says why. A
-    parameter gets a `definition`, as in a campaign file.
+    parameter gets a `definition`, as in a campaign file. It `is_unsure` if the table cannot tell
+    whether it was set or measured. `words` stand among its numbers, and `blank` is the value of an
+    empty cell, if that has one.
     """
 
     index: int
@@ -34,6 +38,10 @@ class Column:
     role: str = ""
     reason: str = ""
     definition: dict[str, Any] = field(default_factory=dict)
+    is_unsure: bool = False
+    words: list[str] = field(default_factory=list)
+    blanks: int = 0
+    blank: Any = None
 
     @property
     def key(self) -> str:
@@ -69,12 +77,23 @@ def read_columns(table: Table, decimal: str | None) -> tuple[Reader, list[Column
     for column in columns:
         cells = [row[column.index] for row in table.rows]
         column.is_numeric = reader.is_numeric(column.key)
+        column.blanks = cells.count("")
         if column.is_numeric:
             column.values = [reader.try_number(row, column.key) for row in range(len(cells))]
+            column.words = _words(
+                [c for c, x in zip(cells, column.values, strict=True) if x is None]
+            )
         else:
             column.values = _choices(cells)
             column.holds_dates = 2 * sum(map(is_date, cells)) > len(column.filled)
     return reader, columns
+
+
+def _words(cells: list[Cell]) -> list[str]:
+    """Such as `trace`: those that neither say that there is no value, nor hold a digit."""
+    texts = [cell for cell in cells if isinstance(cell, str) and not has_no_value(cell)]
+    words = {fold(text): text for text in reversed(texts) if not re.search(r"\d", text)}
+    return sorted(text for word, text in words.items() if not Status.from_word(word))
 
 
 def _unit_in(cells: list[Cell]) -> str | None:

@@ -43,8 +43,10 @@ def define(column: Column, in_mixture: bool, slips: Collection[int]) -> None:
     unit = {"unit": column.unit} if column.unit else {}
     doubted = {column.values[row] for row in slips}
     levels = [level for level in column.levels if level not in doubted]
-    if in_mixture and None in column.values:
+    if column.is_numeric and (column.blank == 0 or (in_mixture and None in column.values)):
         levels = sorted({0.0, *levels})
+    elif column.blank is not None and column.blank not in levels:
+        levels.append(column.blank)
     if column.is_numeric:
         levels = [_plain(level) for level in levels]
     if len(levels) == 1:
@@ -68,6 +70,8 @@ def define(column: Column, in_mixture: bool, slips: Collection[int]) -> None:
         else:
             column.definition |= _widened(levels[0], levels[-1], log=False)
         column.definition |= unit
+    if column.blank is not None and not in_mixture:
+        column.reason = Message(column.reason, f"; an empty cell means {column.blank}")
 
 
 def _plain(value: float | Decimal) -> float:

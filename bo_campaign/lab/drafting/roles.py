@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,7 +14,14 @@ from bo_campaign.wording import fold
 from bo_core.problem.parameters import MAX_CHOICES
 from bo_core.status import Status
 
-# The first four match a whole name, and the others any word of it.
+_EXPORTED = re.compile(r"(?:config[/.]|params?[_.])(.+)", re.DOTALL)
+"""How Ray Tune, Optuna, MLflow and scikit-learn mark the settings in their exports."""
+
+# The first five match a whole name, and the others any word of it.
+_RECIPE = re.compile(
+    r"(?:recipe|rezept|formulation|formula|mix|mixture|blend|design|condition)"
+    r"(?: (?:id|no|nr|number|code))?"
+)
 _LABEL = re.compile(
     r"(?:(?:run|trial|sample|entry|exp|expt|experiment|test|row|vial|well|batch|rep|replicate"
     r"|iteration|round)(?: (?:id|no|nr|number|name|code))?|id|no|nr|index|idx|number|name|code"
@@ -37,8 +45,10 @@ _SETTING = re.compile(
 
 def assign_roles(columns: Sequence[Column]) -> None:
     """Give a role to each column that has none. The goal's columns have theirs."""
+    _as_exported(columns)
     for column in columns:
         _by_name(column)
+    _by_recipe(columns)
     for mixture in find_mixtures([c for c in columns if c.role in ("", "parameter")]):
         for column in mixture.columns:
             column.decide("parameter", "")
@@ -52,6 +62,47 @@ def assign_roles(columns: Sequence[Column]) -> None:
 
 def _words(column: Column) -> str:
     return " ".join(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))))
+
+
+def _as_exported(columns: Sequence[Column]) -> None:
+    """A tuner's export names its settings. The rest are metrics and facts about the run."""
+    marked = {c: found[1] for c in columns if (found := _EXPORTED.fullmatch(c.name)) and c.filled}
+    for column in columns if marked else ():
+        if column in marked:
+            column.name = marked[column]
+            column.decide("parameter", "")
+        elif fold(column.name) != "status":
+            column.decide("left out", "the export does not list it as a setting")
+
+
+def _by_recipe(columns: Sequence[Column]) -> None:
+    """A recipe's number is no setting, and neither is what differs between its runs."""
+    for label in columns:
+        if not (_RECIPE.fullmatch(_words(label)) and len(label.levels) >= 4):
+            continue
+        others = [c for c in columns if c is not label and c.role in ("", "parameter")]
+        if any(_follows(column, label) for column in others):
+            label.decide("left out", "a recipe's number")
+            for column in others:
+                if column.is_numeric and len(column.levels) > len(label.levels):
+                    column.decide("left out", "it differs between runs of one recipe")
+
+
+def _follows(column: Column, label: Column) -> bool:
+    """Whether a column varies, but never between rows with the same label."""
+    pairs = set(zip(label.values, column.values, strict=True))
+    return len(column.levels) > 1 and len(pairs) == len(set(label.values))
+
+
+def _counts_up(column: Column, others: Sequence[Column]) -> bool:
+    """As 1, 2, 2, 3, 5 does. A sorted factor does too, but no other column follows that."""
+    steps = np.diff(column.filled)
+    is_rising = len(column.levels) >= 5 and (steps >= 0).all() and not (steps % 1).any()
+    return bool(
+        is_rising
+        and (steps[steps > 0] == 1).mean() >= 0.7
+        and any(_follows(other, column) for other in others)
+    )
 
 
 def _by_name(column: Column) -> None:
@@ -77,14 +128,15 @@ def _by_values(column: Column, columns: Sequence[Column]) -> None:
     rows, count = len(column.values), len(column.levels)
     others = [c for c in columns if c.role in ("", "parameter") and c is not column]
     may_be_label = any(len(c.levels) > 1 for c in others) and not _SETTING.search(_words(column))
-    if 2 * len(column.filled) < rows:
+    may_be_absent = not column.is_numeric and _SETTING.search(_words(column))
+    if 2 * len(column.filled) < rows and not may_be_absent:
         column.decide("left out", f"only {len(column.filled)} of {rows} rows have a value")
     elif not column.is_numeric and count > MAX_CHOICES:
         column.decide("left out", f"it has more than {MAX_CHOICES:,} different texts")
     elif not column.is_numeric:
         if may_be_label and rows >= 5 and count > 0.9 * rows:
             column.decide("left out", "nearly every row has another text, as with labels")
-    elif may_be_label and rows >= 5 and (np.diff(column.filled) == 1).all():
+    elif may_be_label and _counts_up(column, others):
         column.decide("left out", "a running number")
     elif twin := next((c for c in others if c.index < column.index and _repeats(column, c)), None):
         column.decide("left out", f"it repeats '{twin.header}' in another unit")
@@ -112,10 +164,18 @@ def _by_place(columns: Sequence[Column]) -> None:
     # Where every column is finely varied, an earlier optimiser chose the settings.
     if all(_is_fine(column) or len(column.levels) == 1 for column in before):
         return
-    for column in reversed(before):
-        if column.role or not _is_fine(column) or _SETTING.search(_words(column)):
-            break
-        column.decide("left out", "nearly every row has another value, as with measurements")
+    run = list(takewhile(lambda c: not c.role and _is_varied(c), reversed(before)))
+    if len(run) == len(before):
+        run = list(takewhile(_is_fine, run))
+    are_readings = len(run) >= 3 or any(map(_is_fine, run))
+    for column in run if are_readings else ():
+        column.is_unsure = True
+        if not _SETTING.search(_words(column)):
+            column.decide("left out", "it takes many values, as measurements do")
+
+
+def _is_varied(column: Column) -> bool:
+    return column.is_numeric and len(column.levels) >= max(5, min(0.5 * len(column.filled), 200))
 
 
 def _is_fine(column: Column) -> bool:

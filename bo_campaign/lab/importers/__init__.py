@@ -52,8 +52,12 @@ def read_source(
         raise InputError(f"{source}: --name chooses within a store of Optuna or MLflow. Remove it.")
     headers += header_hints(layout)
     sheets = []
-    for table in [store] if store else find_tables(layout, Path(source), options, headers):
-        mapping = [*given, *implied_mapping(layout, table, given, extra)]
+    tables = [store] if store else find_tables(layout, Path(source), options, headers)
+    found = [table.columns([header for header, _ in given]) for table in tables]
+    for table, own in zip(tables, found, strict=True):
+        # Worksheets may differ in their headers. One that none of them has stays, to be refused.
+        mapping = [(h, name) for h, name in given if h in own or not any(h in f for f in found)]
+        mapping += implied_mapping(layout, table, mapping, extra)
         if is_export(table):
             translate_states(layout, table, mapping)
             if store or table.separator == ",":  # A program wrote it, and no spreadsheet since.

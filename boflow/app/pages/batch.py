@@ -16,8 +16,9 @@ from boflow.api import Campaign
 from boflow.api.values import SHEET_FORMATS, Changes, Finding, Layout, Trial, counted
 from boflow.app.drafts import Entries
 from boflow.app.folder import NotHere
-from boflow.app.page_request import ThisRequest, cell_text, draft_key
+from boflow.app.page_request import ThisRequest, draft_key
 from boflow.app.pages import next_batch
+from boflow.app.pages.cells import cells_of, trial_of, unrecorded
 from boflow.app.pages.home import LabCampaign, summary
 from boflow.app.previews import Preview, preview_or_record
 
@@ -34,13 +35,6 @@ class Well:
     trial: Trial | None = None
     result: str = ""
     shade: int = 0
-
-
-def cells_of(layout: Layout, trial: Trial) -> dict[str, str]:
-    """What is on record of a trial, as the texts of one-line fields."""
-    values = {**layout.known_settings(trial), **trial.outcomes, **trial.records}
-    values |= {layout.notes: trial.notes, layout.status: trial.status}
-    return {name: cell_text(value) for name, value in values.items()}
 
 
 def _recorded(layout: Layout, trials: Sequence[Trial]) -> dict[str, str]:
@@ -71,8 +65,7 @@ def batch(request: ThisRequest, campaign: LabCampaign) -> Response:
     if not request.is_post and (waiting := next_batch.progress_or_news(request, campaign)):
         return waiting
     layout, key = campaign.layout, draft_key(campaign, "batch")
-    typed = (name.partition(":")[0] for name in (*request.site.drafts.read(key), *request.typed))
-    bench = campaign.bench({int(text) for text in typed if text.isdecimal() and len(text) < 10})
+    bench = campaign.bench({*map(trial_of, (*unrecorded(request, campaign), *request.typed))})
     trials = bench.trials
     entries = request.entries(key, _recorded(layout, trials))
     if request.action == "discard":

@@ -10,6 +10,7 @@ from bo_core.errors import InputError
 from boflow.api.starting import (
     Column,
     DraftRequest,
+    fold,
     plan_start,
     read_columns,
     read_unknown,
@@ -18,13 +19,14 @@ from boflow.api.starting import (
 from boflow.api.values import counted, show
 from boflow.app import uploads
 from boflow.app.drafts import Entries
+from boflow.app.form.spelling import number
 from boflow.app.page_request import PageRequest, ThisRequest
 from boflow.app.previews import Preview, look_at
 
 router = APIRouter()
 
 _ROLES = ("maximize", "minimize", "parameter", "ignore")
-_SAMPLE_ROWS = 5
+_SAMPLE_ROWS, _MOST_WORDS = 5, 30
 
 
 @router.post("/upload")
@@ -42,12 +44,17 @@ def chosen(request: PageRequest, key: str) -> DraftRequest:
 
 
 def _request(entries: Entries) -> DraftRequest:
-    prefix = f"role:{entries['worksheet']}:"
-    roles = {n.removeprefix(prefix): r for n, r in entries.typed.items() if n.startswith(prefix)}
+    roles = entries.having(f"role:{entries['worksheet']}:")
     maximize, minimize, parameters, ignored = (
         [header for header, given in roles.items() if given == role] for role in _ROLES
     )
-    return DraftRequest(maximize, minimize, parameters, ignored, uploads.reading_options(entries))
+    words = {}
+    for word, text in entries.having("word:").items():
+        with suppress(InputError):  # Its cells then stay marked.
+            words |= {} if (amount := number(text)) is None else {word: amount}
+    blanks = {header: text == "none" for header, text in entries.having("blank:").items() if text}
+    options = uploads.reading_options(entries)
+    return DraftRequest(maximize, minimize, parameters, ignored, options, words, blanks)
 
 
 @router.api_route("/new/{key}", methods=["GET", "POST"])
@@ -78,8 +85,15 @@ def choose(request: ThisRequest, key: str) -> Response:
         columns=found,
         table=shown,
         rows=rows,
+        words=_words([column for column, _ in found], wanted),
         worksheets=worksheets(path),
     )
+
+
+def _words(columns: list[Column], wanted: DraftRequest) -> list[str]:
+    """Those among the results, each once."""
+    results = [c for c in columns if c.header in (*wanted.maximize, *wanted.minimize)]
+    return list({fold(word): word for c in results for word in c.words}.values())[:_MOST_WORDS]
 
 
 def _summary(column: Column) -> str:

@@ -12,6 +12,7 @@ from boflow.api.starting import table_for, worksheets
 from boflow.api.values import Changes, FaultKind, counted
 from boflow.app import uploads
 from boflow.app.page_request import PageRequest, ThisRequest
+from boflow.app.pages.cells import forget_typed
 from boflow.app.pages.home import LabCampaign
 from boflow.app.previews import preview_or_record
 
@@ -65,6 +66,7 @@ def _hand_in(kind: str, request: PageRequest, campaign: Campaign, key: str) -> R
 
     preview = preview_or_record(request, campaign, work_out)
     if preview.changes and preview.is_recorded:
+        forget_typed(request, campaign, preview.changes)
         count = counted(len(preview.changes), "trial")
         return request.done(request.url, f"Recorded {count} from {path.name}.", entries)
     table = None

@@ -11,7 +11,18 @@ from bo_core.errors import InputError
 from bo_core.records import Point
 from bo_core.status import Status
 from boflow.api import Campaign
-from boflow.api.values import CampaignError, TableError, counted, show_interval
+from boflow.api.values import (
+    Best,
+    CampaignError,
+    OperatingWindow,
+    TableError,
+    counted,
+    show_gains,
+    show_interval,
+    show_pairs,
+    show_range,
+    show_verdict,
+)
 from boflow.app.jobs import Background
 from boflow.app.page_request import PageRequest, ThisRequest, cell_text
 from boflow.app.pages.batch import download
@@ -110,6 +121,28 @@ def _prediction(request: PageRequest, campaign: Campaign, point: Point) -> dict[
         for name in true
     ]
     return {"rows": rows, "chance": expected.chance, "warnings": expected.warnings}
+
+
+@router.get("/c/{name}/outlook")
+def outlook(request: ThisRequest, campaign: LabCampaign) -> Response:
+    """A part of the Batch page, which fetches it once it has been shown."""
+
+    def work(_: Background) -> tuple[Best, OperatingWindow | None]:
+        findings = campaign.findings()
+        return findings.best(), findings.window() if campaign.goal.constraints else None
+
+    answer, window = request.site.jobs.start(request.name, "outlook", campaign, work).result()
+    ranges, units = window.ranges if window else {}, campaign.layout.unit_of
+    return request.page(
+        "outlook.html",
+        campaign,
+        answer=answer,
+        recipe=show_pairs(answer.params or {}),
+        verdict=show_verdict(len(answer.runs), answer.confirmed),
+        window=window,
+        ranges=[(name, f"{show_range(x)} {units.get(name, '')}") for name, x in ranges.items()],
+        gains=show_gains(campaign.goal, answer.gains) if answer.gains else "",
+    )
 
 
 @router.post("/c/{name}/confirm")

@@ -14,6 +14,7 @@ from boflow.api.values import CampaignError, Outdated, SheetRequest, Suggestion,
 from boflow.app.drafts import Entries
 from boflow.app.jobs import Background
 from boflow.app.page_request import PageRequest, ThisRequest
+from boflow.app.pages.cells import trial_of, unrecorded
 from boflow.app.pages.home import LabCampaign
 
 router = APIRouter()
@@ -39,6 +40,8 @@ def start(request: ThisRequest, campaign: LabCampaign) -> Response:
     if request.posted.get("_batches") != str(seen):
         request.say("caution", MADE_ELSEWHERE)
         return request.go(request.url)
+    if request.action != "yes" and (typed := unrecorded(request, campaign)):
+        return _ask_first(request, campaign, typed)
     try:
         size = entries["count"].strip()
         count = positive(int(size) if size.isdecimal() else size, "Recipes") if size else None
@@ -56,6 +59,24 @@ def start(request: ThisRequest, campaign: LabCampaign) -> Response:
 
     request.site.jobs.start(request.name, "batch", object(), work)
     return request.done(request.url)
+
+
+def _ask_first(request: PageRequest, campaign: Campaign, typed: dict[str, str]) -> Response:
+    return request.page(
+        "asking.html",
+        campaign,
+        question="Some results are typed, but not recorded",
+        text="A new batch would be chosen without them:",
+        lines=[
+            f"trial {trial_of(field)}: {field.partition(':')[2]} = {text or 'nothing'}"
+            for field, text in typed.items()
+        ],
+        fields={"_batches": request.posted["_batches"]},
+        yes="Get the batch without them",
+        no="Record them first",
+        back=request.url,
+        tab="Batch",
+    )
 
 
 def progress_or_news(request: PageRequest, campaign: Campaign) -> Response | None:

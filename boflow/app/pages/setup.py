@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import hashlib
-import secrets
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -44,15 +43,15 @@ MAX_NAME = 80
 
 _INTRODUCTION = "# A lab campaign. `boflow app` opens it in the browser.\n"
 _BLANK = {
-    **form.blank_row("p", "first"),
-    **form.blank_row("p", "second"),
-    **form.blank_row("o", "first"),
+    **form.blank_row("p.first"),
+    **form.blank_row("p.second"),
+    **form.blank_row("o.first"),
 }
-_PARTS = {"goal": "results", "plate": "plate", "learn_from": "learn_from"}
+_PARTS = {"goal": "results", "plate": "plate", "learn_from": "learn_from", "controls": "controls"}
 """Where the form shows a fault that belongs to no one field, by the file's section."""
 _EDITED_ELSEWHERE = (
-    "The set-up was changed somewhere else while you were editing it. Those changes are kept, and "
-    "what you typed goes on top of them."
+    "The set-up was changed somewhere else while you were editing it. The form now shows those "
+    "changes too."
 )
 
 
@@ -125,7 +124,7 @@ def _form(request: PageRequest, origin: _Origin) -> Response:
     today = hashlib.sha256(origin.document.text.encode()).hexdigest()
     if origin.campaign and request.posted.get("_version", today) != today:
         request.say("caution", _EDITED_ELSEWHERE)
-    faults: dict[str, str] = {}
+    faults = {name: _conflict(entries.recorded.get(name, "")) for name in entries.overtaken}
     focus = _act(request, entries, faults)
     shown = {"entries": entries, "file_version": today, "draft": origin.draft}
     if action in ("review", "save") and (proposal := _propose(request, origin, entries, faults)):
@@ -156,6 +155,7 @@ def _form(request: PageRequest, origin: _Origin) -> Response:
         focus=focus,
         settings=form.rows(entries, "p"),
         results=form.rows(entries, "o"),
+        form=form,
         tables=request.folder.tables(),
         sources=list(dict.fromkeys((*ticked, *others, *request.folder.tables()))),
         guesses={form.row_of("p", column.name): column.reason for column in drafted},
@@ -165,16 +165,24 @@ def _form(request: PageRequest, origin: _Origin) -> Response:
     )
 
 
+def _conflict(theirs: str) -> str:
+    shown = f"“{'; '.join(theirs.splitlines())}”" if theirs else "nothing"
+    return (
+        f"While you were typing, this was changed somewhere else, to {shown}. Take over what you "
+        "want to keep: what stands here will replace it."
+    )
+
+
 def _act(request: PageRequest, entries: Entries, faults: dict[str, str]) -> str:
     """Add or remove a row, or take a table in. Returns the field to go on with."""
     verb, _, target = request.action.partition(" ")
     if verb == "add" and target in ("p", "o"):
-        label = f"new{secrets.token_hex(3)}"
-        request.type_in(entries, form.blank_row(target, label))
-        return f"{target}.{label}.name"
+        row = form.new_row(target)
+        request.type_in(entries, form.blank_row(row))
+        return f"{row}.name"
     if verb == "remove":
         request.type_in(entries, {f"{target}.removed": "on"})
-        return f"add {target[:1]}"
+        return f"add {target.rpartition('.')[0]}"
     if verb == "table":
         try:
             name = request.folder.adopt(request.received())

@@ -11,11 +11,12 @@ from fastapi import APIRouter, Depends, Response
 
 from bo_core.errors import InputError
 from bo_core.records import as_scalars
-from boflow.api.values import Change, Changes, Trial, as_csv, counted
+from boflow.api.values import Change, Changes, Trial, as_csv, counted, show_pairs
 from boflow.app import phrases
 from boflow.app.folder import NotHere
 from boflow.app.page_request import ThisRequest, draft_key
-from boflow.app.pages.batch import cells_of, download
+from boflow.app.pages.batch import download
+from boflow.app.pages.cells import cells_of
 from boflow.app.pages.home import LabCampaign
 from boflow.app.previews import preview_or_record
 
@@ -118,7 +119,21 @@ def repeat(request: ThisRequest, campaign: LabCampaign, trial: NamedTrial) -> Re
 def undo(request: ThisRequest, campaign: LabCampaign) -> Response:
     """Only the operation that the button named, whatever came after it."""
     back = f"{request.url}/trials" if request.posted.get("_from") == "trials" else request.url
-    named = request.posted.get("_operation", "")[:9]
+    named, last = request.posted.get("_operation", "")[:9], campaign.undoable()
+    if request.action != "yes" and last and named == str(last.id):
+        lines = [_undoing(*pair) for pair in campaign.touched(last)]
+        return request.page(
+            "asking.html",
+            campaign,
+            question=f"Undo this: {phrases.action(last)}?",
+            text=f"That takes back what it did to {counted(len(lines), 'trial')}:",
+            lines=lines,
+            fields={name: request.posted.get(name, "") for name in ("_operation", "_from")},
+            yes="Undo it",
+            no="Keep it",
+            back=back,
+            tab="Trials",
+        )
     try:
         undone = campaign.undo(int(named) if named.isdecimal() else -1)
     except InputError as error:
@@ -126,3 +141,9 @@ def undo(request: ThisRequest, campaign: LabCampaign) -> Response:
         return request.go(back)
     count = counted(len(undone.changes), "trial")
     return request.done(back, f"Undone: {phrases.action(undone.operation)} ({count}).")
+
+
+def _undoing(before: Trial | None, after: Trial) -> str:
+    if before is None:
+        return f"trial {after.id} is removed: {show_pairs({**after.params, **after.outcomes})}"
+    return Change(after, before).describe()

@@ -1,4 +1,4 @@
-// The pages work without this script. It adds drafts, keys and pasting in grids, and progress.
+// The pages work without this script. It adds drafts and progress, and what the other scripts share.
 "use strict";
 const one = (selector, root = document) => root.querySelector(selector);
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
@@ -6,11 +6,12 @@ const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseco
 const control = (form, name) => all("input, select, textarea", form).findLast((c) => c.name === name);
 const textOf = (field) => (field.type === "checkbox" && !field.checked ? "" : field.value);
 
-function toast(text) {
+function toast(text, undo) {
   const box = one("#toast");
   Object.assign(box, { textContent: text, hidden: false });
+  if (undo) box.append(Object.assign(document.createElement("button"), { textContent: "Undo the paste", className: "small", onclick: undo }));
   clearTimeout(box.timer);
-  box.timer = setTimeout(() => (box.hidden = true), 6000);
+  box.timer = setTimeout(() => (box.hidden = true), undo ? 20000 : 8000);
 }
 
 // The server's answer, or null with a banner that says why there is none.
@@ -97,6 +98,7 @@ document.addEventListener("input", ({ target }) => {
 let leaving = null;
 document.addEventListener("submit", async (event) => {
   const { target: form, submitter } = event;
+  if (form.method === "dialog") return;
   if (leaving === "now") return void (leaving = "gone");
   event.preventDefault();
   const question = submitter?.dataset.confirm;
@@ -145,7 +147,6 @@ for (const kind of ["dragover", "drop"]) {
   });
 }
 
-// Grids.
 function cellsOfPaste(text) {
   const rows = [[]];
   const cell = /(?:"((?:[^"]|"")*)"|([^\t\n]*))(\t|\n)/gy;
@@ -154,59 +155,6 @@ function cellsOfPaste(text) {
     if (end === "\n") rows.push([]);
   }
   return rows.slice(0, -1);
-}
-
-for (const grid of all("[data-grid]")) {
-  const rows = all("tbody", grid).map((body) => all("input, select", body)).filter((row) => row.length);
-  const place = (field) => {
-    const row = rows.findIndex((fields) => fields.includes(field));
-    return [row, rows[row]?.indexOf(field)];
-  };
-
-  grid.addEventListener("keydown", (event) => {
-    const { key, target: field } = event;
-    const [row, column] = place(field);
-    if (row < 0 || event.altKey || event.ctrlKey || event.metaKey || event.isComposing) return;
-    if (event.shiftKey && key !== "Enter") return;
-    const isList = field.tagName === "SELECT";
-    const step = {
-      Enter: [event.shiftKey ? -1 : 1, 0],
-      ArrowDown: !isList && [1, 0],
-      ArrowUp: !isList && [-1, 0],
-      ArrowLeft: (isList || field.selectionStart === 0) && [0, -1],
-      ArrowRight: (isList || field.selectionEnd === field.value.length) && [0, 1],
-    }[key];
-    if (!step) return;
-    const next = rows[row + step[0]]?.[column + step[1]];
-    if (next || step[0] || isList) event.preventDefault();
-    if (next) next.focus(), next.select?.();
-    else if (key === "Enter" && !event.shiftKey) one(".actions .primary:not([hidden])", field.form).focus();
-  });
-
-  grid.addEventListener("paste", (event) => {
-    const [top, left] = place(event.target);
-    let block = cellsOfPaste(event.clipboardData.getData("text/plain"));
-    if (top < 0 || (block.length === 1 && block[0].length === 1)) return;
-    event.preventDefault();
-    const heading = grid.tHead.rows[0].cells[event.target.closest("td").cellIndex].firstChild.textContent;
-    if (block[0][0].replace(/\s*[[(].*/, "").toLowerCase() === heading.toLowerCase()) block.shift();
-    // A block in the shape of the plate, as a plate reader gives it, goes by wells.
-    const isPlate = grid.dataset.plate === `${block.length} ${block[0]?.length}` && top === 0 && block[0].length > rows[0].length - left;
-    if (isPlate) {
-      block = rows.map(([field]) => {
-        const [row, column] = field.closest("tbody").dataset.well?.split(" ") ?? [];
-        return row === undefined ? [] : [block[row][column]];
-      });
-    }
-    let pasted = 0, unused = 0;
-    block.forEach((cells, down) => cells.forEach((text, across) => {
-      const field = rows[top + down]?.[left + across];
-      const option = field?.options && [...field.options].find((o) => o.value === text.toLowerCase());
-      if (field && (option || !field.options)) fill(field, option?.value ?? text), (pasted += text !== "");
-      else unused += text !== "";
-    }));
-    toast(`Pasted ${pasted} ${pasted === 1 ? "value" : "values"}${isPlate ? ", well by well" : ""}.${unused ? ` ${unused} more had no cell to go to.` : ""}`);
-  });
 }
 
 // A table's head can stay in view only if the table does not scroll sideways.
@@ -226,6 +174,14 @@ async function followProgress(panel) {
     }
     await pause(answer ? 200 : 2000);
   }
+}
+
+// A part that needs the model comes when it is ready.
+async function load(part) {
+  const answer = await ask(part.dataset.load);
+  part.innerHTML = answer?.ok ? await answer.text() : "";
+  part.hidden = !part.innerText.trim();
+  part.removeAttribute("aria-busy");
 }
 
 // Changes from another tab or a command, and a server that has come back.
@@ -249,6 +205,7 @@ if (!one("[data-refusal]")) {
 }
 for (const draft of drafts) draft.restore();
 for (const panel of all("[data-progress]")) followProgress(panel);
+for (const part of all("[data-load]")) load(part);
 const first = one("[aria-invalid], [data-doubt]") ?? one("p.fault") ?? one("#preview");
 first?.focus({ preventScroll: true });
 (one("#preview") ?? first)?.scrollIntoView({ block: first.closest(".setup") ? "center" : "nearest" });

@@ -1,13 +1,18 @@
 """Whole campaigns in Chromium, against the command itself, with no terminal after the start."""
 
+import json
+import random
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import boflow
 from bo_campaign.campaign import Campaign
+from bo_campaign.tables import read_table
 from tests.bo_campaign.lab.support import fill, load
 from tests.boflow.app.support import browser_at, look, paste, press
 
@@ -137,9 +142,9 @@ def test_from_an_empty_form_through_two_plates_with_a_correction(tmp_path):
         page.keyboard.type("ligand")
         first, third = (page.get_by_role("group", name=f"Setting {i}") for i in (1, 3))
         third.get_by_label("Kind").select_option("choices")
-        third.get_by_label("Choices, one on each line").fill("\n".join(LIGANDS))
-        third.get_by_text("More").click()
-        third.get_by_label("SMILES, in the order").fill("\n".join(LIGANDS.values()))
+        paste(
+            third.get_by_label("New choice", exact=True), "\n".join(map("\t".join, LIGANDS.items()))
+        )
         first.get_by_text("More").click()
         first.get_by_label("One value for").select_option("row")
         limits = {"Least possible": "0", "Most possible": "100"}
@@ -148,7 +153,9 @@ def test_from_an_empty_form_through_two_plates_with_a_correction(tmp_path):
             page.locator("summary", has_text=part).click()
         page.get_by_label("Rows").fill("4")
         page.get_by_label("Columns").fill("6")
-        page.get_by_label("Controls").fill("ligand = PPh3; loading = 5; temperature = 100")
+        page.get_by_label("Controls, one on each line").fill(
+            "ligand = PPh3; loading = 5; temperature = 100"
+        )
         page.get_by_label("Combinations to avoid").fill("ligand = PCy3; temperature > 110")
         look(page, "setup-filled")
         press(page, "Review")
@@ -215,3 +222,96 @@ def test_from_an_empty_form_through_two_plates_with_a_correction(tmp_path):
         assert campaign.ledger.trial(trial.id).outcomes["yield"] == simulated_yield(trial.params)
     assert campaign.space.parameters["ligand"].likeness
     assert {trial.plate for trial in second} == {2}
+
+
+TABLES = {
+    "direct_arylation.csv": ("yield_pct", "maximize"),
+    "crossed_barrel.csv": ("toughness", "maximize"),
+    "perovskite.csv": ("instability_index", "minimize"),
+    "Previous Data New Plasma - 20200927.xlsx": ("Efficiency [%]", "maximize"),
+    **dict.fromkeys(
+        f"real/lab/{name}.csv"
+        for name in "alkox benzylation colors_bob fullerenes reizman_suzuki snar".split()  # noqa: SIM905
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_from_a_real_table_with_every_guess_accepted_to_a_second_batch(served, data_folder, name):
+    if not (goal := TABLES[name]):
+        entries = json.loads((data_folder / "real" / "manifest.json").read_text())
+        entry = next(entry for entry in entries if f"real/{entry['file']}" == name)
+        goal = next((y, f"{way}imize") for y, way in entry["outcomes"].items())
+    with browser_at(served.address.url()) as page:
+        hand_in(page, "From a spreadsheet", data_folder / name)
+        page.get_by_label(goal[0], exact=True).select_option(goal[1])
+        for button in ("Continue", "Review", "Save the campaign"):
+            press(page, button)
+        campaign = Campaign.open(next(served.folder.glob("*.yaml")))
+        old = [next(iter(trial.outcomes.values())) for trial in campaign.ledger.trials()]
+        assert len(old) == len(read_table(data_folder / name).rows)
+        get_batch(page, "Get the first batch")
+        paste(page.locator(".outcome input").first, "\n".join(map(str, old[:8])))
+        press(page, "Check the results")
+        press(page, "Record 8 trials")
+        get_batch(page, "Get the next batch")
+        assert page.errors == []
+    assert campaign.ledger.counts() == {"completed": len(old) + 8, "pending": 8}
+
+
+def test_from_an_empty_form_to_a_confirmed_window(served):
+    dice = random.Random(0)
+
+    def describe(group, **texts):
+        for label, text in texts.items():
+            page.get_by_role("group", name=group).get_by_label(label, exact=True).fill(text)
+
+    def run_batch():
+        pending = Campaign(served.folder / "Process.yaml").ledger.trials("pending")
+        rows = [
+            f"{40 + t.params['heat'] / 2 + t.params['hold'] + dice.gauss(0, 0.5):.1f}\t"
+            f"{t.params['heat'] / 50 + t.params['hold'] / 20 + dice.gauss(0, 0.03):.2f}"
+            for t in pending
+        ]
+        paste(page.locator(".outcome input").first, "\n".join(rows))
+        press(page, "Check the results")
+        press(page, f"Record {len(rows)} trials")
+
+    with browser_at(served.address.url()) as page:
+        page.goto(f"{served.origin}/new")
+        page.get_by_label("Name of the campaign").fill("Process")
+        describe("Setting 1", Setting="heat", From="40", To="120", Unit="°C")
+        page.get_by_role("group", name="Setting 1").get_by_text("More").click()
+        describe("Setting 1", **{"Can be set to within ±": "1"})
+        describe("Setting 2", Setting="hold", From="1", To="10")
+        describe("Result 1", Result="yield")
+        press(page, "Add a result")
+        describe("Result 2", Result="impurity", **{"Must be at most": "2"})
+        page.get_by_role("group", name="Result 2").get_by_label("Aim").select_option("none")
+        page.get_by_label("Runs that must meet the limits").fill("95")
+        look(page, "process-form")
+        press(page, "Review")
+        press(page, "Save the campaign")
+        for button in ("first", "next", "next"):
+            get_batch(page, f"Get the {button} batch")
+            run_batch()
+        press(page, "Repeat the best recipe 3 times")
+        get_batch(page, "Get the next batch")
+        run_batch()
+        outlook = page.get_by_role("region", name="What the results say")
+        outlook.get_by_text("The operating window").wait_for()
+        look(page, "outlook")
+        assert (
+            "Confirmed: its" in outlook.inner_text() and "95% of new runs" in outlook.inner_text()
+        )
+        with page.expect_download() as download:
+            outlook.get_by_role("link", name="Download the report").click()
+        assert "Keep it within" in Path(download.value.path()).read_text(encoding="utf-8")
+        assert page.errors == []
+    ranges = boflow.load(served.folder / "Process.yaml").window()["ranges"]
+    heat, hold = (
+        np.random.default_rng(seed).uniform(ranges[name]["low"], ranges[name]["high"], 5000)
+        for seed, name in enumerate(("heat", "hold"))
+    )
+    scatter = np.random.default_rng(2).normal(0, np.hypot(0.03, 1 / 50), 5000)
+    assert np.mean(heat / 50 + hold / 20 + scatter <= 2) >= 0.95 and np.ptp(heat) > 20

@@ -12,8 +12,9 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.config.document import parse_document
 from bo_campaign.config.sections import VERBATIM
 from bo_core.errors import InputError
-from boflow.app import form, spelling
+from boflow.app import form
 from boflow.app.drafts import Entries
+from boflow.app.form import spelling
 from tests.bo_campaign.campaigns import make
 from tests.boflow.app.support import REACTION
 from tests.boflow.report.examples import FORMULATION, SCREEN, TRAINING
@@ -31,13 +32,30 @@ forbidden: [{flag: true, "T [°C]": {above: 1}}, {code: ["007", 1.5]}]
 goal: {target: {ph: 7}, maximize: ["`purity (%)`", a / b], subject_to: [a <= 2]}
 outcomes: {a: {words: {trace: 0.1}}}
 """
+CREAM = """\
+parameters:
+  oil: {low: 5, high: 60, or_zero: true, tolerance: 0.5}
+  gum: {low: 0, high: 10}
+  "wax (soft)": {low: 0, high: 90, type: int}
+  mixer: {smiles: {water: O, ethanol: CCO}}
+  speed: {low: 100, high: 900, when: {mixer: water}}
+constraints: ["gum <= oil", "oil+gum+`wax (soft)` == 100.0", "count(oil, gum, `wax (soft)`) <= 2"]
+outcomes:
+  stable: {type: pass_fail}
+  feel: {type: grade, low: 1, high: 5}
+  viscosity: {when: {stable: pass}}
+  cost: {formula: 0.04*oil, unit: EUR}
+goal: {minimize: cost, subject_to: [feel>=3, stable == 1, viscosity <= 9], confidence: 0.95}
+blocks: []
+controls: [{oil: 20}]
+"""
 
 
 def row(prefix, **fields):
     return {f"{prefix}.{key}": text for key, text in fields.items()}
 
 
-@pytest.mark.parametrize("text", [LAB, REACTION, SCREEN, FORMULATION, TRAINING, ODD])
+@pytest.mark.parametrize("text", [LAB, REACTION, SCREEN, FORMULATION, TRAINING, ODD, CREAM])
 def test_a_file_is_the_same_after_typing_every_field_again(text):
     data = parse_document("c.yaml", text.encode(), VERBATIM).data
     fields = form.fields_of(data)
@@ -64,7 +82,8 @@ def test_an_empty_form_becomes_an_ordinary_file(served, reaction):
     typed = {
         "name": "r",
         **row("p.first", name="temperature", low="20", high="8o", unit="°C"),
-        **row("p.second", name="solvent", kind="choices", choices="DMF, THF"),
+        **row("p.second", name="solvent", kind="choices"),
+        "c.second.new.name": "DMF, THF",
         **row("o.first", name="yield", unit="%"),
         "goal.subject_to": "yield >= 1",
         "forbidden": "solvent = THF; temperature > 66",
@@ -73,7 +92,7 @@ def test_an_empty_form_becomes_an_ordinary_file(served, reaction):
     assert tab.press("review", typed).page.marked.keys() == {"name", "p.first.high"}
     tab.press("review", {"name": "Run 2", "p.first.high": "80", "constraints": "temprature <= 70"})
     assert tab.page.marked.keys() == {"constraints"} and "Did you mean 'temperature'" in tab.text
-    assert tab.open("/new").fields["p.second.choices"] == "DMF, THF"
+    assert tab.open("/new").fields["c.second.new.name"] == "DMF, THF"
     tab.press("review", {"constraints": ""})
     assert "from 20 to 80 °C" in tab.text and served.site.folder.campaigns() == ["r.yaml"]
     request = tab.request("save")
@@ -134,7 +153,7 @@ def test_a_spreadsheet_is_saved_with_every_guess_accepted(served):
 
 def test_the_tutorial_can_be_followed(served):
     tab = served.tab("/new").press("add p").press("add p")
-    rows = [name.removesuffix(".kind") for name in tab.fields if name.endswith(".kind")]
+    rows = [name.removesuffix(".kind") for name in tab.fields if re.fullmatch(r"p\..*kind", name)]
     manual = (DOCS / "tutorial-lab.md").read_text(encoding="utf-8")
     ranges = re.findall(r"\| (\w+) \| A range \| (.*) \|", manual)
     typed = {"name": "reaction", "o.first.name": "yield"}
@@ -142,7 +161,8 @@ def test_the_tutorial_can_be_followed(served):
         low, high, step, unit = cells.split(" | ")
         typed |= row(prefix, name=name, low=low, high=high, step=step, unit=unit)
     choices = re.findall(r"A list: (.*?) \|", manual)[0]
-    tab.press("review", typed | row(rows[3], name="solvent", kind="choices", choices=choices))
+    typed |= row(f"{form.choices_of(rows[3])}.new", name=choices)
+    tab.press("review", typed | row(rows[3], name="solvent", kind="choices"))
     (table,) = [text for _, title, text in BLOCK.findall(manual) if title]
     tab.press("save").upload("earlier", "earlier.csv", table.encode())
     tab.press("check", {"column:yield": "GC yield"}).press("record").press("next")

@@ -104,3 +104,16 @@ def words(text: str) -> dict[str, Any]:
     if not all(word.strip() and amount.strip() for word, _, amount in pairs):
         raise InputError("Write it like trace = 1; NR = 0.")
     return {word.strip(): number(amount) for word, _, amount in pairs}
+
+
+def verdicts(text: str) -> dict[str, Any]:
+    """`stable`, or `stable = pass; gelled = fail`."""
+    terms = (map(str.strip, term.partition("=")) for term in text.split(";") if term.strip())
+    known = {"True": True, "False": False, "true": True, "false": False}
+    return {name: known.get(word, value(word or "pass")) for name, _, word in terms}
+
+
+def share(text: str) -> float | None:
+    """From a percentage. Below 1, it is taken as the share itself."""
+    amount = number(text.removesuffix("%"))
+    return amount if amount is None or amount < 1 else round(amount / 100, 12)
