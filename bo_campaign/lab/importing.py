@@ -150,7 +150,8 @@ def _usable(
     for name, (first, *replicates) in groupby(sheets, lambda sheet: sheet.table.worksheet):
         missing, absent = _lacking(first, keep, given)
         if lacking := missing + (absent if absent == first.layout.outcomes else []):
-            reason = f"its {counted(len(first.table.rows), 'row')} lack {', '.join(lacking)}"
+            rows = counted(len(first.table.rows), "row")
+            reason = f"it has {rows}, but no column for {', '.join(lacking)}"
             warnings.append(Message(not_read(str(name), reason), " ", Mend.READ_WORKSHEET))
         else:
             usable += [first, *replicates]

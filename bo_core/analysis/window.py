@@ -2,8 +2,8 @@
 
 The largest box with a given failure rate fails equally often on all its faces: otherwise the best
 face could move out by more than the worst moves in. So each face moves toward one common rate, and
-that rate follows the box's own. Then the box shrinks until nine in ten of the functions that the results
-allow would give it the promised pass rate.
+that rate follows the box's own. Then the box shrinks until nine in ten of the functions that the
+results allow would give it the promised pass rate.
 """
 
 from __future__ import annotations

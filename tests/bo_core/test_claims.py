@@ -88,3 +88,16 @@ def test_an_interval_ends_at_zero_unless_a_result_is_negative():
 
     assert lowest(0) == 0
     assert lowest(-1) < -1
+
+
+def test_shares_of_a_known_function_lie_in_their_intervals():
+    """For 15a + 20bc the total effects are 18.75, 11.1 and 11.1."""
+    x = np.random.default_rng(2).random((40, 3))
+    optimizer = Optimizer({name: {"low": 0, "high": 1} for name in "abc"}, {"maximize": "y"})
+    optimizer.tell(
+        [dict(zip("abc", row, strict=True)) for row in x.tolist()],
+        (15 * x[:, 0] + 20 * x[:, 1] * x[:, 2]).tolist(),
+    )
+    shares = Analysis(optimizer.problem, optimizer.history).effects()["y"].shares
+    for name, truth in zip("abc", (0.458, 0.271, 0.271), strict=True):
+        assert shares[name].low < truth < shares[name].high

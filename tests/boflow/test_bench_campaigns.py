@@ -44,9 +44,10 @@ def test_the_formulation_tutorial(tmp_path):
         humidity = 40 + row["trial"] % 3 * 10
         return {"hardness": hardness, "viscosity": viscosity, "humidity": humidity, "lot": "R-7"}
 
-    play_page("tutorial-formulation.md", tmp_path, filling(tmp_path, measure))
+    printed = play_page("tutorial-formulation.md", tmp_path, filling(tmp_path, measure))
     trials = Campaign(tmp_path / "coating.yaml").ledger.trials("completed")
-    assert len(trials) == 20
+    assert len(trials) == 26
+    assert "Confirmed: its 4 runs" in printed and "at least 95% of new runs" in printed
     for trial in trials:
         additives = [trial.params[name] for name in ("silica", "talc", "wax", "thinner")]
         assert sum(additives) + trial.params["resin"] == 100 and additives.count(0) >= 2

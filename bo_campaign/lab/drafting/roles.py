@@ -169,8 +169,10 @@ def _by_place(columns: Sequence[Column]) -> None:
         run = list(takewhile(_is_fine, run))
     are_readings = len(run) >= 3 or any(map(_is_fine, run))
     for column in run if are_readings else ():
-        column.is_unsure = True
-        if not _SETTING.search(_words(column)):
+        if _SETTING.search(_words(column)):
+            column.is_unsure = True
+        else:
+            column.is_unsure = len(run) < 3 or not _is_fine(column)
             column.decide("left out", "it takes many values, as measurements do")
 
 

@@ -1,4 +1,5 @@
 import json
+import random
 import tempfile
 from pathlib import Path
 
@@ -207,3 +208,45 @@ def test_a_lab_s_own_workbook_gives_a_sensible_batch(lab, data_folder):
         assert all(min(tried) <= row[name] <= max(tried) for row in rows)
     median = sorted(trial.outcomes["Efficiency"] for trial in old)[33]
     assert sum(row["predicted Efficiency"] > median for row in rows) >= 6
+
+
+@pytest.mark.parametrize("label", ["Recipe", "Ansatz"])
+def test_a_recipes_number_and_the_readings_are_no_settings(table, label):
+    dice, lines = random.Random(0), [f"{label},resin,cure,gloss,pH,density,viscosity,hardness"]
+    for number in range(1, 13):
+        resin, cure = dice.choice([50, 60, 70]), dice.choice([100, 120, 140, 160])
+        for _ in range(2):
+            readings = ",".join(f"{dice.uniform(1, 9):.1f}" for _ in range(5))
+            lines.append(f"{number},{resin},{cure},{readings}")
+    draft = draft_campaign(table("\n".join(lines)), DraftRequest(["hardness"]))
+    settings = [column.name for column in draft.having("parameter")]
+    if label == "Recipe":
+        assert (settings, draft.questions) == (["resin", "cure"], [])
+    else:
+        assert settings == ["resin", "cure", "pH"]
+        assert ["gloss, density, viscosity" in one for one in draft.questions] == [True, False]
+        assert "Was pH set, or measured?" in draft.questions[1]
+
+
+def test_a_sorted_factor_is_no_running_number(table):
+    rows = [f"{n},{heat},{n * heat}" for n in range(1, 7) for heat in (20, 40, 60)]
+    parameters = sections(table("\n".join(["layers,heat,yield", *rows])))["parameters"]
+    assert list(parameters) == ["layers", "heat"]
+
+
+def test_ray_tunes_export_gives_its_config(lab, table):
+    lines = ["loss,training_iteration,trial_id,pid,hostname,time_total_s,config/lr,config/depth"]
+    lines += [
+        f"0.{i + 1},5,a{i},{900 + 7 * i},n{i % 2},3.{i},{10**-i:f},{2 + i % 3}" for i in range(6)
+    ]
+    path = table("\n".join(lines))
+    start = plan_start(path, DraftRequest(minimize=["loss"]))
+    assert list(start.draft.sections()["parameters"]) == ["lr", "depth"]
+    assert start.changes.new[2].params == {"lr": 0.01, "depth": 4}
+
+
+def test_a_word_gets_its_number_on_the_command_line(lab, table):
+    path = table("heat,yield\n20,trace\n40,12\n60,31\n80,20\n")
+    assert "trace" in lab.refuses("init", "--from", path, "--maximize", "yield")
+    lab("init", "--from", path, "--maximize", "yield", "--word", "trace=0.5")
+    assert [trial.outcomes["yield"] for trial in lab.trials()] == [0.5, 12, 31, 20]

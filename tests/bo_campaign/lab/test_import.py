@@ -157,7 +157,9 @@ def test_a_tab_for_each_plate(lab):
         sheet.append([30, 0.5, "NA", y][::order])
     book.save(path)
     assert "--all-worksheets" in lab.refuses("import", path)
-    assert "worksheets 'plate 1', 'plate 2'" in lab("import", path, "--all-worksheets").out
+    done = lab("import", path, "--all-worksheets")
+    assert all(f"'plate {number}' is read: 1 row" in done.out for number in (1, 2))
+    assert "'Sheet' is not read: it has 1 row, but no column for temperature" in done.err
     assert results(lab) == [10, 12]
     book["plate 2"]["A2"] = "x"
     book.save(path)
@@ -203,3 +205,18 @@ def test_ten_thousand_rows_and_the_limit(lab, table):
     assert "more than 100,000 rows" in lab.refuses("import", rows(100_001))
     lab("import", rows(10_000))
     assert [trial.outcomes["yield"] for trial in lab.trials()] == list(range(10_000))
+
+
+def test_every_tab_is_listed_as_read_or_not(lab):
+    book, path = openpyxl.Workbook(), lab.folder / "old.xlsx"
+    book.active.append(["Thanks to all"])
+    for name, result in (("May", "yield"), ("June", "GC"), ("planned", ""), ("old", "yield")):
+        sheet = book.create_sheet(name)
+        sheet.append([*HEADER[:3], result])
+        sheet.append([30, 0.5, "NA", len(name) if result else None])
+    book["old"].sheet_state = "hidden"
+    book.save(path)
+    done = lab("import", path, "--all-worksheets", "--map", "GC=yield")
+    assert results(lab) == [3, 4]
+    assert "'planned' is not read: it has 1 row, but no column for yield" in done.err
+    assert "'old' is not read: it is hidden" in done.out and "'Sheet' is not read" in done.out

@@ -79,7 +79,7 @@ class Page(HTMLParser):
         name, value = attributes.get("name"), attributes.get("value", "")
         self.tags.append(tag)
         if tag == "form":
-            self.forms.append({"action": attributes["action"], "fields": {}, "buttons": []})
+            self.forms.append({"action": attributes.get("action", ""), "fields": {}, "buttons": []})
         if not self.forms:
             return
         fields = self.forms[-1]["fields"]

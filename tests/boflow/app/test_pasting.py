@@ -1,4 +1,4 @@
-"""Pasting in a real browser: by well, into tables of choices, and never over a result by a blank."""
+"""Pasting in a real browser: by well, into tables of choices, and without erasing."""
 
 import pytest
 

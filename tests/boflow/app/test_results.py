@@ -96,7 +96,7 @@ def test_a_trial_is_marked_and_that_is_undone(served, reaction, word):
     reaction.tell(0, 21)
     tab = served.tab(f"{URL}/trials/0").press("check", {"value:status": word}).press("record")
     assert reaction.ledger.trial(0).status == word
-    assert "Undone: Corrected trial 0" in tab.press("undo").text
+    assert "Undone: Corrected trial 0" in tab.press("undo").press("yes").text
     assert (reaction.ledger.trial(0).status, yields(reaction)[0]) == ("completed", 21)
 
 
@@ -118,7 +118,7 @@ def test_a_double_click_acts_once(served, reaction):
     reaction.tell(3, 9)
     tab = served.tab(URL).press("check", {"0:yield": "12"})
     assert not any("Nothing" in text for text in twice(served, tab, "record"))
-    twice(served, tab.open(URL), "undo")
+    twice(served, tab.open(URL).press("undo"), "yes")
     assert yields(reaction) == [None, None, None, 9]
     twice(served, tab.open(f"{URL}/trials/3"), "repeat")
     assert len(reaction.ledger.trials()) == 5

@@ -51,7 +51,7 @@ def test_a_queued_repeat_comes_on_top_of_the_size_that_was_asked_for(served, rea
 def test_undo_names_what_it_takes_back_and_asks(served, reaction):
     tab = served.tab(URL).press("check", {"0:yield": "41", "3:yield": "17"}).press("record")
     tab.press("undo")
-    assert "trial 0: completed → pending; yield: 41" in tab.text and "trial 3" in tab.text
+    assert "trial 0: completed → pending; yield 41 → removed" in tab.text and "trial 3" in tab.text
     assert reaction.ledger.counts()["completed"] == 2
     tab.press("yes")
     assert reaction.ledger.counts() == {"pending": 4}
