@@ -38,7 +38,7 @@ class SheetRequest:
     """`count` settings from the strategy, held `at` some values, after the user's own.
 
     `more` asks for a new batch even if the last has no result yet; `pending` for no new batch.
-    `amount` is how much of a mixture each trial needs.
+    `amount` is how much of a mixture each trial needs. With `only_queued`, none is chosen.
     """
 
     count: int | None = None
@@ -48,6 +48,7 @@ class SheetRequest:
     more: bool = False
     pending: bool = False
     amount: Amount | None = None
+    only_queued: bool = False
 
 
 @dataclass
@@ -94,7 +95,7 @@ def next_sheet(
         suggestion, count = Suggestion(list(again), is_new=not again), request.count
         queued, left_off = still_allowed(campaign, [t for t in ledger.trials() if t.is_queued])
         # One sheet holds one value of a shared setting, so there the queue goes alone.
-        alone = bool(queued and problem.space.shared.any())
+        alone = bool(queued and (request.only_queued or problem.space.shared.any()))
         if problem.plate and queued and not own and not again:
             room = (_wells(problem) - len(queued)) // problem.replicates
             count = min(count or campaign.config.batch_size(), room)

@@ -26,7 +26,7 @@ def slope(point, rng):
 @pytest.mark.parametrize("tolerance", [0, 0.1])
 def test_the_chance_and_the_set_point_follow_the_closed_form(tolerance):
     parameters = {"x": UNIT | {"tolerance": tolerance}}
-    analysis = analysed(parameters, GOAL | {"confidence": 0.95}, slope, count=80)
+    analysis = analysed(parameters, GOAL | {"confidence": 0.95}, slope, count=240)
     scatter = np.hypot(0.1, 2 * tolerance)
     x = 0.5 - scatter / 2 * np.array([-1, 0, 1, 2])
     truth = norm.cdf((1 - 2 * x) / scatter)

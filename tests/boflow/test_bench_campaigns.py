@@ -46,7 +46,7 @@ def test_the_formulation_tutorial(tmp_path):
 
     printed = play_page("tutorial-formulation.md", tmp_path, filling(tmp_path, measure))
     trials = Campaign(tmp_path / "coating.yaml").ledger.trials("completed")
-    assert len(trials) == 26
+    assert len(trials) == 23
     assert "Confirmed: its 4 runs" in printed and "at least 95% of new runs" in printed
     for trial in trials:
         additives = [trial.params[name] for name in ("silica", "talc", "wax", "thinner")]

@@ -42,7 +42,7 @@ def test_every_way_gives_the_same_window_and_a_sheet_the_chance(tmp_path):
     assert f"{window['ranges']['heat']['high']:g}" in words(section) + repr(section.blocks[1])
     (chart,) = charts(section)
     assert all(traces(chart.figure, name) for name in ("the window", "centre"))
-    assert sum(trace["type"] == "contour" for trace in chart.figure["data"]) == 2
+    assert sum(trace.get("type") == "contour" for trace in chart.figure["data"]) == 2
     assert best(lab)["chance"] >= 0.95
     assert all(row["chance to pass"] for row in load(lab.suggest()))
     table = boflow.load(lab.file).predict([{"heat": 115, "hold": 9}, window["centre"]])

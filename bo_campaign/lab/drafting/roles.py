@@ -38,7 +38,7 @@ _RESULT = re.compile(
     r"|loss|accuracy|error|err|sd|std|stdev|sem|cost|result|predicted|measured|ausbeute)\b"
 )
 _SETTING = re.compile(
-    r"\b(?:temp\w*|time|t|duration|pressure|ph|conc\w*|molarity|equiv\w*|eq|ratio|load\w*|amount"
+    r"\b(?:temp\w*|time|t|duration|pressure|p ?h|conc\w*|molarity|equiv\w*|eq|ratio|load\w*|amount"
     r"|volume|flow|speed|rpm|power|dose|solvent|cosolvent|base|acid|ligand|catalyst|additive)\b"
 )
 

@@ -40,13 +40,14 @@ def start(request: ThisRequest, campaign: LabCampaign) -> Response:
     if request.posted.get("_batches") != str(seen):
         request.say("caution", MADE_ELSEWHERE)
         return request.go(request.url)
-    if request.action != "yes" and (typed := unrecorded(request, campaign)):
+    if request.action not in ("yes", "queued") and (typed := unrecorded(request, campaign)):
         return _ask_first(request, campaign, typed)
     try:
         size = entries["count"].strip()
         count = positive(int(size) if size.isdecimal() else size, "Recipes") if size else None
         texts = {name: text for name in layout.parameters if (text := entries[f"at:{name}"])}
-        wanted = SheetRequest(count, at=campaign.settings_from(texts) if texts else {})
+        at = campaign.settings_from(texts) if texts else {}
+        wanted = SheetRequest(count, at=at, only_queued=request.action == "queued")
     except InputError as error:
         request.say("bad", error)
         return request.go(request.url)

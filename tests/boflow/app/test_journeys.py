@@ -296,7 +296,7 @@ def test_from_an_empty_form_to_a_confirmed_window(served):
             get_batch(page, f"Get the {button} batch")
             run_batch()
         press(page, "Repeat the best recipe 3 times")
-        get_batch(page, "Get the next batch")
+        get_batch(page, "Get only my 3 trials")
         run_batch()
         outlook = page.get_by_role("region", name="What the results say")
         outlook.get_by_text("The operating window").wait_for()

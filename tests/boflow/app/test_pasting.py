@@ -63,7 +63,7 @@ def test_a_plate_readers_block_goes_by_well(served):
 
     with browser_at(served.address.url()) as page:
         page.goto(f"{served.origin}/c/p.yaml")
-        assert page.locator("tbody.group").all_inner_texts() == ["Plate 1", "Plate 2"]
+        assert page.locator("tbody.group th").all_inner_texts() == ["Plate 1", "Plate 2"]
         assert page.inner_text("h1").startswith("Plate 2") and "Batch 1" not in page.content()
         assert pasted("A1", block("ABCD", "123456")) == {"yield": wells("ABCD", "123456")}
         assert pasted("C1", block("CD", "123456"), "purity") == {"purity": wells("CD", "123456")}

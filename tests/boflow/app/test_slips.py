@@ -57,7 +57,7 @@ def test_undo_names_what_it_takes_back_and_asks(served, reaction):
     assert reaction.ledger.counts() == {"pending": 4}
     assert "undo of" not in tab.open(f"{URL}/trials/0").text
     tab.open(f"{URL}/trials").upload("earlier", "e.csv", b"temperature,solvent,yield\n30,DMF,5\n")
-    assert "trial 4 is removed: temperature=30" in tab.press("record").press("undo").text
+    assert "trial 4 is removed: temperature = 30" in tab.press("record").press("undo").text
 
 
 def test_narrowing_a_guess_keeps_every_row(served):
