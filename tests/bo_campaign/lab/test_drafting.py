@@ -248,5 +248,5 @@ def test_ray_tunes_export_gives_its_config(lab, table):
 def test_a_word_gets_its_number_on_the_command_line(lab, table):
     path = table("heat,yield\n20,trace\n40,12\n60,31\n80,20\n")
     assert "trace" in lab("init", "--from", path, "--maximize", "yield", code=2).err
-    lab("init", "--from", path, lab.file, "--maximize", "yield", "--word", "trace=0.5")
+    lab("init", "--from", path, "--maximize", "yield", "--word", "trace=0.5")
     assert [trial.outcomes["yield"] for trial in lab.trials()] == [0.5, 12, 31, 20]
