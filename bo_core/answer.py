@@ -35,8 +35,10 @@ def tried_settings(
 ) -> list[TriedSetting]:
     """Each setting with its completed runs. Only those with the values `at`, if there are any."""
     doubted = {(suspect.index, suspect.outcome) for suspect in suspects}
-    groups = runs_by_setting(results)
-    held = [runs for runs in groups if (at or {}).items() <= results[runs[0]].params.items()]
+    # A repeat on a more humid day is still a repeat.
+    groups = runs_by_setting(results, goal.conditions)
+    chosen = {name: x for name, x in (at or {}).items() if name not in goal.conditions}
+    held = [runs for runs in groups if chosen.items() <= results[runs[0]].params.items()]
     return [
         TriedSetting(
             params=results[runs[0]].params,
@@ -59,13 +61,18 @@ def answer_of(
     settings: Sequence[TriedSetting],
     leaders: Sequence[TriedSetting],
     stands_out: bool = True,
+    unsafe: Sequence[TriedSetting] = (),
 ) -> Answer:
-    """With these `leaders` among the `settings`. Repeats confirm only one that `stands_out`."""
+    """With these `leaders` among the `settings`. Repeats confirm only one that `stands_out`.
+
+    The `unsafe` ones would lead if their runs passed more often.
+    """
     indices = sorted(index for setting in settings for index in setting.runs)
     measured = [indices[place] for place in goal.best([results[index] for index in indices])]
     of_run = {index: setting for setting in settings for index in setting.runs}
     led = {setting.runs for setting in leaders}
     passed_over = {of_run[i].runs: of_run[i] for i in measured if of_run[i].runs not in led}
+    passed_over |= {setting.runs: setting for setting in unsafe}
     is_refuted = any(len(runs) > 1 for runs in passed_over)
 
     def verdict(leader: TriedSetting) -> bool | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -24,12 +24,16 @@ def setting_key(point: Point) -> Hashable:
     )
 
 
-def runs_by_setting(results: Sequence[Result]) -> list[list[int]]:
-    """The indices of the completed results, by setting, in the order of their first runs."""
+def runs_by_setting(results: Sequence[Result], ignored: Collection[str] = ()) -> list[list[int]]:
+    """The indices of the completed results, by setting, in the order of their first runs.
+
+    The runs of a setting may differ in the `ignored` parameters.
+    """
     runs: dict[Hashable, list[int]] = {}
     for index, result in enumerate(results):
         if result.completed:
-            runs.setdefault(setting_key(result.params), []).append(index)
+            chosen = {name: x for name, x in result.params.items() if name not in ignored}
+            runs.setdefault(setting_key(chosen), []).append(index)
     return list(runs.values())
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from statistics import fmean
 from typing import TYPE_CHECKING
@@ -98,6 +99,12 @@ def on_the_runs(judge: Judge, verdict: Verdict, shown: list[Leader]) -> list[str
 
 def _why_passed_over(judge: Judge, setting: Leader) -> str:
     runs, values = len(setting.runs), show_result(judge.file.goal, setting.trial)
+    wanted = judge.file.goal.confidence
+    if wanted and setting.chance is not None and setting.chance < wanted:
+        return (
+            f"The setting of trial {setting.trial.id} gave {values}, but a new run of it meets "
+            f"every limit with a chance of only {math.floor(100 * setting.chance)}%."
+        )
     if setting.broke:
         why = f"{setting.broke} of {runs} runs broke the limit"
     elif runs > 1:

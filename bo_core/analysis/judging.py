@@ -49,19 +49,22 @@ def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
         if len(goal.objectives) > 1 or lead[0] < _CLEARLY or deviation[kept[0], 0] < 0.02:
             order = kept
 
+    unsafe = []
     if goal.confidence:
         # Only settings whose future runs pass often enough compete, or else the safest.
         passing = np.array(chances(fit, incumbents, [each.params for each in contenders]))
         is_safe = passing >= min(goal.confidence, passing.max())
         if not is_safe[order].all():
             order = _best(measured[eligible] if is_exact else mean, is_safe & is_believed, is_safe)
+        better = np.flatnonzero(~is_safe & (mean[:, 0] > mean[order[0], 0]))
+        unsafe = [contenders[index] for index in better if len(contenders[index].runs) > 2]
 
     usual = incumbents.objectives.median(0).values.cpu().numpy()
     is_above = (mean[order[0]] - _SURELY * deviation[order[0]] > usual).any()
     # Under limits, the best that passes need not be above the usual.
     stands_out = is_exact or bool(is_above) or (bool(goal.constraints) and feasible[order[0]] > 0.9)
     leaders = [contenders[index] for index in order]
-    answer = answer_of(goal, results, settings, leaders, bool(stands_out))
+    answer = answer_of(goal, results, settings, leaders, bool(stands_out), unsafe)
     return replace(
         answer,
         leaders=_estimated(fit, incumbents, answer.leaders),

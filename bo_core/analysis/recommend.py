@@ -66,6 +66,8 @@ def recommend(
     estimates = predict(fit, incumbents.posterior, fit.encode(points), noise=False)
     logs = true.at(fit.encode(points)).log_feasibility
     chances = [1.0, 1.0] if logs is None else logs.exp().mean((0, 1)).clamp_max(1).tolist()
+    if fit.problem.goal.confidence:  # The outlook's limits have margins, which users never see.
+        chances = incumbents.future.chance(fit.encode(points)).tolist()
     return list(map(Recommendation, points, estimates, chances))
 
 

@@ -58,6 +58,11 @@ class GoalDefinition(Definition):
         return {key: getattr(self, key) for key in self._order}
 
 
+def _is_measured(keys: Any) -> bool:
+    keys = keys.given() if isinstance(keys, Definition) else keys
+    return isinstance(keys, Mapping) and bool(keys.get("measured"))
+
+
 class Measured(Protocol):
     """A result or a trial."""
 
@@ -77,6 +82,7 @@ class Goal:
     `objectives` keep the order in which they were written. Of the names in the formulas, `outcomes`
     are those that a trial has to measure, and `exact` those that follow from its setting.
     Of the section `outcomes`, `computed` holds the formulas and `declared` the other entries.
+    `conditions` are the parameters that are measured, and not chosen.
     A goal that `has_only_limits` gets the objective `margin`: see `limits.margin`.
     """
 
@@ -88,6 +94,7 @@ class Goal:
         self._definition, entries = given.given(), parse_outcomes(outcomes)
         self.computed = parse_computed(entries)
         self.declared = {name: e for name, e in entries.items() if name not in self.computed}
+        self.conditions = [name for name, keys in (parameters or {}).items() if _is_measured(keys)]
         self.units = {name: entry.unit for name, entry in entries.items() if entry.unit}
 
         # What was written, with computed outcomes written out.

@@ -295,11 +295,14 @@ def test_from_an_empty_form_to_a_confirmed_window(served):
         for button in ("first", "next", "next"):
             get_batch(page, f"Get the {button} batch")
             run_batch()
-        press(page, "Repeat the best recipe 3 times")
-        get_batch(page, "Get only my 3 trials")
-        run_batch()
         outlook = page.get_by_role("region", name="What the results say")
-        outlook.get_by_text("The operating window").wait_for()
+        for _ in range(3):  # Repeats may show that a neighbour is safer.
+            press(page, "Repeat the best recipe 3 times")
+            get_batch(page, "Get only my 3 trials")
+            run_batch()
+            outlook.get_by_text("The operating window").wait_for()
+            if "Confirmed" in outlook.inner_text():
+                break
         look(page, "outlook")
         assert (
             "Confirmed: its" in outlook.inner_text() and "95% of new runs" in outlook.inner_text()
