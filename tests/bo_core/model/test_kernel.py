@@ -171,13 +171,13 @@ def test_walkers_resume_only_under_the_kernel_that_stored_them():
         history = replace(optimizer.history, state=json.loads(json.dumps(state)))
         return steps.fit(optimizer.problem, history).inferences[0].walkers is not None
 
-    own = play(using("matern"), 8, 1)
-    built_in = play(Optimizer({"a": UNIT, "b": UNIT}, {"maximize": "y"}), 8, 1)
+    own = play(using("matern"), 8, 1, 1)
+    built_in = play(Optimizer({"a": UNIT, "b": UNIT}, {"maximize": "y"}), 8, 1, 1)
     # The layout of ledger format 1.
     assert set(built_in.history.state) == {"parameters", "outcomes"}
     assert list(built_in.last_batch.model.theta["y"]) == [
         *("lengthscale a", "lengthscale b", "variance"),
-        *("roughness", "noise", "mean"),
+        *("roughness", "offsets batch", "noise", "mean"),
     ]
     for first in (own, built_in):
         for second in (own, built_in):
