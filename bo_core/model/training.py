@@ -21,6 +21,7 @@ from bo_core.model.warp import Warp, likeliest_warp
 from bo_core.numerics import NUMERICAL_ERRORS
 from bo_core.problem import Problem
 from bo_core.problem.goal import censored_sides
+from bo_core.problem.problem import BATCH
 from bo_core.records import Result
 from bo_core.runs import repeatability, setting_key
 
@@ -91,8 +92,14 @@ class OutcomeResults:
         if not self.direction or not self.problem.model.warp or self.is_graded:
             return straight
         several = len(self.problem.goal.objectives) > 1
+        # An opening batch that outgrows the design, as an import may, owes the search nothing.
+        batches = [result.blocks.get(BATCH) for result in self.results]
+        opening = 0 if batches[0] is None else batches.count(batches[0])
+        searched = 1 - max(opening - self.problem.initial, 0) / len(batches)
         try:
-            return likeliest_warp(straight, self.y, plain.data, plain.prior, plain.mode, several)
+            return likeliest_warp(
+                straight, self.y, plain.data, plain.prior, plain.mode, several, searched
+            )
         except NUMERICAL_ERRORS:  # So will the fit fail, which then warns.
             return straight
 

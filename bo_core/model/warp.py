@@ -103,11 +103,13 @@ def likeliest_warp(
     prior: ThetaPrior,
     mode: np.ndarray,
     mild: bool,
+    searched: float = 1.0,
 ) -> Warp:
     """The bend under which a GP explains `y` best. A `mild` one keeps trade-offs in proportion.
 
     Each bend is scored by its marginal likelihood with the Jacobian. So that the last batch's
     bend gains nothing from θ having been fitted to it, θ is averaged over a coarse grid.
+    `searched` is the share of the results that a search may have crowded.
     """
     if not straight.worst:
         return straight
@@ -121,7 +123,7 @@ def likeliest_warp(
     rows = sound[np.linspace(0, len(sound) - 1, min(len(sound), _MAX_JUDGED)).round().astype(int)]
     evidence = _log_evidence(data.rows(rows), [w.to_latent(y[rows]) for w in warps], prior, mode)
     evidence += [np.log(w.slope(y[rows])).sum() - _PLATEAU_HANDICAP * (w.bend < 0) for w in warps]
-    evidence[1:] -= _HANDICAP * len(rows)
+    evidence[1:] -= _HANDICAP * searched * len(rows)
     return warps[int(np.nanargmax(evidence))]
 
 
