@@ -22,8 +22,9 @@ from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.masking import Mask
 from bo_campaign.record import operations
 from bo_campaign.record.changes import Change, Changes
-from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation
+from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation, Trial
 from bo_campaign.remedies import Mend
+from bo_campaign.running import asked as asked_trials
 from bo_campaign.running.budget import Budget, Stop, StopReason
 from bo_campaign.running.chooser import NextBatch, Steps
 from bo_campaign.running.display import Display
@@ -37,6 +38,7 @@ from bo_core import cancelling
 from bo_core.errors import InputError
 from bo_core.messages import Message
 from bo_core.records import Point, Proposal
+from bo_core.status import Status
 
 
 class Campaign(CampaignFile):
@@ -58,6 +60,8 @@ class Campaign(CampaignFile):
         self._writer = LedgerWriter(self.ledger.path, self.document.data)
         self._run: Run | None = None
         self._same_measure = False
+        self.edit_reason = ""
+        """Why the file was edited, for the log."""
 
     @classmethod
     def open(
@@ -126,13 +130,15 @@ class Campaign(CampaignFile):
         own: Sequence[Proposal] = (),
         asked: bool = False,
         joins_queue: bool = False,
+        then: Callable[[list[Trial]], None] = lambda _: None,
         **options: Any,
     ) -> NextBatch:
         """Choose up to `count` settings, as far as the budget allows, and commit them as pending.
 
         `own` proposals lead the batch, and `asked` trials belong to the caller. `options` go to
         the step `choose`. One batch is chosen at a time, so each allows for all that came before.
-        With `joins_queue`, the queued trials are to go out in the same batch.
+        With `joins_queue`, the queued trials are to go out in the same batch. What `then`
+        records of the new trials is committed with them.
         """
         if (count or 0) > MAX_BATCH_SIZE:
             raise InputError(f"A batch has at most {MAX_BATCH_SIZE:,} settings. Ask for fewer.")
@@ -154,21 +160,56 @@ class Campaign(CampaignFile):
                 batch = choose(sampled, plan.count - len(own), **options)
             cancelling.check()
             whole = replace(batch, proposals=[*own, *batch.proposals])
-            commit = partial(ledger.add_batch, whole, plan.kind, seconds, asked, joins_queue)
+
+            def commit() -> list[Trial]:
+                with ledger.transaction():
+                    trials = ledger.add_batch(whole, plan.kind, seconds, asked, joins_queue)
+                    then(trials)
+                    return trials
+
             trials = self._run.retrying(commit) if self._run else commit()
             self.mirror.nudge()
             nothing_left = Stop(StopReason.USED_UP, "the strategy found no setting to try")
             stop = None if trials else budget.spent(ledger) or nothing_left
         return NextBatch(trials, stop, batch, seconds)
 
-    def ask(self, count: int = 1, at: Mapping[str, Any] | None = None) -> NextBatch:
-        """New trials for the caller to evaluate and tell. `at` holds some parameters fixed."""
-        return self.next_batch(Budget(self), operations.positive(count, "n"), asked=True, at=at)
+    def ask(
+        self, count: int = 1, at: Mapping[str, Any] | None = None, lease: float | None = None
+    ) -> NextBatch:
+        """New trials for the caller to evaluate and tell. `at` holds some parameters fixed.
+
+        One that is neither told nor heard of for `lease` seconds is lost.
+        """
+        count, seconds = operations.positive(count, "n"), asked_trials.checked_lease(lease)
+        self.end_overdue()
+        lease_out = partial(asked_trials.lease_out, self._writer, seconds=seconds)
+        return self.next_batch(Budget(self), count, asked=True, at=at, then=lease_out)
+
+    def step(self, trial_id: int, number: int, outcomes: Any) -> bool:
+        """Add a step to a pending trial's curve. One that is not to go on is then stopped."""
+        with self._changing() as ledger:
+            return self._asked_steps.add(ledger, trial_id, number, outcomes)
+
+    @cached_property
+    def _asked_steps(self) -> asked_trials.AskedSteps:
+        return asked_trials.AskedSteps(self.problem)
+
+    def end_overdue(self) -> None:
+        """Record the trials as lost whose leases have run out."""
+        if asked_trials.overdue(self.ledger):
+            with self._changing() as ledger:
+                asked_trials.end_overdue(ledger)
 
     def tell(
         self, trial_id: int, outcomes: Any = None, *, dry_run: bool = False, **details: Any
     ) -> Changes:
         """Record how a trial ended. The `details`: `status`, `params`, `notes` and `records`."""
+        status = Status.from_word(details.get("status") or Status.COMPLETED)
+        if outcomes is None and status and not status.went_wrong:
+            trial = self.ledger.trial(trial_id)
+            if trial.is_open and trial.asked:  # Its steps may say it all.
+                curve = self.ledger.curve(trial.id)
+                outcomes = asked_trials.result_of(self.problem, trial, curve) or None
         tell = partial(operations.tell, record_names=self.config.records)
         return self._operate(tell, dry_run, trial_id, outcomes, **details)
 
@@ -206,17 +247,20 @@ class Campaign(CampaignFile):
         """Queue failed or lost trials again: those named, or else all that failed."""
         return self._operate(operations.retry, dry_run, trial_ids)
 
-    def undo(self) -> tuple[Operation, list[Change]]:
-        """Revert the last operation that still stands."""
+    def undo(
+        self, operation_id: int | None = None, why: str = ""
+    ) -> tuple[Operation, list[Change]]:
+        """Revert an operation, by default the last that still stands."""
         with self._changing() as ledger:
             before = {trial.id: trial for trial in ledger.trials()}
-            operation, trials = ledger.undo()
+            operation, trials = ledger.undo(operation_id, why)
         return operation, [Change(before[trial.id], trial) for trial in trials]
 
     def apply(self, changes: Changes) -> Changes:
         """Record changes that were worked out and shown before, or raise Outdated."""
         with self._changing() as ledger:
             operations.check_not_running(changes, is_live=self.holder() is not None)
+            asked_trials.end_leases(ledger, (change.after for change in changes.changes))
             return ledger.apply(changes)
 
     def _operate(
@@ -251,7 +295,10 @@ class Campaign(CampaignFile):
                     ledger.claim(self.path)
                     self._check_edit(ledger)
                     ledger.use_revision(
-                        self.document.text, self.document.data, self.knowledge.copies
+                        self.document.text,
+                        self.document.data,
+                        self.knowledge.copies,
+                        self.edit_reason,
                     )
             yield ledger
 

@@ -41,7 +41,7 @@ _BY_NAME = re.compile(
     re.IGNORECASE,
 )
 _BY_SHAPE = re.compile(
-    r"\b(?P<secret>(?:hf_|gh[pousr]_|github_pat_|glpat-|xox[abp]-|sk-|dapi|pnu_|pnb_)"
+    r"\b(?P<secret>(?:hf_|bof_|gh[pousr]_|github_pat_|glpat-|xox[abp]-|sk-|dapi|pnu_|pnb_)"
     r"[A-Za-z0-9_-]{0,16}[A-Za-z0-9]{20}[A-Za-z0-9_-]*)"
 )
 

@@ -18,8 +18,9 @@ from boflow.shadowing import require_own
 
 if TYPE_CHECKING:
     from boflow.client import CampaignClient
+    from boflow.remote import RemoteCampaign
 
-__all__ = ["CampaignError", "InputError", "create", "load", "run"]
+__all__ = ["CampaignError", "InputError", "connect", "create", "load", "run"]
 
 
 def create(
@@ -54,6 +55,25 @@ def load(path: str | os.PathLike[str]) -> CampaignClient:
     from boflow.client import CampaignClient
 
     return CampaignClient(path)
+
+
+def connect(
+    url: str, token: str, *, cafile: str | os.PathLike[str] | None = None, patience: float = 300
+) -> RemoteCampaign:
+    """A campaign that `boflow app` serves, with the calls of `load`.
+
+    Args:
+        url: Such as "https://lab-pc:8123/api/v1/campaigns/tuning". The server's own address is
+            enough if its folder has one campaign.
+        token: What `boflow token NAME` printed there.
+        cafile: The server's certificate, or its issuer's, unless a public authority has signed it.
+        patience: For how many seconds a call is repeated while the server cannot be reached.
+
+    >>> campaign = boflow.connect("http://127.0.0.1:8123", token)
+    """
+    from boflow.remote import RemoteCampaign
+
+    return RemoteCampaign(url, token, cafile, patience)
 
 
 def run(

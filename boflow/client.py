@@ -64,19 +64,32 @@ class CampaignClient:
     def name(self) -> str:
         return self._campaign.name
 
-    def ask(self, n: int = 1, at: Mapping[str, Any] | None = None) -> list[Trial]:
+    def ask(
+        self, n: int = 1, at: Mapping[str, Any] | None = None, lease: float | None = None
+    ) -> list[Trial]:
         """Up to `n` new settings, as trials with an `id`, `params` and a `seed`.
 
         They are committed, and yours to evaluate and `tell`: a run leaves them alone. `at` holds
         some parameters at given values. The list is empty once the campaign is finished.
+        A trial that is neither told nor heard of for `lease` seconds is lost.
 
         >>> for trial in campaign.ask(4):
         ...     campaign.tell(trial.id, {"loss": train(**trial.params)})
         """
-        chosen = self._campaign.ask(n, at)
+        chosen = self._campaign.ask(n, at, lease)
         for text in chosen.warnings:
             _warn(text)
         return copy.deepcopy(chosen.trials)
+
+    def step(self, trial_id: int, step: int, outcomes: Mapping[str, float] | float) -> bool:
+        """Add a step to an asked trial's curve, and learn whether it should go on.
+
+        If not, it is recorded as stopped. Otherwise `tell` ends it, by default as its curve says.
+
+        >>> if not campaign.step(trial.id, epoch, {"loss": loss}):
+        ...     break
+        """
+        return self._campaign.step(trial_id, step, outcomes)
 
     def tell(
         self,
@@ -166,9 +179,13 @@ class CampaignClient:
         """Keep these trials on record, but neither learn from them nor wait for them."""
         self._campaign.exclude(trial_ids, reason)
 
-    def undo(self) -> str:
-        """Take back the last `tell`, `add`, `retry`, `amend`, `exclude` or import, and name it."""
-        return self._campaign.undo().operation.description
+    def undo(self, number: int | None = None, reason: str = "") -> str:
+        """Take back the change with that number in the `log`, or else your last, and name it."""
+        return self._campaign.take_back(number, reason).operation.description
+
+    def log(self) -> list[dict[str, Any]]:
+        """Each change and each edit of the file, as `boflow log --json` gives them."""
+        return as_json(self._campaign.log())
 
     def trials(self) -> pd.DataFrame:
         """A row per trial: id, batch, status, a column per parameter and outcome, notes."""

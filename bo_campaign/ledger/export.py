@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import json
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from bo_campaign.record.trial import CurveStep, Trial
+from bo_campaign.record.trial import CurveStep, Trial, estimates
 from bo_core.records import as_scalars, as_typed, typed_texts
 
 
@@ -41,6 +42,20 @@ def trial_json(trial: Trial) -> dict[str, Any]:
         "started": timestamp(trial.started),
         "finished": timestamp(trial.finished),
     }
+
+
+def trial_of_json(data: Mapping[str, Any]) -> Trial:
+    """A new trial, as `trial_json` has described it."""
+    same = ("id", "batch", "seed", "planned", "reason", "status", "params", "chance")
+    return Trial(
+        **{key: data[key] for key in same},
+        prediction=estimates(data["prediction"]),
+        created=time.time(),
+        change=0,
+        changed=time.time(),
+        well=data["well"] or "",
+        plate=data["plate"] or 0,
+    )
 
 
 def curve_json(curve: Iterable[CurveStep]) -> dict[str, Any]:

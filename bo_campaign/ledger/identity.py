@@ -9,15 +9,35 @@ from __future__ import annotations
 import getpass
 import socket
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from bo_campaign.errors import CampaignError
 from bo_campaign.ledger.reader import Ledger
 from bo_core.errors import InputError
 
+_ACTING_AS: ContextVar[str] = ContextVar("acting as", default="")
+
+
+@contextmanager
+def acting_as(name: str) -> Iterator[None]:
+    """What this thread records inside the block is noted under that name."""
+    token = _ACTING_AS.set(name)
+    try:
+        yield
+    finally:
+        _ACTING_AS.reset(token)
+
+
+def author() -> str:
+    """Who makes a change."""
+    return _ACTING_AS.get() or this_user()
+
 
 def this_user() -> str:
-    """Who makes a change, as user@host."""
+    """As user@host."""
     try:
         user = getpass.getuser()
     except (KeyError, OSError, ImportError):  # A container may run as a user without a name.

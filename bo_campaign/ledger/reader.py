@@ -128,6 +128,11 @@ class Ledger:
         rows = self._select("facts", "WHERE key = ?", key)
         return json.loads(rows[0][1]) if rows else default
 
+    def recall_all(self, prefix: str) -> dict[str, Any]:
+        """What is stored under each key with that start, by the rest of the key."""
+        rows = self._select("facts", "WHERE key > ? AND key < ?", prefix, f"{prefix}\U0010ffff")
+        return {key.removeprefix(prefix): json.loads(value) for key, value in rows}
+
     @property
     def campaign_id(self) -> str | None:
         """Random, and fixed by the first write. A moved campaign keeps it; a copy gets its own."""
@@ -217,6 +222,17 @@ class Ledger:
             trials = self._as_trials(changes, "trial = ?", trial_id)
         return [(t, operations.get(row[2])) for t, row in zip(trials, changes, strict=True)]
 
+    def all_versions(self) -> list[tuple[Trial, int | None]]:
+        """Every state of every trial, oldest first, with the id of any operation that caused it."""
+        with self.snapshot():
+            changes = self._select("changes", "ORDER BY id")
+            trials = self._as_trials(changes, "id > ?", 0)
+        return [(trial, row[2]) for trial, row in zip(trials, changes, strict=True)]
+
+    def authors(self, trial_id: int) -> dict[int, str]:
+        """Who made each `change` of a trial."""
+        return {row[0]: row[5] for row in self._select("changes", "WHERE trial = ?", trial_id)}
+
     def attempts(self, trial_id: int) -> list[Attempt]:
         """Each time that the trial was started, in order."""
         rows = self._select("attempts", "WHERE trial = ? ORDER BY number", trial_id)
@@ -252,7 +268,7 @@ class Ledger:
 
     def steps_used(self) -> int:
         """The steps of all trials that ran here, those of running ones included."""
-        trials = [trial for trial in self.trials() if trial.attempts]
+        trials = [trial for trial in self.trials() if trial.attempts or trial.asked]
         running = [self.last_step(trial.id) for trial in trials if trial.status is Status.RUNNING]
         ended = sum(trial.steps for trial in trials if not trial.is_open)
         return ended + sum(step.number for step in running if step)
@@ -327,8 +343,8 @@ class Ledger:
         rows = self._select("operations", "ORDER BY id")
         undone = {row[5] for row in rows}
         return self._decoded(
-            lambda key, created, kind, text, details, _, who, why: Operation(
-                key, created, kind, text, json.loads(details), key in undone, who, why
+            lambda key, created, kind, text, details, undoes, who, why: Operation(
+                key, created, kind, text, json.loads(details), key in undone, who, why, undoes
             ),
             rows,
         )

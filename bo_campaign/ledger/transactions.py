@@ -91,7 +91,8 @@ class WritableLedger(Ledger):
                     self.remember("elapsed", self.elapsed())
                 self._commit()
             except BaseException:
-                self._forget()
+                if self._writing and self._edits.listed:  # What was read may hold these edits.
+                    self._forget()
                 self._db.rollback()
                 raise
             finally:
@@ -149,6 +150,10 @@ class WritableLedger(Ledger):
             if self._select("facts", "WHERE key = ?", key) != [fact]:
                 self._edits.delete("facts", "key", key)
                 self._edits.insert("facts", *fact)
+
+    def forget(self, key: str) -> None:
+        with self.transaction():
+            self._edits.delete("facts", "key", key)
 
 
 def as_json(value: object) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bo_campaign.errors import Outdated
-from bo_campaign.ledger.identity import is_copy, shared_ledger, this_user
+from bo_campaign.ledger.identity import author, is_copy, shared_ledger, this_user
 from bo_campaign.ledger.transactions import WritableLedger, as_json
 from bo_campaign.record.changes import Changes
 from bo_campaign.record.entry import Entry
@@ -50,13 +50,11 @@ class LedgerWriter(WritableLedger):
     """Get one from `Campaign.writing()`. Threads may share it, and processes take turns to write.
 
     `revision` numbers the version of the campaign file under which it adds batches.
-    `who` is noted with all that it records.
     """
 
     def __init__(self, path: Path, today: Mapping[str, Any] | None = None) -> None:
         super().__init__(path, today)
         self.revision: int | None = None
-        self.who = this_user()
         self._operation: int | None = None
         self._why = ""
 
@@ -102,7 +100,8 @@ class LedgerWriter(WritableLedger):
         why: str = "",
     ) -> Iterator[None]:
         with self.transaction():
-            row = time.time(), kind, description, as_json(details), undoes, self.who, why
+            details = details | {"revision": self._last_id("revisions")}  # for the log's order
+            row = time.time(), kind, description, as_json(details), undoes, author(), why
             self._operation, self._why = self._edits.insert("operations", None, *row), why
             try:
                 yield
@@ -125,7 +124,7 @@ class LedgerWriter(WritableLedger):
                 self.revision = latest[0][0]
             else:
                 self.revision = self._edits.insert(
-                    "revisions", None, time.time(), text, as_json(data), self.who, why
+                    "revisions", None, time.time(), text, as_json(data), this_user(), why
                 )
             for key, content in changed.items():
                 self._edits.insert("copies", key, self.revision, content)
@@ -280,7 +279,7 @@ class LedgerWriter(WritableLedger):
         return number, now
 
     def _append(self, trial_id: int, state: str) -> None:
-        row = self._operation, time.time(), state, self.who, self._why
+        row = self._operation, time.time(), state, author(), self._why
         self._edits.insert("changes", None, trial_id, *row)
 
     def _change(self, trial_id: int, **changes: Any) -> Trial:
@@ -369,7 +368,12 @@ class LedgerWriter(WritableLedger):
             if "status" in changes and Status(changes["status"]).is_open:
                 changes["finished"] = None
             elif "status" in changes:
-                changes["finished"] = self.trial(trial_id).finished or time.time()
+                trial = self.trial(trial_id)
+                changes["finished"] = trial.finished or time.time()
+                if (trial.is_open or trial.is_presumed) and not trial.attempts:
+                    changes |= self._summary(
+                        self.curve(trial_id)
+                    )  # Its caller may have told steps.
             return self._change(trial_id, **changes)
 
     def apply(self, changes: Changes) -> Changes:
@@ -390,16 +394,17 @@ class LedgerWriter(WritableLedger):
                 return True
         return any(self.trial(c.before.id).change != c.before.change for c in changes.changes)
 
-    def undo(self) -> tuple[Operation, list[Trial]]:
-        """Revert the last operation that still stands. Trials that it added are withdrawn."""
+    def undo(self, operation_id: int | None = None, why: str = "") -> tuple[Operation, list[Trial]]:
+        """Revert an operation, by default the last that stands. Trials it added are withdrawn."""
         with self.transaction():
-            last = self.undoable()
+            named = (one for one in self.operations() if one.id == operation_id)
+            last = next(named, None) if operation_id else self.undoable()
             if last is None:
                 raise InputError("There is nothing to undo.")
             spans: dict[int, list[int]] = {}
             for row in self._select("changes", "WHERE operation = ? ORDER BY trial, id", last.id):
                 spans.setdefault(row[1], []).append(row[0])
-            with self._grouped("undo", f"undo of: {last.description}", {}, last.id):
+            with self._grouped("undo", f"undo of: {last.description}", {}, last.id, why):
                 for trial_id, changes in spans.items():
                     self._revert(trial_id, changes[0], changes[-1], last)
             trials = self._current()
@@ -412,7 +417,7 @@ class LedgerWriter(WritableLedger):
             raise InputError(
                 Message(
                     f"'{operation.description}' cannot be undone, because trial {trial_id} has "
-                    "been handed out or run since. ",
+                    "been changed, handed out or run since. ",
                     Mend.AMEND_OR_EXCLUDE,
                 )
             )

@@ -62,7 +62,9 @@ def plan(
 
             # See whether the trial may become that.
             found += _lacks(problem, before, after, entry, changes.warnings)
-            if not amend and not before.is_open:
+            if before.is_presumed:  # A late word of its caller replaces what boflow has presumed.
+                after = after if after.status is before.status else replace(after, error="")
+            elif not amend and not before.is_open:
                 found += _conflicts(problem, before, after, _way_to_amend(kind, entry))
             changes.listed.append(after)
             if after != before:

@@ -73,6 +73,11 @@ class Trial:
         return self.status.is_open
 
     @property
+    def is_presumed(self) -> bool:
+        """Whether boflow has ended it, by its lease or its steps, and its caller may say more."""
+        return self.asked and bool(self.error) and self.status.can_be_retried
+
+    @property
     def is_queued(self) -> bool:
         return self.queued and self.is_open
 
@@ -167,6 +172,7 @@ class Operation:
     undone: bool
     who: str = ""
     why: str = ""
+    undoes: int | None = None
 
 
 @dataclass(frozen=True)

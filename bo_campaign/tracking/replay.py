@@ -98,8 +98,9 @@ class Replay:
 
     def follow_running(self) -> None:
         """Copy the steps that running trials have made since the last call."""
-        for trial in self.ledger.trials(Status.RUNNING):
-            self.trials.follow(trial)
+        for trial in self.ledger.trials(Status.RUNNING, Status.PENDING):
+            if trial.asked or trial.status is Status.RUNNING:
+                self.trials.follow(trial)
 
     def _campaign_run(self) -> KnownRun:
         return self.runs.known.get(CAMPAIGN) or self.runs.create(

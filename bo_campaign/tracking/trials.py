@@ -146,7 +146,9 @@ class TrialRuns:
 
     def _new_steps(self, run: KnownRun, trial: Trial) -> tuple[list[Metric], dict[str, str]]:
         """The points that the run lacks, and the tag that says so once they are logged."""
-        if trial.status == "pending":  # Any steps are those of an earlier attempt.
+        if (
+            trial.status == "pending" and not trial.asked
+        ):  # Any steps are those of an earlier attempt.
             return [], {}
         cursor, steps = self.ledger.curve_since(trial.id, int(run.tags.get("boflow.curve", 0)))
         points = [

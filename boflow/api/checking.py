@@ -36,9 +36,10 @@ def check(campaign: Campaign) -> None:
             slot_environments(campaign.config.active_pools)
 
 
-def record_edit(campaign: Campaign) -> None:
+def record_edit(campaign: Campaign, reason: str = "") -> None:
     """Put today's file on record, so that later commands take its edit as confirmed."""
     if campaign.has_record():
+        campaign._core.edit_reason = reason
         with campaign._core.writing():
             pass
 

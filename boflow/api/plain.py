@@ -8,7 +8,8 @@ from typing import Any
 
 from bo_campaign.answers.judging import Leader
 from bo_campaign.answers.trade_offs import TradeOff
-from bo_campaign.ledger.export import trial_json
+from bo_campaign.ledger.export import timestamp, trial_json
+from bo_campaign.ledger.log import LogEntry
 from bo_campaign.record.trial import Trial
 
 
@@ -16,6 +17,10 @@ def as_json(value: Any) -> Any:
     """A copy made of dicts and lists. A value that wraps a trial also has the trial's keys."""
     if isinstance(value, Trial):
         return as_json(trial_json(value))
+    if isinstance(value, LogEntry):
+        keys = ("number", "kind", "who", "why", "description", "undone", "trials")
+        own = {key: getattr(value, key) for key in keys}
+        return own | {"when": timestamp(value.time), "details": value.details()}
     if is_dataclass(value):
         own = {field.name: as_json(getattr(value, field.name)) for field in fields(value)}
         return own.pop("trial") | own if isinstance(value, Leader | TradeOff) else own

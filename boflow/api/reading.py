@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from bo_campaign import campaign
+from bo_campaign.answers.corrections import bearing_on
 from bo_campaign.answers.judging import with_formulas
 from bo_campaign.ledger.export import trial_table
+from bo_campaign.ledger.log import LogEntry, log
 from bo_campaign.record.trial import CurveStep, Operation, Trial
 from bo_campaign.system.addresses import mlflow_page
 from bo_core.errors import KeyPath
@@ -32,6 +34,7 @@ class Version:
 
     trial: Trial
     cause: Operation | None
+    who: str
 
 
 class Reading:
@@ -130,7 +133,16 @@ class Reading:
     def versions(self, trial_id: int) -> list[Version]:
         """Every state that a trial has had, oldest first. One that was withdrawn has them too."""
         versions = self._ledger.versions(trial_id) or [(self.trial(trial_id), None)]
-        return [Version(*pair) for pair in versions]
+        authors = self._ledger.authors(trial_id)
+        return [Version(trial, cause, authors.get(trial.change, "")) for trial, cause in versions]
+
+    def log(self) -> list[LogEntry]:
+        """Each change of the record and each edit of the file, oldest first."""
+        return log(self._ledger, self.document.data, self.path.stat().st_mtime)
+
+    def changes_behind(self, runs: Collection[int]) -> list[LogEntry]:
+        """The corrections and edits that bear on an answer which rests on these trials."""
+        return bearing_on(self.goal, self.log(), self.trials(), runs)
 
     def operations(self) -> list[Operation]:
         return self._ledger.operations()

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bo_campaign.answers.best import Best
 from bo_campaign.findings import FaultKind
 from bo_campaign.lab import assignments
 from bo_campaign.lab.handing_in import read_sheet
 from bo_campaign.lab.importing import read_import
+from bo_campaign.ledger.identity import author
+from bo_campaign.ledger.log import to_undo
 from bo_campaign.record.changes import Change, Changes
 from bo_campaign.record.trial import Operation, Trial
+from bo_campaign.running.asked import has_leases
 from bo_campaign.sheets.sheet import ReadingOptions
 from bo_core.errors import InputError
 from bo_core.records import Point
@@ -37,10 +41,23 @@ class Undone:
 class Recording(Answering):
     # From typed values
 
-    def ask(self, count: int = 1, at: Mapping[str, Any] | None = None) -> Asked:
-        chosen = self._core.ask(count, at)
+    def ask(
+        self, count: int = 1, at: Mapping[str, Any] | None = None, lease: float | None = None
+    ) -> Asked:
+        chosen = self._core.ask(count, at, lease)
         reason = chosen.stop.text if chosen.stop else None
         return Asked(chosen.trials, reason, chosen.batch.warnings)
+
+    def step(self, trial_id: int, step: int, outcomes: Any) -> bool:
+        """Whether the trial should go on. If not, it is recorded as stopped."""
+        return self._core.step(trial_id, step, outcomes)
+
+    def has_leases(self) -> bool:
+        return has_leases(self._ledger)
+
+    def end_overdue(self) -> None:
+        """Record the trials as lost whose leases have run out."""
+        self._core.end_overdue()
 
     def tell(self, trial_id: int, outcomes: Any = None, **details: Any) -> Changes:
         """The `details`: `status`, `params`, `notes` and `records`."""
@@ -64,9 +81,11 @@ class Recording(Answering):
     ) -> Changes:
         return self._core.add(recipes, repeats, best, times)
 
-    def confirm(self, times: int = 3, recommended: bool = False) -> Changes:
+    def confirm(
+        self, times: int = 3, recommended: bool = False, answer: Best | None = None
+    ) -> Changes:
         """Queue runs of the answer or, if `recommended`, of the model's recommendation."""
-        answer = self.best()
+        answer = answer or self.best()
         if recommended and answer.recommended:
             return self._core.confirm(answer.recommended.params, "the recommendation", times)
         if recommended:
@@ -83,6 +102,11 @@ class Recording(Answering):
                 raise InputError("Nothing was undone: that is no longer the last change.")
             return Undone(*self._core.undo())
 
+    def take_back(self, number: int | None = None, reason: str = "") -> Undone:
+        """Undo the change with that number in the log, or else the last if it is the caller's."""
+        with self._core.writing() as ledger, ledger.transaction():
+            return Undone(*self._core.undo(to_undo(ledger, number, author()).id, reason))
+
     # From texts and tables
 
     def settings_from(
@@ -98,6 +122,18 @@ class Recording(Answering):
     def recipe_in(self, text: str) -> dict[str, Any]:
         """From a text such as `temperature=60, solvent=THF`."""
         return assignments.read_recipe(self.layout, text)
+
+    def step_in(self, words: Sequence[str]) -> dict[str, float]:
+        """From words such as `loss=0.4`. NaN says that it has diverged."""
+        numbers = {}
+        for name, text in assignments.split_assignments(
+            words, self.layout.outcomes, others=True
+        ).items():
+            try:
+                numbers[name] = float(text)
+            except ValueError:
+                raise InputError(f"'{text}' is not a number.", (name,)) from None
+        return numbers
 
     def plan_result(self, trial_id: int, words: Sequence[str]) -> Changes:
         """One trial's result, from words such as `yield=61`."""

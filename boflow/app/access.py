@@ -6,8 +6,11 @@ import hashlib
 import json
 import os
 import socket
+import ssl
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from ipaddress import ip_address
 from pathlib import Path
 
 from fastapi import Request, Response
@@ -41,16 +44,63 @@ _NO_TOKEN = (
 )
 
 
+@dataclass(frozen=True)
+class Listening:
+    """Where the server listens. Any `host` but loopback needs a certificate and its key."""
+
+    port: int | None = None
+    host: str = HOST
+    certfile: Path | None = None
+    keyfile: Path | None = None
+
+    def __post_init__(self) -> None:
+        if bool(self.certfile) != bool(self.keyfile):
+            raise InputError("Give --certfile and --keyfile together.")
+        if not self.certfile and not _is_loopback(self.host):
+            raise InputError(
+                f"--host {self.host} needs --certfile and --keyfile: without TLS, anyone on the "
+                "network could read the tokens."
+            )
+        if self.certfile:
+            try:
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                context.load_cert_chain(self.certfile, self.keyfile, password="")
+            except OSError as error:
+                raise InputError(
+                    f"{self.certfile} and {self.keyfile} cannot be used ({error.strerror}). Give a "
+                    "certificate and its key, in PEM and without a password."
+                ) from None
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ip_address(host).is_loopback
+    return host == "localhost"
+
+
 class Address(Door):
     """Where the page of a folder is. It outlasts a restart, so that open tabs go on working."""
 
+    def __init__(self, secret: str, port: int, realm: str, listening: Listening) -> None:
+        super().__init__(secret, port, realm)
+        self.listening, self.scheme = listening, "https" if listening.certfile else "http"
+        host = {"0.0.0.0": HOST, "::": "::1"}.get(listening.host, listening.host)
+        self.host = f"[{host}]" if ":" in host else host
+
+    @property
+    def origin(self) -> str:
+        return f"{self.scheme}://{self.host}:{self.port}"
+
     def url(self, for_anyone: bool = True) -> str:
         """The address with a token that lets one browser in."""
-        return self.link(f"http://{HOST}:{self.port}/", for_anyone)
+        return self.link(f"{self.origin}/", for_anyone)
 
 
-def listen(folder: Path, port: int | None) -> tuple[socket.socket, Address]:
-    """A socket on loopback: at `port`, or else where this folder was served last, if free."""
+def listen(folder: Path, listening: Listening | None = None) -> tuple[socket.socket, Address]:
+    """A socket at the port that is given, or else where this folder was served last, if free."""
+    listening = listening or Listening()
+    port, host = listening.port, listening.host
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     # The secret is kept out of the folder, which a lab may share or publish.
     digest = hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
     note = home() / "app" / f"{socket.gethostname()}-{digest}.json"
@@ -60,12 +110,23 @@ def listen(folder: Path, port: int | None) -> tuple[socket.socket, Address]:
     with suppress(OSError, ValueError, TypeError, KeyError):
         last_port = int(json.loads(note.read_bytes())["port"])
     try:
-        listener = socket.create_server((HOST, port or last_port))
-    except OSError:
-        if port:
-            raise InputError(f"--port: {port} is taken or not allowed. Try another.") from None
-        listener = socket.create_server((HOST, 0))
-    address = Address(secret, listener.getsockname()[1], f"page {digest}")
+        listener = socket.create_server((host, 0), family=family)
+    except OSError as error:
+        raise InputError(f"--host: {host} is not an address of this machine.") from error
+    if port or last_port:
+        try:
+            anywhere, listener = (
+                listener,
+                socket.create_server((host, port or last_port), family=family),
+            )
+            anywhere.close()
+        except OSError:
+            if port:
+                listener.close()
+                raise InputError(f"--port: {port} is taken or not allowed. Try another.") from None
+    # Otherwise an answer's body waits 40 ms for its head to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    address = Address(secret, listener.getsockname()[1], f"page {digest}", listening)
     with suppress(OSError):
         write_whole(note, json.dumps({"port": address.port}).encode())
     return listener, address
@@ -76,11 +137,17 @@ def intercept(
 ) -> Response | None:
     """The answer to a request that may not go on. Only its headers are read."""
     headers, host = request.headers, request.headers.get("host")
-    if host not in (f"{HOST}:{address.port}", f"localhost:{address.port}"):
+    theirs, ours = (request.scope[end][0] for end in ("client", "server"))
+    if theirs != ours and not _is_loopback(theirs):
+        return refuse(
+            403, "The page opens only on the machine that serves it, or through a tunnel."
+        )
+    if host not in (f"{name}:{address.port}" for name in (address.host, HOST, "localhost")):
         return refuse(403, "The page answers only at the address that boflow printed.")
     # Another port of this machine is the same site to a cookie, and so must be refused here.
     is_foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
-    if is_foreign or headers.get("origin", f"http://{host}") != f"http://{host}":
+    origin = f"{address.scheme}://{host}"
+    if is_foreign or headers.get("origin", origin) != origin:
         return refuse(403, "Another site's page led here. Paste the address into the address bar.")
     # The style sheet is public, so that a refusal looks like the other pages.
     if request.method == "GET" and request.url.path.startswith("/static/"):

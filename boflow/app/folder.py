@@ -88,6 +88,11 @@ class Folder:
             self._opened[name] = stamp, campaign
         return campaign
 
+    def opened(self, path: Path) -> Campaign:
+        """The campaign at `path`, for a caller that keeps it."""
+        self._confined(Campaign(path))
+        return Campaign.open(path)
+
     def tried(self, path: Path, text: str) -> Campaign:
         """The campaign that `path` would be with that text. Nothing is written."""
         self._confined(Campaign(path, text))

@@ -8,7 +8,7 @@ import json
 import re
 import secrets
 from collections import defaultdict
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -51,6 +51,7 @@ class Site:
 
     def __init__(self, folder: Folder) -> None:
         self.folder, self.drafts, self.jobs = folder, Drafts(folder), Jobs()
+        self.on_close: list[Callable[[], None]] = []
         self.notices: dict[str, list[Notice]] = {}
         self.answered: dict[str, str] = {}
         """Where each of the last forms that took effect led, by a digest of its fields."""
@@ -88,6 +89,8 @@ class Site:
         return self.render("refusal.html", status, text=text, code=status)
 
     def close(self) -> None:
+        for close in self.on_close:
+            close()
         self.jobs.close()
         self.folder.close()
 

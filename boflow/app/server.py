@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import mimetypes
+import threading
 from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
 from pathlib import Path
@@ -12,12 +13,17 @@ import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.staticfiles import StaticFiles
+from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
+from starlette.routing import Mount
 
 from bo_core.errors import InputError
 from boflow.api.values import CampaignError
-from boflow.app.access import HEADERS, Address, intercept, listen
+from boflow.app.access import HEADERS, Address, Listening, intercept, listen
 from boflow.app.folder import Folder, NotHere
+from boflow.app.http.campaigns import Campaigns
+from boflow.app.http.model import ModelProcess
+from boflow.app.http.routes import create_api
 from boflow.app.page_request import Answered, Site
 from boflow.app.pages import (
     batch,
@@ -41,7 +47,16 @@ _UNEXPECTED = (
 )
 
 
-def create_app(site: Site, address: Address) -> FastAPI:
+def create_app(site: Site, address: Address) -> Starlette:
+    """The JSON interface, whose callers have tokens, beside the page, whose have cookies."""
+    campaigns, model = Campaigns(site.folder), ModelProcess(site.folder.path)
+    site.on_close += [model.close, campaigns.close]
+    threading.Thread(target=campaigns.look_after, daemon=True).start()
+    api = Mount("/api/v1", create_api(campaigns, model))
+    return Starlette(routes=[api, Mount("", _create_page(site, address))])
+
+
+def _create_page(site: Site, address: Address) -> FastAPI:
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.state.site = site
     for page in _PAGES:
@@ -94,14 +109,16 @@ def web_server(site: Site, address: Address) -> uvicorn.Server:
         proxy_headers=False,
         server_header=False,
         timeout_graceful_shutdown=5,
+        ssl_certfile=address.listening.certfile,
+        ssl_keyfile=address.listening.keyfile,
     )
     return uvicorn.Server(config)
 
 
-def serve(path: Path, port: int | None, announce: Callable[[Address], None]) -> None:
+def serve(path: Path, listening: Listening, announce: Callable[[Address], None]) -> None:
     """Serve a folder until Ctrl-C."""
     site = Site(Folder(path))
-    listener, address = listen(site.folder.path, port)
+    listener, address = listen(site.folder.path, listening)
     with suppress(KeyboardInterrupt), closing(site), listener:
         announce(address)
         site.jobs.warm_up()

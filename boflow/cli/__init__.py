@@ -22,6 +22,7 @@ PANELS = {
     "ask": "Trials of your own",
     "app": "Lab sheets and corrections",
     "lab": "Lab sheets and corrections",
+    "history": "Lab sheets and corrections",
     "importing": "Earlier results",
     "best": "Results",
     "results": "Results",

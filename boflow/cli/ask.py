@@ -18,11 +18,15 @@ def ask(
     file: File,
     count: Annotated[int, typer.Option("-n", "--count", min=1, help="How many settings.")] = 1,
     at: At = None,
+    lease: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="A trial that is not heard of for so long is lost."),
+    ] = None,
 ) -> None:
     """Print new trials as JSON, for a program of your own to evaluate and tell."""
     with Campaign.open(file) as campaign:
         with working("Choosing the trials"):
-            chosen = campaign.ask(count, campaign.settings_in(at or ()))
+            chosen = campaign.ask(count, campaign.settings_in(at or ()), lease)
         for text in chosen.warnings:
             warn(text)
         if chosen.reason:

@@ -23,6 +23,7 @@ def check(
             "--keep-results", help="Confirm that the edited objective measures what it did before."
         ),
     ] = False,
+    reason: Annotated[str, typer.Option(help="Why the file was edited, for `boflow log`.")] = "",
 ) -> None:
     """Validate a campaign file, and say in words what it will do."""
     from boflow.api import checking  # It loads the workers' side.
@@ -31,8 +32,8 @@ def check(
     checking.check(campaign)
     if run_one and campaign.is_lab:
         raise InputError(f"{file} has no `objective` to run. Use `boflow suggest` for a sheet.")
-    if keep_results:
-        checking.record_edit(campaign)
+    if keep_results or reason:
+        checking.record_edit(campaign, reason)
     say(f"{file} is valid.\n")
     _restate(campaign)
     objective = campaign.config.objective

@@ -13,14 +13,13 @@ import typer
 from bo_core.errors import InputError
 from boflow.api import Campaign
 from boflow.api.values import Changes, ReadingOptions, SheetRequest, counted, read_amount, trial_ids
-from boflow.cli.output import File, say, warn, working
+from boflow.cli.output import File, print_json, say, warn, working
 from boflow.cli.recording import (
     At,
     Recipes,
     Repeats,
     carry_out,
     command,
-    print_lines,
     print_recipes,
     say_next,
 )
@@ -120,6 +119,9 @@ def tell(
     status: Annotated[
         str | None, typer.Option(help="With --trial: completed, failed or lost.")
     ] = None,
+    step: Annotated[
+        int | None, typer.Option(help="With --trial: only a step. Prints whether to go on.")
+    ] = None,
     dry_run: DryRun = False,
     yes: Yes = False,
     mapping: Map = None,
@@ -136,6 +138,11 @@ def tell(
 ) -> None:
     """Record a filled-in sheet, all of it or none, or the result of one trial."""
     with Campaign.open(file) as campaign:
+        if step is not None:
+            if trial is None or status or dry_run or amending:
+                raise InputError("--step goes with --trial ID and NAME=VALUE, and nothing else.")
+            print_json({"go_on": campaign.step(trial, step, campaign.step_in(words or ()))})
+            return
         if trial is not None:
             if amending:
                 raise InputError("--amend goes with a sheet. For one trial, use `boflow amend`.")
@@ -183,14 +190,6 @@ def exclude(
         carry_out(campaign, work_out, dry_run)
 
 
-def undo(file: File) -> None:
-    """Take back the last tell, import, add, retry, amend or exclude."""
-    with Campaign.open(file) as campaign:
-        undone = campaign.undo()
-        print_lines(one.describe() for one in undone.changes if one.after.status.is_listed)
-        say(f"Undid '{undone.operation.description}' ({counted(len(undone.changes), 'trial')}).")
-
-
 def reading_options(
     mapping: Sequence[str] | None,
     worksheet: str | None,
@@ -207,5 +206,4 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "tell": tell,
     "amend": amend,
     "exclude": exclude,
-    "undo": undo,
 }

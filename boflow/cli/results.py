@@ -97,7 +97,11 @@ def trials(
         versions = campaign.versions(history)
         listed = [version.trial for version in versions]
         causes = [
-            {"changed": timestamp(v.trial.changed), "by": v.cause.description if v.cause else ""}
+            {
+                "changed": timestamp(v.trial.changed),
+                "by": v.cause.description if v.cause else "",
+                "who": v.who,
+            }
             for v in versions
         ]
     extras = causes or [{} for _ in listed]
@@ -111,7 +115,7 @@ def trials(
     header, rows = campaign.table(listed)
     notes = len(header) - 1
     if causes:
-        header += ["changed", "by"]
+        header += ["changed", "by", "who"]
     rows = [[*row, *extra.values()] for row, extra in zip(rows, extras, strict=True)]
     if as_csv:
         sys.stdout.write(values.as_csv(header, rows))

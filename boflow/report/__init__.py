@@ -14,6 +14,7 @@ from boflow.api import Campaign
 from boflow.api.system import write_whole
 from boflow.api.values import Weights, checked_weights, counted, show
 from boflow.report.controls import control_drift
+from boflow.report.corrections import corrections
 from boflow.report.curves import learning_curves
 from boflow.report.headline import headline
 from boflow.report.influence import influence
@@ -28,6 +29,7 @@ from boflow.report.window import operating_window
 # What a decision needs comes first, and the diagnostics after it.
 SECTIONS = (
     headline,
+    corrections,
     operating_window,
     pareto_front,
     influence,

@@ -14,6 +14,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import boflow
+from bo_campaign.access.tokens import Tokens
 from bo_campaign.campaign import Campaign
 from bo_campaign.folder import ANSWER_NAME
 from bo_campaign.lab.inbox import process_inbox
@@ -76,6 +77,15 @@ def by_python(lab, results, corrections, served):
         campaign.tell(trial, result, None if result else "failed")
     for trial, values in corrections.items():
         campaign.amend(trial, values)
+
+
+def by_http(lab, results, corrections, served):
+    url = f"{served.origin}/api/v1/campaigns/{lab.file.stem}"
+    with boflow.connect(url, Tokens(served.folder).issue("robot")) as campaign:
+        for trial, result in enumerate(results):
+            campaign.tell(trial, result, None if result else "failed")
+        for trial, values in corrections.items():
+            campaign.amend(trial, values)
 
 
 def by_command(lab, results, corrections, served):
@@ -141,7 +151,7 @@ def by_optimize(lab, results, corrections, served):
     amend_each(lab, corrections)
 
 
-WAYS = [by_python, by_command, by_sheet, by_grid, by_inbox, by_import, by_run, by_optimize]
+WAYS = [by_python, by_http, by_command, by_sheet, by_grid, by_inbox, by_import, by_run, by_optimize]
 
 
 @settings(max_examples=4)

@@ -36,7 +36,7 @@ def trials(request: ThisRequest, campaign: LabCampaign) -> Response:
     pages = max(1, math.ceil(len(every) / PAGE_ROWS))
     page = min(max(1, int(asked[:9])), pages) if asked.isdecimal() else 1
     shown = every[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
-    operations = [operation for operation in campaign.operations() if operation.kind != "undo"]
+    log = [entry for entry in campaign.log()[1:] if entry.kind != "undo"]
     return request.page(
         "trials.html",
         campaign,
@@ -46,7 +46,7 @@ def trials(request: ThisRequest, campaign: LabCampaign) -> Response:
         best={run for leader in campaign.status().best for run in leader.runs},
         page=page,
         pages=pages,
-        history=[(when(op.created), op) for op in operations[::-1][:HISTORY_ROWS]],
+        history=[(when(entry.time), entry) for entry in log[::-1][:HISTORY_ROWS]],
         last=campaign.undoable(),
     )
 

@@ -31,15 +31,15 @@ model: {inference: map}
 class Served:
     """A folder's page, from a thread of this process."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, listening=None):
+        self.folder, self._listening = folder, listening
         self._clients = ExitStack()
         self.start()
 
     def start(self):
         self.site = Site(Folder(self.folder))
-        listener, self.address = listen(self.site.folder.path, None)
-        self.origin = f"http://127.0.0.1:{self.address.port}"
+        listener, self.address = listen(self.site.folder.path, self._listening)
+        self.origin = self.address.origin
         self._server = web_server(self.site, self.address)
         self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)
         self._thread.start()

@@ -9,7 +9,7 @@ from bo_campaign.access.secret import home_secret
 from bo_campaign.campaign import Campaign
 from bo_core.errors import InputError
 from boflow.app import form
-from boflow.app.access import MAX_FORM_BYTES, MAX_UPLOAD_BYTES, listen
+from boflow.app.access import MAX_FORM_BYTES, MAX_UPLOAD_BYTES, Listening, listen
 from tests.bo_campaign.campaigns import BASIC, make, propose
 from tests.boflow.app.support import REACTION
 
@@ -55,7 +55,7 @@ def test_another_sites_page_and_another_host_name_are_refused(served, reaction):
 def test_the_address_outlasts_a_restart_and_a_taken_port_is_explained(served):
     tab, before, unused = served.tab(), served.address, served.address.url()
     with pytest.raises(InputError, match="is taken"):
-        listen(served.folder, before.port)
+        listen(served.folder, Listening(before.port))
     served.stop()
     served.start()
     assert served.address.port == before.port and tab.open("/").status == 200
