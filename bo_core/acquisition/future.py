@@ -13,6 +13,7 @@ from bo_core.acquisition.utility import Term, Utility
 from bo_core.model.posterior import Posterior
 from bo_core.problem.space import Space
 
+_CAUTION = NormalDist().inv_cdf(0.9)
 _SLOPE_EVERY = 4
 """Slopes use every so many samples of θ: they need not be known well, and each costs a pass."""
 
@@ -27,6 +28,21 @@ class FutureRuns:
         """As `Posterior.marginals` at (m, D). The deviation includes the model's own doubt."""
         mean, deviation = self.posterior.viewed("measured").marginals(x)
         return mean, (deviation.square() + self.setting_variance(x)).sqrt()
+
+    def deviations(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The mean, and its deviation in two parts: the model's doubt, and the scatter of runs."""
+        mean, deviation = self.moments(x)
+        doubt = self.posterior.marginals(x)[1]
+        return mean, doubt, (deviation.square() - doubt.square()).clamp_min(1e-12).sqrt()
+
+    def cautious_chance(self, x: Tensor, confidence: float) -> Tensor:
+        """As `chance`, but it reaches `confidence` only where the true share probably does too.
+
+        A search finds the places where the model is too hopeful, so the average would not do.
+        """
+        mean, doubt, scatter = self.deviations(x)
+        width = max(NormalDist().inv_cdf(confidence), 1)
+        return self.chance_given(x, mean, scatter + doubt * _CAUTION / width).mean((0, 1))
 
     def setting_variance(self, x: Tensor) -> Tensor:
         """What the tolerances add, to first order: Σ (slope · tolerance)², (rows, 1, 1, m)."""

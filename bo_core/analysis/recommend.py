@@ -80,7 +80,9 @@ def _merit(outlook: Outlook, incumbents: Incumbents, confidence: float | None) -
         if confidence:
             # In deviations, so that the last per cent counts as much as the first ten.
             passes = torch.special.ndtri(
-                incumbents.future.chance(x.reshape(-1, x.shape[-1])).clamp(1e-9, 1 - 1e-9)
+                incumbents.future.cautious_chance(x.reshape(-1, x.shape[-1]), confidence).clamp(
+                    1e-9, 1 - 1e-9
+                )
             )
             doubt = doubt + (NormalDist().inv_cdf(confidence) - passes).clamp_min(0)
         return outlook.at(x).mean.mean((0, 1)) - 10 * doubt

@@ -102,8 +102,7 @@ class WindowSearch:
         points = start[None] if is_point else self._points(box, _CHECK_POINTS)
         x = self._tensor(points if len(points) else start[None])
         # The draws carry the model's doubt, which leaves the scatter of a run about each.
-        doubt = self._future.posterior.marginals(x)[1]
-        scatter = (self._future.moments(x)[1].square() - doubt.square()).clamp_min(1e-12).sqrt()
+        scatter = self._future.deviations(x)[2]
         rates = [
             self._future.chance_given(x, function(x)[:, None], scatter).mean(-1)[0]
             for function in self._functions
@@ -232,8 +231,7 @@ class WindowSearch:
         if succeeds is not None and float(succeeds.exp()) < min(chances):
             return f"{lead} Trials too often fail altogether."
         term, text = terms[np.argmin(chances)], limits[np.argmin(chances)].text
-        doubt = future.posterior.marginals(x)[1]
-        scatter = (deviation.square() - doubt.square()).clamp_min(1e-12).sqrt()
+        scatter = future.deviations(x)[2]
         if float(term.log_chance(mean, scatter).exp().mean()) >= self._rate:
             return f"{lead} The model is not yet sure of {text}: more results there would help."
         if min(chances) > 0.5:
