@@ -1,4 +1,4 @@
-"""The manual's dask-jobqueue recipe on a real SLURM of one node: `python -m benchmarks.slurm`.
+"""The manual's `slurm` pool on a real SLURM of one node: `python -m benchmarks.slurm`.
 
 Four trials start, one in each job, and every job is cancelled in mid-trial. Each script takes
 SIGTERM differently. All four must be lost, run again in new jobs, and complete.
@@ -124,16 +124,15 @@ def recipe(language: str) -> str:
 
 
 def cancel_every_job(folder: Path) -> dict[str, object]:
-    start(folder, "recipe", sys.executable, "-u", "-c", recipe("python"))
     work = folder / "work"
     work.mkdir()
     (work / "train.py").write_text(SCRIPT)
+    (work / "objectives.py").write_text("raise SystemExit('this hides ours')")
     (work / "tune.yaml").write_text(
         "parameters: {x: {low: 0, high: 1}}\ngoal: {minimize: y}\nbudget: {trials: 4}\n"
         "strategy: {name: random, initial: 4}\n"
         f"objective: {{command: ['{sys.executable}', train.py, '{{x}}']}}\n{recipe('yaml')}"
     )
-    wait_for(lambda: "tcp://" in (folder / "recipe.out").read_text(), "the scheduler", folder)
     run = Command("run", work / "tune.yaml")
 
     def starts() -> list[Path]:
@@ -145,11 +144,15 @@ def cancel_every_job(folder: Path) -> dict[str, object]:
     subprocess.run(["scancel", *cancelled], check=bool(cancelled))
     wait_for(lambda: run.poll() is not None, "the campaign's end", folder)
     run.succeed()
+    wait_for(
+        lambda: not output("squeue", "--noheader", "--states=COMPLETING"), "the jobs' end", folder
+    )
     trials = Campaign(work / "tune.yaml").ledger.trials()
     return {
         "cancelled jobs": len(set(cancelled)),
         "trials": [[trial.status, trial.attempts, trial.outcomes.get("y")] for trial in trials],
         "starts": len(starts()),
+        "jobs left": output("squeue", "--noheader").splitlines(),
         "threads": sorted({file.read_text() for file in starts()}),
     }
 
@@ -158,6 +161,7 @@ EXPECTED = {
     "cancelled jobs": 4,
     "trials": [["completed", 2, trial] for trial in range(4)],
     "starts": 8,
+    "jobs left": [],
     "threads": ["8"],
 }
 

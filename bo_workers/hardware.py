@@ -62,7 +62,7 @@ def thread_environment(share: int, own: Mapping[str, str]) -> dict[str, str]:
 
 def slot_environments(pools: Mapping[str, PoolConfig]) -> list[tuple[str, dict[str, str]]]:
     """For each slot on this machine, its pool's name and the variables that it sets."""
-    local = {name: pool for name, pool in pools.items() if not pool.dask}
+    local = {name: pool for name, pool in pools.items() if not pool.is_remote}
     share = max(1, cpu_count() // max(1, sum(pool.slots for pool in local.values())))
     shared = thread_environment(share, os.environ)
     installed = None

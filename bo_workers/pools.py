@@ -68,7 +68,7 @@ class Pools:
                 (name, LocalSlot(environment)) for name, environment in slot_environments(pools)
             ]
         try:
-            for name in [name for name, pool in pools.items() if pool.dask]:
+            for name in [name for name, pool in pools.items() if pool.is_remote]:
                 self._slots += self._connect(name)
         except BaseException:
             self.close()
@@ -85,11 +85,13 @@ class Pools:
     def _connect(self, name: str) -> list[tuple[str, Slot]]:
         try:
             from bo_workers.dask.cluster import Cluster
+
+            cluster = Cluster(name, self._campaign, self._objective)
         except ModuleNotFoundError as error:
             raise CampaignError(
-                f"The pool '{name}' needs Dask ({error}). Run `pip install distributed`."
+                f"The pool '{name}' needs Dask ({error}). Run `pip install distributed "
+                "dask-jobqueue`."
             ) from None
-        cluster = Cluster(name, self._campaign, self._objective)
         return [(name, cluster)] * cluster.slots
 
     def __enter__(self) -> Pools:

@@ -124,8 +124,10 @@ class CampaignClient:
         function: Callable[[Point], Any],
         trials: int | None = None,
         batches: int | None = None,
+        n_jobs: int = 1,
+        timeout: float | str | None = None,
     ) -> Self:
-        """Run the campaign on `function`, in this process, and return the campaign.
+        """Run the campaign on `function`, by default in this process, and return the campaign.
 
         Args:
             function: Takes a dict of settings, and returns outcomes as `tell` takes them. If it
@@ -133,12 +135,15 @@ class CampaignClient:
                 A generator yields them for each step, and is closed if it is stopped early.
             trials: The campaign's total of trials, in place of `budget.trials`.
             batches: Its total of batches after the initial one, in place of `budget.batches`.
+            n_jobs: How many trials run side by side, in worker processes; -1 for one on each core.
+                Each has its own copy of the function and of what that refers to.
+            timeout: The seconds after which a trial is ended. It then runs in a worker process too.
 
         >>> campaign.optimize(lambda params: train(data, **params), trials=40).best()["params"]
         """
         with Campaign.open(self._opened.path) as campaign:
             self.close()
-            campaign.optimize(function, batches, trials, _warn)
+            campaign.optimize(function, batches, trials, _warn, n_jobs, timeout)
         return self
 
     def add(

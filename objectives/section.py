@@ -93,7 +93,7 @@ def check(campaign: Campaign) -> None:
     if section is None:
         return
     # A cluster may have programs and files that this machine lacks.
-    local = not all(pool.dask for pool in campaign.config.active_pools.values())
+    local = not all(pool.is_remote for pool in campaign.config.active_pools.values())
     if section.take == "best" and len(campaign.goal.objectives) > 1:
         raise InputError(
             "no step is the best for several objectives. Remove this.", ("objective", "take")
@@ -330,7 +330,7 @@ def _check_metrics(campaign: Campaign, path: str | None) -> None:
     names = _placeholders(campaign, path)
     if unknown := [name for name in names if name not in ("trial_dir", "trial_id", "seed")]:
         raise InputError(f"{{{unknown[0]}}} has no place here. Use {{trial_dir}}.", place)
-    if not names and (any(pool.dask for pool in pools) or campaign.config.slots > 1):
+    if not names and (any(pool.is_remote for pool in pools) or campaign.config.slots > 1):
         raise InputError(
             "trials that run side by side would share this file. Have the script write it "
             "into {trial_dir}, or use one worker.",

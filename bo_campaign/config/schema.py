@@ -44,7 +44,7 @@ class _ForEditors(GenerateJsonSchema):
 
 def campaign_schema(builtins: Mapping[str, type[checks.Definition]]) -> Schema:
     """The schema, given the model of each built-in objective's options."""
-    schema = _schema_of(Config) | {"title": "boflow campaign"}
+    schema: Schema = _schema_of(Config) | {"title": "boflow campaign"}
     schema |= {"$schema": _ForEditors.schema_dialect, "required": ["parameters", "goal"]}
     schema["properties"]["parameters"]["minProperties"] = 1
     parts = schema["$defs"]
@@ -57,7 +57,7 @@ def campaign_schema(builtins: Mapping[str, type[checks.Definition]]) -> Schema:
     for value in (keys["choices"]["items"], keys["default"]):
         value["anyOf"].append({"type": "null"})
     parts["GoalDefinition"]["anyOf"] = _present(["minimize", "maximize", "target", "subject_to"])
-    parts["PoolConfig"]["anyOf"] = _present(["workers", "devices", "dask"])
+    parts["PoolConfig"]["anyOf"] = _present(["workers", "devices", "dask", "slurm"])
     objective = parts["ObjectiveConfig"]
     objective["oneOf"] = _present(ObjectiveConfig.kind_keys)
     objective["properties"]["builtin"]["enum"] = list(builtins)

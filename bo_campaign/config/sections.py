@@ -196,14 +196,37 @@ class ObjectiveConfig(Definition):
         return self
 
 
+class SlurmConfig(Definition):
+    example = '{queue: gpu, cores: 8, memory: 32GB, walltime: "4:00:00"}'
+    queue: Text | None = Field(None, description="The partition.")
+    account: Text | None = Field(None, description="Who is charged.")
+    cores: Positive = Field(1, description="Of each job.")
+    memory: Text = Field(pattern=r"(?i)^\d+(\.\d+)? ?[kmgt]i?b?$", description="Of each job: 32GB.")
+    walltime: Text = Field(
+        pattern=r"^(\d+-)?\d+(:\d\d){0,2}$", description='Of each job: "4:00:00".'
+    )
+    interface: Text | None = Field(None, description="The network by which nodes reach this one.")
+    directives: OneOrMore[Text] = Field([], description='Further ones for sbatch: ["--qos=long"].')
+    setup: OneOrMore[Text] = Field(
+        [], description='Lines that a job runs first: ["module load cuda"].'
+    )
+
+
 class PoolConfig(Definition):
     example = "{workers: 4}"
     workers: Positive | None = Field(None, le=4096, description="Slots, or slots on each device.")
     devices: list[Device] | None = Field(None, min_length=1, description="The GPUs: [0, 1].")
-    per_trial: Positive = Field(1, le=64, description="How many of the `devices` a trial takes.")
+    per_trial: Positive = Field(1, le=64, description="How many GPUs a trial takes.")
+    slurm: SlurmConfig | None = Field(
+        None, description="Each slot is a job, which the run submits."
+    )
     dask: Text | None = Field(None, description="The address of a Dask scheduler.")
     resources: dict[str, Amount] = Field({}, description="What a trial needs of a Dask worker.")
     wait: Seconds = Field(60.0, description="How long to wait for a Dask worker.")
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(self.dask or self.slurm)
 
     @property
     def slots(self) -> int:
@@ -211,14 +234,16 @@ class PoolConfig(Definition):
 
     @model_validator(mode="after")
     def _one_kind(self) -> PoolConfig:
-        if not (self.workers or self.devices or self.dask):
-            raise InputError("give `workers`, `devices` or `dask`.")
+        if not (self.workers or self.devices or self.is_remote):
+            raise InputError("give `workers`, `devices`, `dask` or `slurm`.")
+        if self.slurm and (others := self.model_fields_set & {"devices", "dask", "resources"}):
+            raise InputError("a `slurm` pool asks for GPUs with `per_trial`.", (min(others),))
         if self.dask and self.devices:
             raise InputError("a Dask pool asks for GPUs with `resources`.", ("devices",))
         for key in ("resources", "wait"):
-            if key in self.model_fields_set and not self.dask:
+            if key in self.model_fields_set and not self.is_remote:
                 raise InputError("only a `dask` pool takes this. Remove it.", (key,))
-        if self.per_trial > 1 and len(self.devices or [None]) % self.per_trial:
+        if self.per_trial > 1 and not self.slurm and len(self.devices or [None]) % self.per_trial:
             raise InputError(
                 "give `devices` that make up whole groups of this size.", ("per_trial",)
             )

@@ -58,10 +58,8 @@ class SideTable:
         if all(map(_is_bare_number, headers)) and any(map(_is_fraction, headers)):
             raise InputError(f"{table.source}: the header is missing. Add a row of column names.")
         # Cells may carry a unit that the header lacks, as in `66 °C`.
-        header = [
-            _with_unit(text, [row[c] for row in table.rows]) for c, text in enumerate(table.header)
-        ]
-        reader = Reader(replace(table, header=header), columns, {})
+        cells = zip(table.header, zip(*table.rows, strict=True), strict=True)
+        reader = Reader(replace(table, header=[_with_unit(*pair) for pair in cells]), columns, {})
         # One fraction shows that a column is meant for numbers, however few of them can be read.
         names = [
             name

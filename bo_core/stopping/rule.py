@@ -75,14 +75,13 @@ class Stopper:
         """From the parameter `max_step`, or else from one that the lengths so far have followed."""
         given = self._settings and self._settings.max_step
         if given:
-            value = params.get(given) if isinstance(given, str) else None
-            return value if is_number(value) and value > 0 else None
+            return _amount(params.get(given)) if isinstance(given, str) else None
         for name, value in params.items():
-            known = {(each.result.params.get(name), each.summary.step) for each in self._whole}
-            if all(is_number(x) and x > 0 for x in (value, *(x for x, _ in known))):
-                ratios = {round(steps / x, 9) for x, steps in known}
-                if len(ratios) == 1 and (ratios == {1} or len(known) > 1):
-                    return value * ratios.pop()
+            known = {(_amount(t.result.params.get(name)), t.summary.step) for t in self._whole}
+            ratios = {x and round(steps / x, 9) for x, steps in known}
+            follows = len(ratios) == 1 and (ratios == {1} or len(known) > 1)
+            if follows and (ratio := ratios.pop()) and _amount(value):
+                return value * ratio
         return None
 
     def report(self, trial: int, step: int, outcomes: Mapping[str, float]) -> bool:
@@ -191,6 +190,10 @@ class Stopper:
             _stretched(each, length) for each in (whole[max(rivals)], *whole[:_LEADERS])
         )
         return _Standard(rival, leaders)
+
+
+def _amount(value: Any) -> float | None:
+    return value if is_number(value) and value > 0 else None
 
 
 def _stretched(trial: _WholeTrial, length: float | None) -> _WholeTrial:

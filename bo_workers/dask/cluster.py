@@ -1,7 +1,8 @@
-"""A pool on an existing Dask scheduler, as the coordinator sees it."""
+"""A pool on a Dask scheduler, as the coordinator sees it. A `slurm` pool has its own scheduler."""
 
 from __future__ import annotations
 
+import re
 import threading
 import time
 import uuid
@@ -10,7 +11,7 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distributed import Client, KilledWorker
 
@@ -24,7 +25,11 @@ from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
 from objectives.trial import ObjectiveSpec
 
+if TYPE_CHECKING:
+    from bo_workers.dask.slurm import SlurmJobs
+
 CONNECT_SECONDS = 10
+QUEUE_SECONDS = 86_400
 TICK = 0.2
 LOOK_SECONDS = 2.0
 PART_BYTES = 32 * 2**20
@@ -47,7 +52,10 @@ class Cluster:
         self._looked = 0.0
         self._vacant: float | None = None  # since when no worker has had the resources
         self._client: Client | None = None
+        self._jobs: SlurmJobs | None = None
         try:
+            if self._config.slurm:
+                self._start_jobs(campaign)
             self.slots = self._config.workers or self._wait_for_workers()
             self._connected()
         except BaseException as error:
@@ -55,6 +63,22 @@ class Cluster:
             if isinstance(error, TrialError):
                 raise CampaignError(str(error)) from None
             raise
+
+    def _start_jobs(self, campaign: Campaign) -> None:
+        """From here on it is a Dask pool like any other, whose workers may queue for long."""
+        from bo_workers.dask.slurm import RESOURCES, SlurmJobs
+
+        pool, job_name = self._config, re.sub(r"[^\w.-]", "_", f"boflow-{campaign.name}"[:60])
+        self._jobs = SlurmJobs(self._name, pool, campaign.state, job_name)
+        wait = pool.wait if "wait" in pool.model_fields_set else QUEUE_SECONDS
+        self._config = pool.model_copy(
+            update={
+                "dask": self._jobs.address,
+                "resources": RESOURCES,
+                "workers": pool.slots,
+                "wait": wait,
+            }
+        )
 
     def run(self, job: Job) -> Attempt:
         try:
@@ -99,8 +123,13 @@ class Cluster:
         with suppress(OSError):
             self._token.unlink()
         client, self._client = self._client, None
-        if client is None:
-            return
+        if client:
+            self._leave(client)
+        if jobs := self._jobs:
+            self._jobs = None
+            jobs.close()
+
+    def _leave(self, client: Client) -> None:
         with suppress(Exception):  # workers end them unasked once we are gone
             if client.status == "running":
                 client.run(
@@ -125,7 +154,10 @@ class Cluster:
                     self._client.close(timeout=1)
             try:
                 self._client = Client(
-                    self._config.dask, timeout=CONNECT_SECONDS, set_as_default=False
+                    self._config.dask,
+                    timeout=CONNECT_SECONDS,
+                    set_as_default=False,
+                    security=self._jobs and self._jobs.security,
                 )
             except (OSError, ValueError) as error:
                 raise TrialError(
@@ -160,6 +192,13 @@ class Cluster:
         """Dask itself would wait for ever for a resource that no worker has."""
         if time.monotonic() - since < self._config.wait:
             return
+        if self._jobs:
+            raise TrialError(
+                f"No SLURM job of the pool '{self._name}' has started in {self._config.wait:g} s. "
+                "See `squeue` and the logs in the state folder's `slurm`, or raise the pool's "
+                "`wait`.",
+                "broken",
+            )
         labels = ",".join(f"{label}={amount:g}" for label, amount in self._config.resources.items())
         raise TrialError(
             f"The pool '{self._name}' found no Dask worker{labels and f' with {labels}'} in "
@@ -204,6 +243,8 @@ class Cluster:
                         self._to_stop.discard(job.trial.id)
                 if time.monotonic() - self._looked > LOOK_SECONDS:  # once for all slots
                     self._looked = time.monotonic()
+                    if self._jobs:
+                        self._jobs.replace_ended()
                     self._vacant = None if self._capacity(client) else self._vacant or self._looked
                 if vacant := self._vacant:
                     self._give_up_after(max(vacant, submitted))

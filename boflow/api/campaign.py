@@ -129,8 +129,16 @@ class Campaign(Recording):
         batches: int | None,
         trials: int | None,
         warn: Callable[[str], None],
+        n_jobs: int = 1,
+        timeout: float | str | None = None,
     ) -> None:
-        self._core.optimize(function, Limits(batches, trials), WarningsOnly(warn))
+        limits, display = Limits(batches, trials), WarningsOnly(warn)
+        if n_jobs == 1 and timeout is None:
+            self._core.optimize(function, limits, display)
+            return
+        from bo_workers import side_by_side  # Other commands need no pools.
+
+        side_by_side.optimize(self._core, function, limits, display, n_jobs, timeout)
 
     # The copy in MLflow, and the way back from damage
 

@@ -111,6 +111,13 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
 
 
 def _pool(pool: PoolConfig) -> str:
+    if pool.slurm:
+        gpus = (
+            f", each with {counted(pool.per_trial, 'GPU')}"
+            if "per_trial" in pool.model_fields_set
+            else ""
+        )
+        return f"{counted(pool.slots, 'SLURM job')} at a time{gpus}"
     if pool.dask:
         needs = f", each trial taking {show_pairs(pool.resources)}" if pool.resources else ""
         return f"the Dask cluster at {pool.dask}{needs}"

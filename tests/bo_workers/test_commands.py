@@ -1,6 +1,7 @@
 import json
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -160,3 +161,28 @@ def test_a_script_that_exits_with_minus_one_has_failed(tmp_path):
     with Pools(write_campaign(tmp_path, objective)) as pools:
         evaluation = pools.evaluate(0, {"x": 0})
     assert (evaluation.status, evaluation.attempts) == ("failed", 1)
+
+
+@pytest.mark.slow
+@needs_sh
+def test_two_trials_of_two_processes_each_run_under_torchrun(tmp_path):
+    script = """
+        import json, os, pathlib, sys, time, torch, torch.distributed as dist
+
+        dist.init_process_group("gloo")
+        pathlib.Path(os.environ["BOFLOW_TRIAL_ID"] + ".here").touch()
+        while len(list(pathlib.Path().glob("*.here"))) < 2:
+            time.sleep(0.05)
+        dist.all_reduce(total := torch.tensor(float(sys.argv[1])))
+        if dist.get_rank() == 0:
+            print(json.dumps({"y": total.item()}))
+        dist.destroy_process_group()
+    """
+    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
+    objective = {"command": [*torchrun, "train.py", "{x}"], "timeout": 200}
+    campaign = write_campaign(
+        tmp_path, objective, {"train.py": script}, pools={"cpu": {"workers": 2}}
+    )
+    with ThreadPoolExecutor(2) as threads, Pools(campaign) as pools:
+        done = list(threads.map(lambda x: pools.evaluate(x, {"x": x}), (1, 2)))
+    assert [evaluation.outcomes for evaluation in done] == [{"y": 2}, {"y": 4}]
