@@ -73,6 +73,7 @@ class Ordeal:
             folder,
             Path(fault_objective.__file__).read_text(),
             TIMEOUT_SECONDS,
+            shared=["clock", "dask", "data", "home"],
             seed=options.seed,
             strategy={"name": options.strategy, "batch_size": 10},
             early_stopping={"max_step": fault_objective.STEPS},

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -28,13 +28,22 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
-def write_campaign(folder: Path, source: str, timeout: float = 600, **sections: Any) -> Campaign:
-    """Minimise `y` over four parameters. `source` defines `evaluate`."""
+def write_campaign(
+    folder: Path, source: str, timeout: float = 600, shared: Sequence[str] = (), **sections: Any
+) -> Campaign:
+    """Minimise `y` over four parameters. `source` defines `evaluate`.
+
+    `shared` are the files that the benchmark itself rewrites while trials run.
+    """
     (folder / "objective.py").write_text(source)
     data = {
         "parameters": {f"x{axis}": {"low": 0, "high": 1} for axis in range(4)},
         "goal": {"minimize": "y"},
-        "objective": {"python": "objective.py:evaluate", "timeout": timeout},
+        "objective": {
+            "python": "objective.py:evaluate",
+            "timeout": timeout,
+            "shared": list(shared),
+        },
         **sections,
     }
     (folder / "campaign.yaml").write_text(json.dumps(data))

@@ -46,12 +46,12 @@ def boflow(*arguments):
 def keep(name, **printed):
     """Store the campaign's file, its ledger and backups, and the JSON of each command."""
     file = f"{name}.yaml"
-    commands = {command: [command, file] for command in ("best", "status", "trials")} | printed
+    commands = {command: [command, file] for command in ("status", "best", "trials")} | printed
     answers = {key: json.loads(boflow(*words, "--json")) for key, words in commands.items()}
     answers["best"].pop("folder", None)  # The trials' folders are not kept.
     (STORED / f"{name}.json").write_text(json.dumps(answers, indent=1, ensure_ascii=False) + "\n")
     shutil.copy(file, STORED)
-    scratch = shutil.ignore_patterns("*lock", "*-shm", "*.json", "*.log", "trials", "mirror*")
+    scratch = shutil.ignore_patterns("*lock", "*-shm", "*.json", "*.log", "trials", "mirror*", ".*")
     shutil.copytree(f"{name}.boflow", STORED / f"{name}.state", ignore=scratch)
 
 

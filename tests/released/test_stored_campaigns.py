@@ -20,6 +20,7 @@ CAMPAIGNS = [
     *((number, name) for number in (1, 3) for name in ("lab", "tuning", "finished")),
     (2, "lab"),
     (3, "screen"),
+    (4, "screen"),
 ]
 each_campaign = pytest.mark.parametrize(("stored", "name"), CAMPAIGNS, indirect=["stored"])
 MODEL_FIGURES = ["tried", "recommended", "expected_gain", "gains", "warnings"]
@@ -67,8 +68,8 @@ def test_the_status_is_as_it_was(cli, stored, name):
     del then["next"]  # Advice may be reworded.
     if name in ("lab", "screen"):  # A lab campaign's time is the calendar's.
         del then["used"]["time"]
-    if name == "screen":  # A queued trial no longer counts as a batch of its own.
-        then["batches"] -= 1
+    if name == "screen" and "provisional" not in then:
+        then["batches"] -= 1  # A queued trial no longer counts as a batch of its own.
     assert_holds(now, then)
 
 

@@ -129,3 +129,13 @@ def test_a_damaged_ledger_of_format_three_is_restored_from_its_own_backups(store
         Campaign("lab.yaml").ledger.trials()
     assert (campaign.restore().losses is None) == (damage is not take_back_with_witness)
     assert answers(campaign.ledger) == before
+
+
+@pytest.mark.parametrize("stored", [4], indirect=True)
+def test_a_stored_journal_rebuilds_its_ledger(stored):
+    campaign = Campaign("screen.yaml")
+    before = answers(campaign.ledger)
+    campaign.ledger.path.unlink()
+    assert campaign.restore().losses is None
+    assert answers(campaign.ledger) == before
+    assert {operation.who.partition("@")[0] for operation in before["operations"]} == {"ann"}

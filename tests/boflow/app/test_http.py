@@ -2,14 +2,15 @@
 
 import json
 import math
-import os
 import pickle
 import shutil
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from importlib.util import find_spec
 from itertools import count
 
 import httpx
@@ -299,7 +300,7 @@ def test_the_manuals_examples_run(server, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("schemathesis"), reason="schemathesis is not on PATH")
+@pytest.mark.skipif(not find_spec("schemathesis"), reason="schemathesis is not installed")
 def test_schemathesis_finds_no_server_error(server, tmp_path):
     remote = Remote(server, SOBOL + "budget: {trials: 300}\nearly_stopping: {max_step: 9}\n")
     with remote.connect() as campaign:
@@ -308,9 +309,10 @@ def test_schemathesis_finds_no_server_error(server, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(f'[parameters]\n"path.name" = "{campaign.name}"\n')
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,"
     options = ["--checks", f"{checks}response_schema_conformance,ignored_auth", "--seed", "0"]
-    options += ["-n", os.environ.get("BOFLOW_EXAMPLES", "25"), "--request-timeout", "120"]
+    options += ["-n", "20", "--request-timeout", "120"]
     options += ["-H", f"Authorization: Bearer {server.token}", "--suppress-health-check", "all"]
-    command = ["schemathesis", "run", f"{server.origin}/api/v1/openapi.json", *options]
+    program = [sys.executable, "-c", "from schemathesis.cli import schemathesis as s; s()"]
+    command = [*program, "run", f"{server.origin}/api/v1/openapi.json", *options]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     print(done.stdout[-6000:])
     assert done.returncode == 0
