@@ -82,18 +82,17 @@ def test_an_optimum_in_a_corner_is_still_found():
     assert optimizer.best().recommended.params == pytest.approx(dict.fromkeys(points[0], 1.0))
 
 
-@pytest.mark.slow
-def test_fewer_first_guesses_lie_at_the_ends_of_the_ranges():
-    def share_at_the_ends(trend, seed):
-        rng, names = np.random.default_rng(seed), [f"x{i}" for i in range(6)]
-        optimizer = Optimizer(
-            dict.fromkeys(names, UNIT), {"maximize": "y"}, initial=8, model={"trend": trend}
-        )
-        tried = [dict(zip(names, x, strict=True)) for x in rng.random((8, 6))]
-        optimizer.tell(tried, rng.random(8))
-        values = np.array([list(point.values()) for point in optimizer.ask(24)])
-        return (np.abs(2 * values - 1) > 0.9).mean()
+def test_only_ends_toward_which_the_results_fall_have_a_trend():
+    def trends(truth):
+        for seed in range(10):
+            rng = np.random.default_rng(seed)
+            x = torch.tensor(rng.random((30, 6)))
+            y = truth(x)
+            y = (y - y.mean()) / y.std() + torch.tensor(rng.normal(0, 0.2, 30))
+            yield Trend.along(torch.ones(6, dtype=torch.bool), x, y)
 
-    # Results that are pure noise may suggest either slope, so this holds on average.
-    shares = [[share_at_the_ends(trend, seed) for seed in range(8)] for trend in (True, False)]
-    assert np.mean(shares[0]) < 2 / 3 * np.mean(shares[1])
+    assert sum(trend is not None for trend in trends(lambda x: x.sum(-1))) <= 1
+    mixed = list(trends(lambda x: x[:, 0] - 3 * (x[:, 1:] - 0.5).square().sum(-1)))
+    centres = torch.stack([trend.centre for trend in mixed])
+    assert (centres[:, 0] == 0).all()  # The top of the range in which more is better.
+    assert (centres[:, 1:].mean(0) < -0.1).all()
