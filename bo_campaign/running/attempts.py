@@ -104,7 +104,9 @@ class Attempt:
         for step in self.kept:
             tally.add(step.outcomes)
         if last:
-            if take != "best" or (before := tally.best(last)) is None:
+            # The attempt's other values go with its own best step.
+            needed = {name: y for name, y in last.items() if name in goal.outcomes}
+            if take != "best" or (before := tally.best(needed)) is None:
                 return evaluation
             tally.add(dict(last))
             is_better = all(last.get(name) == y for name, y in tally.so_far().items())

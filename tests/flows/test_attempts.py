@@ -1,11 +1,13 @@
 """A trial keeps one curve through its attempts, whether its script resumes or starts again."""
 
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 from bo_campaign.record.trial import CurveStep
 from bo_campaign.running.attempts import Attempt
+from bo_campaign.running.events import Evaluation
 from boflow.api import Campaign, serving
 from tests.flows.running import Transcript, run
 from tests.flows.support import wait_for
@@ -105,3 +107,12 @@ def test_steps_have_the_scripts_numbers_as_far_as_those_rise(earlier, own, numbe
     attempt = Attempt([CurveStep(number, {"step": step}) for number, step in earlier])
     placed = [attempt.place(CurveStep(count, {"step": step})) for count, step in enumerate(own, 1)]
     assert [step.number for step in placed] == numbers
+
+
+def test_an_earlier_best_step_takes_no_values_from_a_later_epoch(project):
+    campaign = Campaign(project().file)
+    attempt = Attempt([CurveStep(1, {"epoch": 1, "loss": 0.1})])
+    attempt.place(CurveStep(1, {"epoch": 2, "loss": 0.5}))
+    ended = Evaluation("completed", {"epoch": 2, "loss": 0.5, "train_loss": 0.01})
+    trial = SimpleNamespace(params={"x": 0, "y": 0})
+    assert attempt.whole(ended, campaign.goal, "best", trial).outcomes == {"epoch": 1, "loss": 0.1}
