@@ -9,7 +9,7 @@ from typing import Any
 
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.changes import Change
-from bo_campaign.record.trial import Operation, Revision
+from bo_campaign.record.trial import Operation, Revision, Trial
 from bo_core.errors import InputError
 
 
@@ -116,7 +116,7 @@ def log(ledger: Ledger, today: Mapping[str, Any], edited: float) -> list[LogEntr
     # What each operation made of its trials.
     changes: dict[int, dict[int, Change]] = {}
     added: dict[int, list[int]] = {}
-    latest = {}
+    latest: dict[int, Trial] = {}
     for trial, cause in states:
         if cause and trial.id not in latest:
             added.setdefault(cause, []).append(trial.id)

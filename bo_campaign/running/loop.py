@@ -297,16 +297,21 @@ class EventLoop:
         else:
             self._show("choosing" if self._choosing_since else "evaluating")
         over = [flight for flight in self._in_flight.values() if flight.task.done()]
-        self._record(TICK_SECONDS, patience=TICK_SECONDS)
+        has_taken_all = self._record(TICK_SECONDS, patience=TICK_SECONDS)
         self._look_after_curves()
+        if not has_taken_all:  # An `Ended` may still be waiting behind its trial's steps.
+            return
         for flight in over:
             if self._in_flight.get(flight.trial.id) is flight:  # Its task sent no `Ended`.
                 del self._in_flight[flight.trial.id]
                 crash = flight.task.exception() or RuntimeError(flight.task.result())
                 self._error = self._error or crash
 
-    def _record(self, seconds: float, patience: float) -> None:
-        """Wait `seconds` for an event. Take those that follow at once, for up to `patience`."""
+    def _record(self, seconds: float, patience: float) -> bool:
+        """Wait `seconds` for an event. Take those that follow at once, for up to `patience`.
+
+        Returns whether none is left.
+        """
         deadline = time.monotonic() + patience
         while True:
             while self._unrecorded:
@@ -316,9 +321,9 @@ class EventLoop:
                     self._error = self._error or error
                 last = self._unrecorded.popleft()
                 if isinstance(last, Progress) and time.monotonic() > deadline:
-                    return
+                    return False
             if (event := self._pools.next_event(seconds)) is None:
-                return
+                return True
             self._unrecorded.append(event)
             seconds = 0
 

@@ -97,7 +97,8 @@ def answer_asks(campaign: Campaign, asks: Sequence[Ask]) -> Iterator[Ask]:
     while waiting:
         for ask in waiting:
             try:
-                ask.answer = ask.caller.receipt and ask.caller.receipt.answer(campaign._ledger)
+                if receipt := ask.caller.receipt:
+                    ask.answer = receipt.answer(campaign._ledger)
             except InputError as error:
                 ask.answer = error
         if group := _group(campaign, [ask for ask in waiting if ask.answer is None]):

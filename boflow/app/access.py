@@ -142,7 +142,7 @@ def intercept(
         return refuse(
             403, "The page opens only on the machine that serves it, or through a tunnel."
         )
-    if host not in (f"{name}:{address.port}" for name in (address.host, HOST, "localhost")):
+    if host not in [f"{name}:{address.port}" for name in (address.host, HOST, "localhost")]:
         return refuse(403, "The page answers only at the address that boflow printed.")
     # Another port of this machine is the same site to a cookie, and so must be refused here.
     is_foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")

@@ -2,12 +2,14 @@
 
 import json
 import sys
+import time
 
 import pytest
 
 import boflow
 from bo_campaign.campaign import Campaign
 from bo_campaign.record.trial import CurveStep, NewTrial
+from bo_campaign.running.curve_watch import CurveWatch
 from tests.bo_campaign.lab.support import Lab
 from tests.flows.running import Transcript, run
 from tests.flows.support import wait_for
@@ -204,3 +206,16 @@ def test_optimize_stops_a_generator_early(tmp_path):
     assert list(table["status"]) == ["completed", "stopped", "stopped"]
     curve = Campaign(tmp_path / "c.yaml").ledger.curve(0)
     assert (len(curve), curve[-1].number, table["y"][0]) == (1500, 2000, 1 / 2000)
+
+
+def test_a_result_that_waits_behind_its_steps_is_not_taken_for_a_crash(project, monkeypatch):
+    def slowly(*arguments):
+        time.sleep(0.1)  # as on a busy machine
+        return add(*arguments)
+
+    add = CurveWatch.add
+    monkeypatch.setattr(CurveWatch, "add", slowly)
+    tune = project(objective=OBJECTIVES["generator"], budget={"trials": 1})
+    (tune.folder / "curve.py").write_text(CURVE)
+    run(tune)
+    assert tune.statuses() == ["completed"] and len(tune.ledger.curve(0)) == 20

@@ -125,7 +125,7 @@ def undo(request: ThisRequest, campaign: LabCampaign) -> Response:
         return request.page(
             "asking.html",
             campaign,
-            question=f"Undo this: {phrases.action(last)}?",
+            question=f"Undo this: {phrases.action(last)}{f', by {last.who}' if last.who else ''}?",
             text=f"That takes back what it did to {counted(len(lines), 'trial')}:",
             lines=lines,
             fields={name: request.posted.get(name, "") for name in ("_operation", "_from")},

@@ -35,7 +35,7 @@ def test_only_the_token_lets_a_browser_in(served, reaction):
 def test_another_sites_page_and_another_host_name_are_refused(served, reaction):
     reaction.tell(0, 10)
     tab, port = served.tab("/c/r.yaml"), served.address.port
-    action, fields = tab.request("undo")
+    action, fields = tab.press("undo").request("yes")
     for headers in (
         {"Origin": f"http://127.0.0.1:{port + 1}"},
         {"Origin": "null"},
