@@ -97,7 +97,7 @@ def _map(study: Study, window: OperatingWindow) -> Chart | None:
             "z": on_grid([next(chances) if point else math.nan for point in points]),
             "zmin": 0,
             "zmax": 1,
-            "colorscale": [[0, "#fdf0ee"], [0.8, "#f3f6d8"], [1, "#7cc49a"]],
+            "colorscale": [[0, "#f6cbc5"], [0.8, "#f3f6d8"], [1, "#7cc49a"]],
             "colorbar": {"thickness": 10, "outlinewidth": 0, "tickformat": ".0%"},
             "hovertemplate": "%{z:.0%}<extra></extra>",
             "hoverongaps": False,
@@ -110,7 +110,9 @@ def _map(study: Study, window: OperatingWindow) -> Chart | None:
     traces.append(plots.star(across.place_of(centre), up.place_of(centre), name="centre"))
     x, y = (s.axis(study.titled(s.name), 0 if s.is_smooth else 0.12) for s in (across, up))
     figure = plots.figure(traces, x | {"showgrid": False}, y | {"showgrid": False}, 420)
-    caption = "Each line is where an outcome reaches its limit. White is not allowed."
+    caption = "Each line is where an outcome reaches its limit."
+    if not all(points):
+        caption += " White is not allowed."
     if len(centre) > 2:
         caption += " The other settings are at the centre."
     return Chart("The chance that a run meets every limit", figure, caption, width=6)

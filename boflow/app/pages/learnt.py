@@ -140,6 +140,7 @@ def outlook(request: ThisRequest, campaign: LabCampaign) -> Response:
         recipe=show_pairs(answer.params or {}),
         verdict=show_verdict(len(answer.runs), answer.confirmed),
         window=window,
+        centre=show_pairs(window.centre or {}) if window else "",
         ranges=[(name, f"{show_range(x)} {units.get(name, '')}") for name, x in ranges.items()],
         gains=show_gains(campaign.goal, answer.gains) if answer.gains else "",
     )

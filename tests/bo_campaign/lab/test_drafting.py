@@ -2,6 +2,7 @@ import json
 import random
 import tempfile
 from pathlib import Path
+from statistics import fmean
 
 import openpyxl
 import pytest
@@ -207,7 +208,11 @@ def test_a_lab_s_own_workbook_gives_a_sensible_batch(lab, data_folder):
         tried = [trial.params[name] for trial in old]
         assert all(min(tried) <= row[name] <= max(tried) for row in rows)
     median = sorted(trial.outcomes["Efficiency"] for trial in old)[33]
-    assert sum(row["predicted Efficiency"] > median for row in rows) >= 6
+    # Judged by what was measured at about the same temperature, which matters most.
+    for row in rows:
+        nearest = sorted(old, key=lambda trial: abs(trial.params["Temp"] - row["Temp"]))[:12]
+        assert fmean(trial.outcomes["Efficiency"] for trial in nearest) > median
+    assert fmean(row["predicted Efficiency"] for row in rows) > median
 
 
 @pytest.mark.parametrize("label", ["Recipe", "Ansatz"])
