@@ -63,7 +63,7 @@ class Inquiry:
         warn: Callable[[str], None],
         retrying: Callable[[Callable[[], None]], None],
     ) -> None:
-        self._file, self._ledger, self._warn, self._patiently = file, ledger, warn, retrying
+        self._file, self._ledger, self._warn, self._retrying = file, ledger, warn, retrying
         self.suspects = Suspects(ledger)
         self.slots = list(range(slots))
         self.state: State = Calm()
@@ -151,7 +151,7 @@ class Inquiry:
                 for write in writes:
                     write()
 
-        self._patiently(attempt)
+        self._retrying(attempt)
 
     def _close(self) -> None:
         """The failures that are left stand."""
