@@ -60,7 +60,7 @@ def read_import(
     experiment, and `take` the step that is the result of an MLflow run.
     """
     sheets = read_source(layout, source, options or ReadingOptions(), keep, name)
-    cursor, warnings, rows = ledger.cursor(), [], []
+    cursor, warnings, rows = ledger.cursor(), list[str](), []
     for sheet in sheets:
         if sheet.belongs_to(ledger):
             text = f"{sheet.table.source}: this is a sheet that the campaign suggested. "
@@ -146,7 +146,7 @@ def _usable(
     sheets: Sequence[Sheet], keep: Sequence[str], given: Collection[str]
 ) -> tuple[list[Sheet], list[str]]:
     """Those whose worksheets have the needed columns, and a warning on each other worksheet."""
-    usable, warnings = [], []
+    usable, warnings = [], list[str]()
     for name, (first, *replicates) in groupby(sheets, lambda sheet: sheet.table.worksheet):
         missing, absent = _lacking(first, keep, given)
         if lacking := missing + (absent if absent == first.layout.outcomes else []):

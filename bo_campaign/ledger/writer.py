@@ -22,7 +22,7 @@ from bo_campaign.record.trial import BatchKind, CurveStep, NewTrial, Operation, 
 from bo_campaign.remedies import Mend
 from bo_core.errors import InputError
 from bo_core.messages import Message
-from bo_core.records import Batch, Proposal, typed_texts
+from bo_core.records import Batch, Proposal, Typed, typed_texts
 from bo_core.status import Status
 from bo_core.stopping import CurveSummary
 
@@ -327,7 +327,10 @@ class LedgerWriter(WritableLedger):
         with self.transaction():
             trial = self.trial(trial_id)
             ending = trial.status if trial.status is Status.EXCLUDED else Status(status)
-            entry = Entry(trial_id, outcomes=outcomes or {}, status=ending)
+            numbers = {
+                k: y if isinstance(y, Typed) else float(y) for k, y in (outcomes or {}).items()
+            }
+            entry = Entry(trial_id, outcomes=numbers, status=ending)
             after = laid_over(self._problem, dataclasses.replace(trial, outcomes={}), entry)
             return self._change(
                 trial_id,

@@ -197,7 +197,8 @@ class WindowSearch:
 
     def _described(self, box: Box, start: np.ndarray) -> Window:
         space, inside = self._space, np.vstack([self._points(box, _CHECK_POINTS), start])
-        is_used, ranges = space.active(inside).any(0), {}
+        is_used = np.asarray(space.active(inside).any(0))
+        ranges: dict[str, dict[str, Any]] = {}
         for column, parameter in enumerate(self._parameters):
             if is_used[column] and column in box.codes:
                 choices = [parameter.decode(code) for code in box.codes[column]]

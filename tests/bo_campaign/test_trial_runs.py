@@ -115,7 +115,7 @@ def test_sorting_gives_the_ledgers_order_whatever_a_script_logged(tmp_path, clie
 )
 def test_the_link_and_the_tag_follow_the_goal(tmp_path, client, goal, order):
     campaign = fresh(tmp_path, BASIC.replace("{minimize: y}", goal))
-    rows = [NewTrial({"x": 0.5}, {"y": y, "z": z}) for y, z in ((1, 1), (2, 1), (3, 0.1))]
+    rows = [NewTrial({"x": y / 4}, {"y": y, "z": z}) for y, z in ((1, 1), (2, 1), (3, 0.1))]
     with campaign.writing() as ledger:
         ledger.add_trials([*rows, NewTrial({"x": 0.5}, {"y": 99, "z": 1}, "excluded")])
     replay(client, campaign)
@@ -179,7 +179,7 @@ def test_a_wait_for_a_slot_is_no_part_of_the_duration(tmp_path, client, mirrored
 
 
 def finish(campaign, ledger, y, log="$ train --x 0.5\nepoch 1\n"):
-    (trial,) = propose(ledger, 0.5)
+    (trial,) = propose(ledger, y / 4)
     folder = campaign.trial_folder(trial.id)
     (folder / "checkpoint-3").mkdir(parents=True)
     for name in ("model.pt", "scratch.bin", "checkpoint-3/weights"):
@@ -232,9 +232,10 @@ def test_a_pattern_that_is_not_inside_the_trials_folder_is_refused(tmp_path, pat
 def test_a_pareto_campaign_has_a_hypervolume_curve_that_only_grows(tmp_path, client):
     campaign = fresh(tmp_path, BASIC.replace("{minimize: y}", "{maximize: [y, z]}"))
     points = [(10, 0), (0, 10), *[(0, 0)] * 8]  # The reference is (-1, -1).
+    xs = iter(range(12))
     with campaign.writing() as ledger:
         for more in (points, [(-50, -50), (5, 5)]):
-            ledger.add_trials([NewTrial({"x": 0.5}, {"y": y, "z": z}) for y, z in more])
+            ledger.add_trials([NewTrial({"x": next(xs) / 20}, {"y": y, "z": z}) for y, z in more])
             replay(client, campaign)
     assert curve(client, campaign, "hypervolume") == list(enumerate([11, *[21] * 10, 46]))
     best = [run for run in runs(client, campaign, "trial") if "boflow.best" in run.data.tags]

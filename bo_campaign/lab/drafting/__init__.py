@@ -63,7 +63,7 @@ class Draft:
     @property
     def questions(self) -> list[str]:
         """What the table cannot tell, and what was assumed."""
-        questions = []
+        questions: list[str] = []
         for role, assumed, mend in (
             ("left out", "measured, and left out", Mend.MAKE_SETTING),
             ("parameter", "a setting", Mend.MAKE_READING),

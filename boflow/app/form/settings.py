@@ -24,7 +24,7 @@ def choices_of(row: str) -> str:
 
 def fields_of(parameters: Data, parts: Collection[str]) -> dict[str, str]:
     """`parts` are those of the mixture."""
-    fields = {}
+    fields: dict[str, str] = {}
     for name, keys in parameters.items():
         row, kind = row_of("p", name), "whole" if keys.get("type") == "int" else "range"
         kind = "choices" if keys.get("low") is None else "part" if name in parts else kind

@@ -48,7 +48,7 @@ def _request(entries: Entries) -> DraftRequest:
     maximize, minimize, parameters, ignored = (
         [header for header, given in roles.items() if given == role] for role in _ROLES
     )
-    words = {}
+    words: dict[str, float] = {}
     for word, text in entries.having("word:").items():
         with suppress(InputError):  # Its cells then stay marked.
             words |= {} if (amount := number(text)) is None else {word: amount}
