@@ -62,10 +62,15 @@ def report(runs: Runs, ours: str) -> str:
     worlds = [name for name, world in WORLDS.items() if world.signal]
     regrets = comparisons(runs, ours, worlds, lambda record: float(np.mean(record["regret"])))
     scores = comparisons(runs, ours, [f"exact/{shape}" for shape in SHAPES], lambda r: r["score"])
+    # Times compare only on one machine.
+    machines = {record.get("machine") for record in runs.get(ours, ())}
+    beside = {name: [r for r in own if r.get("machine") in machines] for name, own in runs.items()}
+    times = comparisons(beside, ours, ["messy"], lambda record: record["seconds"])
     return "".join(
         [
             markdown("The answer's true regret, in deviations.", ["World", *HEADER], regrets),
             markdown("The score of the best setting tried.", ["Problems", *HEADER], scores),
+            markdown("CPU seconds a batch.", ["World", *HEADER], times),
             markdown(
                 "The percentage of answers whose interval held the truth.",
                 ["World", "Contender", "Runs", "Held"],

@@ -39,7 +39,7 @@ def test_an_answer_is_scored_by_its_truth_and_not_by_what_was_measured(monkeypat
 
 def test_the_report_pairs_runs_by_problem_and_seed():
     def runs(*regrets):
-        shared = {"problem": "messy/ranges/a", "score": 1, "held": [True, False]}
+        shared = {"problem": "messy/ranges/a", "score": 1, "seconds": 1, "held": [True, False]}
         return [shared | {"seed": seed, "regret": [r]} for seed, r in enumerate(regrets)]
 
     text = report.report({"boflow": runs(0.1, 0.3, 9), "peer": runs(0.2, 0.6)}, "boflow")
