@@ -123,7 +123,8 @@ def test_trials_as_json_csv_text_and_frame(cli, tmp_path):
     )
     shown = cli("trials", "c.yaml")
     assert "[red]a" in shown and "\x1b" not in shown
-    assert cli("trials", "c.yaml", "--history", "1").splitlines()[2].endswith("a remark")
+    before, _, who = cli("trials", "c.yaml", "--history", "1").splitlines()[2].rpartition("  ")
+    assert before.endswith("a remark") and "@" in who
     assert boflow.load("c.yaml").trials()["status"].tolist() == ["=1+1", "[red]a"]
 
 

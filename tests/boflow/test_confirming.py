@@ -116,7 +116,9 @@ def test_noise_is_called_noise_and_an_interaction_is_named_and_mapped(tmp_path):
         said = words(section) + " ".join(best(lab)["warnings"])
         assert ("No setting has shown an effect" in said) == (name == "noise")
     assert "they interact" in said and "depends most on c" in said
-    assert any("heat" in chart.title and "time" in chart.title for chart in charts(section))
+    layouts = [chart.figure["layout"] for chart in charts(section) if chart.title.startswith("Map")]
+    axes = [{layout[axis]["title"]["text"] for axis in ("xaxis", "yaxis")} for layout in layouts]
+    assert {"heat", "time"} in axes
 
 
 def test_734_percent_is_doubted_in_a_first_batch(tmp_path):

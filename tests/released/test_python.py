@@ -185,7 +185,10 @@ def test_a_loaded_campaign(stored):
     assert_takes(campaign.predict, "settings, noise=")
     assert_takes(campaign.report, "out=")
     assert campaign.name == "tuning"
-    assert_holds(campaign.status()["trials"], then["status"]["trials"])
+    # Its run was killed, so the trial that was running now waits, as the changelog says.
+    assert_holds(
+        campaign.status()["trials"], then["status"]["trials"] | {"pending": 2, "running": 0}
+    )
     assert_holds(campaign.best()["measured"], then["best"]["measured"])
     table = campaign.trials()
     assert set(table) >= {"id", "batch", "status", "lr", "depth", "loss", "notes"}

@@ -145,8 +145,8 @@ def test_the_sheets_on_the_bench_are_told_and_the_lab_campaign_goes_on(cli, stor
     cli("sync", "lab.yaml")
     client, runs = mlflow_runs()
     assert_mlflow_names(client, runs, now, "yield", ["temperature", "time", "solvent", "stirring"])
-    # The stored walkers went on for `steps`, where new ones would have needed `warmup`.
-    assert [runs["batch"][n].data.metrics["chain/yield/steps"] for n in (1, 2, 3)] == [10, 5, 5]
+    # Today's θ has further entries, so the walkers start again with `warmup`.
+    assert [runs["batch"][n].data.metrics["chain/yield/steps"] for n in (1, 2, 3)] == [10, 5, 10]
     assert [runs["batch"][n].data.tags["boflow.origin"] for n in (0, 3)] == ["imported", "proposed"]
     # By this tag the runs that a store already holds are found again.
     assert runs["campaign"][0].data.tags["boflow.campaign"] == campaign_id
@@ -171,7 +171,7 @@ def test_the_killed_run_resumes_with_its_unfinished_trials(cli, stored, monkeypa
 
     client, runs = mlflow_runs()
     assert_mlflow_names(client, runs, now, "loss", ["lr", "depth"])
-    assert runs["batch"][2].data.metrics["chain/loss/steps"] == 5
+    assert runs["batch"][2].data.metrics["chain/loss/steps"] == 10
     assert "best_so_far" in runs["batch"][2].data.metrics
     assert "time/evaluate" in runs["trial"][9].data.metrics
 
