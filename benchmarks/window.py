@@ -1,6 +1,6 @@
 """The operating window on simulated processes whose truth is known.
 
-    python -m benchmarks.window [--seeds 20] [--first-seed 0] [--time]
+    python -m benchmarks.window [--seeds 20] [--first-seed 20] [--time]
 
 Each run is a campaign of `auto` with noise, batch offsets and tolerances. The window's true pass
 rate is that of 20,000 simulated runs, spread evenly through it. Its volume is set against that of
@@ -161,7 +161,7 @@ def seconds_at_size(results: int = 200) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=20)
     parser.add_argument("--time", action="store_true", help="only time it, at 200 results")
     options = parser.parse_args()
     if options.time:

@@ -206,7 +206,9 @@ class SlurmConfig(Definition):
         pattern=r"^(\d+-)?\d+(:\d\d){0,2}$", description='Of each job: "4:00:00".'
     )
     interface: Text | None = Field(None, description="The network by which nodes reach this one.")
-    directives: OneOrMore[Text] = Field([], description='Further ones for sbatch: ["--qos=long"].')
+    directives: OneOrMore[Text] = Field(
+        [], description="Further options for sbatch, as on its command line."
+    )
     setup: OneOrMore[Text] = Field(
         [], description='Lines that a job runs first: ["module load cuda"].'
     )

@@ -92,8 +92,9 @@ def test_the_defaults_wait_for_a_batch_that_can_hold_them():
     assert optimizer.ask(1)[0]["lr"] == 1 / 3
 
 
-def test_some_defaults_are_no_setting():
-    assert Space(DEFAULTS | {"other": {"low": 0, "high": 1}}).default is None
+def test_a_parameter_without_a_default_takes_its_middle_beside_the_others():
+    default = Space(DEFAULTS | {"other": {"low": 0, "high": 1}}).default
+    assert (default["lr"], default["other"]) == (1 / 3, 0.5)
     assert Space({"a": {"low": 0, "high": 1, "default": None}}).default is None
 
 

@@ -222,7 +222,11 @@ def test_the_display_shows_the_latest_step_of_a_running_trial(project, in_backgr
     tune.edit(objective={"python": "train.py:steps"})
     tune.order("hold")
     running = in_background(tune, display)
-    wait_for(lambda: any("trial 0, step 1: loss = 0.5" in one.activity for one in display.updates))
+
+    def shown():
+        return [(t.id, t.step, t.values) for one in display.updates for t in one.trials]
+
+    wait_for(lambda: (0, 1, "loss = 0.5") in shown())
     tune.order("release")
     running.result(120)
     assert "cost" in tune.ledger.trial(0).outcomes
