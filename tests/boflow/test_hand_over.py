@@ -10,6 +10,7 @@ from boflow.api import Campaign
 from boflow.report.study import Study
 from boflow.report.window import operating_window
 from tests.bo_campaign.lab.support import load
+from tests.boflow.app.support import browser_at
 from tests.boflow.report.examples import charts, traces, words
 from tests.boflow.test_confirming import LINE, best, imported
 
@@ -60,3 +61,17 @@ def test_it_says_when_more_experiments_are_hardly_worth_it(tmp_path, top, is_exh
     lab = imported(tmp_path, LINE, table)
     assert best(lab)["is_exhausted"] is is_exhausted
     assert ("hardly worth it" in lab("best").out) is is_exhausted
+
+
+def test_a_smooth_map_shows_its_grey_and_what_is_out_of_spec(tmp_path):
+    lab = imported(tmp_path, PROCESS, [row for row in rows(50) if row["hold"] < 6])
+    path = boflow.load(lab.file).report(tmp_path / "report.html")
+    with browser_at(path.as_uri()) as page:
+        figure = page.locator("figure", has_text="Map of predicted y").first
+        figure.scroll_into_view_if_needed()
+        figure.locator(".hm image").first.wait_for(state="attached")
+        layers = figure.locator("g.contour, g.hm").evaluate_all(
+            "all => all.map(g => g.classList[0])"
+        )
+        assert "Red:" in figure.inner_text() and "Grey:" in figure.inner_text()
+    assert layers == ["contour", "hm", "hm"]  # What comes later is drawn on top.

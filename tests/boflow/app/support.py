@@ -154,14 +154,14 @@ class Tab:
 
 
 @contextmanager
-def browser_at(url):
+def browser_at(url, has_touch=False):
     """A page in Chromium. Its `errors` and `requests` are gathered from every tab."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
         pytest.skip("chromium is not on PATH")
     sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
     with sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
-        context = browser.new_context(viewport={"width": 1280, "height": 800})
+        context = browser.new_context(viewport={"width": 1280, "height": 800}, has_touch=has_touch)
         context.set_default_timeout(240_000)
         page = context.new_page()
         page.errors, page.requests = errors, requests = [], []

@@ -1,9 +1,11 @@
 """What only the script does: keys, pasting, and drafts that need no button."""
 
+from itertools import product
+
 import pytest
 
 from tests.bo_campaign.campaigns import BASIC, make
-from tests.boflow.app.support import REACTION, browser_at, look, paste, press
+from tests.boflow.app.support import REACTION, WIDTHS, browser_at, look, paste, press
 
 
 def column(page, name="yield"):
@@ -67,3 +69,30 @@ def test_the_screens_that_no_journey_passes(served, reaction):
         page.context.clear_cookies()
         assert page.goto(served.origin).status == 403
         look(page, "refusal")
+
+
+BEHIND_THE_BAR = """[...document.querySelectorAll('main :is(input, select, textarea)')]
+    .filter(field => {
+        field.focus();
+        const own = field.getBoundingClientRect();
+        const bar = document.querySelector('.actions').getBoundingClientRect();
+        return document.activeElement === field && own.bottom > bar.top + 1 && own.top < bar.bottom;
+    }).map(field => field.name)"""
+
+
+def test_by_touch_no_field_hides_behind_the_bar(served):
+    plate = REACTION.replace("strategy: {batch_size: 4}", "plate: {rows: 4, columns: 6}")
+    campaign = make(served.folder, plate, "p.yaml")
+    served.tab("/c/p.yaml").press("next")
+    with browser_at(served.address.url(), has_touch=True) as page:
+        for path, (width, height) in product(("/setup", ""), WIDTHS.values()):
+            page.set_viewport_size({"width": width, "height": height})
+            page.goto(f"{served.origin}/c/p.yaml{path}")
+            assert page.evaluate(BEHIND_THE_BAR) == []
+        page.locator("a.well").last.tap()
+        page.wait_for_function("() => document.activeElement.name?.endsWith(':yield')")
+        page.keyboard.type("41")
+        for label in ("Check the results", "Record 1 trial"):
+            with page.expect_navigation():
+                page.get_by_role("button", name=label).tap()
+    assert [trial.well for trial in campaign.ledger.trials("completed")] == ["D6"]

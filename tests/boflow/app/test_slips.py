@@ -1,6 +1,7 @@
 """Ordinary editing loses nothing, and whatever removes something names it first."""
 
 from bo_campaign.campaign import Campaign
+from bo_campaign.record.trial import NewTrial
 from boflow.app import form
 from tests.bo_campaign.campaigns import make
 from tests.boflow.app.support import REACTION
@@ -149,3 +150,22 @@ def test_a_campaign_goes_on_when_its_source_undoes_its_only_batch(served, reacti
     source.press("undo").press("yes")
     assert "4 of 4 to come" in heir.open("/c/heir.yaml").text
     assert len(Campaign.open(served.folder / "heir.yaml").problem.sources[0].results) == 4
+
+
+def test_a_prediction_gives_its_chance_and_one_press_queues_a_recommended_mixture(served):
+    parts = "".join(f"  {name}: {{low: 0, high: 1}}\n" for name in "abc")
+    goal = "constraints: [a + b + c == 1]\ngoal: {maximize: y, subject_to: impurity <= 2}\n"
+    campaign = make(served.folder, f"parameters:\n{parts}{goal}", "r.yaml")
+    rows = [
+        NewTrial(p, {"y": p["a"] - (p["b"] - 1 / 3) ** 2, "impurity": 4.3 * p["a"]})
+        for p in campaign.space.sample_points(20)
+    ]
+    with campaign.writing() as ledger:
+        ledger.add_trials(rows)
+    recipe = {"value:a": "0.9", "value:b": "0.1", "value:c": "0"}
+    tab = served.tab(f"{URL}/predict").press("predict", recipe)
+    assert "Its chance to meet every limit is 0%" in tab.text
+    tab.open(URL).press("recommended").press("queued")
+    queued = campaign.ledger.trials("pending")
+    assert len(queued) == 3 and abs(sum(queued[0].params.values()) - 1) < 1e-9
+    assert 0.4 < queued[0].params["a"] < 2 / 4.3
