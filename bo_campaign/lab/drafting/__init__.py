@@ -15,6 +15,7 @@ from bo_campaign.lab.drafting.ranges import (
     find_mixtures,
     find_respellings,
     find_slips,
+    leave_room,
 )
 from bo_campaign.lab.drafting.roles import assign_roles
 from bo_campaign.remedies import Mend
@@ -136,6 +137,7 @@ def draft_campaign(path: Path, request: DraftRequest) -> Draft:
         warnings += [f"{table.place(row, column.index)}: {why}" for row, why in slips.items()]
         warnings += [f"{table.source}: {why}" for why in find_respellings(column)]
         define(column, is_part, slips)
+    leave_room(parameters)
     ways = {"maximize": request.maximize, "minimize": request.minimize}
     goal = {way: [by_index[found[n]].name for n in names] for way, names in ways.items() if names}
     return Draft(path, columns, goal, mixtures, warnings)

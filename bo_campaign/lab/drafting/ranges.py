@@ -74,6 +74,20 @@ def define(column: Column, in_mixture: bool, slips: Collection[int]) -> None:
         column.reason = Message(column.reason, f"; an empty cell means {column.blank}")
 
 
+def leave_room(columns: Sequence[Column]) -> None:
+    """Make the steps finer where the table has tried most of their grid, as a full design has."""
+    size, stepped = 1.0, [column for column in columns if "step" in column.definition]
+    for keys in (column.definition for column in columns):
+        steps = (keys["high"] - keys["low"]) / keys["step"] if "step" in keys else math.inf
+        size *= len(keys["choices"]) if "choices" in keys else steps + 1
+    if size > 2 * len(set(zip(*(column.values for column in columns), strict=True))):
+        return
+    for column in stepped:
+        step = column.definition["step"]
+        is_odd = isinstance(step, int) and step % 2
+        column.definition["step"] = 1 if is_odd else _plain(step / 2)
+
+
 def _plain(value: float | Decimal) -> float:
     rounded = float(f"{value:.12g}")
     return int(rounded) if rounded.is_integer() and abs(rounded) < 1e12 else rounded

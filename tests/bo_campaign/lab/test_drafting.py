@@ -255,3 +255,11 @@ def test_a_word_gets_its_number_on_the_command_line(lab, table):
     assert "trace" in lab("init", "--from", path, "--maximize", "yield", code=2).err
     lab("init", "--from", path, "--maximize", "yield", "--word", "trace=0.5")
     assert [trial.outcomes["yield"] for trial in lab.trials()] == [0.5, 12, 31, 20]
+
+
+def test_a_full_design_leaves_settings_to_try(table):
+    rows = [
+        f"{heat},{dose},{heat * dose}" for heat in range(20, 70, 10) for dose in range(5, 30, 5)
+    ]
+    parameters = sections(table("\n".join(["heat,dose,yield", *rows])))["parameters"]
+    assert [keys["step"] for keys in parameters.values()] == [5, 1]
