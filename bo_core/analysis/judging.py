@@ -19,6 +19,9 @@ from bo_core.runs import repeatability
 _CLEARLY = 0.7
 """In deviations of the difference: while nothing shows noise, less overrules no measurement."""
 _SURELY = 1.645
+_PROVEN_RUNS = 4
+_BARELY = 0.2
+"""In deviations of the results."""
 _MAX_CONTENDERS = 2_000
 
 
@@ -49,7 +52,7 @@ def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
         if len(goal.objectives) > 1 or lead[0] < _CLEARLY or deviation[kept[0], 0] < 0.02:
             order = kept
 
-    unsafe = []
+    unsafe, may_lead, passes = [], is_believed & (feasible >= 0.5), feasible > 0.9
     if goal.confidence:
         # Only settings whose future runs pass often enough compete, or else the safest.
         passing = np.array(chances(fit, incumbents, [each.params for each in contenders]))
@@ -58,11 +61,14 @@ def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
             order = _best(measured[eligible] if is_exact else mean, is_safe & is_believed, is_safe)
         better = np.flatnonzero(~is_safe & (mean[:, 0] > mean[order[0], 0]))
         unsafe = [contenders[index] for index in better if len(contenders[index].runs) > 2]
+        may_lead, passes = is_believed & is_safe, passing >= goal.confidence
+    if len(goal.objectives) == 1 and not is_exact:
+        order = [_proven(order[0], contenders, may_lead, mean[:, 0], deviation[:, 0])]
 
     usual = incumbents.objectives.median(0).values.cpu().numpy()
     is_above = (mean[order[0]] - _SURELY * deviation[order[0]] > usual).any()
     # Under limits, the best that passes need not be above the usual.
-    stands_out = is_exact or bool(is_above) or (bool(goal.constraints) and feasible[order[0]] > 0.9)
+    stands_out = is_exact or bool(is_above) or (bool(goal.constraints) and passes[order[0]])
     leaders = [contenders[index] for index in order]
     answer = answer_of(goal, results, settings, leaders, bool(stands_out), unsafe)
     return replace(
@@ -71,6 +77,23 @@ def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
         passed_over=_estimated(fit, incumbents, answer.passed_over),
         suspects=suspects,
     )
+
+
+def _proven(
+    leader: int,
+    settings: Sequence[TriedSetting],
+    may_lead: np.ndarray,
+    mean: np.ndarray,
+    deviation: np.ndarray,
+) -> int:
+    """A setting with confirming runs keeps the lead against a neighbour that is barely better.
+
+    Otherwise every round of repeats would end with another answer that has not been repeated.
+    """
+    is_proven = np.array([len(setting.runs) >= _PROVEN_RUNS for setting in settings])
+    margin = np.minimum(_SURELY * np.hypot(deviation, deviation[leader]), _BARELY)
+    rivals = np.flatnonzero(may_lead & is_proven & (mean[leader] - mean < margin))
+    return leader if is_proven[leader] or not len(rivals) else int(rivals[mean[rivals].argmax()])
 
 
 def chances(fit: FittedModel, incumbents: Incumbents, points: Sequence[Point]) -> list[float]:

@@ -242,3 +242,13 @@ def test_a_control_is_in_every_batch_without_a_plate():
         assert points[-1] == {"ligand": "PPh3", "t": 0.5}
     with pytest.raises(InputError, match="controls"):
         Optimizer(parameters, HIGH, controls=[{"ligand": "none"}])
+
+
+def test_a_confirmed_setting_keeps_the_lead_against_a_barely_better_neighbour():
+    optimizer, rng = (
+        Optimizer({"x": {"low": 0, "high": 1}}, {"maximize": "y"}),
+        np.random.default_rng(0),
+    )
+    xs = [*np.linspace(0, 0.9, 20), 0.96, *[0.95] * 4]
+    optimizer.tell([{"x": x} for x in xs], [x + rng.normal(0, 0.03) for x in xs])
+    assert (optimizer.best().params, optimizer.best().confirmed) == ({"x": 0.95}, True)

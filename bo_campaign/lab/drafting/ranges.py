@@ -75,12 +75,12 @@ def define(column: Column, in_mixture: bool, slips: Collection[int]) -> None:
 
 
 def leave_room(columns: Sequence[Column]) -> None:
-    """Make the steps finer where the table has tried most of their grid, as a full design has."""
+    """Make the steps finer where the table has tried nearly all their grid."""
     size, stepped = 1.0, [column for column in columns if "step" in column.definition]
     for keys in (column.definition for column in columns):
         steps = (keys["high"] - keys["low"]) / keys["step"] if "step" in keys else math.inf
         size *= len(keys["choices"]) if "choices" in keys else steps + 1
-    if size > 2 * len(set(zip(*(column.values for column in columns), strict=True))):
+    if 0.8 * size > len(set(zip(*(column.values for column in columns), strict=True))):
         return
     for column in stepped:
         step = column.definition["step"]
