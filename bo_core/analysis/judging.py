@@ -62,15 +62,15 @@ def judge(fit: FittedModel, incumbents: Incumbents, at: Point) -> Answer:
         better = np.flatnonzero(~is_safe & (mean[:, 0] > mean[order[0], 0]))
         unsafe = [contenders[index] for index in better if len(contenders[index].runs) > 2]
         may_lead, passes = is_believed & is_safe, passing >= goal.confidence
-    if len(goal.objectives) == 1 and not is_exact:
-        order = [_proven(order[0], contenders, may_lead, mean[:, 0], deviation[:, 0])]
 
     usual = incumbents.objectives.median(0).values.cpu().numpy()
-    is_above = (mean[order[0]] - _SURELY * deviation[order[0]] > usual).any()
+    is_above = (mean - _SURELY * deviation > usual).any(-1)
     # Under limits, the best that passes need not be above the usual.
-    stands_out = is_exact or bool(is_above) or (bool(goal.constraints) and passes[order[0]])
+    stands_out = is_exact | is_above | (bool(goal.constraints) & passes)
+    if len(goal.objectives) == 1 and not is_exact:
+        order = [_proven(order[0], contenders, may_lead & stands_out, mean[:, 0], deviation[:, 0])]
     leaders = [contenders[index] for index in order]
-    answer = answer_of(goal, results, settings, leaders, bool(stands_out), unsafe)
+    answer = answer_of(goal, results, settings, leaders, bool(stands_out[order[0]]), unsafe)
     return replace(
         answer,
         leaders=_estimated(fit, incumbents, answer.leaders),
@@ -86,7 +86,7 @@ def _proven(
     mean: np.ndarray,
     deviation: np.ndarray,
 ) -> int:
-    """A setting with confirming runs keeps the lead against a neighbour that is barely better.
+    """A setting that its runs confirm keeps the lead against a neighbour that is barely better.
 
     Otherwise every round of repeats would end with another answer that has not been repeated.
     """
