@@ -29,6 +29,11 @@ function fill(field, text) {
 }
 
 // Drafts. What is typed waits in the browser's storage until the server has it.
+// The next page may have been made before it arrived, so a page that is leaving lets it wait on.
+let isUnloading = false;
+addEventListener("beforeunload", () => (isUnloading = true));
+for (const kind of ["input", "submit"]) addEventListener(kind, () => (isUnloading = false), true);
+
 class Draft {
   constructor(carrier) {
     Object.assign(this, { form: carrier.form, key: carrier.dataset.draft, seen: JSON.parse(carrier.value) });
@@ -66,7 +71,7 @@ class Draft {
       one("#unkept").hidden = !answer || answer.status === 204;
       if (answer?.status !== 204) return false;
       const left = Object.entries(this.unsent).filter(([name, text]) => fields[name] !== text);
-      this.unsent = Object.fromEntries(left);
+      if (!isUnloading) this.unsent = Object.fromEntries(left);
       for (const label of all("[data-kept]", this.form)) label.textContent = "Kept as a draft";
       return true;
     }));
@@ -76,8 +81,9 @@ class Draft {
     let isComplete = true;
     for (const [name, text] of Object.entries(this.unsent)) {
       const field = control(this.form, name);
-      if (field) fill(field, text ?? this.seen[name] ?? "");
-      else isComplete = false;
+      const wanted = text ?? this.seen[name] ?? "";
+      if (!field) isComplete = false;
+      else if (textOf(field) !== wanted) fill(field, wanted);
     }
     // The server adds the rows and columns that the draft needs.
     if ((await this.send()) && !isComplete) location.replace(location.pathname);

@@ -34,6 +34,21 @@ def test_typing_and_pasting_outlast_a_reload_and_a_server_that_is_down(served, r
     assert len(reaction.ledger.operations()) == 1
 
 
+def test_what_reaches_the_server_during_a_reload_is_still_shown(served, reaction):
+    with browser_at(served.address.url()) as page:
+        page.goto(url := f"{served.origin}/c/r.yaml")
+
+        def render_before_the_draft_arrives(route):
+            without = route.fetch()
+            page.wait_for_timeout(2000)
+            route.fulfill(response=without)
+
+        page.route(url, render_before_the_draft_arrives, times=1)
+        with page.expect_navigation():
+            page.get_by_label("yield of trial 3").evaluate("f => (fill(f, '9'), location.reload())")
+        assert column(page) == ["", "", "", "9"]
+
+
 @pytest.mark.slow
 def test_the_screens_that_no_journey_passes(served, reaction):
     make(served.folder, BASIC + "objective: {builtin: branin}", "tuning.yaml")
