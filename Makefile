@@ -34,6 +34,7 @@ test: setup
 	$(PYTEST)
 
 test-all: setup
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[recipes]'
 	$(PYTEST) -m ''
 
 # With the lower bounds of Prefect, MLflow and distributed, which the core does not use.

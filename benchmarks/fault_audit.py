@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections import defaultdict
@@ -12,11 +13,16 @@ from typing import Any
 
 import psutil
 
-from benchmarks.fault_objective import STEPS, is_infeasible, loss
+from benchmarks.fault_objective import STEPS, is_infeasible, loss, resumes
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import Trial
 
-MLFLOW_STATUS = {"completed": "FINISHED", "stopped": "KILLED", "failed": "FAILED", "lost": "KILLED"}
+MLFLOW_STATUS = {
+    "completed": "FINISHED",
+    "stopped": "FINISHED",
+    "failed": "FAILED",
+    "lost": "KILLED",
+}
 MEASURED = ("completed", "stopped")
 
 
@@ -43,7 +49,9 @@ def audit_ledger(ledger: Ledger, testimony: Testimony, budget: int) -> Iterator[
     if (count := len(ledger.results())) != budget:
         yield f"{count} results for a budget of {budget}"
     for trial in testimony.seen.values():
-        if trial.id not in trials or trials[trial.id].result != trial.result:
+        now = trials.get(trial.id)
+        has_run_on = now and trial.status == "stopped" and now.attempts > trial.attempts
+        if now is None or not (now.result == trial.result or has_run_on):
             yield f"the recorded result of trial {trial.id} was lost or changed"
     for trial_id, params in (testimony.told | testimony.added).items():
         if trial_id not in trials or trials[trial_id].params != params:
@@ -57,7 +65,8 @@ def _audit_trial(
     ledger: Ledger, trial: Trial, events: list[dict[str, Any]], testimony: Testimony
 ) -> Iterator[str]:
     starts = [entry for entry in events if entry["event"] == "start"]
-    if sum(version.status in MEASURED for version, _ in ledger.versions(trial.id)) > 1:
+    endings = [one.status for one, _ in ledger.versions(trial.id) if one.status in MEASURED]
+    if len(endings) > 1 and endings != ["stopped", "completed"]:
         yield "was recorded more than once"
     if any(entry["params"] != trial.params for entry in starts):
         yield "ran with other settings than the ledger's"
@@ -74,8 +83,19 @@ def _audit_trial(
         ends = [e["steps"] for e in events if e["event"] == "end" and e["attempt"] == attempt]
         # Only a trial that is killed while it stops leaves no word of its last step.
         steps = STEPS if trial.status == "completed" else ends[0] if ends else trial.steps
-        given = [(n, {"y": loss(trial.params, n), "attempt": attempt}) for n in range(1, steps + 1)]
-        if [(step.number, step.outcomes) for step in ledger.curve(trial.id)] != given:
+        given = [
+            (n, {"y": loss(trial.params, n), "epoch": n, "attempt": attempt})
+            for n in range(1, steps + 1)
+        ]
+        curve = [(step.number, step.outcomes) for step in ledger.curve(trial.id)]
+        if resumes(trial.id) and len(starts) > 1:
+            # A kill may take a step that the script has saved, but that was not yet on record.
+            held = [(number, outcomes | {"attempt": attempt}) for number, outcomes in curve]
+            if held != [step for step in given if step in held] or len(held) < steps - 3 * (
+                len(starts) - 1
+            ):
+                yield "does not hold the steps of all its attempts, each once"
+        elif curve != given:
             yield "does not hold the steps of its last attempt, each once"
         if not given or trial.outcomes != given[-1][1]:
             yield "does not hold what its last attempt returned"
@@ -98,15 +118,21 @@ def audit_mlflow(ledger: Ledger, uri: str, name: str) -> Iterator[str]:
         shown = [
             (
                 run.info.status,
-                {key: float(value) for key, value in run.data.params.items()},
+                {
+                    key: float(value)
+                    for key, value in run.data.params.items()
+                    if not key.startswith("boflow.")
+                },
                 {
                     key.rpartition("/")[2]: value
                     for key, value in run.data.metrics.items()
-                    if key.rpartition("/")[0] == stem
+                    if key.rpartition("/")[0] == stem and not math.isnan(value)
                 },
                 sorted(
                     (point.step, point.value)
                     for point in client.get_metric_history(run.info.run_id, "curve/y")
+                    # An earlier attempt may have got further, and MLflow takes nothing back.
+                    if point.step <= trial.steps
                 ),
             )
             for run in runs.pop(trial.id, [])

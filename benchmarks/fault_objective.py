@@ -55,6 +55,15 @@ def read_the_world() -> None:
         raise
 
 
+def resumes(trial_id: int) -> bool:
+    """Half of the trials go on from a checkpoint, and the others start again."""
+    return trial_id % 2 == 1
+
+
+def _last_saved(checkpoint: Path) -> int:
+    return int(checkpoint.read_text() or 0) if checkpoint.exists() else 0
+
+
 def evaluate(params: dict[str, Any]) -> Iterator[dict[str, float]]:
     attempt = secrets.randbits(48)  # tells the steps and results of two attempts apart
     witness("start", attempt=attempt, params=params, clock=time.time() - time.monotonic())
@@ -67,10 +76,14 @@ def evaluate(params: dict[str, Any]) -> Iterator[dict[str, float]]:
         ctypes.string_at(0)
     if has_defect("hang"):
         ctypes.PyDLL(None).sleep(3600)  # a native call that keeps the GIL
+    saved = Path(os.environ["BOFLOW_TRIAL_DIR"], "checkpoint")
     try:
-        for step in range(1, STEPS + 1):
+        for step in range(_last_saved(saved) + 1, STEPS + 1):
             time.sleep(random.uniform(0.05, 0.2))
-            yield {"y": loss(params, step), "attempt": attempt}
+            yield {"y": loss(params, step), "epoch": step, "attempt": attempt}
+            if resumes(int(os.environ["BOFLOW_TRIAL_ID"])) and step < STEPS:
+                with suppress(OSError):
+                    saved.write_text(str(step))
     finally:
         witness("end", attempt=attempt, steps=step)
         child.kill()

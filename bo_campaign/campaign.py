@@ -25,7 +25,8 @@ from bo_campaign.record.changes import Change, Changes
 from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation, Trial
 from bo_campaign.remedies import Mend
 from bo_campaign.running import asked as asked_trials
-from bo_campaign.running.budget import Budget, Stop, StopReason
+from bo_campaign.running.attempts import to_run_on
+from bo_campaign.running.budget import Budget, Plan, Stop, StopReason
 from bo_campaign.running.chooser import NextBatch, Steps
 from bo_campaign.running.display import Display
 from bo_campaign.running.ending import Ending, Limits
@@ -37,8 +38,9 @@ from bo_campaign.tracking import Mirror
 from bo_core import cancelling
 from bo_core.errors import InputError
 from bo_core.messages import Message
-from bo_core.records import Point, Proposal
+from bo_core.records import CHECK, Point, Proposal
 from bo_core.status import Status
+from bo_core.stopping.checks import worth_checking
 
 
 class Campaign(CampaignFile):
@@ -145,11 +147,13 @@ class Campaign(CampaignFile):
         with self.writing() as ledger, turn(self, "choice"):
             plan = budget.plan(ledger, count and count + len(own))
             if plan.count <= len(own):
+                if last := self._last_checks(ledger, budget, plan, asked):
+                    return NextBatch(last)
                 no_room = Stop(StopReason.BUDGET, "the budget has no room for these trials")
                 return NextBatch(stop=plan.stop or no_room)
             self.mirror.start()  # It loads MLflow while the model works.
             fit, sample, choose = steps or _plain_steps()
-            history = ledger.history()
+            history, left = ledger.history(), budget.remaining(ledger)
             history = replace(history, pending=[*history.pending, *(one.params for one in own)])
             seconds: dict[str, float] = {}
             with _timed(seconds, "fit"):
@@ -157,21 +161,40 @@ class Campaign(CampaignFile):
             with _timed(seconds, "sample"):
                 sampled = sample(fitted)
             with _timed(seconds, "choose"):
-                batch = choose(sampled, plan.count - len(own), **options)
+                batch = choose(sampled, plan.count - len(own), left=left, **options)
             cancelling.check()
-            whole = replace(batch, proposals=[*own, *batch.proposals])
+            chosen = budget.affordable(ledger, batch.proposals, own)
+            is_too_dear = len(chosen) < len(batch.proposals)
+            chosen, pruned = (chosen, []) if asked or not self._run else to_run_on(ledger, chosen)
+            whole = replace(
+                batch, proposals=[*own, *chosen], exhausted=batch.exhausted and not is_too_dear
+            )
 
             def commit() -> list[Trial]:
                 with ledger.transaction():
                     trials = ledger.add_batch(whole, plan.kind, seconds, asked, joins_queue)
                     then(trials)
-                    return trials
+                    if is_too_dear and not (trials or pruned):
+                        ledger.remember("too_dear", budget.funds_mark(ledger))
+                    return [*trials, *(ledger.retry(trial.id) for trial in pruned)]
 
             trials = self._run.retrying(commit) if self._run else commit()
             self.mirror.nudge()
             nothing_left = Stop(StopReason.USED_UP, "the strategy found no setting to try")
             stop = None if trials else budget.spent(ledger) or nothing_left
         return NextBatch(trials, stop, batch, seconds)
+
+    def _last_checks(
+        self, ledger: LedgerWriter, budget: Budget, plan: Plan, asked: bool
+    ) -> list[Trial]:
+        """Pruned trials that run on before a run ends. They are within a budget of trials."""
+        is_counted = plan.stop and plan.stop.reason is not StopReason.RULE
+        if asked or not (self._run and is_counted) or budget.halt(ledger):
+            return []
+        points = worth_checking(self.problem, ledger.history(), is_last=True)
+        checks = budget.affordable(ledger, [Proposal(point, CHECK) for point in points])
+        pruned = to_run_on(ledger, checks)[1]
+        return [self._run.retrying(partial(ledger.retry, trial.id)) for trial in pruned]
 
     def ask(
         self, count: int = 1, at: Mapping[str, Any] | None = None, lease: float | None = None

@@ -13,6 +13,7 @@ from bo_core.runs import repeatability, runs_by_setting
 
 def needs_model(goal: Goal, results: Sequence[Result]) -> bool:
     """Whether the model may pick other settings than `answer_by_runs` does."""
+    results = [result for result in results if goal.is_full(result.params)]
     if len(runs_by_setting(results)) < 2:
         return False
     return bool(goal.confidence) or not all(repeatability(results, name) for name in goal.outcomes)
@@ -33,10 +34,11 @@ def tried_settings(
     suspects: Sequence[Suspect] = (),
     at: Mapping[str, Value] | None = None,
 ) -> list[TriedSetting]:
-    """Each setting with its completed runs. Only those with the values `at`, if there are any."""
+    """Each full setting with its completed runs. Only those with the values `at`, if any has."""
     doubted = {(suspect.index, suspect.outcome) for suspect in suspects}
     # A repeat on a more humid day is still a repeat.
     groups = runs_by_setting(results, goal.conditions)
+    groups = [runs for runs in groups if goal.is_full(results[runs[0]].params)]
     chosen = {name: x for name, x in (at or {}).items() if name not in goal.conditions}
     held = [runs for runs in groups if chosen.items() <= results[runs[0]].params.items()]
     return [
@@ -85,6 +87,16 @@ def answer_of(
         leaders=[replace(leader, confirmed=verdict(leader)) for leader in leaders],
         passed_over=list(passed_over.values()),
     )
+
+
+def renumbered(answer: Answer, indices: Sequence[int]) -> Answer:
+    """An answer on some of the results, with the `indices` that those have among all."""
+    leaders, passed_over = (
+        [replace(one, runs=tuple(indices[run] for run in one.runs)) for one in settings]
+        for settings in (answer.leaders, answer.passed_over)
+    )
+    suspects = [replace(one, index=indices[one.index]) for one in answer.suspects]
+    return replace(answer, leaders=leaders, passed_over=passed_over, suspects=suspects)
 
 
 def _mean_outcomes(

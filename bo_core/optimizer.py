@@ -17,6 +17,7 @@ from bo_core.problem.problem import BATCH
 from bo_core.problem.stopping import Step
 from bo_core.problem.tables import is_blank
 from bo_core.records import (
+    CHECK,
     REPEAT,
     Answer,
     Batch,
@@ -40,7 +41,8 @@ class Optimizer:
 
     `candidates` is a DataFrame or a list of dicts, and `take` is that of the file's `objective`.
     `learn_from` is a list of such tables, or a dict that names them. After `ask`, `last_batch`
-    holds the reason and the prediction for each point, and which model was used.
+    holds the reason and the prediction for each point, and which model was used. A `cost` that
+    is measured, `seconds` included, is told with the outcomes.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Optimizer:
         outcomes: Mapping[str, Any] | None = None,
         blocks: Sequence[str] | None = None,
         controls: Sequence[Mapping[str, Any]] = (),
+        cost: str | None = None,
     ) -> None:
         rows = None if candidates is None else _records(candidates, "candidates")
         self.problem = Problem.build(
@@ -83,6 +86,7 @@ class Optimizer:
             outcomes=outcomes,
             blocks=blocks,
             controls=controls,
+            cost=cost,
         )
         self._reports = Reports(self.problem)
         self.results: list[Result] = []
@@ -94,10 +98,13 @@ class Optimizer:
         """The batch of each pending point. Those told unasked count too, unlike in `_batches`."""
         self._labels = itertools.count()
         self._repeated: set[Hashable] = set()
+        self._checked: set[Hashable] = set()
 
     @property
     def history(self) -> History:
-        return History(tuple(self.results), tuple(self.pending), self._batches, self._state)
+        checking = sum(setting_key(point) in self._checked for point in self.pending)
+        results, pending = tuple(self.results), tuple(self.pending)
+        return History(results, pending, self._batches, self._state, checking)
 
     def ask(self, n: int | None = None, at: Mapping[str, Any] | None = None) -> list[Point]:
         """Up to `n` settings, each `replicates` times. They are pending until told.
@@ -116,6 +123,7 @@ class Optimizer:
         self.last_batch, self._state, self._batches = batch, batch.state, self._batches + 1
         self.pending += [deepcopy(proposal.params) for proposal in batch.proposals]
         self._repeated |= {setting_key(p.params) for p in batch.proposals if p.reason == REPEAT}
+        self._checked |= {setting_key(p.params) for p in batch.proposals if p.reason == CHECK}
         self._asked_in += [next(self._labels)] * len(batch.proposals)
         return [deepcopy(proposal.params) for proposal in batch.proposals]
 
@@ -124,7 +132,8 @@ class Optimizer:
 
         Steps count from 1, and may be skipped. `outcome` is a number or a dict; NaN means that the
         training diverged. After False the trial is recorded as stopped. One that ran to its end is
-        told as usual. Without `early_stopping`, and for a repeat, the answer is always True.
+        told as usual. Now and then `ask` gives a stopped setting again, to check the rule: resume
+        it or start anew. For that, for a repeat and without `early_stopping`, the answer is True.
 
             for step in range(1, 51):
                 loss = train_one_epoch()
@@ -140,11 +149,12 @@ class Optimizer:
         if self.problem.early_stopping and not isinstance(outcome, Mapping):
             outcome = {self.problem.early_stopping.outcome: outcome}
         measured = self.problem.goal.checked_step(outcome, ("outcome",))
-        if setting_key(setting) in self._repeated:
-            return True
-        if self._reports.was_stopped(setting, step, self.pending):
+        may_stop = (
+            setting_key(setting) not in self._repeated and setting_key(setting) not in self._checked
+        )
+        if may_stop and self._reports.was_stopped(setting, step, self.pending):
             return False
-        if stopped := self._reports.add(setting, step, measured, self.pending):
+        if stopped := self._reports.add(setting, step, measured, self.pending, may_stop):
             self._record([stopped])
         return stopped is None
 
@@ -171,7 +181,13 @@ class Optimizer:
         ]
         levels = self._levels(records, len(settings))
         results = [
-            Result(point, numbers, failed=goal.is_failure(numbers), blocks=blocks)
+            Result(
+                point,
+                numbers,
+                failed=goal.is_failure(numbers),
+                blocks=blocks,
+                is_check=setting_key(point) in self._checked,
+            )
             for point, numbers, blocks in zip(settings, measured, levels, strict=True)
         ]
         results = [r for r in results if not self._reports.repeats_a_stop(r, self.pending)]

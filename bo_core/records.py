@@ -21,6 +21,8 @@ MAX_STEP = 10**12
 
 REPEAT = "repeat"
 """The reason of a proposal that runs a tried setting again."""
+CHECK = "a check on early stopping"
+"""The reason of a proposal that runs a stopped trial's setting to its end."""
 
 State = dict[str, Any]
 """The walkers and the last MAP fit, as JSON. A state that no longer fits the problem is ignored."""
@@ -94,7 +96,8 @@ class Result:
     """A finished trial. `outcomes` may lack some outcomes, and may hold `y_sem` beside `y`.
 
     A trial that was `stopped` before its end has early values there. It teaches the model through
-    its `curves`, by outcome, and those of the whole trials. It is never the answer.
+    its `curves`, by outcome, and those of the whole trials. It is never the answer. It was `pruned`
+    if the stopping rule ended it. One that `is_check` has run on from there, or run again.
 
     `blocks` holds its level in each of the problem's blocks, as in `{"batch": 3, "lot": "A"}`.
     """
@@ -105,6 +108,9 @@ class Result:
     stopped: bool = False
     curves: Mapping[str, Curve] = field(default_factory=dict)
     blocks: Mapping[str, Scalar] = field(default_factory=dict, compare=False)
+    pruned: bool = field(default=False, compare=False)
+    is_check: bool = field(default=False, compare=False)
+    seconds: float | None = field(default=None, compare=False)
 
     @property
     def step(self) -> int:
@@ -119,12 +125,27 @@ class Result:
 
 @dataclass(frozen=True)
 class History:
-    """All that a proposal depends on, besides the problem. `batch` numbers the batch to come."""
+    """All that a proposal depends on, besides the problem. `batch` numbers the batch to come.
+
+    `checking` of the pending trials are checks on the stopping rule.
+    """
 
     results: Sequence[Result] = ()
     pending: Sequence[Point] = ()
     batch: int = 0
     state: State = field(default_factory=dict)
+    checking: int = 0
+
+
+@dataclass(frozen=True)
+class Remaining:
+    """What a budget still allows, in settings: by their `count`, and `full` ones by their cost."""
+
+    count: float = math.inf
+    full: float = math.inf
+
+    def ends_with(self, settings: int) -> bool:
+        return min(self.count, self.full) < settings + 1
 
 
 @dataclass(frozen=True)

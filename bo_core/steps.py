@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -14,15 +15,20 @@ import torch
 from bo_core.acquisition.incumbents import Incumbents
 from bo_core.analysis.estimates import predict
 from bo_core.errors import InputError
+from bo_core.levels import at_cheap_level
 from bo_core.model.fitting import FittedModel, SampledModel, fit, sample
+from bo_core.model.price import Price
 from bo_core.numerics import NUMERICAL_ERRORS, threads_for
 from bo_core.problem import Problem
+from bo_core.problem.cost import SECONDS
+from bo_core.problem.expected_cost import ExpectedCost, expected_cost
 from bo_core.problem.plate import well_position
-from bo_core.records import REPEAT, Batch, Estimate, Point, Proposal, Value
+from bo_core.records import CHECK, REPEAT, Batch, Estimate, Point, Proposal, Remaining, Value
 from bo_core.search.available import held_values
 from bo_core.search.dispensing import as_given, names_given, rounded
 from bo_core.search.filling import BatchFilling, Spread
-from bo_core.strategies import design, feasible, guided
+from bo_core.stopping.checks import worth_checking
+from bo_core.strategies import design, feasible, fidelity, guided
 from bo_core.strategies.context import Context, Propose
 from bo_core.strategies.repeats import worth_repeating
 from bo_core.strategies.rounds import in_rounds
@@ -30,6 +36,7 @@ from bo_core.strategies.rounds import in_rounds
 __all__ = ["FittedModel", "SampledModel", "choose", "fit", "sample"]
 
 MAX_BATCH = 10_000
+_USUAL_POINTS = 128
 
 
 def choose(
@@ -38,36 +45,81 @@ def choose(
     *,
     at: Mapping[str, Value] | None = None,
     dispensable: bool = False,
+    left: Remaining | None = None,
 ) -> Batch:
     """Up to `count` settings, each `replicates` times. Numerical trouble only warns.
 
     `at` holds parameters at these values for the whole batch. It is an `InputError` if no valid,
     untried setting has them. With `dispensable`, the other settings that have no step are rounded
     to a few digits, and the predictions are those at the rounded settings.
+    `left` is what a budget still allows.
 
-    A measured parameter that `at` lacks is held at its latest value. `count` includes the controls
-    and any repeats. With a plate, the proposals come in the order of their wells.
+    A measured parameter that `at` lacks is held at its latest value. `count` includes the controls,
+    repeats and checks. With a plate, the proposals come in the order of their wells.
 
         batch = choose(sample(fit(problem, history)), 4, at={"temperature": 80})
     """
-    held = held_values(beliefs.fit.problem.space, at, beliefs.fit.history.results)
-    with threads_for(len(beliefs.fit.x)), torch.no_grad():
+    problem, history = beliefs.fit.whole
+    goal, held = problem.goal, held_values(problem.space, at, history.results)
+    cost, left = expected_cost(problem, history.results), left or Remaining()
+    request = _Request(count, held, dispensable, cost, is_last=left.ends_with(count))
+    # A lab's trials have no run time, and its `budget.time` is no mistake.
+    is_wanted = problem.cost and problem.cost.text != SECONDS
+    if is_wanted and cost is None and any(result.completed for result in history.results):
+        text = "No result says what it cost, so all settings count alike. Check `cost`."
+        beliefs = replace(beliefs, fit=beliefs.fit.warned(text))
+    if not goal.full_level:
+        return _retreating(beliefs, request)
+
+    # With `fidelity`, a batch is at one level.
+    named = {name: held[name] for name in goal.full_level if name in held}
+    if named:
+        level = goal.full_level | named
+    else:
+        is_cheap = fidelity.is_cheap_due(beliefs.fit, cost, count, left)
+        level = goal.cheap_level if is_cheap else goal.full_level
+    state = beliefs.state() | {"cheap": history.state.get("cheap", {})}
+    if not goal.is_full(level):
+        cheap = sample(fit(*at_cheap_level(problem, history)))
+        batch = _retreating(cheap, replace(request, level=problem.space.admitted(level, ("at",))))
+        if batch.proposals or named:
+            return replace(batch, state=state | {"cheap": batch.state}, exhausted=False)
+    full = problem.space.admitted(goal.full_level, ("at",))
+    return replace(_retreating(beliefs, replace(request, level=full)), state=state)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """`held` are the caller's values, and `level` those of the parameters with `fidelity`."""
+
+    count: int
+    held: Point
+    dispensable: bool
+    cost: ExpectedCost | None
+    is_last: bool
+    level: Point = field(default_factory=dict)
+
+
+def _retreating(sampled: SampledModel, request: _Request) -> Batch:
+    """After numerical trouble, with a simpler model and then with none."""
+    with threads_for(len(sampled.fit.x)), torch.no_grad():
         for retreat in (FittedModel.simplified, FittedModel.abandoned):
             try:
-                return _choose(beliefs, count, held, dispensable)
+                return _choose(sampled, request)
             except NUMERICAL_ERRORS as error:
-                beliefs = sample(retreat(beliefs.fit, error))
-        return _choose(beliefs, count, held, dispensable)
+                sampled = sample(retreat(sampled.fit, error))
+        return _choose(sampled, request)
 
 
-def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> Batch:
+def _choose(sampled: SampledModel, request: _Request) -> Batch:
+    count, at, dispensable = request.count, request.held | request.level, request.dispensable
     problem, history = sampled.fit.problem, sampled.fit.history
     space = problem.space
     earlier = np.vstack([sampled.fit.x.cpu().numpy(), space.encode(history.pending)])
     filling = BatchFilling(
         problem, earlier, sampled.fit.stream("choose"), at, count, _spread(sampled)
     )
-    is_held = not all(space.parameters[name].measured for name in at)
+    is_held = not all(space.parameters[name].measured for name in request.held)
     if is_held and count > 0 and not len(filling.sample(1)):
         raise InputError(
             "Every setting with these values is tried or pending. Change one, or hold fewer.",
@@ -76,9 +128,12 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
     default = _default(sampled.fit, at)
     reasons = ["the defaults"] if filling.start(default) else []
     given = [at, *([default] if default and reasons else []), *(c.values for c in filling.controls)]
-    repeats = _take_repeats(sampled, filling)
-    again = slice(len(reasons), len(reasons) + len(repeats))
-    reasons += [REPEAT] * len(repeats) + _fill(sampled, filling)
+    first, repeats = len(reasons), []
+    for reason, points in _known_settings(sampled, filling, request):
+        repeats += (taken := _take(points, filling))
+        reasons += [reason] * len(taken)
+    again = slice(first, len(reasons))
+    reasons += _fill(_priced(sampled, filling, request.cost), filling)
     placed = filling.placed(list(map(Proposal, map(space.decode, filling.chosen), reasons)))
     points = as_given(space, [proposal.params for _, proposal in placed], given)
     points = [space.clear_of_walls(point, names_given(point, given)) for point in points]
@@ -108,25 +163,47 @@ def _choose(sampled: SampledModel, count: int, at: Point, dispensable: bool) -> 
         model=sampled.summary(),
         warnings=[*sampled.fit.warnings, *_plate_warnings(problem, count, proposals)],
         exhausted=filling.exhausted
-        or (count > 0 and not (reasons or at) and not len(filling.sample(1))),
+        or (count > 0 and not (reasons or request.held) and not len(filling.sample(1))),
     )
 
 
-def _take_repeats(sampled: SampledModel, filling: BatchFilling) -> list[Point]:
-    """Fill the next places with the tried settings that are worth running again."""
-    problem = sampled.fit.problem
-    if not problem.strategy.repeats or sampled.posterior is None or not sampled.fit.knows_ends:
-        return []
-    if not filling.vacancies or filling.exhausted:
-        return []
+def _known_settings(
+    sampled: SampledModel, filling: BatchFilling, request: _Request
+) -> Iterator[tuple[str, list[Point]]]:
+    """By reason, the tried settings that are worth running again, while there are places."""
+    fit = sampled.fit
+    if filling.vacancies:
+        yield CHECK, worth_checking(fit.problem, fit.history, request.is_last)
+    if filling.vacancies and fit.problem.goal.full_level:
+        yield fidelity.REASON, fidelity.worth_promoting(fit)
+    has_model = sampled.posterior is not None and fit.knows_ends
+    if fit.problem.strategy.repeats and has_model and filling.vacancies and not filling.exhausted:
+        yield REPEAT, worth_repeating(Context(sampled, filling), filling.vacancies)
+
+
+def _take(points: list[Point], filling: BatchFilling) -> list[Point]:
+    """Fill the next places with those of the `points` that fit them."""
     taken = []
-    for point in worth_repeating(Context(sampled, filling), filling.vacancies):
-        row = problem.space.encode([point])
+    for point in points:
+        row = filling.space.encode([point])
         # The next well may be in a row or column with other shared settings.
-        if filling.vacancies and problem.space.agrees(row, filling.like)[0]:
+        if filling.vacancies and filling.space.agrees(row, filling.like)[0]:
             filling.take(row[0])
             taken.append(point)
     return taken
+
+
+def _priced(
+    sampled: SampledModel, filling: BatchFilling, cost: ExpectedCost | None
+) -> SampledModel:
+    """With a posterior under which every score weighs gain against cost."""
+    if cost is None or sampled.posterior is None:
+        return sampled
+    space = filling.space
+    usual = space.sample(_USUAL_POINTS, sampled.fit.stream("price"), filling.like)
+    if not len(usual):
+        return sampled
+    return replace(sampled, posterior=replace(sampled.posterior, price=Price(space, cost, usual)))
 
 
 def _fill(sampled: SampledModel, filling: BatchFilling) -> list[str]:
@@ -151,7 +228,11 @@ def _default(fit: FittedModel, at: Point) -> Point | None:
     is_young = len(history.results) + len(history.pending) < max(fit.problem.initial, 1)
     if space.default is None or not is_young:
         return None
-    return space.default | {name: at[name] for name in at if space.parameters[name].measured}
+    return space.default | {
+        name: at[name]
+        for name in at
+        if space.parameters[name].measured or space.parameters[name].fidelity
+    }
 
 
 def _spread(sampled: SampledModel) -> Spread:

@@ -35,7 +35,11 @@ class _Sources:
         self.streams: dict[str, OutputReader] = {}
         self._all: list[OutputReader | MetricsFile] = []
         if objective.metrics:
-            self._all.append(MetricsFile(metrics_pattern(objective, trial), objective.wanted))
+            self._all.append(
+                file := MetricsFile(metrics_pattern(objective, trial), objective.wanted)
+            )
+            if "{trial_dir}" in objective.metrics:  # Elsewhere they may be another trial's.
+                steps.left_behind(file.left_behind())
         if objective.patterns:  # Logging and progress bars write to stderr.
             for name in ("stdout", "stderr"):
                 self.streams[name] = PatternReader(objective.patterns, objective.wanted)

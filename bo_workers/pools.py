@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import CampaignError
 from bo_campaign.folder import CHECK_NAME, CONTROL_NAME, LOG_NAME
-from bo_campaign.running.events import Ended, Evaluation, Notice, Progress, Started
+from bo_campaign.running.events import LEFT_BEHIND, Ended, Evaluation, Notice, Progress, Started
 from bo_campaign.running.steps import StepTally
 from bo_campaign.system import shell_line
 from bo_core.records import Point
@@ -25,12 +25,12 @@ from bo_workers.local import Attempt, LocalSlot
 from bo_workers.logfile import LogFile
 from bo_workers.messages import Job
 from bo_workers.shared_files import SharedFileWatch
-from bo_workers.tracking import run_refusal, store_trouble
+from bo_workers.tracking import PARAM_TAKEN, run_refusal, store_trouble
 from objectives.command.arguments import command_line
 from objectives.section import describe, make_trial
 
 RunFinder = Callable[[int], tuple[str, str] | None]
-"""From the number of an attempt to a tracking URI and the id of that attempt's MLflow run."""
+"""From the number of an attempt to a tracking URI and the id of its trial's MLflow run."""
 _NO_STOP = (math.inf, "")
 
 
@@ -201,7 +201,7 @@ class Pools:
             refusal = run_refusal(evaluation.error or "", *job.mlflow_run)
             if evaluation.status == "lost" or not refusal:
                 return evaluation
-            self._shares_runs = False
+            self._shares_runs &= refusal == PARAM_TAKEN
             LogFile(job.log).note("the script cannot use the trial's MLflow run; trying without")
             self.events.put(Notice(refusal))
         store_alone = job.mlflow_run and (job.mlflow_run[0], "")
@@ -224,8 +224,8 @@ class Pools:
                     if self._watch:
                         self._watch.glance()
                     if progress := next(attempt):
-                        step = progress.step
-                        tally.add(progress.outcomes)
+                        if (step := progress.step) != LEFT_BEHIND:
+                            tally.add(progress.outcomes)
                         self.events.put(progress)
             except StopIteration as end:
                 evaluation = end.value

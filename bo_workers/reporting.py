@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import Any
 
-from bo_campaign.running.events import Progress, TrialError
+from bo_campaign.running.events import LEFT_BEHIND, Progress, TrialError
 from bo_campaign.running.outcomes import read_step
 from bo_campaign.running.steps import StepTally, is_kept
 from bo_campaign.system import read_ready
@@ -56,6 +56,12 @@ class StepReporter:
             self._tally.add(outcomes)
             if is_kept(self._tally.count):
                 self._send_last()
+
+    def left_behind(self, rows: Iterable[Any]) -> None:
+        """Steps that an earlier attempt wrote down. A kill may have kept some off the record."""
+        for row in rows:
+            if outcomes := read_step(row, self._objective.wanted):
+                self._channel.send(Progress(self._trial, LEFT_BEHIND, outcomes))
 
     @property
     def best(self) -> dict[str, float] | None:

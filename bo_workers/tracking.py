@@ -20,10 +20,16 @@ _STORE_TROUBLE = re.compile(
     r"|disk I/O error|attempt to write a readonly database|unable to open database file)",
     re.DOTALL,
 )
+# MLflow's message is so long that an error may hold only its end.
+_PARAM_CHANGED = re.compile("Changing param values is not allowed|prevent parameter key collisions")
 _OWN_EXPERIMENT = (
     "The script sets its own MLflow experiment or store, so it cannot log into its trial's run. "
     "This trial starts again, and from now on the script's logs go to its own experiment. To have "
     "them beside the trials, remove its set_experiment and set_tracking_uri."
+)
+PARAM_TAKEN = (
+    "The script logs an MLflow param that its trial's run holds with another value, which MLflow "
+    "refuses. Such a trial starts again, and the script's logs go to a run of their own."
 )
 _SERVER_FAILED = (
     "MLflow's server failed while the script was logging to it. This trial starts again, and until "
@@ -70,6 +76,8 @@ def store_trouble(error: str) -> str | None:
 
 def run_refusal(error: str, uri: str, run_id: str) -> str | None:
     """What to tell the user, if a script died because it could not use its trial's run."""
+    if run_id and _PARAM_CHANGED.search(error):
+        return PARAM_TAKEN
     if not run_id or "mlflow.exceptions." not in error:
         return None
     if f"API request to {uri.rstrip('/')}/" in error:

@@ -21,6 +21,7 @@ def main() -> None:
     arguments = parser.parse_args()
     store = Store(arguments.out)
     plan = {name: runs(name, arguments.tuning)[: arguments.runs] for name in arguments.families}
+    plan = {name: planned for name, planned in plan.items() if planned}
     # Run by run, so that partial results are balanced.
     for tables in zip(*plan.values(), strict=True):
         for table, seed in tables:

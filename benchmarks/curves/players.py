@@ -29,15 +29,15 @@ class Training:
 
     @property
     def is_over(self) -> bool:
-        out_of_rows = len(self.rows) == len(self.table.losses)
+        out_of_rows = len(set(self.rows)) == len(self.table.losses)
         return out_of_rows or self.spent >= WHOLE_TRIALS * self.table.length
 
     def train(self, row: int, goes_on: Callable[[int, float], bool]) -> bool:
-        """Whether the trial ran to its end."""
+        """Whether the trial ran to its end. One that is asked for again pays from step 1."""
         self.rows.append(row)
-        for step, loss in enumerate(self.table.losses[row].tolist(), 1):
+        for step, loss in enumerate(curve := self.table.curve(row).tolist(), 1):
             self.spent += 1
-            if not goes_on(step, loss) and step < self.table.length:
+            if not goes_on(step, loss) and step < len(curve):
                 return False
         self.whole.append((self.spent, row))
         return True
@@ -66,7 +66,8 @@ def _play_boflow(training: Training, start: list[int], seed: int, stopping: bool
         initial=START,
         seed=seed,
         candidates=task.rows,
-        early_stopping=stopping and {"max_step": table.length},
+        early_stopping=stopping and ({"max_step": table.max_step} if table.max_step else True),
+        take=table.take,
     )
     numbers = {key(point): row for row, point in enumerate(task.rows)}
     queue = list(start)
@@ -74,4 +75,4 @@ def _play_boflow(training: Training, start: list[int], seed: int, stopping: bool
         queue = queue or [numbers[key(point)] for point in optimizer.ask(BATCH_SIZE)]
         point = task.rows[row := queue.pop(0)]
         if training.train(row, lambda step, loss, at=point: optimizer.report(at, step, loss)):
-            optimizer.tell(point, table.losses[row, -1])
+            optimizer.tell(point, table.result(row))

@@ -49,9 +49,10 @@ class RowSampler(optuna.samplers.BaseSampler):
 def play_optuna(training: Training, start: list[int], seed: int, contender: str) -> None:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     table = training.table
+    longest = table.losses.shape[1]
     pruner = {
         "optuna-median": optuna.pruners.MedianPruner,
-        "optuna-hyperband": lambda: optuna.pruners.HyperbandPruner(max_resource=table.length),
+        "optuna-hyperband": lambda: optuna.pruners.HyperbandPruner(max_resource=longest),
         "optuna-halving": optuna.pruners.SuccessiveHalvingPruner,
     }[contender]()
     sampler = RowSampler(table.task, start, seed)
@@ -66,7 +67,7 @@ def play_optuna(training: Training, start: list[int], seed: int, contender: str)
 
         if training.train(sampler.rows[-1], goes_on):
             # TPE would learn nothing from a failed trial, so one that diverged is told as worst.
-            final = table.losses[sampler.rows[-1], -1]
+            final = table.result(sampler.rows[-1])
             study.tell(trial, final if math.isfinite(final) else math.inf)
         else:
             study.tell(trial, state=optuna.trial.TrialState.PRUNED)

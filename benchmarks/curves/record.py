@@ -1,12 +1,14 @@
 """Record learning curves of real training, at random settings, into `recorded/`.
 
 Published tables flatter early stopping: their first step foretells the last, or they have no
-noise. These have noise and slow starters. Each curve is a validation loss at `STEPS` steps.
+noise. These have noise, slow starters and schedules. Each curve is a validation loss at `STEPS`
+steps, or at as many as its setting's `epochs`.
 """
 
 from __future__ import annotations
 
 import argparse
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -29,6 +31,7 @@ MLP_SPACE: Parameters = {
     "units": {"low": 16, "high": 128, "type": "int"},
     "dropout": {"low": 0.0, "high": 0.7},
 }
+EPOCHS_SPACE: Parameters = MLP_SPACE | {"epochs": {"low": 5, "high": 60, "type": "int"}}
 BOOSTING_SPACE: Parameters = {
     "eta": {"low": 3e-3, "high": 1.0, "log": True},
     "depth": {"low": 1, "high": 7, "type": "int"},
@@ -38,6 +41,16 @@ BOOSTING_SPACE: Parameters = {
 }
 
 Trainer = Callable[[dict[str, Any], int], list[float]]
+Schedule = Callable[[float], float]
+"""The share of the training that is done → that of the learning rate."""
+
+
+def step_decay(done: float) -> float:
+    return 1.0 if done < 0.6 else 0.05
+
+
+def cosine_decay(done: float) -> float:
+    return (1 + math.cos(math.pi * done)) / 2
 
 
 class Split(NamedTuple):
@@ -79,8 +92,11 @@ def abalone() -> Split:
     return split(pd.get_dummies(frame).to_numpy(float), rings, 1500, 1000)
 
 
-def perceptron(data: Split) -> Trainer:
-    """One hidden layer, trained by SGD in batches of 200. A step is an epoch."""
+def perceptron(data: Split, schedule: Schedule | None = None) -> Trainer:
+    """One hidden layer, trained by SGD. A step is an epoch.
+
+    Under a schedule the batches are small, so that their noise hides a high rate's merit at first.
+    """
     import torch
     from torch import nn
 
@@ -98,10 +114,12 @@ def perceptron(data: Split) -> Trainer:
         optimizer = torch.optim.SGD(
             network.parameters(), setting["lr"], setting["momentum"], weight_decay=setting["decay"]
         )
-        losses = []
-        for _ in range(STEPS):
+        losses, epochs = [], setting.get("epochs", STEPS)
+        for epoch in range(epochs):
+            if schedule:
+                optimizer.param_groups[0]["lr"] = setting["lr"] * schedule(epoch / epochs)
             network.train()
-            for rows in torch.randperm(len(x)).split(200):
+            for rows in torch.randperm(len(x)).split(50 if schedule else 200):
                 optimizer.zero_grad()
                 nn.functional.cross_entropy(network(x[rows]), y[rows]).backward()
                 optimizer.step()
@@ -138,11 +156,17 @@ RECORDINGS: dict[str, tuple[Parameters, int, Callable[[], Trainer]]] = {
     "mlp-digits": (MLP_SPACE, 200, lambda: perceptron(digits())),
     "xgboost-higgs": (BOOSTING_SPACE, 400, lambda: boosting(higgs(), "binary:logistic")),
     "mlp-mnist": (MLP_SPACE, 300, lambda: perceptron(mnist())),
+    "step-digits": (MLP_SPACE, 250, lambda: perceptron(digits(), step_decay)),
+    "cosine-digits": (MLP_SPACE, 250, lambda: perceptron(digits(), cosine_decay)),
+    "epochs-digits": (EPOCHS_SPACE, 250, lambda: perceptron(digits(), cosine_decay)),
+    "step-mnist": (MLP_SPACE, 250, lambda: perceptron(mnist(), step_decay)),
+    "cosine-mnist": (MLP_SPACE, 250, lambda: perceptron(mnist(), cosine_decay)),
+    "epochs-mnist": (EPOCHS_SPACE, 250, lambda: perceptron(mnist(), cosine_decay)),
 }
 
 
 def record(name: str) -> pd.DataFrame:
-    """A row for each setting, with the columns `loss_1` to `loss_50`."""
+    """A row for each setting, with the columns `loss_1`, `loss_2` and so on."""
     space, count, build = RECORDINGS[name]
     train, rows = build(), []
     for seed, shares in enumerate(np.random.default_rng(0).random((count, len(space)))):

@@ -19,7 +19,7 @@ WHOLE_TRIALS = 20
 CHECKPOINTS = (5, 10, 15, 20)
 MAX_SCORE = 3.0
 RUNS = 36
-FAMILIES = ("taskset", "lcbench", "mlp", "xgboost")
+FAMILIES = ("taskset", "lcbench", "mlp", "xgboost", "step", "cosine", "epochs", "blood", "nmt")
 
 TASKSET_SPACE: Parameters = {
     "learning_rate": {"low": 1e-8, "high": 10.0, "log": True},
@@ -40,23 +40,45 @@ LCBENCH_SPACE: Parameters = {
     "max_units": {"low": 64, "high": 1024, "log": True},
     "max_dropout": {"low": 0.0, "high": 1.0},
 }
+_SPACES = {"taskset": TASKSET_SPACE, "lcbench": LCBENCH_SPACE, "blood": LCBENCH_SPACE}
+NMT_FACTORS = ("initial_lr", "model_size", "ff_num_hidden", "num_layers", "bpe")
 
 
 @dataclass(frozen=True, eq=False)
 class CurveTable:
-    """`task.rows` are settings, and `losses` (rows, steps) their curves, NaN once diverged."""
+    """`task.rows` are settings, and `losses` (rows, steps) their curves, NaN once diverged.
+
+    If the curves differ in length, `lengths` (rows,) has them. `take` is the step that counts.
+    """
 
     task: Task
     losses: np.ndarray
+    lengths: np.ndarray | None = None
+    take: str = "last"
+
+    @functools.cached_property
+    def length(self) -> int:
+        """That of an average whole trial."""
+        return self.losses.shape[1] if self.lengths is None else round(self.lengths.mean())
 
     @property
-    def length(self) -> int:
-        return self.losses.shape[1]
+    def max_step(self) -> int | str | None:
+        """What a user could say of a whole trial's length."""
+        if self.lengths is None:
+            return self.length
+        return "epochs" if "epochs" in self.task.parameters else None
+
+    def curve(self, row: int) -> np.ndarray:
+        return self.losses[row, : None if self.lengths is None else self.lengths[row]]
+
+    def result(self, row: int) -> float:
+        return float(self.curve(row).min() if self.take == "best" else self.curve(row)[-1])
 
     @functools.cached_property
     def regrets(self) -> np.ndarray:
-        """Of each row's last step. At most the median's, so that diverged rows set no scale."""
-        final = np.where(np.isfinite(self.losses[:, -1]), self.losses[:, -1], np.inf)
+        """Of each row's result. At most the median's, so that diverged rows set no scale."""
+        final = np.array([self.result(row) for row in range(len(self.losses))])
+        final = np.where(np.isfinite(final), final, np.inf)
         return np.minimum(final, np.median(final)) - final.min()
 
     @functools.cache  # noqa: B019 (the tables live as long as the process)
@@ -79,8 +101,12 @@ class CurveTable:
 
 def runs(family: str, tuning: bool = False) -> list[tuple[str, int]]:
     """The (table, seed) of each run. Those for `tuning` share neither with the reported ones."""
-    if family == "mlp":
-        names = ["mlp-digits" if tuning else "mlp-mnist"]
+    if family in ("blood", "nmt"):  # Nothing was tuned on these.
+        if tuning:
+            return []
+        names = ["blood"] if family == "blood" else [f"nmt/{task}" for task in _published(family)]
+    elif family in ("mlp", "step", "cosine", "epochs"):
+        names = [f"{family}-digits" if tuning else f"{family}-mnist"]
     elif family == "xgboost":
         names = ["xgboost-abalone" if tuning else "xgboost-higgs"]
     else:
@@ -91,24 +117,45 @@ def runs(family: str, tuning: bool = False) -> list[tuple[str, int]]:
 
 @functools.cache
 def load(name: str) -> CurveTable:
-    family, _, task = name.partition("/")
+    family, frame = name.partition("/")[0], frame_of(name)
+    if family == "nmt":
+        return _translation(name, frame)
+    space = _SPACES[family] if family in _SPACES else RECORDINGS[name][0]
+    losses = frame.filter(regex="^loss_[1-9]")
     if family == "taskset":
-        frame, space = _published(family)[task], TASKSET_SPACE
         frame = frame.assign(**{f"1-{beta}": 1 - frame[beta] for beta in ("beta1", "beta2")})
-        losses = frame.filter(regex="^loss_").drop(columns="loss_0")
     elif family == "lcbench":
-        frame, space = _published(family)[task], LCBENCH_SPACE
         losses = -frame.filter(regex="^acc_")
-    else:
-        frame, space = pd.read_csv(RECORDED / f"{name}.csv.gz"), RECORDINGS[name][0]
-        losses = frame.filter(regex="^loss_")
     in_order = sorted(losses, key=lambda column: int(column.partition("_")[2]))
     rows = frame[list(space)].to_dict("records")
-    return CurveTable(Task(name, space, truth=dict, rows=rows), losses[in_order].to_numpy(float))
+    lengths = frame["epochs"].to_numpy() if "epochs" in space else None
+    return CurveTable(Task(name, space, dict, rows=rows), losses[in_order].to_numpy(float), lengths)
+
+
+def frame_of(name: str) -> pd.DataFrame:
+    family, _, task = name.partition("/")
+    if task:
+        return _published(family)[task]
+    if family == "blood":
+        return pd.read_csv(data_file("real/curves/lcbench_blood.csv.gz"))
+    return pd.read_csv(RECORDED / f"{name}.csv.gz")
+
+
+def _translation(name: str, frame: pd.DataFrame) -> CurveTable:
+    """Each curve ends when its script's patience does. A repeated setting keeps its first."""
+    frame = frame.drop_duplicates(list(NMT_FACTORS))
+    frame = frame.astype(dict.fromkeys(NMT_FACTORS, float))
+    space: Parameters = {
+        n: {"low": frame[n].min(), "high": frame[n].max(), "log": True} for n in NMT_FACTORS
+    }
+    curves = frame["perplexity"].str.split()
+    losses = pd.DataFrame(curves.tolist()).to_numpy(float)
+    task = Task(name, space, dict, rows=frame[list(space)].to_dict("records"))
+    return CurveTable(task, losses, curves.str.len().to_numpy(), "best")
 
 
 @functools.cache
 def _published(family: str) -> dict[str, pd.DataFrame]:
-    file = {"taskset": "taskset", "lcbench": "lcbench_surrogate"}[family]
+    file = {"taskset": "taskset", "lcbench": "lcbench_surrogate", "nmt": "nmt_curves"}[family]
     frame = pd.read_csv(data_file(f"real/curves/{file}.csv.gz"))
     return {str(task): rows for task, rows in frame.groupby("task")}

@@ -29,9 +29,10 @@ def too_early(judge: Judge, has_model: bool) -> str | None:
     """Why the model's word is missing or is only a guess, if so."""
     count, needed = len(judge.completed), enough_results(judge.file)
     if count < needed:
+        level = " at the full level" if judge.file.goal.full_level else ""
         text = (
-            f"Too few results to draw conclusions: there {'is' if count == 1 else 'are'} {count}, "
-            f"and this campaign needs at least {needed}."
+            f"Too few results{level} to draw conclusions: there {'is' if count == 1 else 'are'} "
+            f"{count}, and this campaign needs at least {needed}."
         )
         return f"{text} Take what the model says as a rough guess." if has_model else text
     if not has_model:
@@ -74,7 +75,9 @@ def on_distance(judge: Judge, point: Point, role: str = "") -> list[str]:
     """A sentence on the values that lie well beyond all results, if there are any."""
     from bo_core.analysis.coverage import beyond_results  # Its package loads torch.
 
-    if not (values := beyond_results(judge.file.space, judge.results, point)):
+    goal = judge.file.goal
+    results = [r for r in judge.results if goal.is_full(r.params) or not goal.is_full(point)]
+    if not (values := beyond_results(judge.file.space, results, point)):
         return []
     return [f"Nothing was measured near {role}{show_pairs(values)}: that is a guess."]
 

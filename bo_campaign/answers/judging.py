@@ -76,7 +76,11 @@ class Judge:
     def __init__(self, file: CampaignFile, trials: Sequence[Trial]) -> None:
         self.file, self.trials = file, [trial for trial in trials if trial.is_result]
         self.results = [trial.result for trial in self.trials]
-        self.completed = [trial for trial in self.trials if trial.status.can_be_answer]
+        self.completed = [
+            trial
+            for trial in self.trials
+            if trial.status.can_be_answer and file.goal.is_full(trial.params)
+        ]
 
     @cached_property
     def analysis(self) -> Analysis:

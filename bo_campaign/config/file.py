@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from bo_campaign.tables import read_rows
 from bo_core.catalogue import Strategy
 from bo_core.errors import InputError, KeyPath
 from bo_core.problem import Problem
+from bo_core.problem.cost import Cost
 from bo_core.problem.goal import Goal
 from bo_core.problem.space import Space, parse_parameters
 from bo_core.records import Point, as_scalars
@@ -99,6 +101,13 @@ class CampaignFile:
             return Goal(
                 self.config.goal, self.knowledge.with_tables("properties"), self.config.outcomes
             )
+
+    @cached_property
+    def cost(self) -> Cost | None:
+        """The problem's, as quickly as the `goal`."""
+        with self.located():
+            text, parameters = self.config.active_cost, self.knowledge.with_tables("properties")
+            return Cost(text, parameters, self.goal) if text else None
 
     @cached_property
     def problem(self) -> Problem:
@@ -188,9 +197,13 @@ def _build_problem(config: Config, folder: Path, knowledge: Knowledge) -> Proble
         plate=config.plate,
         controls=config.controls,
         blocks=config.active_blocks,
+        cost=config.active_cost if config.objective else config.cost,
         early_stopping=config.early_stopping,
         take=config.objective.take if config.objective else "last",
     )
+    if config.active_cost and not problem.cost:
+        # Only under `optimize` do its trials have run times, so a lab keeps its whole first design.
+        problem = replace(problem, cost=Cost(config.active_cost, {}, problem.goal))
     check_records(problem, config.records)
     if config.mode == "async" and not problem.strategy.asynchronous:
         raise InputError(

@@ -25,6 +25,7 @@ from bo_core.checks import Amount, Count, Definition, OneOrMore, Positive, Text
 from bo_core.errors import InputError, KeyPath, suggest
 from bo_core.messages import Message
 from bo_core.problem.constraints import ConstraintTexts
+from bo_core.problem.cost import SECONDS
 from bo_core.problem.definitions import ParameterDefinitions
 from bo_core.problem.goal import GoalDefinition
 from bo_core.problem.outcomes import OutcomeDefinitions
@@ -260,6 +261,7 @@ class BudgetConfig(Definition):
     trials: Count | None = Field(None, description="Trials that have ended, imports included.")
     time: Seconds | None = Field(None, description="Running time, summed over resumes: 24h.")
     steps: Count | None = Field(None, description="The steps of all trials' curves together.")
+    cost: Amount | None = Field(None, description="What all trials may cost together: see `cost`.")
 
 
 class StopConfig(Definition):
@@ -333,6 +335,9 @@ class Config(Definition):
     early_stopping: EarlyStoppingSection = Field(
         None, description="End trials whose curves show no promise."
     )
+    cost: Text | None = Field(
+        None, description="What a trial costs: seconds, an outcome, or a formula."
+    )
     inbox: Word | None = Field(None, description="Where a served lab campaign looks for sheets.")
     mode: Literal["batch", "async"] = Field("batch", description="async refills each free slot.")
     budget: BudgetConfig = Field(
@@ -382,6 +387,12 @@ class Config(Definition):
         return [] if self.objective else [BATCH]
 
     @property
+    def active_cost(self) -> str | None:
+        """A budget of time or cost is spent in run time, unless the file says otherwise."""
+        is_timed = self.budget.time is not None or (self.objective and self.budget.cost is not None)
+        return self.cost or (SECONDS if is_timed and SECONDS not in self.parameters else None)
+
+    @property
     def _plate_size(self) -> int:
         return self.plate.rows * self.plate.columns // self.replicates if self.plate else 0
 
@@ -414,6 +425,12 @@ class Config(Definition):
             raise InputError(
                 "the pools give each trial its GPU. Remove this, and list the GPUs there.",
                 ("objective", "env", "CUDA_VISIBLE_DEVICES"),
+            )
+        if self.budget.cost is not None and not (
+            self.cost or (self.objective and self.active_cost)
+        ):
+            raise InputError(
+                'say what a trial costs, such as `cost: "0.04*oil + 12"`.', ("budget", "cost")
             )
         if self.objective and self.inbox:
             raise InputError("only a lab campaign, without `objective`, has one.", ("inbox",))

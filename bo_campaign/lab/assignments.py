@@ -87,7 +87,7 @@ def read_typed(
         values = _values(layout, reader, row, cells, [trial.params, trial.planned])
         if cells.get(layout.status) == "" and not trial.is_open:  # It is as its results say.
             numbers = {name for name, y in (trial.outcomes | values).items() if y is not None}
-            is_done = not numbers.isdisjoint(layout.outcomes)
+            is_done = not numbers.isdisjoint(layout.problem.goal.outcomes)
             values[layout.status] = Status.COMPLETED if is_done else Status.PENDING
         if reader.fault_count == faults:
             entries.append(entry_of(layout.problem, layout.records, trial_id, values))

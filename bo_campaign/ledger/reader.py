@@ -337,6 +337,7 @@ class Ledger:
             pending=[trial.params for trial in trials if trial.is_open],
             batch=number,
             state=(walkers[0] if walkers else {}) | sources,
+            checking=sum(trial.is_open and trial.is_check for trial in trials),
         )
 
     def operations(self) -> list[Operation]:

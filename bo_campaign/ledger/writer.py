@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _CHANGEABLE = (
     *("status", "params", "outcomes", "notes", "error", "pool"),
     *("attempts", "losses", "seconds", "started", "finished", "asked", "queued", "steps", "rungs"),
-    *("records", "well", "plate", "batch", "chance"),
+    *("records", "well", "plate", "batch", "chance", "pruned"),
 )
 _TOLD = (
     *("status", "params", "outcomes", "notes", "error", "asked", "queued"),
@@ -290,7 +290,7 @@ class LedgerWriter(WritableLedger):
                 self._append(trial_id, _state_of(new))
             return self._current()[trial_id]
 
-    def start(self, trial_id: int, pool: str = "") -> Trial | None:
+    def start(self, trial_id: int, pool: str = "", **details: str) -> Trial | None:
         """Begin an attempt. The steps of earlier ones are kept.
 
         None if another process has told, excluded or withdrawn the trial meanwhile.
@@ -300,7 +300,7 @@ class LedgerWriter(WritableLedger):
             if not trial.is_open:
                 return None
             attempts, now = max(trial.attempts, self._last_attempt(trial_id)) + 1, time.time()
-            self._edits.insert("attempts", None, trial_id, attempts, now, pool, "{}")
+            self._edits.insert("attempts", None, trial_id, attempts, now, pool, as_json(details))
             return self._change(
                 trial_id,
                 status=Status.RUNNING,
@@ -319,10 +319,11 @@ class LedgerWriter(WritableLedger):
         error: str = "",
         seconds: float | None = None,
         pool: str = "",
+        pruned: bool = False,
     ) -> Trial:
         """How an evaluation ended: `completed`, `stopped`, `failed` or `lost`.
 
-        If the trial was excluded while it ran, that stands.
+        It was `pruned` if the stopping rule ended it. If it was excluded while it ran, that stands.
         """
         with self.transaction():
             trial = self.trial(trial_id)
@@ -332,6 +333,7 @@ class LedgerWriter(WritableLedger):
             }
             entry = Entry(trial_id, outcomes=numbers, status=ending)
             after = laid_over(self._problem, dataclasses.replace(trial, outcomes={}), entry)
+            now = time.time()
             return self._change(
                 trial_id,
                 status=after.status,
@@ -341,7 +343,8 @@ class LedgerWriter(WritableLedger):
                 seconds=seconds,
                 pool=pool or trial.pool,
                 losses=trial.losses + (status == "lost"),
-                finished=time.time(),
+                finished=now,
+                pruned=now if pruned and after.status is Status.STOPPED else trial.pruned,
                 **self._summary(self.curve(trial_id)),
             )
 

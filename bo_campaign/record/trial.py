@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
-from bo_core.records import Curve, Estimate, ModelSummary, Point, Result
+from bo_core.records import CHECK, REPEAT, Curve, Estimate, ModelSummary, Point, Result
 from bo_core.status import Status
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ class Trial:
     and `rungs` holds the few points of the curve that the model needs, by outcome.
     `records` holds the texts that the campaign keeps but never models, and `well`, such as B3, is
     its place on the `plate` of that number. Plates count from 1. `chance` is that of meeting every
-    limit, as the model saw it when it chose the trial.
+    limit, as the model saw it when it chose the trial. `pruned` is when the stopping rule ended it,
+    also if it has run on since. `seconds` is the run time of all its attempts.
     """
 
     id: int
@@ -64,6 +65,7 @@ class Trial:
     well: str = ""
     plate: int = 0
     chance: float | None = None
+    pruned: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "status", Status(self.status))  # It may be given as its text.
@@ -76,6 +78,16 @@ class Trial:
     def is_presumed(self) -> bool:
         """Whether boflow has ended it, by its lease or its steps, and its caller may say more."""
         return self.asked and bool(self.error) and self.status.can_be_retried
+
+    @property
+    def is_check(self) -> bool:
+        """Whether it runs on, or ran on, after the stopping rule had ended it or its like."""
+        return self.pruned not in (None, self.finished) or self.reason == CHECK
+
+    @property
+    def may_be_pruned(self) -> bool:
+        """Only its end can tell what a repeat or a check is for."""
+        return not self.is_check and self.reason != REPEAT
 
     @property
     def is_queued(self) -> bool:
@@ -106,6 +118,9 @@ class Trial:
             stopped=self.status is Status.STOPPED,
             curves=self.rungs,
             blocks={**self.records, "batch": self.batch},
+            pruned=self.status is Status.STOPPED and bool(self.pruned) and not self.is_check,
+            is_check=self.is_check,
+            seconds=self.seconds,
         )
 
 

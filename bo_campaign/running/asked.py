@@ -20,6 +20,7 @@ from bo_campaign.running.outcomes import listed, read_step
 from bo_campaign.running.steps import KEPT_PER_DOUBLING, StepTally, is_kept
 from bo_core.errors import InputError
 from bo_core.problem import Problem
+from bo_core.records import CHECK, REPEAT
 from bo_core.status import Status
 from bo_core.stopping import Stopper
 
@@ -108,7 +109,7 @@ class AskedSteps:
         if not (is_news and self._problem.early_stopping):
             return trial.is_open
 
-        goes_on = self._judge(ledger, trial, curve, step)
+        goes_on = self._judge(ledger, trial, curve, step) or trial.reason in (REPEAT, CHECK)
         if trial.is_open and goes_on:
             return True
         if not trial.is_open and step.number >= self._length_of(trial):
@@ -157,4 +158,4 @@ class AskedSteps:
         if self._problem.goal.is_failure(outcomes):
             ledger.record(trial.id, Status.FAILED, error=f"It diverged. {why}")
         else:
-            ledger.record(trial.id, Status.STOPPED, outcomes, error=why)
+            ledger.record(trial.id, Status.STOPPED, outcomes, error=why, pruned=True)

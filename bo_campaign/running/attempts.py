@@ -11,7 +11,8 @@ from bo_campaign.record.trial import CurveStep, Trial
 from bo_campaign.running.events import Evaluation
 from bo_campaign.running.steps import STEP_NAMES, StepTally
 from bo_core.problem.goal import Goal
-from bo_core.records import MAX_STEP
+from bo_core.records import CHECK, MAX_STEP, Proposal
+from bo_core.runs import setting_key
 from bo_core.status import Status
 
 
@@ -28,20 +29,23 @@ class Attempt:
         step_name: str | None = None,
         was_cut: bool = True,
         may_stop: bool = True,
+        is_second: bool = False,
     ) -> None:
-        self._earlier, self._was_cut, self.may_stop = earlier, was_cut, may_stop
+        self._earlier, self._was_cut, self.may_stop = list(earlier), was_cut, may_stop
         self._names = (step_name,) if step_name else STEP_NAMES
         self.kept = list(earlier) if was_cut else []
         self._name: str | None = None
         self._shift = 0  # from the script's number to ours, which start at 1
         self._count = self._number = 0
         self._all_count = False  # It cannot be told whether the script has resumed.
+        self._recovered: list[CurveStep] = []
+        self._is_past_the_curve = is_second and not earlier
 
     @classmethod
     def of(cls, ledger: Ledger, trial: Trial, step_name: str | None) -> Attempt:
         """The attempt that is about to start. No rule stops a trial for a second time."""
         if not trial.attempts:
-            return cls(step_name=step_name)
+            return cls(step_name=step_name, may_stop=trial.may_be_pruned)
         versions = ledger.versions(trial.id)
         ran = [i for i, (version, _) in enumerate(versions) if version.status is Status.RUNNING]
         since = versions[ran[-1] :] if ran else []
@@ -52,13 +56,33 @@ class Attempt:
         return cls(
             [] if is_other else ledger.curve(trial.id),
             step_name,
+            is_second=trial.attempts == 1 and not is_other,
             was_cut=all(version.status is not Status.FAILED for version, _ in since),
-            may_stop=all(version.status is not Status.STOPPED for version, _ in versions),
+            may_stop=trial.may_be_pruned
+            and all(version.status is not Status.STOPPED for version, _ in versions),
         )
 
     @property
     def has_steps(self) -> bool:
         return self._count > 0
+
+    def left_behind(self, outcomes: dict[str, float]) -> None:
+        """Take in a step from the last attempt's file. Those after the curve's last one join it."""
+        last = self._earlier[-1] if self._earlier else None
+        if not self._is_past_the_curve:
+            self._is_past_the_curve = last is not None and last.outcomes == outcomes
+        elif self._was_cut:
+            name = next((name for name in self._names if _is_whole(outcomes.get(name))), "")
+            own = int(outcomes.get(name, 0))
+            number = last.number + own - int(last.outcomes.get(name, own)) if last else own
+            step = CurveStep(max(number, last.number + 1 if last else 1), outcomes)
+            for steps in (self._earlier, self.kept, self._recovered):
+                steps.append(step)
+
+    def take_recovered(self, before: float = math.inf) -> list[CurveStep]:
+        """Those that joined the curve, as far as this attempt does not replace them."""
+        recovered, self._recovered = self._recovered, []
+        return [step for step in recovered if step.number < before]
 
     def place(self, step: CurveStep) -> CurveStep:
         """A step that is numbered by the attempt's own count, with its number in the curve."""
@@ -116,6 +140,15 @@ class Attempt:
         if is_done:
             return replace(evaluation, status="completed", outcomes=tally.so_far(), error=None)
         return replace(evaluation, outcomes=tally.so_far())
+
+
+def to_run_on(ledger: Ledger, proposals: Sequence[Proposal]) -> tuple[list[Proposal], list[Trial]]:
+    """Those that need new trials, and for the checks the pruned trials that can go on instead."""
+    stopped = ledger.trials(Status.STOPPED)
+    pruned = {setting_key(t.params): t for t in stopped if t.result.pruned and not t.asked}
+    checks = [setting_key(one.params) if one.reason == CHECK else None for one in proposals]
+    new = [one for one, key in zip(proposals, checks, strict=True) if key not in pruned]
+    return new, [pruned[key] for key in dict.fromkeys(checks) if key in pruned]
 
 
 def _distance(first: Mapping[str, float], second: Mapping[str, float]) -> float:

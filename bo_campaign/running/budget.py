@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from statistics import fmean
 
 from bo_campaign.answers.advice import known_advice
 from bo_campaign.answers.judging import Judge
@@ -14,7 +15,10 @@ from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import BatchKind, Trial
+from bo_campaign.running import costs
 from bo_campaign.wording import counted
+from bo_core.records import Proposal, Remaining
+from bo_core.status import Status
 
 DEFAULT_BATCHES = 10
 
@@ -69,6 +73,7 @@ class Budget:
         config = campaign.config
         self.batch_size = config.batch_size(slots)
         self.time, self.steps = config.budget.time, config.budget.steps
+        self.cost = config.budget.cost
         batches = config.budget.batches if batches is None else batches
         trials = config.budget.trials if trials is None else trials
         self._slots = slots or config.slots
@@ -76,10 +81,12 @@ class Budget:
             bool(config.strategy.batch_size or config.plate or config.controls)
             or batches is not None
         )
-        if self.automatic and all(x is None for x in (batches, trials, self.time, self.steps)):
+        limits = batches, trials, self.time, self.steps, self.cost
+        if self.automatic and all(limit is None for limit in limits):
             batches = DEFAULT_BATCHES
         self.batches, self.trials = batches, trials
         self._target_missed_at: int | None = None  # the ledger's cursor
+        self._cost_used = 0, 0.0  # at the ledger's cursor
         self._gain: tuple[int, float | None] = (0, None)
 
     @property
@@ -110,6 +117,7 @@ class Budget:
             "" if self.trials is None else counted(self.trials, "trial"),
             "" if self.steps is None else counted(self.steps, "step"),
             format_duration(self.time) if self.time is not None else "",
+            "" if self.cost is None else f"a cost of {self.cost:,g}",
         ]
         return " or ".join(filter(None, limits)) or "no limit"
 
@@ -136,6 +144,44 @@ class Budget:
             return ledger.elapsed()
         batches = ledger.batches()
         return time.time() - batches[0].created if batches else 0.0
+
+    def cost_used(self, ledger: Ledger) -> float:
+        if self.campaign.cost and (cursor := ledger.cursor()) != self._cost_used[0]:
+            self._cost_used = cursor, costs.cost_used(self.campaign.cost, ledger)
+        return self._cost_used[1]
+
+    def affordable(
+        self, ledger: Ledger, proposals: Sequence[Proposal], own: Sequence[Proposal] = ()
+    ) -> list[Proposal]:
+        """Those of the `proposals` that can be paid for, after the user's `own`."""
+        if self.cost is None:
+            return list(proposals)
+        return costs.affordable(self.campaign.problem, ledger, self.cost, proposals, own)
+
+    def remaining(self, ledger: Ledger) -> Remaining:
+        """Where a limit is no count, the full trials so far say what a further one takes."""
+        problem, cost = self.campaign.problem, self.campaign.cost
+        whole = [t for t in ledger.trials(Status.COMPLETED) if problem.goal.is_full(t.params)]
+        awaited = sum(t.is_open and problem.goal.is_full(t.params) for t in ledger.trials())
+        counts, fulls = [math.inf], [math.inf]
+
+        def within(rest: float, each: Iterable[float | None]) -> None:
+            if known := [amount for amount in each if amount]:
+                fulls.append((rest / fmean(known) - awaited) / problem.replicates)
+
+        if (settings := self._settings_left(ledger)) is not None:
+            counts.append(settings)
+        if self.batches is not None:
+            design = max(problem.initial - _committed(ledger), 0) / problem.replicates
+            counts.append(design + (self.batches - self.batches_used(ledger)) * self.batch_size)
+        if self.steps is not None:
+            within(self.steps - ledger.steps_used(), (trial.steps for trial in whole))
+        if self.time is not None and self.automatic:
+            within((self.time - self.time_used(ledger)) * self._slots, (t.seconds for t in whole))
+        if self.cost is not None and cost:
+            paid = [cost.of(trial, trial.seconds) for trial in whole]
+            within(self.cost - self.cost_used(ledger), paid or costs.of_some_full(problem))
+        return Remaining(min(counts), min(fulls))
 
     def plan(self, ledger: Ledger, count: int | None = None) -> Plan:
         """The next batch: `count` settings (default `choice_size`), cut to the budget's rest.
@@ -188,7 +234,32 @@ class Budget:
         """Why no trial may start, even one that is chosen already."""
         if self.time is not None and self.time_used(ledger) >= self.time:
             return _spent(f"time budget of {format_duration(self.time)}")
+        if self.cost is not None and self.cost_used(ledger) >= self.cost:
+            return self.cost_spent
         return self.out_of_steps(ledger) or self._target_reached(ledger)
+
+    @property
+    def cost_spent(self) -> Stop:
+        return _spent(f"cost budget of {self.cost:,g}")
+
+    def _out_of_funds(self, ledger: Ledger) -> Stop | None:
+        """Also once the last choice was too dear, until something changes."""
+        if self.cost is None or (cost := self.campaign.cost) is None:
+            return None
+        has_run = any(trial.attempts for trial in ledger.trials())  # as under `optimize`
+        if (self.automatic or has_run) and costs.is_never_given(cost, ledger):
+            text = f"no trial has reported its cost ({cost.text}), so budget.cost cannot be kept"
+            return Stop(StopReason.BUDGET, text)
+        return self.cost_spent if ledger.recall("too_dear") == self.funds_mark(ledger) else None
+
+    def funds_mark(self, ledger: Ledger) -> list[float | None]:
+        """Changes with all that `affordable` goes by."""
+        return [
+            self.cost,
+            self.cost_used(ledger),
+            len(costs.paid_for(ledger)),
+            len(ledger.revisions()),
+        ]
 
     def _target_reached(self, ledger: Ledger) -> Stop | None:
         target, goal = self.campaign.config.stop.target, self.campaign.goal
@@ -224,7 +295,7 @@ class Budget:
             if imported := sum(batches[t.batch].kind == "imported" for t in ledger.results()):
                 text += f", and {counted(imported, 'imported result')} count towards it"
             return Stop(StopReason.BUDGET, text)
-        if stop := self.halt(ledger):
+        if stop := self.halt(ledger) or self._out_of_funds(ledger):
             return stop
         # With a budget of 0 batches the initial design is still due, which `plan` knows.
         if self.batches and self.batches_used(ledger) >= self.batches:
@@ -273,6 +344,7 @@ class Budget:
     def _finished_rounds(self, ledger: Ledger) -> Sequence[Sequence[Trial]]:
         batches = ledger.batches()
         trials = [trial for trial in ledger.trials() if batches[trial.batch].kind == "proposed"]
+        trials = [trial for trial in trials if self.campaign.goal.is_full(trial.params)]
         is_small = any(trial.asked or self._is_part(batches[trial.batch].size) for trial in trials)
         if self.campaign.config.mode == "async" or is_small:
             done, size = [trial for trial in trials if trial.is_result], self._full_batch

@@ -64,6 +64,10 @@ class Started:
     pool: str
 
 
+LEFT_BEHIND = 0
+"""The number of a step that an earlier attempt left in the trial's metrics file."""
+
+
 @dataclass(frozen=True)
 class Progress:
     """The outcomes of one step of a running trial. Steps count from 1, in each attempt anew."""

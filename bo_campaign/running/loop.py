@@ -18,7 +18,15 @@ from bo_campaign.running.budget import Budget
 from bo_campaign.running.chooser import Chosen, NextBatch, Steps
 from bo_campaign.running.display import Display
 from bo_campaign.running.ending import CANCELLED, Ending, EndReason, Limits
-from bo_campaign.running.events import Ended, Evaluation, FileClash, Notice, Progress, Started
+from bo_campaign.running.events import (
+    LEFT_BEHIND,
+    Ended,
+    Evaluation,
+    FileClash,
+    Notice,
+    Progress,
+    Started,
+)
 from bo_campaign.running.failures import FailureWatch
 from bo_campaign.running.pacing import AsyncPacing, Pacing
 from bo_campaign.running.reporter import ProgressReporter
@@ -329,6 +337,8 @@ class EventLoop:
 
     def _handle(self, event: object) -> None:
         match event:
+            case Progress(trial_id, number, outcomes) if number == LEFT_BEHIND:
+                self._run.curves.left_behind(trial_id, outcomes)
             case Started(trial_id) | Progress(trial_id) | Ended(trial_id) if (
                 trial_id in self._in_flight and self._in_flight[trial_id].is_recheck
             ):
@@ -418,6 +428,7 @@ class EventLoop:
             error=evaluation.error or "",
             seconds=evaluation.seconds,
             pool=evaluation.pool,
+            pruned=flight.trial.id in self._run.curves.pruned,
         )
         self._unlogged = [*(other for other in self._unlogged if other.id != trial.id), trial]
         if trial.is_result:

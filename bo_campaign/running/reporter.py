@@ -57,8 +57,11 @@ class ProgressReporter:
     def chosen(self, chosen: NextBatch) -> None:
         for warning in chosen.batch.warnings:
             self.warn_once(warning)
-        if len(chosen.trials) > 1 and self._campaign.config.mode != "async":
-            size = counted(len(chosen.trials), "trial")
+        new = [trial for trial in chosen.trials if not trial.pruned]
+        for trial in chosen.trials[len(new) :]:
+            self._display.say(f"  trial {trial.id} runs on, to check the stopping rule")
+        if len(new) > 1 and self._campaign.config.mode != "async":
+            size = counted(len(new), "trial")
             took = format_duration(round(sum(chosen.seconds.values()), 2))
             self._display.say(f"Batch {chosen.trials[0].batch}: {size}, chosen in {took}")
 
@@ -76,7 +79,7 @@ class ProgressReporter:
             self._display.say(f"  trial {trial.id} {trial.status}: {summary}")
             return
         self._best = best_trials(self._goal, [*self._best, trial])
-        note = ""
+        note = "" if self._goal.is_full(trial.params) else "  at a cheap level"
         if any(best.id == trial.id for best in self._best):
             note = "  best so far" if len(self._goal.objectives) == 1 else "  on the Pareto front"
         took = format_duration(round(trial.seconds or 0, 2))
@@ -128,6 +131,8 @@ class ProgressReporter:
             shares.append(done / budget.trials)
         if budget.steps:
             shares.append(ledger.steps_used() / budget.steps)
+        if budget.cost:
+            shares.append(budget.cost_used(ledger) / budget.cost)
         if budget.time:
             shares.append(budget.time_used(ledger) / budget.time)
         if budget.batches is not None:

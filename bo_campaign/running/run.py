@@ -19,6 +19,7 @@ from bo_campaign.ledger.writer import LedgerWriter
 from bo_campaign.record.trial import Trial
 from bo_campaign.running.curve_watch import CurveWatch
 from bo_campaign.running.suspects import add_suspect
+from bo_campaign.system.git import git_commit
 from bo_campaign.system.home import home
 from bo_campaign.wording import counted
 from bo_core.records import Typed, typed_texts
@@ -70,7 +71,10 @@ class Run:
     def start(self, trial_id: int, pool: str = "") -> Trial | None:
         """The trial as it is now, marked as running. None if it is no longer pending."""
         self.curves.begin(trial_id)
-        return self.retrying(partial(self.ledger.start, trial_id, pool))
+        objective = self.file.config.objective
+        commit = git_commit(self.file.folder) if objective and objective.is_users_code else None
+        details = {"commit": commit} if commit else {}
+        return self.retrying(partial(self.ledger.start, trial_id, pool, **details))
 
     def record(self, trial: Trial, slot: int = 0, **result: Any) -> Trial:
         """Record how an evaluation in `slot` ended. Takes the arguments of `LedgerWriter.record`.

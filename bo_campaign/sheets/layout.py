@@ -14,6 +14,7 @@ from bo_campaign.tables.names import match_columns
 from bo_campaign.wording import fold
 from bo_core.errors import InputError
 from bo_core.problem import Problem
+from bo_core.problem.cost import SECONDS
 from bo_core.records import Point, Scalar
 from bo_core.status import Status
 
@@ -68,6 +69,8 @@ class Layout:
         self.reason, self.units, self.mark = map(own, ("reason", "units", "campaign"))
         self.predictions = {y: own(f"predicted {y}") for y in self.outcomes}
         self.intervals = {y: own(f"likely {y}") for y in self.outcomes}
+        costs = problem.cost.measured if problem.cost else []
+        self.outcomes += [y for y in costs if y != SECONDS and y not in self.outcomes]
         self.chance = own("chance to pass")
         self.plate, self.well = own("on plate"), own("well")
         self.measured = [name for name, p in self.parameters.items() if p.measured]
@@ -119,7 +122,7 @@ class Layout:
         return [*places, *self.mixtures, *self.amounts.values(), *expected, self.units]
 
     def has_result(self, outcomes: Mapping[str, float]) -> bool:
-        return any(name in outcomes for name in self.outcomes)
+        return any(name in outcomes for name in self.problem.goal.outcomes)
 
     def mark_text(self, ledger: Ledger, trials: Sequence[Trial]) -> str:
         newest = max(trials, key=lambda trial: trial.id)

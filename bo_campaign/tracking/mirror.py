@@ -159,10 +159,10 @@ class Mirror:
             return (self._relay, run_id) if self._relay and "error" not in self._news else None
 
     def run_id(self, trial_id: int, attempt: int = 1, timeout: float = 2.0) -> str | None:
-        """The MLflow run of one attempt at a trial, numbered as `Trial.attempts` will count it.
+        """A trial's MLflow run, for the attempt that `Trial.attempts` will give this number.
 
-        Each attempt has a new run, in which a script can log its params afresh. There is one as
-        soon as the ledger has the attempt as pending or running. None, and no waiting, while the
+        A correction between two attempts replaces the run, so the mirror must have seen the
+        attempt as pending or running. None, and no waiting, while the
         store is down or lagging.
         """
         self.nudge()

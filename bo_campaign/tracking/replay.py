@@ -10,6 +10,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from mlflow import MlflowClient
@@ -21,6 +22,7 @@ from bo_campaign.config.knowledge import recorded_goal
 from bo_campaign.config.sections import parse_config
 from bo_campaign.folder import REPORT_NAME
 from bo_campaign.ledger.export import trial_table
+from bo_campaign.ledger.identity import this_user
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.masking import Mask
 from bo_campaign.record.trial import BatchRecord, Trial
@@ -67,7 +69,8 @@ class Replay:
         self.goal = recorded_goal(self.config, ledger)
         experiment = experiment_id(client, self.config.name)
         self.claim = Claim(client, experiment, ledger)
-        self.runs = Runs(client, experiment, self.claim.campaign_id)
+        owner = (self.revision.who or this_user()).rpartition("@")[0]
+        self.runs = Runs(client, experiment, self.claim.campaign_id, owner)
         mask = Mask(revision.data for revision in revisions)
         self.trials = TrialRuns(
             self.runs, ledger, self.config, self.goal, mask, self._batch_run, on_run
@@ -124,10 +127,11 @@ class Replay:
         self.claim.extend(cursor)
         if (cursor, final) != self.summarised:
             members: dict[int, list[Trial]] = {}
-            for trial in trials:
+            standing = list(map(_as_it_stands, trials))
+            for trial in standing:
                 members.setdefault(trial.batch, []).append(trial)
-            best = best_by_batch(self.goal, trials)
-            self._write_curves(self._curves(trials, members, batches, best, final))
+            best = best_by_batch(self.goal, standing)
+            self._write_curves(self._curves(standing, members, batches, best, final))
             for number, group in members.items():
                 if self._write_batch(batches[number], group, best.get(number, {})):
                     on_progress()
@@ -180,7 +184,7 @@ class Replay:
     ) -> Curves:
         """Only points that results still to come will not move, as far as that can be known."""
         results = [trial for trial in trials if trial.is_result]
-        results.sort(key=lambda trial: (trial.finished or 0.0, trial.id))
+        results.sort(key=lambda trial: (trial.pruned or trial.finished or 0.0, trial.id))
         progress = dict(enumerate(best_so_far(self.goal, results)))
         waiting = [number for number, group in members.items() if any(t.is_open for t in group)]
         if self.config.objective is None:  # a lab's pending trials may never come back
@@ -249,6 +253,11 @@ class Replay:
             tags[DESCRIPTION] = verbatim("\n".join(batch.warnings))
         self.runs.log(run, points, tags=tags)
         return True
+
+
+def _as_it_stands(trial: Trial) -> Trial:
+    """A pruned trial that runs on keeps its place in the curves, which cannot lose a point."""
+    return replace(trial, status=Status.STOPPED) if trial.pruned and trial.is_open else trial
 
 
 def _batch_figures(batch: BatchRecord) -> dict[str, float]:

@@ -65,8 +65,9 @@ class KnownRun:
 class Runs:
     """The campaign's runs, as `known` by their keys, and the calls that change them."""
 
-    def __init__(self, client: MlflowClient, experiment: str, campaign_id: str) -> None:
+    def __init__(self, client: MlflowClient, experiment: str, campaign_id: str, owner: str) -> None:
         self.client, self.experiment, self.campaign_id = client, experiment, campaign_id
+        self._owner = owner
         self.known: dict[Key, KnownRun] = {}
         self._may_have_twins = False
         for run in sorted(self._find(), key=lambda run: run.tags["boflow.created"]):
@@ -89,6 +90,7 @@ class Runs:
     def create(self, key: Key, name: str, seconds: float, tags: Mapping[str, str]) -> KnownRun:
         tags = {
             **tags,
+            "mlflow.user": self._owner,
             "boflow.campaign": self.campaign_id,
             "boflow.kind": key[0],
             "boflow.created": f"{time.time():.6f}",
@@ -128,10 +130,19 @@ class Runs:
         else:
             self.client.set_terminated(run.id, status, round(ended * 1000))
 
-    def latest_metrics(self, run: KnownRun) -> dict[str, Metric]:
-        """The point of each metric that MLflow shows and sorts by: that of the highest step."""
-        points = self.client.get_run(run.id).data.to_proto().metrics
-        return {point.key: Metric.from_proto(point) for point in points}
+    def latest(self, run: KnownRun) -> tuple[dict[str, Metric], dict[str, str]]:
+        """The point of each metric that MLflow sorts by, that of the highest step; the params."""
+        data = self.client.get_run(run.id).data
+        return {p.key: Metric.from_proto(p) for p in data.to_proto().metrics}, data.params
+
+    def not_yet_logged(self, run: KnownRun, points: list[Metric]) -> list[Metric]:
+        """Those of the `points` that differ from the newest at their steps."""
+        newest = {
+            (point.key, point.step): point.value
+            for key in {point.key for point in points}
+            for point in sorted(self.client.get_metric_history(run.id, key), key=_time_of)
+        }
+        return [point for point in points if newest.get((point.key, point.step)) != point.value]
 
     def remove_tag(self, run: KnownRun, key: str) -> None:
         self.client.delete_tag(run.id, key)
@@ -170,6 +181,10 @@ class Runs:
                 raise
             params = _beside(params, self.client.get_run(run.id).data.params)
             self.client.log_batch(run.id, points, params, tags, synchronous=True)
+
+
+def _time_of(point: Metric) -> int:
+    return point.timestamp
 
 
 def _beside(params: list[Param], taken: Mapping[str, str]) -> list[Param]:

@@ -32,13 +32,14 @@ from bo_campaign.tracking.runs import (
 )
 from bo_core.problem.goal import Goal
 from bo_core.problem.objective import Objective
-from bo_core.records import as_scalars
+from bo_core.records import Scalar, as_scalars
+from bo_core.status import Status
 
 STATUS = {
     "pending": "SCHEDULED",
     "running": "RUNNING",
     "completed": "FINISHED",
-    "stopped": "KILLED",
+    "stopped": "FINISHED",
     "failed": "FAILED",
     "lost": "KILLED",
     "excluded": "KILLED",
@@ -47,6 +48,9 @@ UNRANKED = ("stopped", "failed", "lost")
 """What such a trial measured is no final result, and goes under `STATUS/OUTCOME`."""
 
 BEST = "boflow.best"
+COMMIT = "mlflow.source.git.commit"
+_NAMES = "boflow.param_names"
+"""`taken` if the trial's script logged a param under the name of a setting, and else `free`."""
 # The worker writes the command at the head of each attempt's part of the log, after any notes.
 _COMMAND = re.compile(rb"(?:\A|\[boflow: [^\n]*\n)\$ ([^\n]+)\n")
 
@@ -104,26 +108,48 @@ class TrialRuns:
             "boflow.seed": str(trial.seed),
             "boflow.attempt": str(_attempt(trial)),
         }
-        shown = self.runs.latest_metrics(run) if run and not trial.is_open else {}
+        shown, logged = self.runs.latest(run) if run and not trial.is_open else ({}, {})
         start = trial.changed if trial.status == "pending" else trial.started or trial.created
         run = run or self.runs.create(key, f"trial {trial.id}", start, tags)
         if trial.is_open:
             self.on_run(trial.id, _attempt(trial), run.id)
         self.runs.set_status(run, STATUS[trial.status], _end(run, trial))
-        # A script that logs a param of the same name would crash if ours were there first.
-        with_params = self.config.objective is None or not trial.is_open
+        params, about_params = self._params(run, trial, logged)
         points, copied = self._new_steps(run, trial)
         tags |= {
             **copied,
+            **about_params,
             **self._description(trial),
             "boflow.status": trial.status,
             "boflow.outcomes": " ".join(map(_short, trial.result.outcomes)),
             "boflow.shows": self._shows(trial),
         }
-        tags |= {"boflow.settings": _settings(trial)} if with_params else {}
+        for attempt in self.ledger.attempts(trial.id) if trial.attempts else ():
+            tags |= {COMMIT: attempt.details["commit"]} if "commit" in attempt.details else {}
         tags |= {"boflow.pool": trial.pool} if trial.pool else {}
         points += self._result(trial, shown)
-        self.runs.log(run, points, as_scalars(trial.params) if with_params else None, tags)
+        self.runs.log(run, points, params, tags)
+
+    def _params(
+        self, run: KnownRun, trial: Trial, logged: Mapping[str, str]
+    ) -> tuple[dict[str, Scalar], dict[str, str]]:
+        """The settings, and the tags that say how they were logged.
+
+        A script that logs a param of the same name would crash if ours were there first. So until
+        a trial has shown that it logs none, a running trial's go under `boflow.NAME`.
+        """
+        params, tags = as_scalars(trial.params), {"boflow.settings": _settings(trial)}
+        if not (self.config.objective and self.config.objective.is_users_code):
+            return params, tags
+        if trial.status is Status.PENDING:
+            return {}, {}
+        if trial.is_open:
+            if {other.tags.get(_NAMES) for other in self.runs.known.values()} - {None} != {"free"}:
+                return {f"boflow.{name}": value for name, value in params.items()}, tags
+        elif trial.status is Status.COMPLETED and trial.attempts and "boflow.named" not in run.tags:
+            is_free = logged.keys().isdisjoint(map(safe_name, params))
+            tags[_NAMES] = "free" if is_free else "taken"
+        return params, tags | {"boflow.named": "true"}
 
     def follow(self, trial: Trial) -> None:
         """Add what a running trial has done since its run was last written."""
@@ -146,24 +172,28 @@ class TrialRuns:
 
     def _new_steps(self, run: KnownRun, trial: Trial) -> tuple[list[Metric], dict[str, str]]:
         """The points that the run lacks, and the tag that says so once they are logged."""
-        if (
-            trial.status == "pending" and not trial.asked
-        ):  # Any steps are those of an earlier attempt.
-            return [], {}
         cursor, steps = self.ledger.curve_since(trial.id, int(run.tags.get("boflow.curve", 0)))
         points = [
             point
             for step in steps
             for point in metrics(_under("curve", step.outcomes), step.created, step.number)
         ]
-        return points, {"boflow.curve": str(cursor)} if steps else {}
+        if not steps:
+            return [], {}
+        last = int(run.tags.get("boflow.last_step", -1))
+        if steps[0].number <= last:  # A script that starts again repeats its steps.
+            points = self.runs.not_yet_logged(run, points)
+        return points, {
+            "boflow.curve": str(cursor),
+            "boflow.last_step": str(max(last, steps[-1].number)),
+        }
 
     def _result(self, trial: Trial, shown: dict[str, Metric]) -> list[Metric]:
         """The points after which the run's latest values are the ledger's."""
         outcomes = trial.result.outcomes
         values = {safe_name(name): value for name, value in outcomes.items()}
         ours = {*values, *map(safe_name, self.goal.outcomes)}
-        ours |= {name for status in UNRANKED for name in _under(status, outcomes)}
+        ours |= {name for status in UNRANKED for name in shown if name.startswith(f"{status}/")}
         ours |= set(map(goal_metric, self.goal.objectives))
         if trial.status in UNRANKED:
             values = _under(trial.status, outcomes)
@@ -207,21 +237,23 @@ class TrialRuns:
 
 
 def _attempt(trial: Trial) -> int:
-    """The attempt that the trial's run is for. A pending trial's waits for the next."""
+    """The attempt that runs or ran last or, for a pending trial, the next."""
     return trial.attempts + 1 if trial.status == "pending" else max(trial.attempts, 1)
 
 
 def _is_untrue(run: KnownRun, trial: Trial) -> bool:
     """Whether the run holds what no later logging can put right."""
-    # Before runs had this tag, all attempts shared one.
-    attempt = run.tags.get("boflow.attempt", 1 if trial.is_open else _attempt(trial))
     outcomes = set(run.tags.get("boflow.outcomes", "").split())
     return (
         trial.status == "withdrawn"
-        or int(attempt) != _attempt(trial)
         or run.tags.get("boflow.settings") not in (None, _settings(trial))
-        or not outcomes <= set(map(_short, trial.result.outcomes))
+        or not (outcomes <= set(map(_short, trial.result.outcomes)) or _has_run_since(run, trial))
     )
+
+
+def _has_run_since(run: KnownRun, trial: Trial) -> bool:
+    """A further attempt takes back the last one's result, which is no correction."""
+    return _attempt(trial) > int(run.tags.get("boflow.attempt", _attempt(trial)))
 
 
 def _end(run: KnownRun, trial: Trial) -> float | None:

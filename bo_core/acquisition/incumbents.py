@@ -15,6 +15,7 @@ from bo_core.model.fitting import FittedModel
 from bo_core.model.inference import MAX_FOR_EXACT
 from bo_core.model.posterior import Posterior
 from bo_core.problem.goal import non_dominated
+from bo_core.records import side_of
 
 _MARGIN_POINTS = 5
 
@@ -39,6 +40,7 @@ class Incumbents:
             usable = usable[known] if known.any() else usable
         if len(usable) > MAX_FOR_EXACT:
             usable = np.sort(usable[(-measured[usable]).argsort(kind="stable")[:MAX_FOR_EXACT]])
+        self._fit = fit
         self.posterior, self.tried = posterior, fit.x[usable.tolist()]
         latent = posterior.marginals(self.tried)[0].mean((1, 2))
         self.utility = Utility.build(goal, fit.scales, latent)
@@ -68,8 +70,23 @@ class Incumbents:
                 for slack in self.utility.slacks
                 if objective.normal and slack.normal and slack.normal[:2] == objective.normal[:2]
             ]
-            corner[index] = max(limits, default=corner[index])
+            corner[index] = max(max(limits, default=corner[index]), self._least_seen(index))
         return self.tried.new_tensor(corner)
+
+    def _least_seen(self, index: int) -> float:
+        """An objective's utility at a detection limit such as `<5`, below which no gain shows."""
+        goal, normal = self._fit.problem.goal, self.utility.objectives[index].normal
+        if normal is None or normal[0] >= len(goal.outcomes):
+            return -np.inf
+        row, slope, constant = normal
+        name = goal.outcomes[row]
+        values = (r.outcomes.get(name) for r in self._fit.history.results if r.completed)
+        limits = [y for y in values if side_of(y) and side_of(y) == -goal.direction_of(name)]
+        if not limits:
+            return -np.inf
+        return float(
+            min(slope * self._fit.warps[row].to_latent(np.array(limits, float)) + constant)
+        )
 
     @cached_property
     def _feasible_objectives(self) -> np.ndarray:

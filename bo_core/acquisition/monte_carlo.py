@@ -132,6 +132,8 @@ class Gain:
     def _log_gains(self, x: Tensor, latent: Tensor) -> Tensor:
         gains = self._utilities(x, latent) - self.incumbent[..., None]
         logs = log_soft_positive(gains, _SOFTNESS) + log_meets(self.outlook, latent)
+        if self.posterior.price is not None:
+            logs = logs + self.posterior.price(x)
         success = self.posterior.log_weight(x)
         return logs if success is None else logs + success
 

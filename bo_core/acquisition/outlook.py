@@ -1,6 +1,6 @@
 """What the model expects of the utility, and how that becomes a score.
 
-Feasibility is dealt with here, once: `Outlook.score` adds it to whatever a strategy computes.
+Feasibility and cost are dealt with here, once: `Outlook.score` adds them to what a strategy gives.
 A *state* is one fantasy under one sample of θ; values per state are (F, S, …).
 """
 
@@ -16,6 +16,7 @@ from torch import Tensor
 
 from bo_core.acquisition.utility import Utility, quadrature
 from bo_core.model.posterior import Posterior
+from bo_core.model.price import priced
 from bo_core.numerics import log_mean_exp, log_soft_positive, log_unit_improvement
 
 _SOFTNESS = 1e-4
@@ -123,7 +124,7 @@ class Outlook:
     def score(
         self, value: Callable[[Forecast], Tensor], log_positive: bool, rows: int = 1
     ) -> Score:
-        """Weigh a value per state (F, S, m) by feasibility, and average it over the states.
+        """Weigh a value per state (F, S, m) by feasibility and cost, and average over the states.
 
         With several `rows`, each averages over its own consecutive share of the samples.
         """
@@ -138,7 +139,13 @@ class Outlook:
                 chance = log_chance.exp()
                 values = chance * values.clamp_min(self.floor) + (1 - chance) * self.floor
             values = values.unflatten(1, (rows, -1))
-            return log_mean_exp(values, (0, 2)) if log_positive else values.mean((0, 2))
+            score = log_mean_exp(values, (0, 2)) if log_positive else values.mean((0, 2))
+            if (price := self.posterior.price) is None:
+                return score
+            if log_positive:
+                return score + price(x)
+            best = self.best.unflatten(1, (rows, -1)).mean((0, 2))
+            return priced(score, best[:, None], price(x))
 
         return Score(evaluate, log_positive, rows)
 

@@ -18,17 +18,18 @@ from bo_core.analysis.recommend import recommend
 from bo_core.analysis.skill import Skill
 from bo_core.analysis.trust import Trust, trust
 from bo_core.analysis.window import DEFAULT_RATE, Window, WindowSearch
-from bo_core.answer import answer_by_runs
+from bo_core.answer import answer_by_runs, renumbered
 from bo_core.errors import InputError
 from bo_core.model.fitting import fit, sample
 from bo_core.model.posterior import Posterior
 from bo_core.numerics import pooled, threads_for
 from bo_core.problem import Problem
-from bo_core.records import Answer, Estimate, History, Point, Value, side_of
+from bo_core.records import Answer, Estimate, History, Point, Value, same_value, side_of
 from bo_core.search.available import held_values
 
 _SAMPLES, _FEW_RESULTS = 24, 100
 """Intervals need more samples of θ than a search does, while few results leave θ open."""
+_Value = TypeVar("_Value")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
@@ -63,6 +64,9 @@ class Analysis:
         self.problem, self.history = problem, history
         self._sampled = sample(fit(_for_claims(problem, history), History(history.results), True))
         self._fit = self._sampled.fit
+        results, is_full = history.results, problem.goal.is_full
+        self._indices = [index for index, result in enumerate(results) if is_full(result.params)]
+        """Those in the history of the results that the fit has, which are the full level's."""
         self.ready = self._sampled.posterior is not None and self._fit.knows_ends
         self.model = self._sampled.summary()
         self.warnings = list(self._fit.warnings)
@@ -85,8 +89,29 @@ class Analysis:
     @_numerical
     def predict(self, points: Sequence[Point], noise: bool = False) -> list[dict[str, Estimate]]:
         """By outcome and formula. With `noise`, the interval is that of a new measurement."""
+        if cheap := self._cheap_among(points):
+            return self._by_level(points, cheap, lambda model, some: model.predict(some, noise))
         posterior = self._incumbents.posterior
         return predict(self._fit, posterior, self._fit.encode(points), noise) if points else []
+
+    def _cheap_among(self, points: Sequence[Point]) -> list[Point]:
+        return [point for point in points if not self.problem.goal.is_full(point)]
+
+    def _by_level(
+        self,
+        points: Sequence[Point],
+        cheap: Sequence[Point],
+        ask: Callable[[Analysis, Sequence[Point]], list[_Value]],
+    ) -> list[_Value]:
+        is_full = self.problem.goal.is_full
+        full = list(filter(is_full, points))
+        answers = iter(ask(self._of_all_levels, cheap)), iter(ask(self, full) if full else ())
+        return [next(answers[is_full(point)]) for point in points]
+
+    @cached_property
+    def _of_all_levels(self) -> Analysis:
+        """The model to which `fidelity` is a parameter like any other."""
+        return Analysis(replace(self.problem, goal=self.problem.goal.at_any_level()), self.history)
 
     @_numerical
     def success_probability(self, points: Sequence[Point]) -> list[float]:
@@ -99,6 +124,8 @@ class Analysis:
     @_numerical
     def chance(self, points: Sequence[Point]) -> list[float]:
         """That one new run at each, in a future batch, gives a result that meets every limit."""
+        if cheap := self._cheap_among(points):
+            return self._by_level(points, cheap, Analysis.chance)
         return chances(self._fit, self._incumbents, points) if points else []
 
     @_numerical
@@ -110,9 +137,12 @@ class Analysis:
             for name, value in space.admitted(at or {}, ("at",)).items()
             if not space.parameters[name].measured
         }
+        for name, level in self.problem.goal.full_level.items():
+            if not same_value(given.get(name, level), level):
+                raise InputError(f"The answer is always at {level!r}. Remove this.", ("at", name))
         if not self.ready:
             return answer_by_runs(self.problem.goal, results, given)
-        return judge(self._fit, self._incumbents, given)
+        return renumbered(judge(self._fit, self._incumbents, given), self._indices)
 
     @_numerical
     def answer(
@@ -123,7 +153,9 @@ class Analysis:
         The answer is sought among the tried settings with the values of `at`, if there are any.
         The picks have those values, and a measured parameter that it lacks at its latest value.
         """
-        held = held_values(self.problem.space, at, self.history.results)
+        space = self.problem.space
+        held = held_values(space, at, self.history.results)
+        held |= space.admitted(self.problem.goal.full_level, ())
         answer = self.leaders(at)
         if not self.ready:
             return answer
@@ -165,6 +197,7 @@ class Analysis:
         found, results = {}, self.history.results
         for k, name in enumerate(self.problem.goal.outcomes):
             indices, mean, variance = self._sampled.leave_one_out(k)
+            indices = [self._indices[index] for index in indices]
             estimates = self._fit.scales.estimates(k, *pooled(mean, variance, dim=0))
             found[name] = [
                 (index, estimate)

@@ -36,6 +36,7 @@ def expected_gain(fit: FittedModel, incumbents: Incumbents, count: int) -> Gain 
     fantasies = Fantasies.start(incumbents, outlook, -(-states // outlook.samples), rng)
     known = fantasies.latent.shape[-1]
     at = latest_conditions(fit.problem.space, fit.history.results)
+    at |= fit.problem.space.admitted(goal.full_level, ())
     untried = AvailablePoints(fit.problem.space, fit.x.cpu().numpy(), fit.stream("insight"), at)
     maximiser = Maximiser(untried, incumbents, outlook.score(Forecast.log_improvement, True))
     candidates = maximiser.zoom(fantasies.score(), 300, 6, 15)

@@ -27,7 +27,8 @@ class Trust:
 
     `agreement` is the correlation over the space between what the source expects and the true
     outcome, from −1 to 1 with its 95% interval. It is None while there is nothing to judge by.
-    `words` completes a sentence that starts with the source's name.
+    `words` completes a sentence that starts with the source's name. It `is_level` if it is a cheap
+    level of the campaign itself.
     """
 
     source: str
@@ -35,6 +36,7 @@ class Trust:
     results: int
     agreement: Estimate | None
     words: str
+    is_level: bool = False
 
 
 def trust(sampled: SampledModel) -> list[Trust]:
@@ -49,7 +51,7 @@ def trust(sampled: SampledModel) -> list[Trust]:
             verdicts = [_verdict(column, draws) for column in expected.T]
         for source, verdict in zip(sources, verdicts, strict=True):
             results = int((~np.isnan(source.merits[outcome])).sum())
-            found.append(Trust(source.name, outcome, results, *verdict))
+            found.append(Trust(source.name, outcome, results, *verdict, source.is_level))
     return found
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bo_core.model import evidence, feasibility
+from bo_core.levels import at_full_level
+from bo_core.model import agreement, evidence, feasibility
 from bo_core.model.ard import PROFILES, ARDKernel
 from bo_core.model.data import TrainingData
 from bo_core.model.exact import ExactValues
@@ -42,11 +43,15 @@ class FittedModel:
     `x` (n, D) are all results' settings. If there is no model, `without_model` says why, and
     becomes the reason given for space-filling points. `guide` then holds what the sources expect of
     the goal, if there are any. `source_fits` are kept with the state.
+
+    With `fidelity`, `problem` and `history` are the full level's, and `whole` has what was given.
+    `agreement` says how well the cheap level has ranked its results.
     """
 
     problem: Problem
     history: History
     x: Tensor
+    whole: tuple[Problem, History]
     warps: tuple[Warp, ...] = ()
     inferences: tuple[Inference, ...] = ()
     classifier: feasibility.Classifier | None = None
@@ -54,6 +59,7 @@ class FittedModel:
     warnings: tuple[str, ...] = ()
     guide: TransferKernel | None = None
     source_fits: dict[str, SourceFit] = field(default_factory=dict)
+    agreement: float = agreement.PRIOR
 
     @cached_property
     def failed(self) -> Tensor:
@@ -101,7 +107,7 @@ class FittedModel:
     def simplified(self, error: Exception) -> FittedModel:
         """With θ fixed at safe values, after `error`. A full GPU needs only the CPU."""
         if _is_gpu_full(self.problem, error):
-            return _on_cpu(self.problem, self.history, always=bool(self.inferences))
+            return _on_cpu(*self.whole, always=bool(self.inferences))
         simpler = replace(self, inferences=tuple(each.simplified() for each in self.inferences))
         return simpler.warned(f"The model failed ({error}), so a simpler one is used.")
 
@@ -224,11 +230,13 @@ def fit(problem: Problem, history: History, always: bool = False) -> FittedModel
 
 
 def _fit(problem: Problem, history: History, always: bool) -> FittedModel:
+    whole = problem, history
+    problem, history = at_full_level(*whole)
     settings, results = problem.model, history.results
     missing_gpu = settings.device != "cpu" and not torch.cuda.is_available()
     encoded = problem.space.encode([result.params for result in results])
     x = torch.tensor(encoded, dtype=torch.float64, device="cpu" if missing_gpu else settings.device)
-    fitted = FittedModel(problem, history, x)
+    fitted = FittedModel(problem, history, x, whole)
     if missing_gpu:
         fitted = fitted.warned(
             f"torch finds no {settings.device} device, so the model uses the CPU."
@@ -248,6 +256,9 @@ def _fit(problem: Problem, history: History, always: bool) -> FittedModel:
         if reason := _nothing_to_learn({name: columns[name] for name in outcomes}):
             return _without_model(fitted, reason, sources)
         fitted, guided = _guided(fitted, kernel, sources, outcomes)
+
+        if problem.goal.full_level:
+            fitted, guided = _judging_levels(fitted, guided, always)
 
         told, prepared = [], []
         for name, own in zip(outcomes, guided, strict=True):
@@ -316,6 +327,20 @@ def _guided(
     x = fitted.x.new_tensor(reference) if len(reference) else fitted.x
     kernels = [TransferKernel(kernel, each, x) if each else None for each in means]
     return replace(fitted, source_fits=sources.used), kernels
+
+
+def _judging_levels(
+    fitted: FittedModel, guided: list[TransferKernel | None], always: bool
+) -> tuple[FittedModel, list[TransferKernel | None]]:
+    """With the `agreement`. A search does without a useless level, and an analysis says why."""
+    goal, found = fitted.problem.goal, []
+    for name, kernel in zip(goal.outcomes, guided, strict=True):
+        rows = fitted.rows(name).tolist()
+        merits = (goal.direction_of(name) or 1) * fitted.columns[name][rows]
+        found.append(agreement.agreement(kernel, fitted.x[rows], merits))
+    if not always and all(source.is_level for source in fitted.problem.sources):
+        guided = [k if a > agreement.USELESS else None for k, a in zip(guided, found, strict=True)]
+    return replace(fitted, agreement=max(found)), guided
 
 
 def _nothing_to_learn(columns: dict[str, np.ndarray]) -> str:

@@ -15,6 +15,7 @@ from bo_core.model.feasibility import Classifier
 from bo_core.model.features import squared_gaps
 from bo_core.model.gp import GP
 from bo_core.model.kernel import Kernel
+from bo_core.model.price import Price
 
 View = Literal["smooth", "true", "measured"]
 
@@ -24,13 +25,14 @@ class Posterior:
     """Values are latent (warped), with the K outcomes first. It never changes.
 
     `marginals`, `fantasise` and `draw` return further rows after those K, if the goal has `exact`
-    values. These are in natural units, and have no deviation.
+    values. These are in natural units, and have no deviation. A search's has the `price` of gains.
     """
 
     gps: tuple[GP, ...]
     classifier: Classifier | None = None
     exact: ExactValues | None = None
     view: View = "smooth"
+    price: Price | None = None
 
     @property
     def samples(self) -> int:

@@ -104,6 +104,9 @@ class ParameterDefinition(Definition):
     unit: Unit | None = Field(None, description="Shown in sheets and reports.")
     shared: Scope = Field(False, description="One value for a batch, or a plate's row or column.")
     measured: StrictBool = Field(False, description="Learnt from, but never chosen: a humidity.")
+    fidelity: StrictBool = Field(
+        False, description="Lower values are cheap stand-ins for `high`, or for the last choice."
+    )
     when: Combination | None = Field(None, description="Absent unless, say, {optimizer: sgd}.")
     default: Label = Field(
         None, description="Tried first, and taken by the trials from before the parameter came."
@@ -139,6 +142,9 @@ class ParameterDefinition(Definition):
         if self.measured and (self.when or isinstance(self.shared, str)):
             key = "when" if self.when else "shared"
             raise InputError(f"'{key}' does not go with a measured parameter. Remove it.", (key,))
+        for key in ("when", "measured", "or_zero", "tolerance"):
+            if self.fidelity and getattr(self, key):
+                raise InputError(f"'{key}' does not go with `fidelity`. Remove it.", (key,))
         return self
 
     def parameter(self, name: str) -> Parameter:
@@ -160,6 +166,8 @@ class ParameterDefinition(Definition):
             fields = self._as_choices(path) if self.choices else self._as_range(path)
         kind = OrZeroParameter if self.or_zero else Parameter
         parameter = kind(name, unit=self.unit, shared=self.shared, measured=self.measured, **fields)
+        if self.fidelity:
+            parameter = self._with_levels(parameter, (*path, "fidelity"))
         if "default" not in self.model_fields_set:
             return parameter
         if not parameter.admits(self.default):
@@ -168,6 +176,15 @@ class ParameterDefinition(Definition):
                 (*path, "default"),
             )
         return replace(parameter, default=parameter.spelled(self.default))
+
+    def _with_levels(self, parameter: Parameter, path: KeyPath) -> Parameter:
+        if len(self.choices) < 2 and self.low is None:
+            raise InputError("List a cheap choice first, and the real thing last.", path)
+        if not self.choices and not parameter.admits(self.high):
+            raise InputError("The answer is at `high`, which the steps miss. Change one.", path)
+        if isinstance(self.shared, str):
+            raise InputError("A plate is run at one level. Remove `shared`.", path)
+        return replace(parameter, fidelity=True)
 
     def _as_range(self, path: KeyPath) -> dict[str, Any]:
         low, high, step = self.low, self.high, self.step

@@ -69,7 +69,7 @@ class Exact:
         if lacking:
             listed = ", ".join(str(as_scalar(choice)) for choice in lacking[:10])
             raise InputError(
-                f"The goal needs {self.name}, which has no value for {listed}. Add it.",
+                f"{self.name} has no value for {listed}. Add it.",
                 ("parameters", parameter.name, "properties"),
             )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from bo_core.checks import Definition, Number, OneOrMore
 from bo_core.errors import InputError, KeyPath
 from bo_core.messages import FileRemedy, Message
 from bo_core.problem.exact import Exact
+from bo_core.problem.fidelity import is_at, levels
 from bo_core.problem.formulas import Comparison, Formula, parse_comparisons
 from bo_core.problem.limits import graded_limits, implied_limits, margin
 from bo_core.problem.objective import parse_objectives, worst_case
@@ -82,7 +84,8 @@ class Goal:
     `objectives` keep the order in which they were written. Of the names in the formulas, `outcomes`
     are those that a trial has to measure, and `exact` those that follow from its setting.
     Of the section `outcomes`, `computed` holds the formulas and `declared` the other entries.
-    `conditions` are the parameters that are measured, and not chosen.
+    `conditions` are the parameters that are measured, and not chosen. Only results at the
+    `full_level` of those with `fidelity` count, and `cheap_level` is their lowest.
     A goal that `has_only_limits` gets the objective `margin`: see `limits.margin`.
     """
 
@@ -95,6 +98,7 @@ class Goal:
         self.computed = parse_computed(entries)
         self.declared = {name: e for name, e in entries.items() if name not in self.computed}
         self.conditions = [name for name, keys in (parameters or {}).items() if _is_measured(keys)]
+        self.cheap_level, self.full_level = levels(parameters or {})
         self.units = {name: entry.unit for name, entry in entries.items() if entry.unit}
 
         # What was written, with computed outcomes written out.
@@ -184,6 +188,16 @@ class Goal:
                 properties = parameters[exact.parameter].setdefault("properties", {})
                 properties[name.removeprefix(f"{exact.parameter}.")] = dict(exact.table)
         return [self._definition, parameters, self._kinds]
+
+    def is_full(self, params: Point) -> bool:
+        """Whether a setting is the real thing, and no cheap stand-in."""
+        return is_at(self.full_level, params)
+
+    def at_any_level(self) -> Goal:
+        """The same, but cheap results count too."""
+        goal = copy.copy(self)
+        goal.cheap_level, goal.full_level = {}, {}
+        return goal
 
     def is_exact(self, formula: Formula) -> bool:
         """Whether a formula follows from the setting alone."""
@@ -312,7 +326,7 @@ class Goal:
         return slack is not None and (slack > 0 if constraint.relation == ">" else slack >= 0)
 
     def utilities(self, results: Sequence[Result]) -> np.ndarray:
-        """(results, objectives), higher is better; NaN unless completed, in full and feasible."""
+        """(results, objectives), higher is better; NaN for one that cannot be the answer."""
         columns = outcome_columns(results, self.outcomes)
         for name, exact in self.exact.items():
             columns[name] = np.array(
@@ -328,6 +342,8 @@ class Goal:
             values = self.values(results[row])
             table[row] = np.array([o.utility(values) for o in self.objectives], dtype=float)
             usable[row] = np.isfinite(table[row]).all() and self.is_feasible(values)
+        if self.full_level:
+            usable &= np.array([self.is_full(result.params) for result in results], dtype=bool)
         return np.where(usable[:, None], table, np.nan)
 
     def best(self, results: Sequence[Result]) -> list[int]:

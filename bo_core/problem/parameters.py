@@ -58,6 +58,7 @@ class Parameter:
     tolerance: float = 0.0
     likeness: Likeness | None = field(default=None, compare=False)
     measured: bool = False
+    fidelity: bool = False
 
     @cached_property
     def numeric(self) -> bool:
@@ -243,6 +244,9 @@ class Parameter:
             parts.append(self.likeness.describe())
         if self.measured:
             parts.append("measured and never chosen")
+        if self.fidelity:
+            full = self.choices[-1] if self.choices else self.high
+            parts.append(f"with the answer at {as_scalar(full)}")
         if self.default is not MISSING:
             parts.append(f"by default {as_scalar(self.default)}")
         return ", ".join(parts)

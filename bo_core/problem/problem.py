@@ -11,6 +11,7 @@ import numpy as np
 from bo_core import checks
 from bo_core.catalogue import Strategy, parse_strategy
 from bo_core.errors import InputError
+from bo_core.problem.cost import Cost
 from bo_core.problem.definitions import ParameterDefinitions
 from bo_core.problem.goal import Goal
 from bo_core.problem.goal_limits import space_within
@@ -23,7 +24,8 @@ from bo_core.problem.stopping import EarlyStopping, Take, parse_early_stopping
 
 BATCH = "batch"
 MAX_BLOCKS = 4
-_INITIAL_WITH_SOURCES = 5
+_SHORT_START = 5
+"""Settings before the model takes over, where sources guide it or a design would ignore costs."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Problem:
     The model takes over once there are `initial` results. Each proposed setting is evaluated
     `replicates` times, and `seed` fixes every random choice. With a `plate`, each batch is one.
     `take` says which step of its curve a trial's result is. Each level of the `blocks` may read
-    high or low, and every batch has the `controls`. Make one with `build`.
+    high or low, and every batch has the `controls`. The search weighs gain against any `cost`.
+    Make one with `build`.
     """
 
     space: Space
@@ -49,6 +52,7 @@ class Problem:
     sources: tuple[Source, ...] = ()
     blocks: tuple[str, ...] = (BATCH,)
     controls: tuple[Control, ...] = ()
+    cost: Cost | None = None
 
     @classmethod
     def build(
@@ -70,6 +74,7 @@ class Problem:
         outcomes: object = None,
         blocks: object = None,
         controls: object = (),
+        cost: object = None,
     ) -> Problem:
         """The problem that these sections of a campaign file describe, or an InputError.
 
@@ -83,7 +88,8 @@ class Problem:
             initial = strategy.get("initial")
         is_default = initial is None
         if initial is None:
-            initial = (2 * space.dimension + 2) * replicates
+            settings = 2 * space.dimension + 2
+            initial = (settings if cost is None else min(settings, _SHORT_START)) * replicates
         chosen = parse_strategy(strategy, features(space, aim))
         wells = parse_plate(plate, space, replicates, controls)
         problem = cls(
@@ -103,14 +109,19 @@ class Problem:
             ),
             take=checks.parse(Take, take, ("take",)),
             blocks=_blocks(blocks, space, aim),
+            cost=None if cost is None else Cost(cost, definitions, aim),
         )
+        if problem.cost:
+            problem.cost.require_values(space)
+        if aim.full_level and aim.full_level.keys() == space.parameters.keys():
+            raise InputError("Every parameter has `fidelity`. Add one to search.", ("parameters",))
         return problem.learning_from(learn_from, shorter_start=is_default)
 
     def learning_from(self, tables: object, shorter_start: bool) -> Problem:
         """With these `tables` as sources, which make a long initial design needless."""
         if not (sources := parse_sources(tables, self.space, self.goal)):
             return self
-        short = min(self.initial, _INITIAL_WITH_SOURCES * self.replicates)
+        short = min(self.initial, _SHORT_START * self.replicates)
         return replace(self, sources=sources, initial=short if shorter_start else self.initial)
 
     def stream(self, batch: int, purpose: str) -> np.random.Generator:

@@ -33,7 +33,8 @@ class Source:
     """One related campaign or table, in terms of this campaign's `space` and `goal`.
 
     `parameters` are the shared ones that vary in it, and its `results` hold no others. `skipped`
-    counts its rows without a result or a usable setting.
+    counts its rows without a result or a usable setting. It `is_level` if it holds this campaign's
+    own results at a cheap level.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Source:
     parameters: tuple[str, ...]
     results: Sequence[Result]
     skipped: int
+    is_level: bool = False
 
     @cached_property
     def x(self) -> np.ndarray:

@@ -280,7 +280,7 @@ class Space(Validity):
         for p in (self._columns[column] for column in self._order):
             if not p.is_active(point):
                 continue
-            if p.default is MISSING and p.levels != 1 and not p.measured:
+            if p.default is MISSING and p.levels != 1 and not (p.measured or p.fidelity):
                 return self._with_some_defaults()
             point[p.name] = p.usual
         if why := self.violation(point):

@@ -46,6 +46,7 @@ class Validity:
         self.discrete = np.array([p.levels is not None for p in self._columns])
         self.shared = np.array([bool(p.shared) for p in self._columns])
         self.measured = np.array([p.measured for p in self._columns])
+        self.fidelity = np.array([p.fidelity for p in self._columns])
         self.constrained = np.isin(np.arange(self.dimension), self.constraints.columns)
         self.has_walls = bool(self.constraints) or any(
             isinstance(entry, Interval) for entries in self.forbidden for entry in entries.values()

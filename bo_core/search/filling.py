@@ -42,6 +42,7 @@ class BatchFilling(AvailablePoints):
             scope: np.array([parameter.shared == scope for parameter in parameters])
             for scope in (True, "row", "column")
         }
+        self._binds_controls = self.space.shared | self.space.measured | self.space.fidelity
         self._pins: dict[tuple[bool | str, int], np.ndarray] = {}
         self._filled: list[PlatePlace] = []
         self._dead_ends: set[bytes] = set()
@@ -82,7 +83,7 @@ class BatchFilling(AvailablePoints):
     def _leaves_room(self, control: Control, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """For which rows (m, D) the control has a valid setting with their `columns` (D,)."""
         space, named = self.space, self.space.partial(control.values)
-        shared = np.where(space.shared | space.measured, self._like_at(control.place), np.nan)
+        shared = np.where(self._binds_controls, self._like_at(control.place), np.nan)
         like = np.where(np.isnan(shared), named, shared)
         if space.listing is not None:
             possible = set(space.keys(space.listing[space.agrees(space.listing, like)] * columns))
@@ -124,7 +125,7 @@ class BatchFilling(AvailablePoints):
 
     def _setting_of(self, control: Control) -> Point | None:
         like = self._like_at(control.place)
-        like = np.where(self.space.shared | self.space.measured, like, np.nan)
+        like = np.where(self._binds_controls, like, np.nan)
         return control.setting(self.space, like)
 
     def _like_at(self, place: PlatePlace) -> np.ndarray:

@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import math
+from itertools import accumulate, pairwise
 
 from bo_core.problem.stopping import Take
 from bo_core.records import MAX_STEP, Curve
 
 RUNGS = tuple(sorted(k * 2**power for k in (1, 3) for power in range(MAX_STEP.bit_length() + 1)))
+_SURGE = 0.03
+"""Of a curve's whole gain."""
+
+
+def _higher(before: float, level: float) -> float:
+    return before if before > level else level
 
 
 def halfway(rung: int) -> int:
@@ -56,6 +63,23 @@ class CurveSummary:
             return self.level
         share = (rung - self.step) / (step - self.step)
         return (1 - share) * self.level + share * level
+
+    @property
+    def first(self) -> float:
+        """The earliest level that is known."""
+        return next((at for at in self.levels if not math.isnan(at)), self.level)
+
+    @property
+    def surges_late(self) -> bool:
+        """Whether it picked up speed after a quarter of its way, as it does when a rate is cut."""
+        levels = [min(best, self.level) for best in accumulate(self.levels, _higher)]
+        gains = [after - before for before, after in pairwise(levels)]
+        paces = [gain / (RUNGS[k + 1] - RUNGS[k]) for k, gain in enumerate(gains)]
+        least = _SURGE * (self.level - self.first)
+        return any(
+            RUNGS[k] >= self.step / 4 and paces[k] > 2 * paces[k - 1] and gains[k] > least > 0
+            for k in range(1, len(gains))
+        )
 
     def at(self, rung: int) -> float:
         """The level at the rung of that index. A trial that ended before it keeps its last."""

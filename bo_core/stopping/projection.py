@@ -9,11 +9,15 @@ import numpy as np
 from bo_core.problem import Problem
 from bo_core.problem.goal import outcome_columns
 from bo_core.records import Result
+from bo_core.runs import setting_key
 from bo_core.stopping.curves import RUNGS, CurveSummary, halfway
 
 _NEIGHBOURS = 5
 _DOUBT_OF_GAIN, _DOUBT_OF_GAP = 0.5, 0.15
-"""A projection's standard error: these shares of its length, and of its gap to the best result."""
+"""A projection's standard error: these shares of its length, and of its gap to the best result.
+
+It also covers the distance from which the best trial came from behind.
+"""
 
 
 def training_columns(problem: Problem, results: Sequence[Result]) -> dict[str, np.ndarray]:
@@ -24,6 +28,7 @@ def training_columns(problem: Problem, results: Sequence[Result]) -> dict[str, n
     goal = problem.goal
     columns = outcome_columns(results, [*goal.outcomes, *(f"{y}_sem" for y in goal.outcomes)])
     stopped = np.array([result.stopped for result in results], dtype=bool)
+    superseded = _superseded(results) if stopped.any() else stopped
     for name in goal.outcomes if stopped.any() else ():
         if sign := goal.leaning(name):
             summaries = [
@@ -32,10 +37,18 @@ def training_columns(problem: Problem, results: Sequence[Result]) -> dict[str, n
             ]
             told = np.array([r.outcomes.get(name) for r in results], dtype=float)
             told = np.where(np.isfinite(told), sign * told, np.nan)
-            ends, errors = _ends(summaries, told, sign * columns[name], stopped)
+            ends, errors = _ends(summaries, told, sign * columns[name], stopped & ~superseded)
             columns[name][stopped] = sign * ends[stopped]
             columns[f"{name}_sem"][stopped] = errors[stopped]
     return columns
+
+
+def _superseded(results: Sequence[Result]) -> np.ndarray:
+    """Which (n,) were pruned, and have since been run to their end as another result."""
+    ended = {
+        setting_key(result.params) for result in results if result.completed and result.is_check
+    }
+    return np.array([r.stopped and setting_key(r.params) in ended for r in results], dtype=bool)
 
 
 def _ends(
@@ -63,7 +76,21 @@ def _ends(
     errors = np.hypot(
         _DOUBT_OF_GAIN * np.minimum(gain, best - lower), _DOUBT_OF_GAP * (best - ends)
     )
+    if len(rows := np.flatnonzero(whole & has_curve)):
+        leaders = [
+            summaries[row] for row in rows[np.argsort(-finals[rows], kind="stable")[:_NEIGHBOURS]]
+        ]
+        errors = np.hypot(
+            errors, np.minimum([_lag(leaders, each) for each in summaries], best - ends)
+        )
     return ends, np.where(errors > 0, errors, np.nan)
+
+
+def _lag(leaders: list[CurveSummary], stopped: CurveSummary) -> float:
+    """How far the best whole trial trailed the other `leaders`, where that one was stopped."""
+    levels = [leader.at(len(stopped.levels) - 1) for leader in leaders] if stopped.levels else [0]
+    lag = max(levels) - levels[0]
+    return lag if np.isfinite(lag) else 0.0
 
 
 def _extended(summaries: list[CurveSummary], finals: np.ndarray) -> np.ndarray:
@@ -89,7 +116,13 @@ def _extended(summaries: list[CurveSummary], finals: np.ndarray) -> np.ndarray:
                 gained = np.maximum(gains[guides][near], 0).mean(1)
                 promised = np.nan_to_num(at_pace[guides][near], posinf=0).mean(1)
                 kept = np.minimum(gained / np.maximum(promised, 1e-300), 1)
-                gain = np.where(np.isfinite(at_pace[behind]), kept * at_pace[behind], gained)
+                # And what the nearest gained on top of their pace, as when a rate is cut.
+                surges = np.maximum(gains - np.nan_to_num(at_pace, posinf=0), 0)[guides][near]
+                nearness = (np.abs(levels[guides, k][near] - last[behind, None]) + 1e-9) ** -2
+                surge = np.nan_to_num((nearness * surges).sum(1) / nearness.sum(1))
+                gain = np.where(
+                    np.isfinite(at_pace[behind]), kept * at_pace[behind] + surge, gained
+                )
                 last[behind] += gain * np.minimum((grid[k + 1] - steps[behind]) / width, 1)
             levels[behind, k + 1] = last[behind]
     return last

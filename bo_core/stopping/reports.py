@@ -48,7 +48,12 @@ class Reports:
         return all(result.outcomes.get(y) == stopped.outcomes.get(y) for y in stopped.curves)
 
     def add(
-        self, point: Point, step: int, outcomes: Mapping[str, float], pending: Sequence[Point]
+        self,
+        point: Point,
+        step: int,
+        outcomes: Mapping[str, float],
+        pending: Sequence[Point],
+        may_stop: bool,
     ) -> Result | None:
         """Take in a step. Returns the trial's result if it is to stop there."""
         key = self._key(point)
@@ -62,17 +67,25 @@ class Reports:
             running.append(trial := _ReportingTrial(self._count))
             self._stopper.begin(trial.number, point)
             self._count += 1
+            if not may_stop and key in self._stopped:  # It may resume from where it was stopped.
+                self._resume(trial.number, self._stopped[key], step)
         trial.step = step
         trial.outcomes |= outcomes
-        if self._stopper.report(trial.number, step, outcomes):
+        if self._stopper.report(trial.number, step, outcomes) or not may_stop:
             return None
         curves = self._stopper.curves(trial.number)
         reached = trial.outcomes | {name: curve[-1][1] for name, curve in curves.items()}
         finite = {name: value for name, value in reached.items() if math.isfinite(value)}
-        self._stopped[key] = Result(point, finite, stopped=True, curves=curves)
+        self._stopped[key] = Result(point, finite, stopped=True, curves=curves, pruned=True)
         self._stopper.end(trial.number)
         running.remove(trial)
         return self._stopped[key]
+
+    def _resume(self, number: int, stopped: Result, step: int) -> None:
+        for name, curve in stopped.curves.items():
+            for earlier, value in curve:
+                if earlier < step:
+                    self._stopper.report(number, earlier, {name: value})
 
     def end(self, result: Result) -> Result:
         """`result` with the curves of the furthest trial at its setting, which is now over."""

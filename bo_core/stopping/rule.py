@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from bo_core.records import Curve, Point, Result
 from bo_core.stopping.curves import RUNGS, CurveSummary, halfway
 
 _LEADERS = 5
+_TESTED_BY = 6
 _FIRST_SHARE, _LAST_SHARE = 0.05, 0.75
 """Of a whole trial's steps. Earlier a stop saves little beside a start-up; later, little at all."""
 _PRIOR_PERSISTENCE = 0.5
@@ -32,10 +33,31 @@ class _WholeTrial:
 
 @dataclass(frozen=True)
 class _Standard:
-    """What a trial is held to: the `rival` to beat, and the best whole trials to learn from."""
+    """What a trial is held to: the `rival` to beat, and the best whole trials to learn from.
+
+    The `misjudged` ones were pruned, and ended well all the same. The rule `is_untested`
+    if curves surge late, and few trials have shown what that does to their order.
+    """
 
     rival: _WholeTrial
     leaders: list[_WholeTrial]
+    misjudged: list[_WholeTrial]
+    is_untested: bool
+
+    def bar(self, rung: int) -> float:
+        """The level below which a trial trails by more than any good one has made up."""
+        rival = self.rival.summary
+        lag = max(leader.summary.at(rung) for leader in self.leaders) - rival.at(rung)
+        bars = [
+            rival.at(rung) - (lag if lag > 0 else 0),
+            *(t.summary.at(rung) for t in self.misjudged),
+        ]
+        return min(*bars, rival.first) if self.is_untested else min(bars)
+
+
+def ended_well(final: float, finals: Sequence[float]) -> bool:
+    """Whether a result is among the best quarter of the whole trials'. Higher is better."""
+    return sum(other > final for other in finals) < len(finals) / 4
 
 
 class Stopper:
@@ -119,12 +141,14 @@ class Stopper:
     def _learn(self, result: Result, curves: Mapping[str, Curve]) -> None:
         if not result.completed or not curves.get(self._outcome):
             return
+        if not self._problem.goal.is_full(result.params):
+            return
         sign = self._signs[self._outcome]
         summary = CurveSummary(sign, self._problem.take, curves[self._outcome])
         self._longest = max(self._longest, summary.step)
         # A trial that cannot be the answer, an infeasible one say, is none to beat.
         if self._problem.goal.best([result]):
-            bare = Result(result.params, result.outcomes)
+            bare = Result(result.params, result.outcomes, is_check=result.is_check)
             self._whole.append(_WholeTrial(bare, summary, sign * result.outcomes[self._outcome]))
             self._standards.clear()
 
@@ -133,6 +157,8 @@ class Stopper:
         return _GRACE * self.length / (1 - self._problem.stream(trial, "grace").random())
 
     def _is_hopeless(self, trial: CurveSummary, params: Point) -> bool:
+        if params and not self._problem.goal.is_full(params):
+            return False  # It is cheap already, and no full trial's curve says where it will end.
         own = self._own_length(params)
         length = own or self.length
         first = (self._settings and self._settings.min_step) or _FIRST_SHARE * length
@@ -145,7 +171,7 @@ class Stopper:
         if (standard := self._standards[key]) is None:
             return False
         rival, level = standard.rival, trial.levels[rung]
-        if not max(level, trial.level) < rival.summary.at(rung):
+        if not max(level, trial.level) < standard.bar(rung):
             return False
         if level == -math.inf:
             return trial.level == -math.inf
@@ -189,7 +215,10 @@ class Stopper:
         rival, *leaders = (
             _stretched(each, length) for each in (whole[max(rivals)], *whole[:_LEADERS])
         )
-        return _Standard(rival, leaders)
+        finals = [each.final for each in whole]
+        misjudged = [t for t in whole if t.result.is_check and ended_well(t.final, finals)]
+        is_untested = len(whole) < _TESTED_BY and any(t.summary.surges_late for t in whole)
+        return _Standard(rival, leaders, [_stretched(t, length) for t in misjudged], is_untested)
 
 
 def _amount(value: Any) -> float | None:

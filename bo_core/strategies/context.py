@@ -124,7 +124,8 @@ class Context:
         chains = [inference.more_samples(samples, self.rng) for inference in self._inferences]
         for k, chain in enumerate(chains):
             self._inferences[k] = replace(self._inferences[k], walkers=chain.walkers)
-        return self.sampled.fit.posterior([chain.samples for chain in chains])
+        posterior = self.sampled.fit.posterior([chain.samples for chain in chains])
+        return replace(posterior, price=self.incumbents.posterior.price)
 
     def thinned(self, samples: int) -> Posterior:
         """The real results under at most this many of the batch's samples of θ."""

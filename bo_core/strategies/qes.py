@@ -12,6 +12,7 @@ from torch import Tensor
 from bo_core.acquisition.monte_carlo import imagine_awaited, log_meets
 from bo_core.acquisition.outlook import Outlook
 from bo_core.model.lookahead import Lookahead
+from bo_core.model.price import priced
 from bo_core.numerics import cholesky, sobol_normal
 from bo_core.search.sets import SetScore
 from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets, contenders, promising
@@ -60,14 +61,22 @@ class Entropy:
         """Minus the expected entropy: (B, q, D) → (B,)."""
         each = self.normals[..., 0].numel() * self.inner[0].numel()
         chunks = sets.split(max(1, _DRAWS_AT_ONCE // each))
-        return torch.cat([self._negated(chunk) for chunk in chunks])
+        values = torch.cat([self._negated(self._effect(chunk)) for chunk in chunks])
+        if (price := self.posterior.price) is None:
+            return values
+        today = self._negated(torch.zeros_like(self._effect(sets[:1])))
+        return priced(values, today, price.of_sets(sets))
 
-    def _negated(self, sets: Tensor) -> Tensor:
-        effect, outlook = self.lookahead.effect(sets), self.outlook
+    def _effect(self, sets: Tensor) -> Tensor:
+        effect = self.lookahead.effect(sets)
         if (success := self.posterior.log_weight(sets)) is not None:
             # A trial removes variance only if it gives a result.
             effect = effect * (success / 2).exp()[..., None]
-        shift = torch.einsum("ksbqr,kfsq->kfsbr", effect, self.normals[..., : sets.shape[1]])
+        return effect
+
+    def _negated(self, effect: Tensor) -> Tensor:
+        outlook = self.outlook
+        shift = torch.einsum("ksbqr,kfsq->kfsbr", effect, self.normals[..., : effect.shape[-2]])
         factor, _ = cholesky(self.covariance - effect.mT @ effect, 1e-8)
         spread = self.inner[:, None, None] @ factor.mT  # (K, S, B, draws, r)
         latent = (self.mean + shift)[..., None, :] + spread[:, None]

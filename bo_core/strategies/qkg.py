@@ -16,6 +16,7 @@ from torch import Tensor
 from bo_core.acquisition.monte_carlo import imagine_awaited
 from bo_core.acquisition.outlook import Outlook
 from bo_core.model.lookahead import Lookahead
+from bo_core.model.price import priced
 from bo_core.search.sets import SetScore
 from bo_core.strategies.batches import LOOKAHEAD_THETAS, by_sets, contenders, promising
 from bo_core.strategies.context import Choice, Context
@@ -62,7 +63,8 @@ class KnowledgeGradient:
     def at_reference(self, sets: Tensor) -> Tensor:
         """With each x′ the best of the `reference` points (r, D): (B, q, D) → (B,)."""
         chunks = sets.split(max(1, _VALUES_AT_ONCE // (self.states.numel() * len(self.reference))))
-        return torch.cat([self._worth_at_reference(c).amax(-1).mean((0, 1)) for c in chunks])
+        values = torch.cat([self._worth_at_reference(c).amax(-1).mean((0, 1)) for c in chunks])
+        return self._priced(values, sets)
 
     def maximisers(self, sets: Tensor) -> Tensor:
         """Those best reference points: (B, q, D) → (B, F·S, D)."""
@@ -80,7 +82,15 @@ class KnowledgeGradient:
             self.posterior.beside(mean + shifts, points),
             self.posterior.padded(variance),
         )
-        return self._worth(mean, variance, self.posterior.log_weight(points)).mean((0, 2))
+        values = self._worth(mean, variance, self.posterior.log_weight(points)).mean((0, 2))
+        return self._priced(values, sets)
+
+    def _priced(self, values: Tensor, sets: Tensor) -> Tensor:
+        if (price := self.posterior.price) is None:
+            return values
+        mean, deviation = self.before
+        today = self._worth(mean, deviation.square(), self.log_weight).amax(-1).mean()
+        return priced(values, today, price.of_sets(sets))
 
     def _worth_at_reference(self, sets: Tensor) -> Tensor:
         """(F, S, B, r)."""

@@ -34,6 +34,8 @@ def log_variance_removed(posterior: Posterior, reference: Tensor) -> Callable[[T
         by_point = lookahead.effect(sets).square().mean((1, 4)).sum(0)
         if (success := posterior.log_weight(sets)) is not None:
             by_point = by_point * success.exp()
+        if posterior.price is not None:
+            by_point = by_point * posterior.price(sets).exp()
         return (by_point.sum(-1) + 1e-300).log()
 
     return evaluate

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -24,7 +25,9 @@ def propose(context: Context, count: int) -> Iterator[Choice]:
         outlook = context.outlook(posterior)
         if not len(context.chosen):
             return acquisition(outlook, "lcb", j), REASONS["lcb"]
-        before = Outlook(context.posterior, outlook.utility, outlook.best, outlook.floor)
+        before = Outlook(
+            replace(context.posterior, price=None), outlook.utility, outlook.best, outlook.floor
+        )
         lower = acquisition(before, "lcb", -j)
         places = (context.maximiser.candidates, context.incumbents.tried)
         assured = torch.cat([lower.evaluate(x)[0] for x in places if len(x)]).max()

@@ -31,7 +31,7 @@ class CampaignStatus:
     """`best` is the answer, or the Pareto set. It is `provisional` until a model has judged it.
 
     `reason` says why nothing more is proposed, and `next` what to do. `budget` and `used` are by
-    batches, trials, time and steps.
+    batches, trials, time, steps and cost.
     """
 
     name: str
@@ -84,12 +84,14 @@ def status(campaign: Campaign, fit: bool = False) -> CampaignStatus:
                 "trials": budget.trials,
                 "time": budget.time,
                 "steps": budget.steps,
+                "cost": budget.cost,
             },
             used={
                 "batches": budget.batches_used(ledger),
                 "trials": len(ledger.results()),
                 "time": budget.time_used(ledger),
                 "steps": ledger.steps_used(),
+                "cost": budget.cost_used(ledger),
             },
             best=verdict.leaders,
             provisional=verdict.provisional,

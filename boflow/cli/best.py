@@ -18,6 +18,7 @@ from boflow.api.values import (
     goal_values,
     show_estimate,
     show_gains,
+    show_pairs,
     show_range,
     show_result,
     show_runs,
@@ -59,7 +60,9 @@ def print_best(campaign: Campaign, answer: Best) -> None:
         say(f"No results yet. `boflow status {campaign.document.name}` says what to do next.")
         return
     if not answer.leaders:
-        say(f"No trial has yet been measured to meet the goal: {campaign.goal.describe()}.")
+        full = campaign.goal.full_level
+        trial = f"trial at {show_pairs(full)}" if full else "trial"
+        say(f"No {trial} has yet been measured to meet the goal: {campaign.goal.describe()}.")
     elif len(answer.leaders) == 1:
         _print_answer(campaign, answer)
     else:

@@ -49,6 +49,7 @@ def status(file: File, as_json: Json = False) -> None:
         "trials": str,
         "time": format_duration,
         "steps": "{:,}".format,
+        "cost": "{:,g}".format,
     }
     spent = [
         f"{key} {shown[key](facts.used[key])} of {shown[key](limit)}"

@@ -29,7 +29,7 @@ def influence(study: Study) -> Section | None:
         varied.sort(key=lambda name: -max(study.shares(label)[name] for label in study.effects))
     if chart := parallel_coordinates(study, varied):
         blocks.insert(0, chart)
-    if blocks and study.unvaried:
+    if blocks and study.unvaried.keys() - study.goal.full_level.keys():
         blocks.insert(0, _never_varied(study))
     return Section("Which settings matter", blocks) if blocks else None
 
@@ -38,6 +38,7 @@ def _never_varied(study: Study) -> Note:
     parts = [
         f"{name} ({'never applied' if value is MISSING else 'always ' + show(as_scalar(value))})"
         for name, value in study.unvaried.items()
+        if name not in study.goal.full_level
     ]
     whose = "its" if len(parts) == 1 else "their"
     text = f"Never varied: {', '.join(parts)}. The results say nothing of {whose} influence."

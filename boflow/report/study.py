@@ -57,7 +57,8 @@ class Study:
         self.star = self.trade_offs[0].trial if self.trade_offs else next(iter(self.front), None)
         self.analysis = findings.analysis
         self.ready = self.analysis.ready
-        self.unvaried = never_varied(self.problem.space, [trial.result for trial in self.results])
+        full = [trial.result for trial in self.results if self.goal.is_full(trial.params)]
+        self.unvaried = never_varied(self.problem.space, full)
 
     @cached_property
     def quantities(self) -> list[Quantity]:

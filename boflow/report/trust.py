@@ -47,10 +47,11 @@ def trust(study: Study) -> Section | None:
 
 
 def _sources(study: Study) -> list[Block]:
-    """How far each source of `learn_from` has been borne out."""
+    """How far each source of `learn_from`, and each cheap level, has been borne out."""
     notes: list[Block] = []
     for each in study.analysis.trust():
-        text = f"The source {each.source} ({counted(each.results, 'result')} for {each.outcome}) "
+        kind = "cheap level" if each.is_level else "source"
+        text = f"The {kind} {each.source} ({counted(each.results, 'result')} for {each.outcome}) "
         text += f"{each.words}."
         if (agreement := each.agreement) is not None:
             text += (

@@ -19,6 +19,7 @@ from objectives.command.output import CHUNK, ObjectReader, Row
 
 MAX_JSON_BYTES = 64 * 2**20
 MAX_EPOCHS = 100_000
+_MOST_LEFT = 200
 TABLE_SUFFIXES = (".csv", ".tsv")
 
 
@@ -35,6 +36,11 @@ class MetricsFile:
         self._latest: Row = {}
         self._counts: Counter[str] = Counter()
         self._epochs: dict[Any, Row] = defaultdict(dict)  # Lightning gives each several rows.
+
+    def left_behind(self) -> list[Row]:
+        """The last steps in the newest of the files that were there already."""
+        files = sorted(self._earlier.values(), key=lambda each: each.stamp[1], reverse=True)
+        return next((each.last_steps for each in files if each.last_steps), [])
 
     def take(self, final: bool = False) -> list[Row]:
         """The steps since the last call. With `final`, the script has ended."""
@@ -80,8 +86,11 @@ class _EarlierRows:
     def __init__(self, path: Path, wanted: Sequence[str]) -> None:
         self._path, self.stamp = path, _stamp(path)
         self._rows: list[str] = []
+        self.last_steps: list[Row] = []
         with suppress(TrialError):  # An earlier attempt may have left half a file.
             self._rows = [_content(row) for row in _GrowingFile(path, wanted).take(final=True)]
+            whole = _GrowingFile(path, wanted).take(final=False)  # A kill may cut a number short.
+            self.last_steps = [r for r in whole if not r.keys().isdisjoint(wanted)][-_MOST_LEFT:]
         self._held: list[Row] = []  # They equal the first of `_rows`, and so may be old or new.
 
     def left_out_of(self, rows: list[Row], final: bool) -> list[Row]:

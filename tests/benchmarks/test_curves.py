@@ -38,7 +38,9 @@ def test_tuning_shares_no_table_or_seed_with_the_report(family):
         tuning, reported = runs(family, tuning=True), runs(family)
     except MissingData as error:
         pytest.skip(str(error))
-    assert not {part for run in tuning for part in run} & {part for run in reported for part in run}
+    assert reported and not {part for run in tuning for part in run} & {
+        part for run in reported for part in run
+    }
 
 
 @pytest.mark.slow
@@ -48,3 +50,9 @@ def test_all_start_alike_and_spend_the_same_steps(contender):
     assert record["whole"][0] == (10, np.random.default_rng(1).permutation(300)[0])
     assert record["whole"][-1][0] < 210
     assert (record["trials"] == 20) == (contender == "boflow-whole")
+
+
+def test_a_curve_of_its_own_length_counts_by_its_best_step_if_so_taken():
+    losses = np.array([[3, 1, 2, np.nan], [4, 3, 2, 1.5]])
+    uneven = CurveTable(table(2).task, losses, np.array([3, 4]), "best")
+    assert [uneven.result(0), uneven.result(1), uneven.curve(0).tolist()] == [1, 1.5, [3, 1, 2]]

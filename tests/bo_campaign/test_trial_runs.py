@@ -1,8 +1,10 @@
 """What MLflow shows of trials: their order, curves, attempts and files. Against a real store."""
 
+import getpass
 import json
 import math
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
@@ -14,6 +16,7 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.lab.importing import read_import
 from bo_campaign.record.trial import CurveStep, NewTrial
 from bo_campaign.system.addresses import mlflow_page
+from bo_campaign.system.git import git_commit
 from bo_campaign.tracking.replay import Replay
 from bo_campaign.tracking.store import connect
 from bo_core.errors import InputError
@@ -89,7 +92,7 @@ def test_sorting_gives_the_ledgers_order_whatever_a_script_logged(tmp_path, clie
         assert ranked(client, campaign, "y") == linked(client, campaign)[:3] == [1, 2, 0]
         assert ranked(client, campaign, "y", "DESC") == [0, 2, 1]
         stopped = runs(client, campaign, "trial")[3]
-        assert (stopped.info.status, stopped.data.metrics["stopped/y"]) == ("KILLED", 0.01)
+        assert (stopped.info.status, stopped.data.metrics["stopped/y"]) == ("FINISHED", 0.01)
         assert history(client, stopped, "curve/y") == [(1, 0.9), (2, 0.01), (3, 0.99)]
 
         for trial, change, order in [
@@ -148,20 +151,56 @@ def test_steps_arrive_while_a_trial_runs_and_no_death_doubles_one(tmp_path, clie
     assert history(client, run, "y") == [(0, values[-1])]
 
 
-def test_a_resumed_trial_gets_a_new_run_with_only_its_own_steps(tmp_path, client):
+@pytest.mark.parametrize("was_stopped", [False, True])
+@pytest.mark.parametrize("second", [steps(9, 8, 7, 6, 5)[3:], steps(9, 8, 7, 6, 5)])
+def test_a_trial_keeps_one_run_whether_it_resumes_or_starts_again(
+    tmp_path, client, second, was_stopped
+):
     campaign = fresh(tmp_path, AUTOMATIC)
     with campaign.writing() as ledger:
         propose(ledger, 0.5), ledger.start(0), ledger.add_steps(0, steps(9, 8, 7))
+        if was_stopped:
+            ledger.record(0, "stopped", {"y": 7}, pruned=True)
         replay(client, campaign)
-        (first,) = runs(client, campaign, "trial")
+        before = [
+            run.info.run_id
+            for kind in ("trial", "campaign")
+            for run in runs(client, campaign, kind)
+        ]
         ledger.retry(0)
         replay(client, campaign)
-        ledger.start(0), ledger.add_steps(0, steps(5, 4)), ledger.record(0, "completed", {"y": 4})
+        ledger.start(0), ledger.add_steps(0, second)
+        replay(client, campaign)
+        ledger.record(0, "completed", {"y": 5})
     replay(client, campaign)
-    (second,) = runs(client, campaign, "trial")
-    assert history(client, second, "curve/y") == [(1, 5), (2, 4)]
-    assert second.data.tags["boflow.attempt"] == "2"
-    assert client.get_run(first.info.run_id).info.lifecycle_stage == "deleted"
+    (run,), (parent,) = (runs(client, campaign, kind) for kind in ("trial", "campaign"))
+    assert [run.info.run_id, parent.info.run_id] == before
+    assert history(client, run, "curve/y") == list(enumerate([9, 8, 7, 6, 5], 1))
+    assert (run.data.tags["boflow.attempt"], run.data.metrics["y"]) == ("2", 5)
+    assert math.isnan(run.data.metrics.get("stopped/y", math.nan))
+
+
+@pytest.mark.parametrize("script_logs_x", [False, True])
+def test_a_running_trial_has_its_owner_commit_and_params(tmp_path, client, script_logs_x):
+    campaign, git = fresh(tmp_path, AUTOMATIC), ["git", "-C", str(tmp_path)]
+    identity = ["-c", "user.name=a", "-c", "user.email=a@example.com"]
+    subprocess.run([*git, "init", "-q"], check=True)
+    subprocess.run([*git, *identity, "commit", "-q", "--allow-empty", "-m", "first"], check=True)
+    commit = subprocess.check_output([*git, "log", "--format=%H"], text=True).strip()
+    with campaign.writing() as ledger:
+        propose(ledger, 0.5, 0.25), ledger.start(0, commit=git_commit(tmp_path))
+        replay(client, campaign)
+        first = runs(client, campaign, "trial")[0]
+        if script_logs_x:
+            client.log_param(first.info.run_id, "x", "0.50")
+        ledger.record(0, "completed", {"y": 1})
+        replay(client, campaign)
+        ledger.start(1)
+        replay(client, campaign)
+    assert (first.info.user_id, first.data.params) == (getpass.getuser(), {"boflow.x": "0.5"})
+    assert first.data.tags["mlflow.source.git.commit"] == commit
+    second = runs(client, campaign, "trial")[1]
+    assert second.data.params == {"boflow.x" if script_logs_x else "x": "0.25"}
 
 
 @pytest.mark.parametrize("mirrored_while_waiting", [True, False])
@@ -321,7 +360,9 @@ print('{"loss": 0.078}')
 """.replace("VANISH", END_AS_IF_FROM_OUTSIDE)
 
 
-def test_a_script_that_is_ended_once_logs_its_params_afresh(tmp_path, client, monkeypatch):
+def test_a_script_that_is_ended_once_and_then_changes_a_param_still_completes(
+    tmp_path, client, monkeypatch
+):
     from tests.flows.running import run
     from tests.flows.support import Project
 
@@ -332,7 +373,7 @@ def test_a_script_that_is_ended_once_logs_its_params_afresh(tmp_path, client, mo
     run(tune)
     (trial,), (shown,) = tune.ledger.trials(), runs(client, tune, "trial")
     assert (trial.status, trial.attempts) == ("completed", 2)
-    assert (shown.data.params["resumed"], shown.data.metrics["loss"]) == ("True", 0.078)
+    assert (shown.data.params["resumed"], shown.data.metrics["loss"]) == ("False", 0.078)
     assert shown.data.tags["boflow.command"].endswith(" resuming.py")
     assert api.Campaign(tune.file).best().folder == shown.data.tags["boflow.folder"]
     assert Path(shown.data.tags["boflow.folder"], "checkpoint").exists()

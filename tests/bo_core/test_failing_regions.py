@@ -47,7 +47,7 @@ def test_an_optimum_at_the_edge_is_found_with_few_crashes(seeds):
 
 @pytest.mark.slow
 def test_the_edge_is_found_though_trials_also_fail_at_random():
-    runs = [campaign(slope_to_the_edge, seed, share=0.3) for seed in range(6)]
+    runs = [campaign(slope_to_the_edge, seed, share=0.3) for seed in range(18)]
     beyond, loss = np.array(runs).T
     assert beyond.mean() < 0.25
     assert np.median(loss) < 0.06

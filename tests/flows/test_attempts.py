@@ -116,3 +116,24 @@ def test_an_earlier_best_step_takes_no_values_from_a_later_epoch(project):
     ended = Evaluation("completed", {"epoch": 2, "loss": 0.5, "train_loss": 0.01})
     trial = SimpleNamespace(params={"x": 0, "y": 0})
     assert attempt.whole(ended, campaign.goal, "best", trial).outcomes == {"epoch": 1, "loss": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("known", "left", "first_own", "recovered"),
+    [
+        ([0, 1], [0, 1, 2, 3], 4, [3, 4]),
+        ([0, 1], [0, 1, 2, 3], 3, [3]),
+        ([0, 1], [0, 1, 2, 3], 0, []),
+        ([], [0, 1], 2, [1, 2]),
+        ([0, 1], [7, 8], 2, []),
+    ],
+)
+def test_steps_that_a_kill_kept_off_the_record_are_taken_from_the_file(
+    known, left, first_own, recovered
+):
+    attempt = Attempt([CurveStep(n + 1, {"epoch": n}) for n in known], is_second=True)
+    for epoch in left:
+        attempt.left_behind({"epoch": epoch})
+    placed = attempt.place(CurveStep(1, {"epoch": first_own}))
+    assert placed.number == first_own + 1
+    assert [step.number for step in attempt.take_recovered(before=placed.number)] == recovered

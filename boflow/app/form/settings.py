@@ -13,7 +13,7 @@ from boflow.app.form.fields import Data, Reading, given, put, row_of, rows
 from boflow.app.form.spelling import listed, number, spell
 
 _TABLES = {"smiles_table": "smiles", "descriptors": "descriptors", "properties": "properties"}
-_FLAGS = ("log", "or_zero", "measured")
+_FLAGS = ("log", "or_zero", "measured", "fidelity")
 _SHARED = {"batch": True, "row": "row", "column": "column"}
 
 
@@ -98,6 +98,7 @@ def _keys(reading: Reading, row: str, keys: Data) -> Data:
     update("unit", str)
     update("shared", _SHARED.get)
     update("measured", bool)
+    update("fidelity", bool)
     if is_anew or f"{row}.default" in entries.typed:
         keys.pop("default", None)
         with reading.field(f"{row}.default") as text:
