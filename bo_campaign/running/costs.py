@@ -64,7 +64,7 @@ def affordable(
 ) -> list[Proposal]:
     """An exact cost never passes the budget. Of costs that are only expected, the last one may."""
     assert problem.cost
-    awaited = [one.params for one in (*own, *(t for t in paid_for(ledger) if t.is_open))]
+    awaited = [one.params for one in own] + [t.params for t in paid_for(ledger) if t.is_open]
     left = budget - cost_used(problem.cost, ledger) - sum(expected(problem, ledger, awaited))
     kept = []
     settings = [list(copies) for _, copies in groupby(proposals, lambda one: one.params)]

@@ -16,9 +16,8 @@ from bo_core.stopping.rule import ended_well
 
 _SHARE = 0.1
 """Of all steps. Each check that ends well earns one more, and so does the campaign's end."""
+_FEWEST_PRUNED = 3
 _MOST_COMPARED = 200
-_FIRST_AFTER = 3
-"""Pruned trials. The first check is due then, whatever the share."""
 
 
 def worth_checking(problem: Problem, history: History, is_last: bool = False) -> list[Point]:
@@ -59,5 +58,6 @@ def _due(
     done = history.checking + sum(r.is_check for r in history.results)
     finals = [sign * result.outcomes[outcome] for result in whole]
     earned = sum(r.is_check and ended_well(y, finals) for r, y in zip(whole, finals, strict=True))
-    first = waiting + done >= _FIRST_AFTER
-    return max(max(int(_SHARE * spent), first) + earned + (is_last and first) - done, 0)
+    if waiting + done < _FEWEST_PRUNED:
+        return 0
+    return max(int(_SHARE * spent + 0.5) + earned + is_last - done, 0)

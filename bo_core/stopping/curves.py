@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 from bo_core.problem.stopping import Take
 from bo_core.records import MAX_STEP, Curve
 
 RUNGS = tuple(sorted(k * 2**power for k in (1, 3) for power in range(MAX_STEP.bit_length() + 1)))
+_LARGER_SURGE = 3.0
 _SURGE = 0.03
 """Of a curve's whole gain."""
 
@@ -69,17 +71,16 @@ class CurveSummary:
         """The earliest level that is known."""
         return next((at for at in self.levels if not math.isnan(at)), self.level)
 
-    @property
-    def surges_late(self) -> bool:
-        """Whether it picked up speed after a quarter of its way, as it does when a rate is cut."""
+    def surge_after(self, rung: int) -> float:
+        """What it gained once it doubled its pace late on, as when a rate is cut; or 0."""
         levels = [min(best, self.level) for best in accumulate(self.levels, _higher)]
         gains = [after - before for before, after in pairwise(levels)]
         paces = [gain / (RUNGS[k + 1] - RUNGS[k]) for k, gain in enumerate(gains)]
         least = _SURGE * (self.level - self.first)
-        return any(
-            RUNGS[k] >= self.step / 4 and paces[k] > 2 * paces[k - 1] and gains[k] > least > 0
-            for k in range(1, len(gains))
-        )
+        for k in range(max(rung, 1), len(gains)):
+            if RUNGS[k] >= self.step / 4 and paces[k] > 2 * paces[k - 1] and gains[k] > least > 0:
+                return self.level - levels[k]
+        return 0.0
 
     def at(self, rung: int) -> float:
         """The level at the rung of that index. A trial that ended before it keeps its last."""
@@ -89,3 +90,13 @@ class CurveSummary:
         """The shortest curve with this summary, in natural units: all that a `Result` needs."""
         levels = dict(zip(RUNGS, self.levels, strict=False)) | {self.step: self.level}
         return tuple((step, self.sign * at) for step, at in levels.items() if not math.isnan(at))
+
+
+def leeway(leaders: Sequence[CurveSummary], rung: int) -> float:
+    """By how much a trial may trail the first of these whole curves there, and yet end ahead.
+
+    That one has overtaken the others. And if it surged later, a trial's surge may be far larger.
+    """
+    lag = max(leader.at(rung) for leader in leaders) - leaders[0].at(rung)
+    total = lag + _LARGER_SURGE * leaders[0].surge_after(rung)
+    return total if math.isfinite(total) else 0.0

@@ -10,13 +10,13 @@ from bo_core.problem import Problem
 from bo_core.problem.goal import outcome_columns
 from bo_core.records import Result
 from bo_core.runs import setting_key
-from bo_core.stopping.curves import RUNGS, CurveSummary, halfway
+from bo_core.stopping.curves import RUNGS, CurveSummary, halfway, leeway
 
 _NEIGHBOURS = 5
 _DOUBT_OF_GAIN, _DOUBT_OF_GAP = 0.5, 0.15
 """A projection's standard error: these shares of its length, and of its gap to the best result.
 
-It also covers the distance from which the best trial came from behind.
+It also covers the `leeway` at the step of the stop.
 """
 
 
@@ -77,20 +77,12 @@ def _ends(
         _DOUBT_OF_GAIN * np.minimum(gain, best - lower), _DOUBT_OF_GAP * (best - ends)
     )
     if len(rows := np.flatnonzero(whole & has_curve)):
-        leaders = [
-            summaries[row] for row in rows[np.argsort(-finals[rows], kind="stable")[:_NEIGHBOURS]]
-        ]
-        errors = np.hypot(
-            errors, np.minimum([_lag(leaders, each) for each in summaries], best - ends)
-        )
+        ranked = rows[np.argsort(-finals[rows], kind="stable")]
+        leaders = [summaries[row] for row in ranked[:_NEIGHBOURS]]
+        rungs = [max(len(each.levels) - 1, 0) for each in summaries]
+        at_rung = {rung: leeway(leaders, rung) for rung in set(rungs)}
+        errors = np.hypot(errors, np.minimum([at_rung[rung] for rung in rungs], best - ends))
     return ends, np.where(errors > 0, errors, np.nan)
-
-
-def _lag(leaders: list[CurveSummary], stopped: CurveSummary) -> float:
-    """How far the best whole trial trailed the other `leaders`, where that one was stopped."""
-    levels = [leader.at(len(stopped.levels) - 1) for leader in leaders] if stopped.levels else [0]
-    lag = max(levels) - levels[0]
-    return lag if np.isfinite(lag) else 0.0
 
 
 def _extended(summaries: list[CurveSummary], finals: np.ndarray) -> np.ndarray:

@@ -13,10 +13,9 @@ import numpy as np
 from bo_core.checks import is_number
 from bo_core.problem import Problem
 from bo_core.records import Curve, Point, Result
-from bo_core.stopping.curves import RUNGS, CurveSummary, halfway
+from bo_core.stopping.curves import RUNGS, CurveSummary, halfway, leeway
 
 _LEADERS = 5
-_TESTED_BY = 6
 _FIRST_SHARE, _LAST_SHARE = 0.05, 0.75
 """Of a whole trial's steps. Earlier a stop saves little beside a start-up; later, little at all."""
 _PRIOR_PERSISTENCE = 0.5
@@ -35,24 +34,18 @@ class _WholeTrial:
 class _Standard:
     """What a trial is held to: the `rival` to beat, and the best whole trials to learn from.
 
-    The `misjudged` ones were pruned, and ended well all the same. The rule `is_untested`
-    if curves surge late, and few trials have shown what that does to their order.
+    The `misjudged` ones were pruned, and ended well all the same.
     """
 
     rival: _WholeTrial
     leaders: list[_WholeTrial]
     misjudged: list[_WholeTrial]
-    is_untested: bool
 
     def bar(self, rung: int) -> float:
-        """The level below which a trial trails by more than any good one has made up."""
-        rival = self.rival.summary
-        lag = max(leader.summary.at(rung) for leader in self.leaders) - rival.at(rung)
-        bars = [
-            rival.at(rung) - (lag if lag > 0 else 0),
-            *(t.summary.at(rung) for t in self.misjudged),
-        ]
-        return min(*bars, rival.first) if self.is_untested else min(bars)
+        """The level below which a trial trails by more than the good ones have made up."""
+        good = [trial.summary for trial in (self.rival, *self.leaders)]
+        bars = [trial.summary.at(rung) for trial in self.misjudged]
+        return min([good[0].at(rung) - leeway(good, rung), *bars])
 
 
 def ended_well(final: float, finals: Sequence[float]) -> bool:
@@ -217,8 +210,7 @@ class Stopper:
         )
         finals = [each.final for each in whole]
         misjudged = [t for t in whole if t.result.is_check and ended_well(t.final, finals)]
-        is_untested = len(whole) < _TESTED_BY and any(t.summary.surges_late for t in whole)
-        return _Standard(rival, leaders, [_stretched(t, length) for t in misjudged], is_untested)
+        return _Standard(rival, leaders, [_stretched(t, length) for t in misjudged])
 
 
 def _amount(value: Any) -> float | None:

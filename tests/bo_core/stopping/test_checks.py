@@ -31,13 +31,11 @@ TESTED = [whole(decay(floor), x) for floor, x in ((0.3, 0.1), (0.6, 0.2), (0.7, 
 LOSERS = [pruned(decay(floor), 4, x) for floor, x in ((0.5, 0.9), (0.9, 0.25), (2.0, 0.5))]
 
 
-def test_once_a_curve_has_surged_late_only_clear_losers_stop_until_a_few_more_have_ended():
-    surged = whole(cut_late(0.3, 0.05), 0.15)
-    untested = Stopper(problem(), [surged])
-    tested = Stopper(problem(), [surged, *TESTED, whole(decay(0.9))])
-    assert usual_stop(untested, cut_late(0.2, 0.3)) is None
-    assert usual_stop(untested, decay(2.0)) <= 4
-    assert usual_stop(tested, cut_late(0.2, 0.3)) < 30
+def test_where_the_best_trial_surged_late_another_may_trail_it_further():
+    surged, steady = (Stopper(problem(), [whole(cut_late(0.3, cut))]) for cut in (0.1, 0))
+    assert usual_stop(surged, cut_late(0.2, 0.4)) is None
+    assert usual_stop(steady, cut_late(0.2, 0.4)) < 30
+    assert usual_stop(surged, decay(2.0)) <= 4
 
 
 def test_a_trial_may_trail_as_far_as_the_best_one_did():
@@ -59,10 +57,11 @@ def test_a_check_that_ends_well_spares_trials_like_it():
 
 def test_checks_take_a_small_share_and_one_that_ends_well_earns_another():
     def due(*results, is_last=False, **more):
-        history = History([*TESTED, *results], **more)
+        history = History([*TESTED, whole(decay(1.0), 0.0), *results], **more)
         return [point["x"] for point in worth_checking(problem(), history, is_last)]
 
     assert due(*LOSERS[:2]) == due(*LOSERS[:2], is_last=True) == []
+    assert worth_checking(problem(), History([*TESTED[:2], *LOSERS])) == []
     assert due(*LOSERS) == [0.9]
     assert due(*LOSERS, pending=[{"x": 0.9}], checking=1) == []
     assert due(*LOSERS, checked(decay(0.9), 0.9)) == []
@@ -80,7 +79,7 @@ def test_a_setting_that_has_run_on_teaches_by_its_end_alone():
 def test_an_optimizer_asks_for_the_setting_again_and_lets_it_end(resumes):
     optimizer = Optimizer({"x": {"low": 0, "high": 1}}, {"minimize": "loss"}, early_stopping=True)
     reached = {}
-    for x in (0.0, 0.1, 0.2, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9):
+    for x in (0.03, 0.02, 0.01, 0.0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9):
         for step, loss in decay(4 * x):
             reached[x] = step
             if not optimizer.report({"x": x}, step, loss):
