@@ -26,13 +26,14 @@ from bo_campaign.record.trial import MAX_BATCH_SIZE, Operation, Trial
 from bo_campaign.remedies import Mend
 from bo_campaign.running import asked as asked_trials
 from bo_campaign.running.attempts import to_run_on
-from bo_campaign.running.budget import Budget, Plan, Stop, StopReason
+from bo_campaign.running.budget import Budget, Plan
 from bo_campaign.running.chooser import NextBatch, Steps
 from bo_campaign.running.display import Display
 from bo_campaign.running.ending import Ending, Limits
 from bo_campaign.running.in_process import InProcess
 from bo_campaign.running.loop import EventLoop
 from bo_campaign.running.run import Run
+from bo_campaign.running.stop_rules import Stop, StopReason
 from bo_campaign.system.addresses import view_note
 from bo_campaign.tracking import Mirror
 from bo_core import cancelling
@@ -153,7 +154,7 @@ class Campaign(CampaignFile):
                 return NextBatch(stop=plan.stop or no_room)
             self.mirror.start()  # It loads MLflow while the model works.
             fit, sample, choose = steps or _plain_steps()
-            history, left = ledger.history(), budget.remaining(ledger)
+            history = replace(ledger.history(), left=budget.remaining(ledger))
             history = replace(history, pending=[*history.pending, *(one.params for one in own)])
             seconds: dict[str, float] = {}
             with _timed(seconds, "fit"):
@@ -161,7 +162,7 @@ class Campaign(CampaignFile):
             with _timed(seconds, "sample"):
                 sampled = sample(fitted)
             with _timed(seconds, "choose"):
-                batch = choose(sampled, plan.count - len(own), left=left, **options)
+                batch = choose(sampled, plan.count - len(own), **options)
             cancelling.check()
             chosen = budget.affordable(ledger, batch.proposals, own)
             is_too_dear = len(chosen) < len(batch.proposals)

@@ -124,20 +124,6 @@ class Result:
 
 
 @dataclass(frozen=True)
-class History:
-    """All that a proposal depends on, besides the problem. `batch` numbers the batch to come.
-
-    `checking` of the pending trials are checks on the stopping rule.
-    """
-
-    results: Sequence[Result] = ()
-    pending: Sequence[Point] = ()
-    batch: int = 0
-    state: State = field(default_factory=dict)
-    checking: int = 0
-
-
-@dataclass(frozen=True)
 class Remaining:
     """What a budget still allows, in settings: by their `count`, and `full` ones by their cost."""
 
@@ -146,6 +132,21 @@ class Remaining:
 
     def ends_with(self, settings: int) -> bool:
         return min(self.count, self.full) < settings + 1
+
+
+@dataclass(frozen=True)
+class History:
+    """All that a proposal depends on, besides the problem. `batch` numbers the batch to come.
+
+    `checking` of the pending trials are checks on the stopping rule. `left` is a budget's rest.
+    """
+
+    results: Sequence[Result] = ()
+    pending: Sequence[Point] = ()
+    batch: int = 0
+    state: State = field(default_factory=dict)
+    checking: int = 0
+    left: Remaining = Remaining()
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
-"""BoTorch's multi-fidelity knowledge gradient with two levels, as in its tutorial on them.
+"""BoTorch's multi-fidelity knowledge gradient, as in its tutorial on a continuous fidelity.
 
-To keep a run to minutes it has 16 fantasies and 2 starts. Each point moves to the nearest row that
-is untried at its level. The knowledge gradient rarely asks for the full level, so the row of best
-posterior mean is run in full just before each checkpoint.
+To keep a run to a minute or two it has 16 fantasies, 2 starts and batches of 6. Each point moves to
+the nearer level, and to the nearest row that is untried there. Only a full trial can be the answer,
+so the row of best posterior mean is run in full just before each checkpoint.
 """
 
 from __future__ import annotations
@@ -17,14 +17,15 @@ from botorch.acquisition.utils import project_to_target_fidelity
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskMultiFidelityGP
 from botorch.models.cost import AffineFidelityCostModel
-from botorch.optim import optimize_acqf_mixed
+from botorch.optim import optimize_acqf
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 if TYPE_CHECKING:
     from benchmarks.costs.players import Spending
 
 CHEAP_START, FULL_START = 10, 2
-BATCH_SIZE = 3
+BATCH_SIZE = 6
+_EFFORT = {"maxiter": 25, "num_inner_restarts": 2, "raw_inner_samples": 32}
 
 
 def play_botorch(spending: Spending, order: list[int], seed: int) -> None:
@@ -59,10 +60,7 @@ def play_botorch(spending: Spending, order: list[int], seed: int) -> None:
                 cost_aware_utility=cost,
                 project=lambda x: project_to_target_fidelity(x, {level: 1.0}, level + 1),
             )
-            levels = [{level: 0.0}, {level: 1.0}]
-            picks, _ = optimize_acqf_mixed(
-                gradient, bounds, BATCH_SIZE, 2, levels, raw_samples=32, options={"maxiter": 30}
-            )
+            picks, _ = optimize_acqf(gradient, bounds, BATCH_SIZE, 2, 32, options=_EFFORT)
             for pick in picks:
                 room = checkpoint - 1 - spending.spent
                 if room >= table.ratio:

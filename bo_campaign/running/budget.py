@@ -1,4 +1,4 @@
-"""How much more to propose, and when to stop: the sections `budget` and `stop`."""
+"""How much more to propose, and when to stop: the section `budget`, and the rules beside it."""
 
 from __future__ import annotations
 
@@ -6,37 +6,19 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 from statistics import fmean
 
-from bo_campaign.answers.advice import known_advice
-from bo_campaign.answers.judging import Judge
 from bo_campaign.config.file import CampaignFile
 from bo_campaign.config.sections import format_duration
 from bo_campaign.ledger.reader import Ledger
-from bo_campaign.record.trial import BatchKind, Trial
+from bo_campaign.record.trial import BatchKind
 from bo_campaign.running import costs
+from bo_campaign.running.stop_rules import Stop, StopReason, StopRules
 from bo_campaign.wording import counted
 from bo_core.records import Proposal, Remaining
 from bo_core.status import Status
 
 DEFAULT_BATCHES = 10
-
-
-class StopReason(Enum):
-    """Why nothing more is proposed."""
-
-    BUDGET = auto()
-    USED_UP = auto()
-    RULE = auto()  # of the section `stop`
-
-
-@dataclass(frozen=True)
-class Stop:
-    """The end of proposing, and a clause that tells the user why."""
-
-    reason: StopReason
-    text: str
 
 
 @dataclass(frozen=True)
@@ -68,7 +50,8 @@ class Budget:
         automatic: bool = False,
         may_fit: bool = True,
     ) -> None:
-        self.campaign, self._may_fit = campaign, may_fit
+        self.campaign = campaign
+        self._rules = StopRules(campaign, self, may_fit)
         self.automatic = automatic or not campaign.is_lab
         config = campaign.config
         self.batch_size = config.batch_size(slots)
@@ -85,9 +68,7 @@ class Budget:
         if self.automatic and all(limit is None for limit in limits):
             batches = DEFAULT_BATCHES
         self.batches, self.trials = batches, trials
-        self._target_missed_at: int | None = None  # the ledger's cursor
         self._cost_used = 0, 0.0  # at the ledger's cursor
-        self._gain: tuple[int, float | None] = (0, None)
 
     @property
     def fills_slots(self) -> bool:
@@ -107,9 +88,7 @@ class Budget:
     def describe(self) -> str:
         batches = ""
         if self.batches is not None and self.fills_slots:
-            batches = (
-                f"{counted(self.batches * self._full_batch, 'trial')} after the initial design"
-            )
+            batches = f"{counted(self.batches * self.full_batch, 'trial')} after the initial design"
         elif self.batches is not None:
             batches = f"{counted(self.batches, 'batch')} after the initial one"
         limits = [
@@ -126,16 +105,16 @@ class Budget:
         asked = {trial.batch: trial.asked for trial in ledger.trials()}
         is_async = self.campaign.config.mode == "async"
         live = [b for b in ledger.batches() if b.kind == "proposed" and b.number in asked]
-        small = [b.size for b in live if is_async or asked[b.number] or self._is_part(b.size)]
+        small = [b.size for b in live if is_async or asked[b.number] or self.is_part(b.size)]
         whole = len(live) - len(small)
-        return whole + sum(small) / self._full_batch if small else whole
+        return whole + sum(small) / self.full_batch if small else whole
 
-    def _is_part(self, trials: int) -> bool:
+    def is_part(self, trials: int) -> bool:
         """Whether so many trials, chosen for the slots, are only part of a batch."""
-        return trials < self._full_batch and self.fills_slots
+        return trials < self.full_batch and self.fills_slots
 
     @property
-    def _full_batch(self) -> int:
+    def full_batch(self) -> int:
         return self.batch_size * self.campaign.config.replicates
 
     def time_used(self, ledger: Ledger) -> float:
@@ -190,7 +169,7 @@ class Budget:
         Open trials count as spent. Fits a model if `stop.expected_gain` is set.
         """
         problem = self.campaign.problem
-        if stop := self.spent(ledger) or self.stalled(ledger) or self._no_gain(ledger):
+        if stop := self.spent(ledger) or self._rules.stalled(ledger) or self._rules.no_gain(ledger):
             return Plan(0, stop=stop)
         missing = math.ceil((problem.initial - _committed(ledger)) / problem.replicates)
         asked = {trial.batch for trial in ledger.trials() if trial.asked}
@@ -236,7 +215,7 @@ class Budget:
             return _spent(f"time budget of {format_duration(self.time)}")
         if self.cost is not None and self.cost_used(ledger) >= self.cost:
             return self.cost_spent
-        return self.out_of_steps(ledger) or self._target_reached(ledger)
+        return self.out_of_steps(ledger) or self._rules.target_reached(ledger)
 
     @property
     def cost_spent(self) -> Stop:
@@ -261,29 +240,6 @@ class Budget:
             len(ledger.revisions()),
         ]
 
-    def _target_reached(self, ledger: Ledger) -> Stop | None:
-        target, goal = self.campaign.config.stop.target, self.campaign.goal
-        if target is None or (cursor := ledger.cursor()) == self._target_missed_at:
-            return None
-        objective = goal.objectives[0]
-        # For an objective that aims at a value, the target is the distance from it.
-        enough = target if objective.direction == "maximize" else -target
-
-        def reaches(trial: Trial) -> bool:
-            utility = objective.utility(goal.values(trial))
-            return utility is not None and utility >= enough
-
-        # One lucky run is not enough, but without one no model need be asked.
-        judge = Judge(self.campaign, ledger.trials())
-        if any(map(reaches, judge.completed)):
-            verdict = judge.leading_verdict() if self._may_fit else judge.known_verdict()
-            for trial in (leader.trial for leader in verdict.leaders):
-                if reaches(trial):
-                    text = f"trial {trial.id} has reached stop.target ({target:g})"
-                    return Stop(StopReason.RULE, text)
-        self._target_missed_at = cursor
-        return None
-
     def spent(self, ledger: Ledger) -> Stop | None:
         """Why the budget or the space allows no further batch, if so."""
         if self._is_used_up(ledger):
@@ -306,13 +262,7 @@ class Budget:
         """Why the campaign is over, if it is, as far as can be told without fitting a model."""
         if self.batches == 0 and ledger.batches():
             return self._batches_spent
-        return self.spent(ledger) or self.stalled(ledger) or self._too_little(ledger)
-
-    def _too_little(self, ledger: Ledger) -> Stop | None:
-        if self.campaign.config.stop.expected_gain is None or self.batches_used(ledger) < 1:
-            return None
-        advice = known_advice(Judge(self.campaign, ledger.trials()))
-        return self._judge_gain(advice.expected_gain) if advice else None
+        return self.spent(ledger) or self._rules.stalled(ledger) or self._rules.too_little(ledger)
 
     def _is_used_up(self, ledger: Ledger) -> bool:
         """An edit of the file, a lost trial or a longer table of candidates opens it again."""
@@ -322,65 +272,6 @@ class Budget:
         config = self.campaign.config
         has_table = config.candidates or (config.objective and config.objective.table)
         return not has_table or size == self.campaign.space.size
-
-    def stalled(self, ledger: Ledger) -> Stop | None:
-        """Whether the last `stop.patience` finished batches have all failed to improve."""
-        patience = self.campaign.config.stop.patience
-        if patience is None:
-            return None
-        rounds = self._finished_rounds(ledger)
-        if len(rounds) < patience:
-            return None
-        recent = [trial for group in rounds[-patience:] for trial in group]
-        ids = {trial.id for trial in recent}
-        earlier = [trial for trial in ledger.results() if trial.id not in ids]
-        progress = self.campaign.goal.progress([trial.result for trial in earlier + recent])
-        before = progress[len(earlier) - 1] if earlier else None
-        if before is None or before != progress[-1]:
-            return None
-        text = f"the best result has not improved in {counted(patience, 'batch')} (stop.patience)"
-        return Stop(StopReason.RULE, text)
-
-    def _finished_rounds(self, ledger: Ledger) -> Sequence[Sequence[Trial]]:
-        batches = ledger.batches()
-        trials = [trial for trial in ledger.trials() if batches[trial.batch].kind == "proposed"]
-        trials = [trial for trial in trials if self.campaign.goal.is_full(trial.params)]
-        is_small = any(trial.asked or self._is_part(batches[trial.batch].size) for trial in trials)
-        if self.campaign.config.mode == "async" or is_small:
-            done, size = [trial for trial in trials if trial.is_result], self._full_batch
-            return [
-                done[start : start + size] for start in range(len(done) % size, len(done), size)
-            ]
-        unfinished = {trial.batch for trial in trials if trial.is_open}
-        rounds: dict[int, list[Trial]] = {}
-        for trial in trials:
-            if trial.is_result and trial.batch not in unfinished:
-                rounds.setdefault(trial.batch, []).append(trial)
-        return list(rounds.values())
-
-    def _no_gain(self, ledger: Ledger) -> Stop | None:
-        threshold, problem = self.campaign.config.stop.expected_gain, self.campaign.problem
-        # The initial design alone is too thin a basis on which to give up.
-        if threshold is None or self.batches_used(ledger) < 1:
-            return None
-        if len(ledger.results()) < problem.initial:
-            return None
-        # Asynchronous refills are too frequent for a fit each: look once per batch's worth.
-        looked = int(self.batches_used(ledger))
-        if looked != self._gain[0]:
-            analysis = Judge(self.campaign, ledger.trials()).analysis
-            self._gain = looked, analysis.expected_gain(self.batch_size)
-        return self._judge_gain(self._gain[1])
-
-    def _judge_gain(self, gain: float | None) -> Stop | None:
-        threshold = self.campaign.config.stop.expected_gain
-        if gain is None or threshold is None or gain >= threshold:
-            return None
-        return Stop(
-            StopReason.RULE,
-            f"another batch is expected to gain {gain:.3g}, "
-            f"less than stop.expected_gain ({threshold:g})",
-        )
 
 
 def _spent(budget: str) -> Stop:

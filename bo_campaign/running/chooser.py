@@ -10,7 +10,7 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from bo_campaign.record.trial import Trial
-from bo_campaign.running.budget import Stop
+from bo_campaign.running.stop_rules import Stop
 from bo_core import cancelling
 from bo_core.records import Batch
 

@@ -11,7 +11,7 @@ import numpy as np
 from bo_core.model.agreement import USELESS
 from bo_core.model.fitting import FittedModel
 from bo_core.problem.expected_cost import ExpectedCost
-from bo_core.records import Point, Remaining
+from bo_core.records import Point
 from bo_core.runs import setting_key
 
 REASON = "a cheap trial's setting, at the full level"
@@ -28,13 +28,13 @@ _RESERVE = 2
 """The budget's last trials are full ones, so that there is an answer."""
 
 
-def is_cheap_due(fit: FittedModel, cost: ExpectedCost | None, count: int, left: Remaining) -> bool:
+def is_cheap_due(fit: FittedModel, cost: ExpectedCost | None, count: int) -> bool:
     """For a batch of `count` settings."""
     problem, history = fit.whole
     points = [*(result.params for result in history.results), *history.pending]
     full = sum(map(problem.goal.is_full, points)) / problem.replicates
     cheap = len(points) / problem.replicates - full
-    ratio = _cost_ratio(fit, cost)
+    ratio, left = _cost_ratio(fit, cost), history.left
     if min(left.count - count, left.full - count * (ratio or 0)) < _RESERVE:
         return False
     if cheap < _FIRST_CHEAP or full < len(_PAIRS):

@@ -12,7 +12,8 @@ from bo_campaign.campaign import Campaign
 from bo_campaign.folder import Holder, last_holder
 from bo_campaign.ledger.reader import Ledger
 from bo_campaign.record.trial import CurveStep
-from bo_campaign.running.budget import Budget, Stop, StopReason
+from bo_campaign.running.budget import Budget
+from bo_campaign.running.stop_rules import Stop, StopReason
 from bo_campaign.running.suspects import Suspects
 from bo_campaign.serving import ScheduleNote, schedule_of
 from bo_campaign.system import shell_line

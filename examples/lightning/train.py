@@ -29,7 +29,7 @@ class Classifier(lightning.LightningModule):
         return torch.optim.Adam(self.parameters(), self.config.optimizer.lr)
 
 
-@hydra.main(config_path=".", config_name="config", version_base=None)
+@hydra.main(config_path="conf", config_name="config", version_base=None)
 def main(config: DictConfig) -> None:
     lightning.seed_everything(config.seed)
     x, y = map(torch.tensor, load_digits(return_X_y=True))

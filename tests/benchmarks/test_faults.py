@@ -18,7 +18,9 @@ from bo_core.records import Batch, Proposal
 from tests.platforms import needs_linux
 
 PARAMS = dict.fromkeys(["x0", "x1", "x2", "x3"], 0.5)
-CURVE = [CurveStep(n, {"y": loss(PARAMS, n), "attempt": 7}) for n in range(1, STEPS + 1)]
+CURVE = [
+    CurveStep(n, {"y": loss(PARAMS, n), "epoch": n, "attempt": 7}) for n in range(1, STEPS + 1)
+]
 START = {"event": "start", "trial": 0, "attempt": 7, "params": PARAMS}
 
 

@@ -8,7 +8,8 @@ import pytest
 
 from bo_campaign.campaign import Campaign
 from bo_campaign.errors import Outdated
-from bo_campaign.running.budget import Budget, StopReason
+from bo_campaign.running.budget import Budget
+from bo_campaign.running.stop_rules import StopReason
 from bo_core.errors import InputError
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -80,10 +82,11 @@ def test_the_cheap_level_must_earn_its_share_and_its_trust(guided):
 def test_without_a_full_result_there_is_no_answer_and_the_budgets_end_asks_for_one():
     optimizer = search(flattering, 0.1)
     assert optimizer.best().params is optimizer.best().recommended is None
-    model = sample(fit(optimizer.problem, optimizer.history))
     levels = [
-        choose(model, 2, left=left).proposals[0].params["share"]
-        for left in (None, Remaining(count=2), Remaining(full=1.5))
+        choose(sample(fit(optimizer.problem, replace(optimizer.history, left=left))), 2)
+        .proposals[0]
+        .params["share"]
+        for left in (Remaining(), Remaining(count=2), Remaining(full=1.5))
     ]
     assert levels == [0.05, 1, 1]
 

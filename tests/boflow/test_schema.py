@@ -18,7 +18,13 @@ from objectives import builtin
 
 ROOT = Path(__file__).parents[2]
 LEAST = {"parameters": {"x0": {"low": 0, "high": 1}}, "goal": {"minimize": "y"}}
-FILES = sorted([*ROOT.glob("boflow/templates/*.yaml"), *ROOT.glob("examples/**/*.yaml")])
+FILES = sorted(
+    [
+        *ROOT.glob("boflow/templates/*.yaml"),
+        *ROOT.glob("examples/*.yaml"),
+        *ROOT.glob("examples/*/*.yaml"),
+    ]
+)
 BLOCKS = {
     f"{page.name}-{number}": block
     for page in sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])

@@ -43,7 +43,13 @@ def test_steps_stop_the_trials_that_a_run_would_stop_also_from_new_processes(lab
     boflow.load(run.file).optimize(losses, trials=12)
     for trial in boflow.load(lab.file).ask(12):
         work(boflow.load(lab.file), trial, losses(run.ledger.trial(trial.id).params))
-    ended = lambda one: [(t.status, t.steps, t.outcomes, t.rungs) for t in one.trials()]  # noqa: E731
+
+    def ended(one):
+        """As each first did: a run lets a few go on afterwards."""
+        versions = (one.ledger.versions(trial.id) for trial in one.trials())
+        first = (next(t for t, _ in each if not t.is_open) for each in versions)
+        return [(t.status, t.steps, t.outcomes, t.rungs) for t in first]
+
     assert ended(lab) == ended(run) and lab.ledger.counts()["stopped"] >= 3
 
 

@@ -3,7 +3,8 @@ import math
 import pytest
 
 from bo_campaign.record.trial import NewTrial
-from bo_campaign.running.budget import Budget, StopReason
+from bo_campaign.running.budget import Budget
+from bo_campaign.running.stop_rules import StopReason
 from tests.bo_campaign.campaigns import AUTOMATIC, BASIC, make, play, propose
 
 SIZES = "strategy: {batch_size: 3, initial: 5}\n"

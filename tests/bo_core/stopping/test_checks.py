@@ -79,7 +79,7 @@ def test_a_setting_that_has_run_on_teaches_by_its_end_alone():
 def test_an_optimizer_asks_for_the_setting_again_and_lets_it_end(resumes):
     optimizer = Optimizer({"x": {"low": 0, "high": 1}}, {"minimize": "loss"}, early_stopping=True)
     reached = {}
-    for x in (0.03, 0.02, 0.01, 0.0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9):
+    for x in (0.2, 0.15, 0.1, 0.05, 0.0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9):
         for step, loss in decay(4 * x):
             reached[x] = step
             if not optimizer.report({"x": x}, step, loss):

@@ -10,7 +10,7 @@ from bo_core.messages import FileRemedy, Message
 from boflow.app import phrases
 
 # The page starts no run, writes no sheet to a path and reads no store, so it never shows these.
-NEVER_ON_THE_PAGE = ("remedies.py", "running/", "tracking/", "importers/", "access/")
+NEVER_ON_THE_PAGE = ("remedies.py", "git.py", "running/", "tracking/", "importers/", "access/")
 COMMAND = re.compile(r"`boflow [a-z]+|`(?:add|amend|exclude|tell|import)`|(?<![\w-])--[a-z]{2}")
 
 
