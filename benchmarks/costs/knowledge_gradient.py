@@ -60,7 +60,15 @@ def play_botorch(spending: Spending, order: list[int], seed: int) -> None:
                 cost_aware_utility=cost,
                 project=lambda x: project_to_target_fidelity(x, {level: 1.0}, level + 1),
             )
-            picks, _ = optimize_acqf(gradient, bounds, BATCH_SIZE, 2, 32, options=_EFFORT)
+            picks, _ = optimize_acqf(
+                gradient,
+                bounds,
+                BATCH_SIZE,
+                2,
+                32,
+                options=_EFFORT,
+                retry_on_optimization_warning=False,
+            )
             for pick in picks:
                 room = checkpoint - 1 - spending.spent
                 if room >= table.ratio:

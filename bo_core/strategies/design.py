@@ -30,7 +30,9 @@ def space_filling(context: Context, count: int) -> Iterator[Choice]:
     reason = fit.without_model or "space-filling"
     is_box = not (space.is_limited or space.size)
     is_described = any(parameter.likeness for parameter in space.parameters.values())
-    if not is_box or is_described or fit.classifier is not None:
+    # The cheap level has had the sequence's first points, and some of those are run in full.
+    is_second_level = any(source.is_level for source in context.problem.sources)
+    if not is_box or is_described or is_second_level or fit.classifier is not None:
         for row in _far_apart(context, count):
             yield Choice(row, reason)
         return

@@ -46,6 +46,8 @@ def leading(others: Propose, guide: TransferKernel | None, limit: int | None = N
 def _promising(context: Context, guide: TransferKernel, count: int) -> Iterator[Choice]:
     available, classifier = context.available, context.sampled.fit.classifier
     theta = context.tensor(ThetaPrior(guide, {}).mode)[None]
+    is_level = all(source.is_level for source in guide.means.sources)
+    reason = "promising at the cheap level" if is_level else REASON
     pool, like = np.empty((0, context.space.dimension)), None
     for _ in range(count):
         # A point may fix settings that the next ones share.
@@ -57,7 +59,7 @@ def _promising(context: Context, guide: TransferKernel, count: int) -> Iterator[
         merit = _log_improvement(guide, theta, context.tensor(available.used[-_MAX_GUIDED:]), x)
         if classifier is not None:
             merit = merit + classifier.log_success(x)
-        yield Choice(x[merit.argmax()], REASON)
+        yield Choice(x[merit.argmax()], reason)
 
 
 def _log_improvement(guide: TransferKernel, theta: Tensor, taken: Tensor, x: Tensor) -> Tensor:

@@ -76,9 +76,13 @@ def restate(campaign: Campaign, setting: str = "setting") -> Restatement:
     first = "the defaults, then " if space.default else ""
     if problem.sources:
         first += "three in five where the sources promise most and the others "
-    rows.append(
-        ("Start", f"{first}space-filling, until there are {counted(problem.initial, 'result')}")
-    )
+    until = f"until there are {counted(problem.initial, 'result')}"
+    if cheap := problem.goal.cheap_level:
+        until = f"at {show_pairs(cheap)}, and then a few of those in full"
+    rows.append(("Start", f"{first}space-filling, {until}"))
+    if config.cost or (objective and problem.cost):
+        known = "exact" if problem.cost and problem.cost.is_exact else "learnt from the results"
+        rows.append(("Cost", f"{config.active_cost}, {known}, and weighed against promise"))
     rows.append(("Budget", budget.describe()))
     if stopping := problem.early_stopping:
         length = (

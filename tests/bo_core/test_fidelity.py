@@ -62,6 +62,16 @@ def test_a_few_settings_are_measured_at_both_levels_early(guided):
     assert all(settings[index] in settings[: first[0]] for index in first)
 
 
+def test_no_full_trial_of_the_first_batch_is_a_rounded_copy_of_another():
+    for seed in range(6):
+        optimizer = Optimizer({"a": SPACE["a"], "share": SHARE}, GOAL, seed=seed)
+        points = optimizer.ask(8)
+        told = [point | {"a": round(point["a"], 3)} for point in points]
+        optimizer.abandon(points)
+        optimizer.tell(told, [(point["a"] - 0.3) ** 2 for point in told])
+        assert np.diff(sorted(point["a"] for point in optimizer.ask(6))).min() > 0.001
+
+
 def test_each_level_is_predicted_on_its_own_scale(guided):
     point = {"a": 0.4, "b": 0.6}
     cheap, full = guided.predict([point | {"share": 0.05}, point | {"share": 1}])
