@@ -8,6 +8,7 @@ IS_WINDOWS = sys.platform == "win32"
 
 needs_signals = pytest.mark.skipif(IS_WINDOWS, reason="sends POSIX signals")
 needs_sh = pytest.mark.skipif(IS_WINDOWS, reason="needs sh and its tools")
+deletes_open_files = pytest.mark.skipif(IS_WINDOWS, reason="Windows deletes no open file")
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 needs_windows = pytest.mark.skipif(not IS_WINDOWS, reason="needs Windows")
 

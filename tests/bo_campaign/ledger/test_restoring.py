@@ -14,6 +14,7 @@ from bo_campaign.ledger import restoring
 from tests.bo_campaign.campaigns import contents, make, play, propose
 from tests.bo_campaign.lab.support import Lab, fill, load, yields
 from tests.bo_campaign.ledger.stored import SOBOL, answers, cut, journal, overwrite, spoil_line
+from tests.platforms import deletes_open_files
 
 
 def lose_all_after(campaign, kept):
@@ -146,6 +147,7 @@ def test_an_open_campaign_follows_a_restore(told):
     assert [trial.outcomes for trial in campaign.ledger.trials()] == [{}, {"y": 6}]
 
 
+@deletes_open_files
 def test_results_that_arrive_after_the_ledger_was_deleted_are_restored(tmp_path):
     campaign = make(tmp_path)
     with campaign.writing() as ledger:
@@ -156,6 +158,7 @@ def test_results_that_arrive_after_the_ledger_was_deleted_are_restored(tmp_path)
     assert [trial.outcomes["y"] for trial in campaign.ledger.trials()] == [1, 2]
 
 
+@deletes_open_files
 def test_nothing_is_written_to_a_ledger_that_a_restore_has_put_aside(lab):
     with Campaign.open(lab.file).writing() as ledger:
         lab.ledger.path.unlink()
