@@ -33,5 +33,6 @@ def test_tuning_shares_no_table_or_seed_with_the_report(family):
 @pytest.mark.parametrize("contender", CONTENDERS[:3])
 def test_all_pay_for_both_levels_from_one_budget(contender):
     record = play(line(cheap=np.linspace(5, 9, 300), ratio=0.1), contender, seed=1)
-    assert 20 - 1e-6 <= len(record["full"]) + 0.1 * record["cheap"] < 21.1
+    # One may leave a cheap trial's worth unspent, and another begin a full one just before the end.
+    assert 199 <= 10 * len(record["full"]) + record["cheap"] <= 210
     assert (record["cheap"] == 0) == (contender == "boflow-plain")
