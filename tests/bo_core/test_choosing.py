@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from bo_core import Optimizer, steps
+from bo_core import Optimizer, choosing
 from bo_core.model import inference
 from bo_core.records import History
 from bo_core.steps import choose, fit, sample
@@ -226,7 +226,7 @@ def test_a_step_that_fills_the_gpu_is_done_on_the_cpu(monkeypatch, step):
         optimizer.tell([{"c": c} for c in (0.1, 0.4, 0.6, 0.9)], [3, 1, 2, 4])
         return choose(sample(fit(optimizer.problem, optimizer.history)), 2)
 
-    expected, owner = proposals("cpu"), steps if step == "predict" else inference
+    expected, owner = proposals("cpu"), choosing if step == "predict" else inference
     original = getattr(owner, step)
 
     def full_once(*arguments, **options):
