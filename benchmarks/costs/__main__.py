@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 
 from benchmarks.costs.players import CONTENDERS, play
 from benchmarks.costs.tables import FAMILIES, RUNS, load, runs
-from benchmarks.store import RESULTS, Store
+from benchmarks.replaying import parser_for, play_missing
+from benchmarks.store import Store
 from benchmarks.tables.arithmetic import Mean
 from benchmarks.tables.results import markdown
 
@@ -42,22 +40,14 @@ def summary(store: Store, plan: dict[str, list[tuple[str, int]]]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.costs", description=__doc__)
-    parser.add_argument("--contenders", nargs="*", choices=CONTENDERS, default=CONTENDERS[:3])
-    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
-    parser.add_argument("--runs", type=int, default=RUNS, help="how many a family")
-    parser.add_argument("--tuning", action="store_true", help="the tables and seeds for tuning")
-    parser.add_argument("--out", type=Path, default=RESULTS / "costs", help="the results' folder")
-    arguments = parser.parse_args()
-    store = Store(arguments.out)
-    plan = {name: runs(name, arguments.tuning)[: arguments.runs] for name in arguments.families}
-    # Run by run, so that partial results are balanced.
-    for tables in zip(*plan.values(), strict=True):
-        for table, seed in tables:
-            for contender in (c for c in arguments.contenders if takes_part(c, table)):
-                with store.claim(table, contender, seed) as ours:
-                    if ours:
-                        store.add(table, contender, seed, play(load(table), contender, seed))
+    parser = parser_for("costs", __doc__, CONTENDERS, FAMILIES, RUNS)
+    parser.set_defaults(contenders=CONTENDERS[:3])
+    store, plan = play_missing(
+        parser.parse_args(),
+        runs,
+        lambda table, contender, seed: play(load(table), contender, seed),
+        takes_part,
+    )
     print(summary(store, plan))
 
 

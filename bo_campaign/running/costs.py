@@ -65,11 +65,11 @@ def affordable(
     """An exact cost never passes the budget. Of costs that are only expected, the last one may."""
     assert problem.cost
     awaited = [one.params for one in own] + [t.params for t in paid_for(ledger) if t.is_open]
-    left = budget - cost_used(problem.cost, ledger) - sum(expected(problem, ledger, awaited))
-    kept = []
     settings = [list(copies) for _, copies in groupby(proposals, lambda one: one.params)]
-    costs = expected(problem, ledger, [copies[0].params for copies in settings])
-    for copies, each in zip(settings, costs, strict=True):
+    costs = expected(problem, ledger, [*awaited, *(copies[0].params for copies in settings)])
+    left = budget - cost_used(problem.cost, ledger) - sum(costs[: len(awaited)])
+    kept = []
+    for copies, each in zip(settings, costs[len(awaited) :], strict=True):
         needed = each * len(copies)
         if left >= needed * (1 - _ROUNDING) if problem.cost.is_exact else left > 0:
             left -= needed
